@@ -1,0 +1,3 @@
+//! The `topkd` command.
+
+fn main() {}

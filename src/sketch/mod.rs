@@ -1,0 +1,5 @@
+//! The algorithms, windows, sizing and merging. No I/O, no clock, no async.
+
+mod batch;
+
+pub use batch::{Batch, BatchError, MAX_ITEM_BYTES};
