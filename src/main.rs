@@ -1,3 +1,5 @@
 //! The `topkd` command.
 
-fn main() {}
+fn main() -> std::process::ExitCode {
+    topkd::cli::main()
+}

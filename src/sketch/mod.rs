@@ -2,4 +2,5 @@
 
 mod batch;
 
+pub(crate) use batch::{ARRIVAL, Weights};
 pub use batch::{Batch, BatchError, MAX_ITEM_BYTES};

@@ -1,0 +1,57 @@
+//! The flags and subcommands of `topkd`.
+
+mod client;
+mod error;
+mod health;
+mod terminal;
+
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser, Subcommand};
+
+use self::error::Error;
+
+/// The hottest items in a stream of inserts and deletes, with a proven interval on every count
+#[derive(Parser)]
+#[command(name = "topkd", version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Exit with 0 if the server is ready
+    Health(health::HealthArgs),
+    /// Print a shell's completion script
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+}
+
+/// Runs the command that the process's arguments name.
+pub fn main() -> ExitCode {
+    match run(Cli::parse().command) {
+        Ok(()) => ExitCode::SUCCESS,
+        // The reader of our output, such as `head`, has seen enough.
+        Err(Error::Io(error)) if error.kind() == io::ErrorKind::BrokenPipe => ExitCode::SUCCESS,
+        Err(error) => {
+            let _ = writeln!(io::stderr(), "topkd: {}", terminal::printable(&error.to_string()));
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn run(command: Command) -> Result<(), Error> {
+    match command {
+        Command::Health(args) => health::run(args),
+        Command::Completions { shell } => {
+            // clap panics when it cannot write, so it writes to memory.
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "topkd", &mut script);
+            Ok(io::stdout().write_all(&script)?)
+        }
+    }
+}

@@ -1,0 +1,186 @@
+//! A batch under construction, which remembers where each entry came from.
+
+use super::error::{Error, ErrorKind, Position};
+use super::options::Direction;
+use super::scan::LANES;
+use crate::sketch::{ARRIVAL, Batch, MAX_ITEM_BYTES, Weights};
+
+/// Room past the end of the text for copies that are rounded up to whole blocks.
+pub(super) const SLACK_BYTES: usize = 4 * LANES;
+
+/// A decoded batch.
+#[derive(Debug)]
+pub(crate) struct Decoded {
+    pub(crate) batch: Batch,
+    /// Records passed over under `on_missing=skip`.
+    pub(crate) skipped: u64,
+    places: Places,
+}
+
+impl Decoded {
+    /// Where this entry of the batch stood in the input.
+    pub(crate) fn position(&self, entry: usize) -> Position {
+        self.places.position(entry)
+    }
+}
+
+impl From<Batch> for Decoded {
+    fn from(batch: Batch) -> Self {
+        Self { batch, skipped: 0, places: Places::new(Position::Index(0)) }
+    }
+}
+
+/// Entries follow one another from `first`, but for the gaps.
+#[derive(Debug)]
+struct Places {
+    first: Position,
+    /// An entry, and the number of places before it that hold no entry.
+    gaps: Vec<(u32, u32)>,
+}
+
+impl Places {
+    fn new(first: Position) -> Self {
+        Self { first, gaps: Vec::new() }
+    }
+
+    fn position(&self, entry: usize) -> Position {
+        let gaps = &self.gaps[..self.gaps.partition_point(|&(at, _)| at as usize <= entry)];
+        let offset = entry + gaps.last().map_or(0, |&(_, passed)| passed as usize);
+        match self.first {
+            Position::Index(first) => Position::Index(first + offset),
+            Position::Line(first) => Position::Line(first + offset),
+        }
+    }
+}
+
+/// The columns of a batch. Each is allocated once, which `memory_bound` relies on.
+pub(super) struct Columns {
+    /// Append an item here, then call [`Self::end_entry`].
+    pub(super) text: Vec<u8>,
+    pub(super) ends: Vec<u32>,
+    /// May stop short of `ends`: the remaining entries have `unit_weight`.
+    weights: Vec<i64>,
+    /// May stop short of `ends`: the remaining entries are timed by arrival.
+    times_ms: Vec<i64>,
+    pub(super) unit_weight: i64,
+    skipped: u64,
+    places: Places,
+}
+
+impl Columns {
+    pub(super) fn new(
+        text_bytes: usize,
+        entries: usize,
+        direction: Direction,
+        first: Position,
+    ) -> Self {
+        Self {
+            text: Vec::with_capacity(text_bytes + SLACK_BYTES),
+            ends: Vec::with_capacity(entries),
+            weights: Vec::new(),
+            times_ms: Vec::new(),
+            unit_weight: if direction == Direction::Delete { -1 } else { 1 },
+            skipped: 0,
+            places: Places::new(first),
+        }
+    }
+
+    /// Appends `source[start..end]` to the item under construction.
+    #[inline(always)]
+    pub(super) fn append(&mut self, source: &[u8], start: usize, end: usize) {
+        let length = end - start;
+        match source[start..].first_chunk::<{ 2 * LANES }>() {
+            // A copy of fixed size is two moves; one of any size is a call.
+            Some(block) if length <= block.len() => {
+                let kept = self.text.len() + length;
+                self.text.extend_from_slice(block);
+                self.text.truncate(kept);
+            }
+            _ => self.text.extend_from_slice(&source[start..end]),
+        }
+    }
+
+    #[inline(always)]
+    fn item_start(&self) -> usize {
+        self.ends.last().map_or(0, |&end| end as usize)
+    }
+
+    /// Makes an entry of the text appended since the last one.
+    #[inline(always)]
+    pub(super) fn end_entry(&mut self, weight: i64, time_ms: i64) -> Result<(), Error> {
+        let length = self.text.len() - self.item_start();
+        if length > MAX_ITEM_BYTES {
+            return Err(Error::item_too_long(length));
+        }
+        let (index, capacity) = (self.ends.len(), self.ends.capacity());
+        if weight != self.unit_weight || !self.weights.is_empty() {
+            set(&mut self.weights, index, weight, self.unit_weight, capacity);
+        }
+        if time_ms != ARRIVAL {
+            set(&mut self.times_ms, index, time_ms, ARRIVAL, capacity);
+        }
+        self.ends.push(self.text.len() as u32);
+        Ok(())
+    }
+
+    /// Notes lines or array elements that make no entry.
+    pub(super) fn pass(&mut self, places: usize) {
+        let (entry, gaps) = (self.ends.len() as u32, &mut self.places.gaps);
+        match gaps.last_mut() {
+            Some((at, passed)) if *at == entry => *passed += places as u32,
+            _ if places == 0 => {}
+            last => {
+                let passed = last.map_or(0, |(_, passed)| *passed) + places as u32;
+                // Most inputs have one gap or none: a header, or a blank last line.
+                let wanted = if gaps.is_empty() { 4 } else { self.ends.capacity() + 1 };
+                if gaps.len() == gaps.capacity() {
+                    gaps.reserve_exact(wanted);
+                }
+                gaps.push((entry, passed));
+            }
+        }
+    }
+
+    /// Notes a record that lacks a field.
+    pub(super) fn skip(&mut self) {
+        self.skipped += 1;
+        self.pass(1);
+    }
+
+    /// Where the next entry stands in the input.
+    pub(super) fn next_position(&self) -> Position {
+        self.places.position(self.ends.len())
+    }
+
+    /// The batch of the entries that were ended.
+    pub(super) fn finish(mut self) -> Result<Decoded, Error> {
+        if u32::try_from(self.text.len()).is_err() {
+            let detail = "a batch holds at most 4 GiB of items; send smaller batches";
+            return Err(Error::new(ErrorKind::TooLarge, detail));
+        }
+        self.text.truncate(self.item_start());
+        let weights = if !self.weights.is_empty() {
+            self.weights.resize(self.ends.len(), self.unit_weight);
+            Weights::Each(self.weights)
+        } else if self.unit_weight < 0 {
+            Weights::AllDeletes
+        } else {
+            Weights::AllInserts
+        };
+        if !self.times_ms.is_empty() {
+            self.times_ms.resize(self.ends.len(), ARRIVAL);
+        }
+        let batch = Batch::from_columns(self.text, self.ends, weights, self.times_ms)?;
+        Ok(Decoded { batch, skipped: self.skipped, places: self.places })
+    }
+}
+
+/// Sets the entry at `index` of a column that may have stopped short of it.
+#[inline(always)]
+fn set(column: &mut Vec<i64>, index: usize, value: i64, default: i64, capacity: usize) {
+    if column.len() != index || index == 0 {
+        column.reserve_exact(capacity - column.len());
+        column.resize(index, default);
+    }
+    column.push(value);
+}

@@ -1,0 +1,99 @@
+//! gzip and zstd, within a size limit and a memory budget.
+
+use std::io::{self, BufRead, Read};
+
+use flate2::bufread::MultiGzDecoder;
+
+use super::error::{Error, ErrorKind, quote};
+
+pub(super) const GZIP_MAGIC: &[u8] = &[0x1f, 0x8b];
+pub(super) const ZSTD_MAGIC: &[u8] = &[0x28, 0xb5, 0x2f, 0xfd];
+
+/// RFC 9659 caps the window of the zstd content coding at 8 MiB.
+const ZSTD_BODY_WINDOW_LOG: u32 = 23;
+/// Upper estimates of what each library holds besides a zstd window.
+const GZIP_STATE_BYTES: usize = 256 << 10;
+const ZSTD_STATE_BYTES: usize = 640 << 10;
+
+/// Undoes a `Content-Encoding`. `reserve` is asked before each growth in memory.
+pub(crate) fn decompress(
+    body: &[u8],
+    content_encoding: &str,
+    limit: usize,
+    reserve: &mut dyn FnMut(usize) -> bool,
+) -> Result<Vec<u8>, Error> {
+    let name = content_encoding.trim().to_ascii_lowercase();
+    let damaged = |error: io::Error| {
+        Error::invalid(format!(
+            "the body is not valid {name} ({error}); check Content-Encoding, \
+             and with curl use --data-binary"
+        ))
+    };
+    let (mut reader, state_bytes): (Box<dyn Read>, usize) = match name.as_str() {
+        "" | "identity" => (Box::new(body), 0),
+        "gzip" | "x-gzip" => (Box::new(MultiGzDecoder::new(body)), GZIP_STATE_BYTES),
+        "zstd" => {
+            let mut decoder = zstd::Decoder::with_buffer(body).map_err(damaged)?;
+            decoder.window_log_max(ZSTD_BODY_WINDOW_LOG).map_err(damaged)?;
+            (Box::new(decoder), ZSTD_STATE_BYTES + zstd_window_bytes(body))
+        }
+        _ => {
+            let given = quote(content_encoding);
+            let detail = format!("Content-Encoding {given} is not supported; use gzip or zstd");
+            return Err(Error::new(ErrorKind::Unsupported, detail));
+        }
+    };
+    let mut borrow = |bytes: usize| {
+        let detail = "there is no memory free to decompress the body; retry, or send less at once";
+        reserve(bytes).then_some(()).ok_or_else(|| Error::new(ErrorKind::OverBudget, detail))
+    };
+    borrow(state_bytes)?;
+
+    let (mut output, mut filled) = (Vec::new(), 0);
+    loop {
+        if filled == output.len() {
+            // One byte past the limit tells a body of exactly that size from a larger one.
+            let wanted = (2 * filled).max(body.len()).max(4096).min(limit.saturating_add(1));
+            borrow(wanted - filled)?;
+            output.reserve_exact(wanted - filled);
+            output.resize(wanted, 0);
+        }
+        match reader.read(&mut output[filled..]).map_err(damaged)? {
+            0 => break,
+            read => filled += read,
+        }
+        if filled > limit {
+            let detail =
+                format!("the body decompresses to more than {limit} bytes; send smaller batches");
+            return Err(Error::new(ErrorKind::TooLarge, detail));
+        }
+    }
+    output.truncate(filled);
+    Ok(output)
+}
+
+/// A lone frame that states its size needs no more window than that.
+fn zstd_window_bytes(body: &[u8]) -> usize {
+    let most = 1 << ZSTD_BODY_WINDOW_LOG;
+    let is_lone = zstd::zstd_safe::find_frame_compressed_size(body) == Ok(body.len());
+    match zstd::zstd_safe::get_frame_content_size(body) {
+        Ok(Some(size)) if is_lone => size.min(most as u64) as usize,
+        _ => most,
+    }
+}
+
+/// Decompresses a stream that starts with `head`, if that is the mark of gzip or zstd.
+pub(super) fn by_magic<'a>(
+    head: &[u8],
+    stream: impl BufRead + Send + 'a,
+) -> io::Result<Box<dyn Read + Send + 'a>> {
+    // pzstd starts its files with a skippable frame.
+    let is_skippable_frame = matches!(head, [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..]);
+    Ok(if head.starts_with(GZIP_MAGIC) {
+        Box::new(MultiGzDecoder::new(stream))
+    } else if head.starts_with(ZSTD_MAGIC) || is_skippable_frame {
+        Box::new(zstd::Decoder::with_buffer(stream)?)
+    } else {
+        Box::new(stream)
+    })
+}

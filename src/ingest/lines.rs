@@ -1,0 +1,99 @@
+//! An item a line, bare or with a weight and a time. Empty lines are passed over.
+
+use super::columns::Columns;
+use super::error::{Error, quote};
+use super::number::{self, Decimal};
+use super::options::Options;
+use super::record::signed_weight;
+use super::scan::{self, LANES};
+use super::time;
+use crate::sketch::ARRIVAL;
+
+/// Calls `visit` with the start and end of each line, without its LF or CRLF.
+#[inline(always)]
+pub(super) fn for_each_line(
+    text: &str,
+    mut visit: impl FnMut(usize, usize) -> Result<(), Error>,
+) -> Result<(), Error> {
+    const BLOCK: usize = 4 * LANES;
+    let bytes = text.as_bytes();
+    let (blocks, tail) = bytes.as_chunks::<BLOCK>();
+    let mut padded = [0; BLOCK];
+    padded[..tail.len()].copy_from_slice(tail);
+    if bytes.last().is_some_and(|&byte| byte != b'\n') {
+        padded[tail.len()] = b'\n';
+    }
+    let mut start = 0;
+    for index in 0..=blocks.len() {
+        let (parts, _) = blocks.get(index).unwrap_or(&padded).as_chunks::<LANES>();
+        let mut newlines =
+            parts.iter().rfold(0, |mask, part| mask << LANES | u64::from(scan::equal(part, b'\n')));
+        while newlines != 0 {
+            let newline = index * BLOCK + newlines.trailing_zeros() as usize;
+            newlines &= newlines - 1;
+            let has_cr = newline > start && bytes[newline - 1] == b'\r';
+            visit(start, newline - usize::from(has_cr))?;
+            start = newline + 1;
+        }
+    }
+    Ok(())
+}
+
+pub(super) fn read_items(text: &str, columns: &mut Columns) -> Result<(), Error> {
+    for_each_line(text, |start, end| {
+        if start == end {
+            columns.pass(1);
+            return Ok(());
+        }
+        columns.append(text.as_bytes(), start, end);
+        columns.end_entry(columns.unit_weight, ARRIVAL)
+    })
+}
+
+/// Reads `item<TAB>weight[<TAB>time]`.
+pub(super) fn read_weighted(
+    text: &str,
+    options: &Options,
+    columns: &mut Columns,
+) -> Result<(), Error> {
+    let decimal = options.decimal.or(Some(Decimal::Point));
+    // Neighbouring lines often share their weight and time, which are then parsed once.
+    let mut previous = (None, 0, ARRIVAL);
+    for_each_line(text, |start, end| {
+        let line = &text[start..end];
+        let tab = find_tab(&text.as_bytes()[start..], line.len());
+        let rest = tab.map(|tab| &line[tab + 1..]);
+        if rest.is_none() || rest != previous.0 {
+            if line.trim_ascii().is_empty() {
+                columns.pass(1);
+                return Ok(());
+            }
+            let rest = rest.ok_or_else(|| no_weight(line))?;
+            let (weight, time) = rest.split_once('\t').unwrap_or((rest, ""));
+            let weight = number::parse_written(weight, decimal)?;
+            let time_ms = match time.trim_ascii() {
+                "" => ARRIVAL,
+                time => time::parse(time, &options.time_style)?,
+            };
+            previous = (Some(rest), signed_weight(weight, None, options.direction)?, time_ms);
+        }
+        columns.append(text.as_bytes(), start, start + tab.unwrap_or_default());
+        columns.end_entry(previous.1, previous.2)
+    })
+}
+
+/// The first tab in `rest[..length]`.
+#[inline(always)]
+fn find_tab(rest: &[u8], length: usize) -> Option<usize> {
+    match rest.first_chunk().map(|block| scan::equal(block, b'\t')) {
+        Some(tabs @ 1..) => Some(tabs.trailing_zeros() as usize).filter(|&tab| tab < length),
+        _ => memchr::memchr(b'\t', &rest[..length]),
+    }
+}
+
+fn no_weight(line: &str) -> Error {
+    Error::invalid(format!(
+        "{} has no tab and weight; write item<TAB>weight, or set format to lines",
+        quote(line)
+    ))
+}

@@ -1,0 +1,218 @@
+//! The `topkd.v1.Batch` message, to and from a [`Batch`].
+//!
+//! A request body is read straight into columns. prost would first build a message,
+//! in which two bytes of input can become a `String` of 24.
+
+use super::error::{Error, ErrorKind, Position};
+use super::options::Direction;
+use super::record::signed_weight;
+use super::time;
+use crate::proto;
+use crate::sketch::{ARRIVAL, Batch, Weights};
+
+const TEXT: u64 = 1;
+const LENGTHS: u64 = 2;
+const WEIGHTS: u64 = 3;
+const TIMES_MS: u64 = 4;
+const ITEMS: u64 = 5;
+
+/// Checks a message that came by gRPC.
+pub(crate) fn from_message(message: proto::Batch, direction: Direction) -> Result<Batch, Error> {
+    let proto::Batch { text, mut lengths, weights, times_ms, items } = message;
+    if items.is_empty() {
+        return assemble(text.into(), lengths, weights, times_ms, direction);
+    }
+    if !text.is_empty() || !lengths.is_empty() {
+        return Err(both_layouts());
+    }
+    lengths.extend(items.iter().map(|item| clamp(item.len() as u64)));
+    assemble(items.concat().into_bytes(), lengths, weights, times_ms, direction)
+}
+
+/// The message that [`from_message`] turns back into `batch`, given both directions.
+pub(crate) fn to_message(batch: &Batch) -> proto::Batch {
+    let starts = [0].iter().chain(batch.ends());
+    proto::Batch {
+        text: batch.text().to_vec().into(),
+        lengths: batch.ends().iter().zip(starts).map(|(end, start)| end - start).collect(),
+        weights: match batch.weights() {
+            Weights::AllInserts => Vec::new(),
+            Weights::AllDeletes => vec![-1; batch.len()],
+            Weights::Each(weights) => weights.clone(),
+        },
+        times_ms: batch.times_ms().to_vec(),
+        items: Vec::new(),
+    }
+}
+
+pub(super) fn decode(body: &[u8], direction: Direction) -> Result<Batch, Error> {
+    let sizes = Sizes::of(body)?;
+    if sizes.items > 0 && (sizes.lengths > 0 || !sizes.text.is_empty()) {
+        return Err(both_layouts());
+    }
+    let mut text = Vec::with_capacity(sizes.text.len() + sizes.item_bytes);
+    text.extend_from_slice(sizes.text);
+    let mut lengths = Vec::with_capacity(sizes.lengths + sizes.items);
+    let mut weights = Vec::with_capacity(sizes.weights);
+    let mut times_ms = Vec::with_capacity(sizes.times);
+    let unzigzag = |value: u64| (value >> 1) as i64 ^ -((value & 1) as i64);
+    for_each_field(body, |field, payload| match field {
+        LENGTHS => extend(&mut lengths, payload, clamp),
+        WEIGHTS => extend(&mut weights, payload, unzigzag),
+        TIMES_MS => extend(&mut times_ms, payload, unzigzag),
+        ITEMS => {
+            text.extend_from_slice(payload);
+            lengths.push(clamp(payload.len() as u64));
+            Some(())
+        }
+        _ => Some(()),
+    })?;
+    assemble(text, lengths, weights, times_ms, direction)
+}
+
+/// The bytes that [`decode`] allocates besides the text.
+pub(super) fn column_bytes(body: &[u8]) -> usize {
+    Sizes::of(body).map_or(0, |it| 4 * (it.lengths + it.items) + 8 * (it.weights + it.times))
+}
+
+#[derive(Default)]
+struct Sizes<'a> {
+    text: &'a [u8],
+    lengths: usize,
+    weights: usize,
+    times: usize,
+    items: usize,
+    item_bytes: usize,
+}
+
+impl<'a> Sizes<'a> {
+    fn of(body: &'a [u8]) -> Result<Self, Error> {
+        let mut sizes = Self::default();
+        for_each_field(body, |field, payload| {
+            match field {
+                TEXT => sizes.text = payload,
+                LENGTHS => sizes.lengths += count_varints(payload),
+                WEIGHTS => sizes.weights += count_varints(payload),
+                TIMES_MS => sizes.times += count_varints(payload),
+                ITEMS => {
+                    sizes.items += 1;
+                    sizes.item_bytes += payload.len();
+                }
+                _ => {}
+            }
+            Some(())
+        })?;
+        Ok(sizes)
+    }
+}
+
+/// Visits each field with its bytes. A lone varint looks like a packed run of one.
+fn for_each_field<'a>(
+    mut body: &'a [u8],
+    mut visit: impl FnMut(u64, &'a [u8]) -> Option<()>,
+) -> Result<(), Error> {
+    let mut next = |body: &mut &'a [u8]| {
+        let key = varint(body)?;
+        let (field, wire_type) = (key >> 3, key & 7);
+        let length = match (field, wire_type) {
+            (0 | 0x2000_0000.., _) => return None,
+            (_, 2) => usize::try_from(varint(body)?).ok()?,
+            (LENGTHS..=TIMES_MS | 6.., 0) => {
+                let mut after = *body;
+                varint(&mut after)?;
+                body.len() - after.len()
+            }
+            (6.., 1) => 8,
+            (6.., 5) => 4,
+            _ => return None,
+        };
+        visit(field, body.split_off(..length)?)
+    };
+    while !body.is_empty() {
+        next(&mut body).ok_or_else(|| {
+            Error::invalid(
+                "the body is not a topkd.v1.Batch message; check Content-Type, \
+                 and with curl use --data-binary",
+            )
+        })?;
+    }
+    Ok(())
+}
+
+#[inline(always)]
+fn varint(bytes: &mut &[u8]) -> Option<u64> {
+    let mut value = 0;
+    for (index, &byte) in bytes.iter().take(10).enumerate() {
+        value |= u64::from(byte & 0x7f) << (7 * index);
+        if byte < 0x80 {
+            *bytes = &bytes[index + 1..];
+            return (index < 9 || byte < 2).then_some(value);
+        }
+    }
+    None
+}
+
+fn count_varints(packed: &[u8]) -> usize {
+    // Sums of single bytes vectorise well.
+    let count = |chunk: &[u8]| chunk.iter().map(|&byte| u8::from(byte < 0x80)).sum::<u8>();
+    packed.chunks(128).map(|chunk| usize::from(count(chunk))).sum()
+}
+
+fn extend<T>(column: &mut Vec<T>, mut packed: &[u8], convert: impl Fn(u64) -> T) -> Option<()> {
+    // Short items and small weights take one byte each.
+    if packed.is_ascii() {
+        column.extend(packed.iter().map(|&byte| convert(byte.into())));
+        return Some(());
+    }
+    while !packed.is_empty() {
+        column.push(convert(varint(&mut packed)?));
+    }
+    Some(())
+}
+
+/// A length that does not fit stays too long, where a cast would wrap it.
+fn clamp(length: u64) -> u32 {
+    u32::try_from(length).unwrap_or(u32::MAX)
+}
+
+fn both_layouts() -> Error {
+    Error::invalid("the batch has both `items` and `text` or `lengths`; give one or the other")
+}
+
+fn assemble(
+    text: Vec<u8>,
+    mut lengths: Vec<u32>,
+    mut weights: Vec<i64>,
+    times_ms: Vec<i64>,
+    direction: Direction,
+) -> Result<Batch, Error> {
+    let mut total = 0_u64;
+    for length in &mut lengths {
+        total += u64::from(*length);
+        *length = total as u32;
+    }
+    if total != text.len() as u64 {
+        return Err(Error::invalid(format!(
+            "the lengths add up to {total} bytes and the text has {}; count UTF-8 bytes",
+            text.len()
+        )));
+    }
+    if u32::try_from(total).is_err() {
+        return Err(Error::new(ErrorKind::TooLarge, "a batch holds at most 4 GiB of items"));
+    }
+    for (index, weight) in weights.iter_mut().enumerate() {
+        *weight = signed_weight(*weight, None, direction)
+            .map_err(|error| error.at(Position::Index(index)))?;
+    }
+    let is_wild = |time_ms: &i64| *time_ms != ARRIVAL && !time::RANGE_MS.contains(time_ms);
+    if let Some(index) = times_ms.iter().position(is_wild) {
+        let detail = "a time lies outside the years 0 to 9999; give Unix milliseconds";
+        return Err(Error::invalid(detail).at(Position::Index(index)));
+    }
+    let weights = match direction {
+        _ if !weights.is_empty() => Weights::Each(weights),
+        Direction::Delete => Weights::AllDeletes,
+        Direction::Insert | Direction::Both => Weights::AllInserts,
+    };
+    Ok(Batch::from_columns(text, lengths, weights, times_ms)?)
+}

@@ -1,0 +1,99 @@
+//! Finds bytes 16 at a time. Bit `i` of a mask stands for byte `i`.
+//!
+//! SSE2 is part of every x86-64 processor, so nothing is left to detect at run time.
+
+pub(super) const LANES: usize = 16;
+
+#[cfg(not(all(target_arch = "x86_64", target_feature = "sse2")))]
+pub(super) use portable::{equal, string_stops};
+#[cfg(all(target_arch = "x86_64", target_feature = "sse2"))]
+pub(super) use sse2::{equal, string_stops};
+
+/// Whether this byte ends the plain run of a JSON string.
+pub(super) fn is_string_stop(byte: u8) -> bool {
+    byte == b'"' || byte == b'\\' || byte < 0x20
+}
+
+#[cfg(all(target_arch = "x86_64", target_feature = "sse2"))]
+mod sse2 {
+    use std::arch::x86_64::{
+        _mm_cmpeq_epi8, _mm_loadu_si128, _mm_min_epu8, _mm_movemask_epi8, _mm_or_si128,
+        _mm_set1_epi8,
+    };
+
+    use super::LANES;
+
+    #[inline(always)]
+    pub(crate) fn equal(block: &[u8; LANES], byte: u8) -> u32 {
+        // SAFETY: SSE2 is enabled, and the unaligned load reads the 16 bytes of `block`.
+        unsafe {
+            let bytes = _mm_loadu_si128(block.as_ptr().cast());
+            _mm_movemask_epi8(_mm_cmpeq_epi8(bytes, _mm_set1_epi8(byte as i8))) as u32
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn string_stops(block: &[u8; LANES]) -> u32 {
+        // SAFETY: SSE2 is enabled, and the unaligned load reads the 16 bytes of `block`.
+        unsafe {
+            let bytes = _mm_loadu_si128(block.as_ptr().cast());
+            let quotes = _mm_cmpeq_epi8(bytes, _mm_set1_epi8(b'"' as i8));
+            let backslashes = _mm_cmpeq_epi8(bytes, _mm_set1_epi8(b'\\' as i8));
+            let controls = _mm_cmpeq_epi8(bytes, _mm_min_epu8(bytes, _mm_set1_epi8(0x1f)));
+            _mm_movemask_epi8(_mm_or_si128(_mm_or_si128(quotes, backslashes), controls)) as u32
+        }
+    }
+}
+
+/// The same in two 64-bit words, for other processors.
+#[cfg(any(test, not(all(target_arch = "x86_64", target_feature = "sse2"))))]
+mod portable {
+    use super::LANES;
+
+    const ONES: u64 = u64::MAX / 0xff;
+    const LOW_BITS: u64 = ONES * 0x7f;
+
+    /// A mask of the bytes that are zero.
+    #[inline(always)]
+    fn zeros(word: u64) -> u32 {
+        let high_bits = !(((word & LOW_BITS) + LOW_BITS) | word | LOW_BITS);
+        ((high_bits >> 7).wrapping_mul(0x0102_0408_1020_4080) >> 56) as u32
+    }
+
+    #[inline(always)]
+    fn by_words(block: &[u8; LANES], mask: impl Fn(u64) -> u32) -> u32 {
+        let both = u128::from_le_bytes(*block);
+        mask(both as u64) | mask((both >> 64) as u64) << 8
+    }
+
+    #[inline(always)]
+    pub(crate) fn equal(block: &[u8; LANES], byte: u8) -> u32 {
+        by_words(block, |word| zeros(word ^ (ONES * u64::from(byte))))
+    }
+
+    #[inline(always)]
+    pub(crate) fn string_stops(block: &[u8; LANES]) -> u32 {
+        let controls = by_words(block, |word| zeros(word & (ONES * 0xe0)));
+        equal(block, b'"') | equal(block, b'\\') | controls
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_implementation_agrees_with_a_byte_loop() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for _ in 0..20_000 {
+            let block: [u8; LANES] = std::array::from_fn(|_| rng.u8(..));
+            let mask = |test: &dyn Fn(u8) -> bool| {
+                (0..LANES).map(|lane| u32::from(test(block[lane])) << lane).sum::<u32>()
+            };
+            assert_eq!(string_stops(&block), mask(&is_string_stop));
+            assert_eq!(portable::string_stops(&block), mask(&is_string_stop));
+            assert_eq!(equal(&block, b'\n'), mask(&|byte| byte == b'\n'));
+            assert_eq!(portable::equal(&block, b'\n'), mask(&|byte| byte == b'\n'));
+        }
+    }
+}

@@ -1,0 +1,83 @@
+//! CSV and TSV: records under a header.
+
+mod header;
+mod row;
+
+pub(super) use self::header::{Layout, same_name};
+use self::row::{Dialect, Row};
+use super::columns::Columns;
+use super::error::Error;
+use super::number::Decimal;
+use super::options::{Format, Options};
+use super::record::{Fields, Value, Values};
+
+/// Reads the whole rows of `text`, and returns the number of bytes used.
+pub(super) fn read(
+    layout: &mut Option<Layout>,
+    format: Format,
+    text: &str,
+    last: bool,
+    options: &Options,
+    columns: &mut Columns,
+) -> Result<usize, Error> {
+    let mut fields = Fields::new(options);
+    let mut used = 0;
+    let layout = match layout {
+        Some(layout) => layout,
+        None => {
+            let Some(header) = header::find(text, last, format, options.delimiter, &fields)? else {
+                return Ok(if last { text.len() } else { 0 });
+            };
+            used = header.bytes;
+            columns.pass(header.lines);
+            layout.insert(header.layout)
+        }
+    };
+    // Where the comma is the decimal mark, spreadsheets part cells with semicolons.
+    if layout.dialect.delimiter == b',' {
+        fields.decimal.get_or_insert(Decimal::Point);
+    }
+    while used < text.len() {
+        let rest = &text[used..];
+        let Some((row, values)) = read_record(rest, last, layout, layout.dialect)? else { break };
+        if row.filled_cells == 0 {
+            columns.pass(1);
+        } else if row.filled_cells > layout.width {
+            return Err(Error::invalid(format!(
+                "the row has {} cells and the header {}; quote cells that hold {:?}",
+                row.filled_cells,
+                layout.width,
+                char::from(layout.dialect.delimiter)
+            )));
+        } else {
+            fields.push(&values, columns)?;
+        }
+        columns.pass(row.lines - 1);
+        used += row.bytes;
+    }
+    Ok(used)
+}
+
+fn read_record<'a>(
+    text: &'a str,
+    last: bool,
+    layout: &Layout,
+    dialect: Dialect,
+) -> Result<Option<(Row, Values<'a>)>, Error> {
+    let mut values = Values::default();
+    let row = row::read(text, last, dialect, |column, cell| {
+        for (value, wanted) in values.iter_mut().zip(layout.columns) {
+            if wanted == Some(column) && !cell.is_absent() {
+                *value = Value::Text(cell.text());
+            }
+        }
+    })?;
+    match row {
+        // Only the header had stray spaces, so those in this row are part of its values.
+        Some(row) if dialect.is_padded && !row.is_padded => {
+            drop(values);
+            read_record(text, last, layout, Dialect { is_padded: false, ..dialect })
+        }
+        row => Ok(row.map(|row| (row, values))),
+    }
+}
