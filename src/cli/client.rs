@@ -120,8 +120,8 @@ impl Client {
                     (problem(&answer).into(), retry_after(&answer))
                 }
                 Ok(answer) => return Err(problem(&answer).into()),
-                Err(error) if self.may_pass(&error) => (self.unreachable(&error), None),
-                Err(error) => return Err(self.unreachable(&error)),
+                Err(error) if self.may_pass(&error) => (self.unreachable(&error, true), None),
+                Err(error) => return Err(self.unreachable(&error, backoff > FIRST_PAUSE)),
             };
             // Jitter keeps many clients from coming back at once.
             let pause = asked_pause.unwrap_or_default() + backoff.mul_f64(0.5 + fastrand::f64());
@@ -173,7 +173,7 @@ impl Client {
         }
     }
 
-    fn unreachable(&self, error: &ureq::Error) -> Error {
+    fn unreachable(&self, error: &ureq::Error, maybe_received: bool) -> Error {
         let cause = match error {
             ureq::Error::Io(error) => error.to_string(),
             other => other.to_string(),
@@ -183,7 +183,8 @@ impl Client {
         } else {
             "check that `topkd serve` is running, and --url"
         };
-        Error::Unreachable(format!("no answer from {}: {cause}; {remedy}", self.base_url))
+        let message = format!("no answer from {}: {cause}; {remedy}", self.base_url);
+        Error::Unreachable { message, maybe_received }
     }
 }
 

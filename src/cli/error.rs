@@ -9,9 +9,9 @@ pub(crate) enum Error {
     /// The server refused the request.
     #[error(transparent)]
     Refused(#[from] Problem),
-    /// No answer came, so a write may or may not have been applied.
-    #[error("{0}")]
-    Unreachable(String),
+    /// No answer came.
+    #[error("{message}")]
+    Unreachable { message: String, maybe_received: bool },
     #[error(transparent)]
     Io(#[from] io::Error),
     #[error("{0}")]

@@ -3,7 +3,10 @@
 mod client;
 mod error;
 mod health;
+mod list;
+mod load;
 mod terminal;
+mod top;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -22,6 +25,14 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Stream a file or a pipe into a sketch
+    Load(Box<load::LoadArgs>),
+    /// Show the hottest items of a sketch
+    Top(top::TopArgs),
+    /// Show the counts of some items
+    Query(top::QueryArgs),
+    /// List the sketches
+    List(list::ListArgs),
     /// Exit with 0 if the server is ready
     Health(health::HealthArgs),
     /// Print a shell's completion script
@@ -46,6 +57,10 @@ pub fn main() -> ExitCode {
 
 fn run(command: Command) -> Result<(), Error> {
     match command {
+        Command::Load(args) => load::run(*args),
+        Command::Top(args) => top::top(args),
+        Command::Query(args) => top::query(args),
+        Command::List(args) => list::run(args),
         Command::Health(args) => health::run(args),
         Command::Completions { shell } => {
             // clap panics when it cannot write, so it writes to memory.

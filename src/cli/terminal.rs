@@ -1,4 +1,4 @@
-//! Keeps users' text from driving the terminal.
+//! Text for a terminal, which users' items must not be able to drive.
 
 use std::fmt::Write;
 
@@ -23,4 +23,55 @@ fn is_unprintable(character: char) -> bool {
         '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}'
     );
     character.is_control() || separates_or_reorders
+}
+
+/// An item for a table, in quotes if it would otherwise be hard to see where it ends.
+pub(super) fn item(text: &str) -> String {
+    if text.is_empty() || text.starts_with(' ') || text.ends_with(' ') {
+        format!("\"{}\"", printable(text))
+    } else {
+        printable(text)
+    }
+}
+
+/// Compact JSON as a line. The escapes of [`printable`] are JSON's, so its meaning is kept.
+pub(super) fn json_line(json: &[u8]) -> String {
+    printable(String::from_utf8_lossy(json).trim_ascii()) + "\n"
+}
+
+/// Redraws the screen in place. Long lines are cut at the edge, not wrapped.
+pub(super) fn frame(title: &str, text: &str) -> String {
+    const HOME_AND_NO_WRAP: &str = "\x1b[H\x1b[?7l";
+    const CLEAR_LINE: &str = "\x1b[2K";
+    const CLEAR_BELOW_AND_WRAP: &str = "\x1b[J\x1b[?7h";
+    let lines = [title, ""].into_iter().chain(text.lines());
+    let lines: String = lines.flat_map(|line| [CLEAR_LINE, line, "\n"]).collect();
+    format!("{HOME_AND_NO_WRAP}{lines}{CLEAR_BELOW_AND_WRAP}")
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Align {
+    Left,
+    Right,
+}
+
+/// Rows under their headings. Only the last column may hold wide characters.
+pub(super) fn table(columns: &[(&str, Align)], rows: impl Iterator<Item = Vec<String>>) -> String {
+    let headings = columns.iter().map(|(heading, _)| (*heading).to_owned()).collect();
+    let rows: Vec<Vec<String>> = [headings].into_iter().chain(rows).collect();
+    let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max();
+    let widths: Vec<usize> = (0..columns.len()).filter_map(width).collect();
+    let mut text = String::new();
+    for row in &rows {
+        for (column, (cell, &width)) in row.iter().zip(&widths).enumerate() {
+            let is_last = column + 1 == columns.len();
+            let _ = match columns[column].1 {
+                Align::Left if is_last => write!(text, "{cell}"),
+                Align::Left => write!(text, "{cell:<width$}"),
+                Align::Right => write!(text, "{cell:>width$}"),
+            };
+            text += if is_last { "\n" } else { "  " };
+        }
+    }
+    text
 }

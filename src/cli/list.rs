@@ -1,0 +1,99 @@
+//! `topkd list`: every sketch, page after page.
+
+use std::io::{self, Write};
+
+use indicatif::{HumanBytes, HumanCount};
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+
+use super::client::{self, Client, ClientArgs};
+use super::error::Error;
+use super::terminal::{self, Align, printable};
+
+#[derive(clap::Args)]
+pub(super) struct ListArgs {
+    /// Only the sketches whose names start with this
+    #[arg(long)]
+    prefix: Option<String>,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    client: ClientArgs,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+struct Page {
+    sketches: Vec<Box<RawValue>>,
+    #[serde(skip_serializing)]
+    next: Option<String>,
+}
+
+#[derive(Deserialize)]
+struct Description {
+    name: String,
+    spec: Spec,
+    total: u64,
+    tracked: u64,
+    max_error: u64,
+    memory_bytes: u64,
+}
+
+#[derive(Deserialize)]
+struct Spec {
+    algorithm: String,
+    window: Option<Window>,
+}
+
+#[derive(Deserialize)]
+struct Window {
+    span: String,
+}
+
+pub(super) fn run(args: ListArgs) -> Result<(), Error> {
+    let client = Client::new(&args.client)?;
+    let mut all = Page::default();
+    loop {
+        let mut query = form_urlencoded::Serializer::new(String::new());
+        query.extend_pairs(args.prefix.iter().map(|prefix| ("prefix", prefix)));
+        query.extend_pairs(all.next.iter().map(|after| ("after", after)));
+        let page: Page = client::parse(&client.get(&format!("/v1/sketches?{}", query.finish()))?)?;
+        all.sketches.extend(page.sketches);
+        all.next = page.next;
+        if all.next.is_none() {
+            break;
+        }
+    }
+    let text = if args.json {
+        terminal::json_line(&serde_json::to_vec(&all).map_err(Error::other)?)
+    } else {
+        table(&all.sketches)?
+    };
+    Ok(io::stdout().write_all(text.as_bytes())?)
+}
+
+fn table(sketches: &[Box<RawValue>]) -> Result<String, Error> {
+    let columns = [
+        ("NAME", Align::Left),
+        ("ALGORITHM", Align::Left),
+        ("WINDOW", Align::Left),
+        ("TOTAL", Align::Right),
+        ("TRACKED", Align::Right),
+        ("MAX ERROR", Align::Right),
+        ("MEMORY", Align::Right),
+    ];
+    let mut rows = Vec::new();
+    for sketch in sketches {
+        let sketch: Description = client::parse(sketch.get().as_bytes())?;
+        rows.push(vec![
+            printable(&sketch.name),
+            printable(&sketch.spec.algorithm),
+            sketch.spec.window.map_or("-".to_owned(), |window| printable(&window.span)),
+            HumanCount(sketch.total).to_string(),
+            HumanCount(sketch.tracked).to_string(),
+            HumanCount(sketch.max_error).to_string(),
+            HumanBytes(sketch.memory_bytes).to_string(),
+        ]);
+    }
+    Ok(terminal::table(&columns, rows.into_iter()))
+}

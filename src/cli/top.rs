@@ -1,0 +1,174 @@
+//! `topkd top` and `topkd query`: counts with their intervals.
+
+use std::io::{self, IsTerminal, Write};
+use std::time::Duration;
+
+use indicatif::HumanCount;
+use serde::Deserialize;
+
+use super::client::{self, Client, ClientArgs};
+use super::error::Error;
+use super::terminal::{self, Align, printable};
+
+#[derive(clap::Args)]
+pub(super) struct TopArgs {
+    /// The sketch
+    sketch: String,
+    /// How many items to show
+    #[arg(short, long, default_value_t = 10)]
+    k: u32,
+    /// What to rank by
+    #[arg(long, default_value = "count", value_parser = ["count", "lower", "upper"])]
+    rank: String,
+    /// Add up every sketch whose name starts with SKETCH
+    #[arg(long)]
+    prefix: bool,
+    /// Refresh until interrupted
+    #[arg(short, long)]
+    watch: bool,
+    /// Seconds between refreshes
+    #[arg(long, default_value = "1", value_name = "SECONDS", value_parser = parse_interval)]
+    interval: Duration,
+    #[command(flatten)]
+    read: ReadArgs,
+}
+
+#[derive(clap::Args)]
+pub(super) struct QueryArgs {
+    /// The sketch
+    sketch: String,
+    /// The items; put -- before any that start with a dash
+    #[arg(required = true)]
+    items: Vec<String>,
+    #[command(flatten)]
+    read: ReadArgs,
+}
+
+#[derive(clap::Args)]
+struct ReadArgs {
+    /// Of a windowed sketch, only this much of the recent past, such as 5m
+    #[arg(long, value_name = "DURATION", conflicts_with_all = ["from", "to"])]
+    last: Option<String>,
+    /// Of a windowed sketch, from this time on: RFC 3339 or Unix seconds
+    #[arg(long, value_name = "TIME")]
+    from: Option<String>,
+    /// Of a windowed sketch, up to this time
+    #[arg(long, value_name = "TIME")]
+    to: Option<String>,
+    /// Print the server's JSON, an answer a line
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    client: ClientArgs,
+}
+
+impl ReadArgs {
+    fn query_string(&self, others: &[(&str, &str)]) -> String {
+        let range = [("last", &self.last), ("from", &self.from), ("to", &self.to)];
+        let range = range.into_iter().filter_map(|(key, value)| Some((key, value.as_deref()?)));
+        form_urlencoded::Serializer::new(String::new())
+            .extend_pairs(others)
+            .extend_pairs(range)
+            .finish()
+    }
+
+    fn render(&self, body: &[u8], is_ranking: bool) -> Result<String, Error> {
+        let answer: Answer = client::parse(body)?;
+        Ok(if self.json { terminal::json_line(body) } else { answer.table(is_ranking) })
+    }
+}
+
+#[derive(Deserialize)]
+struct Answer {
+    items: Vec<Row>,
+    total: u64,
+    max_error: u64,
+    confidence: Option<f64>,
+    from: Option<String>,
+    to: Option<String>,
+}
+
+#[derive(Deserialize)]
+struct Row {
+    item: String,
+    count: u64,
+    lower: u64,
+    upper: u64,
+    #[serde(default)]
+    guaranteed: bool,
+}
+
+pub(super) fn top(args: TopArgs) -> Result<(), Error> {
+    let client = Client::new(&args.read.client)?;
+    let k = args.k.to_string();
+    let mut parameters = vec![("k", k.as_str()), ("rank", &args.rank)];
+    let base = if args.prefix {
+        parameters.push(("prefix", &args.sketch));
+        "/v1".to_owned()
+    } else {
+        client::sketch_path(&args.sketch)
+    };
+    let path = format!("{base}/topk?{}", args.read.query_string(&parameters));
+    let redraws = args.watch && !args.read.json && io::stdout().is_terminal();
+    loop {
+        let text = args.read.render(&client.get(&path)?, true)?;
+        let text = if redraws { terminal::frame(&printable(&args.sketch), &text) } else { text };
+        let mut stdout = io::stdout().lock();
+        stdout.write_all(text.as_bytes())?;
+        stdout.flush()?;
+        if !args.watch {
+            return Ok(());
+        }
+        std::thread::sleep(args.interval);
+    }
+}
+
+pub(super) fn query(args: QueryArgs) -> Result<(), Error> {
+    let client = Client::new(&args.read.client)?;
+    let path =
+        format!("{}/query?{}", client::sketch_path(&args.sketch), args.read.query_string(&[]));
+    let items = serde_json::to_vec(&args.items).map_err(Error::other)?;
+    let headers = [("content-type", "application/json")];
+    let body = client.send(ureq::http::Method::POST, &path, &headers, &items)?;
+    Ok(io::stdout().write_all(args.read.render(&body, false)?.as_bytes())?)
+}
+
+fn parse_interval(text: &str) -> Result<Duration, &'static str> {
+    let seconds = text.parse().ok().filter(|seconds| (0.01..=86_400.0).contains(seconds));
+    seconds.map(Duration::from_secs_f64).ok_or("give 0.01 to 86400 seconds")
+}
+
+impl Answer {
+    fn table(&self, is_ranking: bool) -> String {
+        let columns = [
+            ("RANK", Align::Right),
+            ("COUNT", Align::Right),
+            ("LOWER", Align::Right),
+            ("UPPER", Align::Right),
+            ("ITEM", Align::Left),
+        ];
+        let first = usize::from(!is_ranking);
+        let rows = self.items.iter().zip(1..).map(|(row, rank)| {
+            let rank = format!("{rank}{}", if row.guaranteed { '*' } else { ' ' });
+            let [count, lower, upper] =
+                [row.count, row.lower, row.upper].map(|it| HumanCount(it).to_string());
+            [rank, count, lower, upper, terminal::item(&row.item)][first..].to_vec()
+        });
+        let mut text = terminal::table(&columns[first..], rows);
+        text += &format!("\ntotal {}", HumanCount(self.total));
+        text += &match self.max_error {
+            0 => ", exact".to_owned(),
+            error => format!(", no interval wider than {}", HumanCount(error)),
+        };
+        if let Some(confidence) = self.confidence {
+            text += &format!(", with confidence {confidence:.4}");
+        }
+        if let (Some(from), Some(to)) = (&self.from, &self.to) {
+            text += &printable(&format!(", from {from} to {to}"));
+        }
+        if is_ranking && self.items.iter().any(|row| row.guaranteed) {
+            text += "\n* certainly belongs in this list";
+        }
+        text + "\n"
+    }
+}
