@@ -1,0 +1,81 @@
+//! The one error of the library.
+
+/// What kind of thing was refused.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// A spec that contradicts itself or passes a limit.
+    InvalidSpec,
+    /// An event that this sketch cannot take.
+    InvalidEvent,
+    /// A question or range that this sketch cannot answer.
+    InvalidQuery,
+    /// A total would pass 2^63 - 1.
+    Overflow,
+    /// Two sketches that do not merge.
+    Incompatible,
+    /// Bytes that are not a sound export.
+    InvalidExport,
+}
+
+/// A refusal, after which the sketch is as it was. Its text names cause and remedy.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{message}")]
+pub struct Error {
+    kind: ErrorKind,
+    message: String,
+    index: Option<usize>,
+}
+
+impl Error {
+    /// What kind of thing was refused.
+    pub fn kind(&self) -> ErrorKind {
+        self.kind
+    }
+
+    /// The batch's entry at fault, from 0.
+    pub fn index(&self) -> Option<usize> {
+        self.index
+    }
+
+    pub(super) fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
+        Self { kind, message: message.into(), index: None }
+    }
+
+    pub(super) fn at(self, index: usize) -> Self {
+        Self { index: Some(index), ..self }
+    }
+
+    pub(super) fn spec(message: impl Into<String>) -> Self {
+        Self::new(ErrorKind::InvalidSpec, message)
+    }
+
+    pub(super) fn event(message: impl Into<String>) -> Self {
+        Self::new(ErrorKind::InvalidEvent, message)
+    }
+
+    pub(super) fn query(message: impl Into<String>) -> Self {
+        Self::new(ErrorKind::InvalidQuery, message)
+    }
+
+    pub(super) fn export(cause: impl std::fmt::Display) -> Self {
+        let message = format!("not a sound export: {cause}; export the sketch again");
+        Self::new(ErrorKind::InvalidExport, message)
+    }
+
+    pub(super) fn overflow() -> Self {
+        let message = "the total weight would pass 2^63 - 1; use smaller weights or a new sketch";
+        Self::new(ErrorKind::Overflow, message)
+    }
+}
+
+impl From<super::BatchError> for Error {
+    fn from(error: super::BatchError) -> Self {
+        Self { index: error.index(), ..Self::event(error.to_string()) }
+    }
+}
+
+/// Refuses an export unless `holds`.
+pub(super) fn ensure(holds: bool, cause: &str) -> Result<(), Error> {
+    if holds { Ok(()) } else { Err(Error::export(cause)) }
+}

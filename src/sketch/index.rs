@@ -1,0 +1,144 @@
+//! From a hash to positions in a table, in six bytes an item.
+//!
+//! A bucket holds seven one-byte tags, their positions, and a count of the items
+//! that found it full and went on to the next, as in Facebook's F14. A general
+//! hash table would not do: its size depends on its history and its random key,
+//! and it cannot be probed without a branch.
+
+use super::item::reduce;
+
+const LANES: usize = 7;
+const ITEMS_PER_BUCKET: usize = 4;
+const LOW_BITS: u64 = 0x0001_0101_0101_0101;
+const HIGH_BITS: u64 = LOW_BITS << 7;
+
+#[derive(Debug, Clone, Copy, Default)]
+struct Bucket {
+    /// Zero is a free lane. The last byte counts the items that passed by.
+    tags: [u8; 8],
+    /// The last stays zero, so that a probe with no match still has a position to read.
+    positions: [u16; 8],
+}
+
+impl Bucket {
+    /// The high bit of each lane with this tag, and rarely of a lane after one.
+    #[inline(always)]
+    fn matches(&self, tag: u8) -> u64 {
+        let difference = u64::from_le_bytes(self.tags) ^ (LOW_BITS * u64::from(tag));
+        difference.wrapping_sub(LOW_BITS) & !difference & HIGH_BITS
+    }
+}
+
+/// Never 0 or 1, so a free lane is never taken for a match.
+#[inline(always)]
+fn tag(hash: u64) -> u8 {
+    (hash as u8).max(2)
+}
+
+#[derive(Debug, Clone, Default)]
+pub(super) struct Index {
+    buckets: Box<[Bucket]>,
+    /// The positions' upper halves, in a table large enough to need them.
+    upper_halves: Box<[[u16; 8]]>,
+}
+
+impl Index {
+    pub fn new(slots: usize) -> Self {
+        let (buckets, wide) = Self::lengths(slots);
+        Self {
+            buckets: vec![Bucket::default(); buckets].into(),
+            upper_halves: vec![[0; 8]; wide].into(),
+        }
+    }
+
+    fn lengths(slots: usize) -> (usize, usize) {
+        let buckets = slots.div_ceil(ITEMS_PER_BUCKET);
+        (buckets, if slots > 1 << 16 { buckets } else { 0 })
+    }
+
+    pub fn bytes_for(slots: usize) -> usize {
+        let (buckets, wide) = Self::lengths(slots);
+        buckets * size_of::<Bucket>() + wide * size_of::<[u16; 8]>()
+    }
+
+    pub fn clear(&mut self) {
+        self.buckets.fill(Bucket::default());
+    }
+
+    #[inline(always)]
+    fn home(&self, hash: u64) -> usize {
+        reduce((hash >> 32) as u32, self.buckets.len())
+    }
+
+    #[inline(always)]
+    fn next(&self, bucket: usize) -> usize {
+        if bucket + 1 == self.buckets.len() { 0 } else { bucket + 1 }
+    }
+
+    #[inline(always)]
+    fn position(&self, bucket: usize, lane: usize) -> usize {
+        let upper = self.upper_halves.get(bucket).map_or(0, |halves| halves[lane]);
+        usize::from(self.buckets[bucket].positions[lane]) | usize::from(upper) << 16
+    }
+
+    /// The bucket, lane and position of the first candidate that `accepts`.
+    #[inline(always)]
+    fn search(&self, hash: u64, accepts: impl Fn(usize) -> bool) -> Option<(usize, usize, usize)> {
+        let mut at = self.home(hash);
+        for _ in 0..self.buckets.len() {
+            let bucket = &self.buckets[at];
+            let mut matches = bucket.matches(tag(hash));
+            while matches != 0 {
+                let lane = matches.trailing_zeros() as usize / 8;
+                let position = self.position(at, lane);
+                if accepts(position) {
+                    return Some((at, lane, position));
+                }
+                matches &= matches - 1;
+            }
+            if bucket.tags[LANES] == 0 {
+                break;
+            }
+            at = self.next(at);
+        }
+        None
+    }
+
+    #[inline(always)]
+    pub fn find(&self, hash: u64, accepts: impl Fn(usize) -> bool) -> Option<usize> {
+        self.search(hash, accepts).map(|(.., position)| position)
+    }
+
+    /// The caller holds no more items than the index has slots, so a lane is free.
+    #[inline]
+    pub fn insert(&mut self, hash: u64, position: usize) {
+        let mut at = self.home(hash);
+        loop {
+            let bucket = &mut self.buckets[at];
+            let lane = bucket.matches(0).trailing_zeros() as usize / 8;
+            if lane < LANES {
+                let tags = u64::from_le_bytes(bucket.tags) | u64::from(tag(hash)) << (8 * lane);
+                bucket.tags = tags.to_le_bytes();
+                bucket.positions[lane] = position as u16;
+                if let Some(halves) = self.upper_halves.get_mut(at) {
+                    halves[lane] = (position >> 16) as u16;
+                }
+                return;
+            }
+            bucket.tags[LANES] = bucket.tags[LANES].saturating_add(1);
+            at = self.next(at);
+        }
+    }
+
+    pub fn remove(&mut self, hash: u64, position: usize) {
+        let Some((bucket, lane, _)) = self.search(hash, |found| found == position) else { return };
+        self.buckets[bucket].tags[lane] = 0;
+        let mut at = self.home(hash);
+        while at != bucket {
+            // A count that has saturated is no longer known, and stays.
+            let passed = &mut self.buckets[at].tags[LANES];
+            *passed -= u8::from(*passed != u8::MAX);
+            at = self.next(at);
+        }
+    }
+}

@@ -1,0 +1,155 @@
+//! From a capacity, a memory budget or an error to the sizes of a sketch.
+//!
+//! Every counter-based summary that keeps `m` counters through an eviction has
+//! `error <= (I - the inserts of any k items) / (m - k)`, for every `k < m`.
+//! The three guarantees solve that for `m`; `docs/algorithms.md` has the steps.
+
+use super::resolve::{MAX_CAPACITY, MAX_CELLS, MAX_LINEAR_CELLS, MAX_WINDOW_ITEMS};
+use super::summary::Shape;
+use super::{Algorithm, Error, Guarantee, Spec, WindowSpec, filtered, linear, plan};
+
+pub(super) const DEFAULT_ITEM_BYTES: u64 = 32;
+pub(super) const DEFAULT_DELTA: f64 = 0.01;
+const DEFAULT_CAPACITY: u64 = 1024;
+const CELLS_PER_ITEM: u64 = 16;
+const WIDTH_PER_CANDIDATE: u64 = 4;
+
+/// The fields of a spec that fix its shape; `None` where the algorithm has no such size.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Sizes {
+    pub capacity: u64,
+    pub delete_capacity: Option<u64>,
+    pub cells: Option<u64>,
+    pub width: Option<u64>,
+    pub depth: Option<u64>,
+}
+
+impl Sizes {
+    /// The usual proportions around a capacity.
+    fn around(capacity: u64, depth: Option<u64>, spec: &Spec) -> Self {
+        Self {
+            capacity,
+            delete_capacity: spec.counts_deletes_apart().then_some(capacity),
+            cells: (spec.algorithm == Algorithm::Filtered).then_some(capacity * CELLS_PER_ITEM),
+            width: depth.map(|_| capacity * WIDTH_PER_CANDIDATE),
+            depth,
+        }
+    }
+}
+
+/// The sizes that a checked spec asks for.
+pub(super) fn sizes(spec: &Spec) -> Result<Sizes, Error> {
+    let depth = match (spec.algorithm.is_linear(), spec.delta, spec.depth) {
+        (false, ..) => None,
+        (true, None, Some(depth)) => Some(depth),
+        (true, delta, _) => {
+            Some(linear::depth_for(spec.algorithm, delta.unwrap_or(DEFAULT_DELTA))?)
+        }
+    };
+    let usual = Sizes::around(spec.capacity.unwrap_or(DEFAULT_CAPACITY), depth, spec);
+    match (spec.epsilon, spec.target_bytes) {
+        (Some(epsilon), _) if depth.is_some() => {
+            let width = round_up(linear::spread(spec.algorithm) / epsilon, MAX_LINEAR_CELLS)?;
+            Ok(Sizes { width: Some(width), ..usual })
+        }
+        (Some(epsilon), _) => by_error(spec, epsilon),
+        (_, Some(target_bytes)) => by_memory(spec, target_bytes, depth),
+        _ => Ok(Sizes {
+            delete_capacity: spec.delete_capacity.or(usual.delete_capacity),
+            cells: spec.cells.or(usual.cells),
+            width: spec.width.or(usual.width),
+            ..usual
+        }),
+    }
+}
+
+fn round_up(counters: f64, most: u64) -> Result<u64, Error> {
+    // So that 3 / 0.1 is 30 although neither is exact in binary.
+    let whole = (counters * (1.0 - 1e-12)).ceil();
+    if whole <= most as f64 {
+        return Ok((whole as u64).max(1));
+    }
+    Err(Error::spec(format!(
+        "that guarantee needs {whole:.3e} counters and the limit is {most}; raise epsilon"
+    )))
+}
+
+fn by_error(spec: &Spec, epsilon: f64) -> Result<Sizes, Error> {
+    let alpha = spec.alpha.unwrap_or(1.0);
+    let k = spec.k.unwrap_or(0) as f64;
+    let apart = spec.counts_deletes_apart();
+    // Two sides have half of the error each.
+    let per_alpha = if apart { 2.0 } else { 1.0 } / epsilon
+        * match (spec.guarantee.unwrap_or_default(), spec.beta, spec.gamma) {
+            (Guarantee::Relative, Some(beta), Some(gamma)) => {
+                zeta(beta) * k.powf(beta) * tail_share(k, gamma)
+            }
+            (Guarantee::Residual, ..) => k,
+            _ => 1.0,
+        };
+    let capacity_for = |weight_per_total: f64| {
+        let kept = round_up(k + weight_per_total * per_alpha, MAX_CAPACITY)?;
+        match spec.algorithm {
+            Algorithm::Filtered => round_up(filtered::capacity_keeping(kept) as f64, MAX_CAPACITY),
+            _ => Ok(kept),
+        }
+    };
+    Ok(Sizes {
+        delete_capacity: apart.then(|| capacity_for(alpha - 1.0)).transpose()?,
+        ..Sizes::around(capacity_for(alpha)?, None, spec)
+    })
+}
+
+/// An upper bound on Riemann's zeta: a thousand terms and the integral of the rest.
+fn zeta(beta: f64) -> f64 {
+    let head: f64 = (1..=1000).map(|rank| f64::from(rank).powf(-beta)).sum();
+    head + 1000.5f64.powf(1.0 - beta) / (beta - 1.0)
+}
+
+/// The most that the items after rank `k` weigh in a gamma-decreasing stream, as a share of it.
+/// Ranks are whole, so weights halve at 1, ceil(gamma), ceil(gamma ceil(gamma)) and so on:
+/// less often than the paper's log k / log gamma times.
+fn tail_share(k: f64, gamma: f64) -> f64 {
+    let ranks = std::iter::successors(Some(1.0f64), |rank| Some((rank * gamma).ceil()));
+    let halvings = ranks.skip(1).take(64).take_while(|&rank| rank <= k).count();
+    let tail_per_kth = 2.0 * ((gamma - 1.0) * k + 1.0) / (2.0 - gamma) - 1.0;
+    (tail_per_kth / 2f64.powi(halvings as i32)).min(1.0)
+}
+
+fn by_memory(spec: &Spec, target_bytes: u64, depth: Option<u64>) -> Result<Sizes, Error> {
+    let bytes = |sizes: Sizes| plan::full_bytes(spec, &Shape::new(spec, sizes));
+    let sizes_at = |capacity: u64| {
+        let usual = Sizes::around(capacity, depth, spec);
+        Sizes { cells: usual.cells.map(|_| filtered::cells_beside(capacity)), ..usual }
+    };
+    let least_bytes = bytes(sizes_at(1));
+    if target_bytes < least_bytes {
+        return Err(Error::spec(format!(
+            "target_bytes is {target_bytes}, and the smallest such sketch takes {least_bytes}"
+        )));
+    }
+    let panes = spec.window.as_ref().map_or(1, WindowSpec::panes);
+    let most = MAX_CAPACITY
+        .min(MAX_WINDOW_ITEMS / panes)
+        .min(MAX_LINEAR_CELLS / WIDTH_PER_CANDIDATE / depth.unwrap_or(1));
+    let capacity = largest(most + 1, |capacity| bytes(sizes_at(capacity)) <= target_bytes);
+    if capacity > most {
+        return Err(Error::spec(format!(
+            "target_bytes is {target_bytes}, and the largest such sketch takes {}",
+            bytes(sizes_at(most))
+        )));
+    }
+    let sizes = sizes_at(capacity);
+    let fits = |cells| bytes(Sizes { cells: Some(cells), ..sizes }) <= target_bytes;
+    Ok(Sizes { cells: sizes.cells.map(|_| largest(MAX_CELLS, fits)), ..sizes })
+}
+
+/// The largest number from 1 to `most` that fits, given that 1 does.
+fn largest(mut most: u64, fits: impl Fn(u64) -> bool) -> u64 {
+    let mut least = 1;
+    while least < most {
+        let middle = (least + most).div_ceil(2);
+        if fits(middle) { least = middle } else { most = middle - 1 }
+    }
+    least
+}

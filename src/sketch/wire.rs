@@ -1,0 +1,86 @@
+//! A table of counters as stored, and the checks that make a stored one safe to use.
+
+use prost::encoding::{decode_varint, encode_varint};
+
+use super::counter::Counter;
+use super::error::{Error, ensure};
+use super::item::Item;
+use super::table::{Table, text_room_limit};
+use super::{MAX_ITEM_BYTES, MAX_TOTAL};
+use crate::proto::SummaryState;
+
+/// An item takes at least this much of `counters`.
+pub(super) const LEAST_COUNTER_BYTES: usize = 4;
+
+#[inline]
+pub(super) fn varint(bytes: &mut &[u8]) -> Result<u64, Error> {
+    decode_varint(bytes).map_err(|_| Error::export("a number is cut short"))
+}
+
+pub(super) fn unzigzag(number: u64) -> i64 {
+    (number >> 1) as i64 ^ -((number & 1) as i64)
+}
+
+pub(super) fn save_table(table: &Table<Counter>) -> SummaryState {
+    let mut text = Vec::with_capacity(table.live_text_bytes() + 12 * table.len());
+    let mut counters = Vec::with_capacity(8 * table.len());
+    for (item, Counter { upper, slack, credit }) in table.iter() {
+        text.extend_from_slice(item.bytes);
+        for number in [item.bytes.len() as u64, upper, slack, credit] {
+            encode_varint(number, &mut counters);
+        }
+    }
+    let (text_used, text_reserved) = table.text_room();
+    SummaryState {
+        items: table.len() as u64,
+        text,
+        counters,
+        text_used: text_used as u64,
+        text_reserved: text_reserved as u64,
+        ..SummaryState::default()
+    }
+}
+
+/// Every size is checked against the bytes that are there before it is allocated.
+pub(super) fn load_table(
+    state: &SummaryState,
+    capacity: usize,
+    limit: usize,
+) -> Result<Table<Counter>, Error> {
+    let size = |number: u64| usize::try_from(number).unwrap_or(usize::MAX);
+    let (len, room) = (size(state.items), (size(state.text_used), size(state.text_reserved)));
+    ensure(len <= capacity, "it has more items than its capacity")?;
+    ensure(len <= state.counters.len() / LEAST_COUNTER_BYTES, "it has too few counters")?;
+    ensure(room.1 <= text_room_limit(state.text.len(), len), "its text buffer is too large")?;
+    let text = str::from_utf8(&state.text).map_err(|_| Error::export("an item is not UTF-8"))?;
+
+    let (mut numbers, mut start) = (&state.counters[..], 0);
+    let rows = std::iter::repeat_with(|| {
+        let length = size(varint(&mut numbers)?);
+        let (upper, slack) = (varint(&mut numbers)?, varint(&mut numbers)?);
+        let credit = varint(&mut numbers)?;
+        ensure(length <= MAX_ITEM_BYTES, "an item is too long")?;
+        ensure(text.is_char_boundary(start + length), "an item is not whole in the text")?;
+        ensure(slack <= upper, "an item's bounds are crossed")?;
+        ensure(upper.saturating_add(credit) <= MAX_TOTAL, "a count is above 2^63 - 1")?;
+        start += length;
+        Ok((Item::within(text.as_bytes(), start - length, start), Counter { upper, slack, credit }))
+    });
+    let table = Table::restore(limit, len, room, rows)?;
+    ensure(numbers.is_empty() && start == text.len(), "it has text or counters left over")?;
+    Ok(table)
+}
+
+/// Checks that no interval is wider than `floor`, and the invariant that keeps every
+/// later sum in range: `charge + sum(max(priority - charge, 0)) <= inserted`.
+pub(super) fn check_counters(
+    table: &Table<Counter>,
+    floor: u64,
+    charge: u64,
+    inserted: u64,
+) -> Result<(), Error> {
+    ensure(table.values().all(|c| c.slack <= floor), "an interval is wider than its error")?;
+    let above = table.values().map(|counter| counter.priority().saturating_sub(charge));
+    let held = above.fold(charge, u64::saturating_add).max(floor);
+    ensure(held <= inserted, "its counts are more than the weight inserted")
+}
