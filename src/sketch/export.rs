@@ -62,7 +62,7 @@ fn unwrap_state(mut export: &[u8]) -> Result<&[u8], Error> {
         }
     }
     ensure(version == VERSION, "it has no version")?;
-    ensure(checksum == crc32fast::hash(state).into(), "its checksum is wrong")?;
+    ensure(checksum == u64::from(crc32fast::hash(state)), "its checksum is wrong")?;
     Ok(state)
 }
 
