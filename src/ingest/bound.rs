@@ -10,6 +10,8 @@ use super::{protobuf, table};
 const SMALL_BYTES: usize = 16 << 10;
 /// Messages, field names and the slack of each buffer.
 const FIXED_BYTES: usize = 4 << 10;
+/// The same, where a message may list a header's names.
+const TABLE_FIXED_BYTES: usize = 48 << 10;
 
 /// The most heap that [`decode`](super::decode) holds for this body, its result included.
 pub(crate) fn memory_bound(body: &[u8], options: &Options) -> usize {
@@ -44,7 +46,8 @@ pub(crate) fn memory_bound(body: &[u8], options: &Options) -> usize {
         Format::Csv | Format::Tsv => (copies + 1) * usize::from(may_hold(b'"')),
         _ => copies * usize::from(may_hold(b'\\')) + usize::from(may_hold(b'\r')),
     };
-    FIXED_BYTES + converted_bytes + (copies + side_copies) * text_bytes + entries * entry_bytes
+    let fixed_bytes = if format.is_table() { TABLE_FIXED_BYTES } else { FIXED_BYTES };
+    fixed_bytes + converted_bytes + (copies + side_copies) * text_bytes + entries * entry_bytes
 }
 
 /// No fewer than the entries in `text`.

@@ -6,7 +6,7 @@ use super::scan::LANES;
 use crate::sketch::{ARRIVAL, Batch, MAX_ITEM_BYTES, Weights};
 
 /// Room past the end of the text for copies that are rounded up to whole blocks.
-pub(super) const SLACK_BYTES: usize = 4 * LANES;
+const SLACK_BYTES: usize = 4 * LANES;
 
 /// A decoded batch.
 #[derive(Debug)]
@@ -57,7 +57,7 @@ impl Places {
 pub(super) struct Columns {
     /// Append an item here, then call [`Self::end_entry`].
     pub(super) text: Vec<u8>,
-    pub(super) ends: Vec<u32>,
+    ends: Vec<u32>,
     /// May stop short of `ends`: the remaining entries have `unit_weight`.
     weights: Vec<i64>,
     /// May stop short of `ends`: the remaining entries are timed by arrival.
@@ -123,6 +123,12 @@ impl Columns {
         Ok(())
     }
 
+    /// Starts a run of entries of the unit weight, timed by arrival.
+    #[inline(always)]
+    pub(super) fn unit_run(&mut self) -> UnitRun<'_> {
+        UnitRun { text_bytes: self.text.len(), entries: self.ends.len(), columns: self }
+    }
+
     /// Notes lines or array elements that make no entry.
     pub(super) fn pass(&mut self, places: usize) {
         let (entry, gaps) = (self.ends.len() as u32, &mut self.places.gaps);
@@ -172,6 +178,60 @@ impl Columns {
         }
         let batch = Batch::from_columns(self.text, self.ends, weights, self.times_ms)?;
         Ok(Decoded { batch, skipped: self.skipped, places: self.places })
+    }
+}
+
+/// Adds entries with the lengths held in registers, which halves the cost of a short item.
+pub(super) struct UnitRun<'a> {
+    columns: &'a mut Columns,
+    text_bytes: usize,
+    entries: usize,
+}
+
+impl UnitRun<'_> {
+    /// Adds the item `source[start..end]`. False leaves it to [`Columns::end_entry`].
+    #[inline(always)]
+    pub(super) fn push(&mut self, source: &[u8], start: usize, end: usize) -> bool {
+        const BLOCK: usize = 2 * LANES;
+        let (text, ends) = (&mut self.columns.text, &mut self.columns.ends);
+        let length = end.wrapping_sub(start);
+        let fits = start <= end
+            && length <= MAX_ITEM_BYTES
+            && end <= source.len()
+            && end + BLOCK <= source.len()
+            && self.text_bytes + length + BLOCK <= text.capacity()
+            && self.entries < ends.capacity();
+        if !fits {
+            return false;
+        }
+        // SAFETY: the copies cover `length` bytes and at most a block more, which `fits` found
+        // room for on both sides. `source` cannot overlap a `&mut`.
+        unsafe {
+            let (from, to) = (source.as_ptr().add(start), text.as_mut_ptr().add(self.text_bytes));
+            to.copy_from_nonoverlapping(from, BLOCK);
+            let mut copied = BLOCK;
+            while copied < length {
+                to.add(copied).copy_from_nonoverlapping(from.add(copied), BLOCK);
+                // Or the loop becomes a call, and short items pay to save registers for it.
+                std::hint::black_box(());
+                copied += BLOCK;
+            }
+            self.text_bytes += length;
+            ends.as_mut_ptr().add(self.entries).write(self.text_bytes as u32);
+        }
+        self.entries += 1;
+        true
+    }
+}
+
+impl Drop for UnitRun<'_> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        // SAFETY: `push` wrote everything up to these lengths.
+        unsafe {
+            self.columns.text.set_len(self.text_bytes);
+            self.columns.ends.set_len(self.entries);
+        }
     }
 }
 

@@ -11,10 +11,10 @@ use crate::sketch::ARRIVAL;
 
 /// Calls `visit` with the start and end of each line, without its LF or CRLF.
 #[inline(always)]
-pub(super) fn for_each_line(
+pub(super) fn for_each_line<E>(
     text: &str,
-    mut visit: impl FnMut(usize, usize) -> Result<(), Error>,
-) -> Result<(), Error> {
+    mut visit: impl FnMut(usize, usize) -> Result<(), E>,
+) -> Result<(), E> {
     const BLOCK: usize = 4 * LANES;
     let bytes = text.as_bytes();
     let (blocks, tail) = bytes.as_chunks::<BLOCK>();
@@ -24,14 +24,13 @@ pub(super) fn for_each_line(
         padded[tail.len()] = b'\n';
     }
     let mut start = 0;
-    for index in 0..=blocks.len() {
-        let (parts, _) = blocks.get(index).unwrap_or(&padded).as_chunks::<LANES>();
-        let mut newlines =
-            parts.iter().rfold(0, |mask, part| mask << LANES | u64::from(scan::equal(part, b'\n')));
+    for index in 0..blocks.len() + 1 {
+        let block = blocks.get(index).unwrap_or(&padded);
+        let mut newlines = scan::wide(block, |part| scan::equal(part, b'\n'));
         while newlines != 0 {
             let newline = index * BLOCK + newlines.trailing_zeros() as usize;
             newlines &= newlines - 1;
-            let has_cr = newline > start && bytes[newline - 1] == b'\r';
+            let has_cr = bytes.get(newline.wrapping_sub(1)) == Some(&b'\r');
             visit(start, newline - usize::from(has_cr))?;
             start = newline + 1;
         }
@@ -40,14 +39,33 @@ pub(super) fn for_each_line(
 }
 
 pub(super) fn read_items(text: &str, columns: &mut Columns) -> Result<(), Error> {
-    for_each_line(text, |start, end| {
+    // Most bodies are one run. From the first line that breaks it, go a line at a time.
+    let rest = &text[scan::accelerated(
+        #[inline(always)]
+        || read_run(text, columns),
+    )..];
+    for_each_line(rest, |start, end| {
         if start == end {
             columns.pass(1);
             return Ok(());
         }
-        columns.append(text.as_bytes(), start, end);
+        columns.append(rest.as_bytes(), start, end);
         columns.end_entry(columns.unit_weight, ARRIVAL)
     })
+}
+
+/// Takes lines for as long as each is simply an item, and returns where it stopped.
+#[inline(always)]
+fn read_run(text: &str, columns: &mut Columns) -> usize {
+    let mut run = columns.unit_run();
+    let stopped = for_each_line(
+        text,
+        #[inline(always)]
+        |start, end| {
+            if start < end && run.push(text.as_bytes(), start, end) { Ok(()) } else { Err(start) }
+        },
+    );
+    stopped.err().unwrap_or(text.len())
 }
 
 /// Reads `item<TAB>weight[<TAB>time]`.

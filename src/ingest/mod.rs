@@ -21,6 +21,8 @@ mod record;
 mod scan;
 mod sniff;
 mod table;
+#[cfg(test)]
+mod tests;
 mod time;
 mod weblog;
 

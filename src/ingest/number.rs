@@ -130,7 +130,7 @@ fn without_groups(text: &str, decimal: Decimal) -> Option<String> {
     let is_grouped = first.len() < integer.len();
     let starts_well = !is_grouped || (matches!(first.len(), 1..=3) && !first.starts_with('0'));
     let groups_well = groups.all(|group| group.len() == 3 && all_digits(group));
-    if text.len() > LONGEST || !starts_well || !groups_well || fraction.contains(other) {
+    if text.len() > LONGEST || !starts_well || !groups_well || fraction.contains([mark, other]) {
         return None;
     }
     let (sign, digits) = (if negative { "-" } else { "+" }, integer.replace(group_marks, ""));

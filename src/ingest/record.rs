@@ -161,20 +161,28 @@ pub(super) fn signed_weight(
     op: Option<Op>,
     direction: Direction,
 ) -> Result<i64, Error> {
-    let problem = match (direction, op) {
-        _ if weight == i64::MIN => "a weight is past the limit of 2^63 - 1; use a larger unit",
-        (Direction::Both, None) => return Ok(weight),
-        (Direction::Both, Some(_)) if weight < 0 => {
-            "a negative weight cannot go with an op; give one or the other"
-        }
-        _ if weight < 0 => {
+    // Inserts and deletes come in no order, so the usual case does not branch on which it is.
+    let is_delete = (op == Some(Op::Delete)) | (direction == Direction::Delete);
+    let is_signed = direction == Direction::Both && op.is_none();
+    let agrees = match direction {
+        Direction::Both => true,
+        Direction::Insert => op != Some(Op::Delete),
+        Direction::Delete => op != Some(Op::Insert),
+    };
+    if agrees && weight >= if is_signed { -i64::MAX } else { 0 } {
+        return Ok(std::hint::select_unpredictable(is_delete, -weight, weight));
+    }
+    Err(bad_sign(weight, direction))
+}
+
+#[cold]
+fn bad_sign(weight: i64, direction: Direction) -> Error {
+    Error::invalid(match (weight, direction) {
+        (i64::MIN, _) => "a weight is past the limit of 2^63 - 1; use a larger unit",
+        (..0, Direction::Both) => "a negative weight cannot go with an op; give one or the other",
+        (..0, _) => {
             "a negative weight is a delete only on /events; send it there, or make it positive"
         }
-        (Direction::Insert, Some(Op::Delete)) | (Direction::Delete, Some(Op::Insert)) => {
-            "the op contradicts the route; send a mix of inserts and deletes to /events"
-        }
-        (Direction::Delete, _) | (_, Some(Op::Delete)) => return Ok(-weight),
-        _ => return Ok(weight),
-    };
-    Err(Error::invalid(problem))
+        _ => "the op contradicts the route; send a mix of inserts and deletes to /events",
+    })
 }

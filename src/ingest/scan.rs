@@ -1,6 +1,6 @@
 //! Finds bytes 16 at a time. Bit `i` of a mask stands for byte `i`.
 //!
-//! SSE2 is part of every x86-64 processor, so nothing is left to detect at run time.
+//! SSE2 is part of every x86-64 processor; other processors use 64-bit words.
 
 pub(super) const LANES: usize = 16;
 
@@ -8,6 +8,30 @@ pub(super) const LANES: usize = 16;
 pub(super) use portable::{equal, string_stops};
 #[cfg(all(target_arch = "x86_64", target_feature = "sse2"))]
 pub(super) use sse2::{equal, string_stops};
+
+/// Runs `work`, compiled a second time for processors with AVX2 and BMI.
+/// Only what is inlined into `work` gains.
+#[inline(always)]
+pub(super) fn accelerated<T>(work: impl FnOnce() -> T) -> T {
+    #[cfg(target_arch = "x86_64")]
+    if is_x86_feature_detected!("avx2") && is_x86_feature_detected!("bmi1") {
+        #[target_feature(enable = "avx2,bmi1")]
+        fn with_avx2<T>(work: impl FnOnce() -> T) -> T {
+            work()
+        }
+        // SAFETY: the processor has both features.
+        return unsafe { with_avx2(work) };
+    }
+    work()
+}
+
+/// The mask of four blocks.
+#[inline(always)]
+pub(super) fn wide(blocks: &[u8; 4 * LANES], mask: impl Fn(&[u8; LANES]) -> u32) -> u64 {
+    let (blocks, _) = blocks.as_chunks();
+    let pair = |first: usize| u64::from(mask(&blocks[first]) | mask(&blocks[first + 1]) << LANES);
+    pair(0) | pair(2) << (2 * LANES)
+}
 
 /// Whether this byte ends the plain run of a JSON string.
 pub(super) fn is_string_stop(byte: u8) -> bool {

@@ -129,13 +129,6 @@ fn read_op(cursor: &mut Cursor<'_>) -> Result<Op, Error> {
     if cursor.peek() != Some(b'"') {
         return Err(cursor.unexpected("an op, which is \"insert\" or \"delete\""));
     }
-    // Inserts and deletes come in no order, so this avoids a branch on which it is.
-    let word = cursor.rest().first_chunk::<8>().copied().unwrap_or_default();
-    let (is_insert, is_delete) = (&word == b"\"insert\"", &word == b"\"delete\"");
-    if is_insert | is_delete {
-        cursor.at += word.len();
-        return Ok(if is_delete { Op::Delete } else { Op::Insert });
-    }
     match &*cursor.string()? {
         "insert" => Ok(Op::Insert),
         "delete" => Ok(Op::Delete),

@@ -3,6 +3,7 @@
 
 mod cursor;
 mod entry;
+mod fast;
 mod paths;
 
 use self::cursor::Cursor;
@@ -12,6 +13,7 @@ use super::error::{Error, quote};
 use super::lines::for_each_line;
 use super::options::Options;
 use super::record::Fields;
+use super::scan;
 use crate::sketch::ARRIVAL;
 
 /// The longest token that fails at its start when cut short: a surrogate pair.
@@ -65,8 +67,12 @@ impl Document {
             *self = match *self {
                 Self::Start => Self::open(cursor, last, shape, columns)?,
                 Self::Element { is_wrapped } => {
-                    while shape.read(cursor, columns, |cursor| cursor.has_more(b']'))? {
+                    loop {
+                        shape.read_usual(cursor, columns);
                         *used = cursor.at;
+                        if !shape.read(cursor, columns, |cursor| cursor.has_more(b']'))? {
+                            break;
+                        }
                     }
                     Self::AfterArray { is_wrapped }
                 }
@@ -176,6 +182,24 @@ struct Shape<'a> {
 }
 
 impl Shape<'_> {
+    /// Reads the array elements at the cursor that a fast path takes.
+    fn read_usual(self, cursor: &mut Cursor<'_>, columns: &mut Columns) {
+        let (bytes, options) = (cursor.text.as_bytes(), self.options);
+        let (first, at) = (cursor.peek(), cursor.at);
+        cursor.at = match first {
+            _ if self.records.is_some() => at,
+            Some(b'"') => scan::accelerated(
+                #[inline(always)]
+                move || fast::strings(bytes, at, columns),
+            ),
+            Some(b'{') if !options.bare_items_only => scan::accelerated(
+                #[inline(always)]
+                move || fast::objects(bytes, at, options.direction, columns),
+            ),
+            _ => at,
+        };
+    }
+
     /// Reads one element. It is added only once `then` accepts what follows it.
     #[inline(always)]
     fn read<T>(

@@ -6,8 +6,9 @@ use crate::ingest::error::{Error, quote};
 use crate::ingest::options::Format;
 use crate::ingest::record::{Fields, ITEM, SLOTS};
 
-/// The header must be within this many lines of the top.
+/// The header must end within this many lines and bytes of the top.
 const SEARCHED_LINES: usize = 32;
+const SEARCHED_BYTES: usize = 128 << 10;
 const LISTED_COLUMNS: usize = 16;
 
 #[derive(Debug, Clone)]
@@ -44,25 +45,31 @@ pub(super) fn find(
 ) -> Result<Option<Header>, Error> {
     let usual = if format == Format::Tsv { *b"\t,;|" } else { *b",;\t|" };
     let delimiters = if delimiter.is_some() { delimiter.as_slice() } else { &usual };
+    let dialects = || {
+        let dialect = |&delimiter| Dialect { delimiter, is_padded: true };
+        delimiters.iter().map(dialect)
+    };
+    let is_cut = text.len() > SEARCHED_BYTES;
+    let (text, last) = (&text[..text.floor_char_boundary(SEARCHED_BYTES)], last && !is_cut);
     let (mut start, mut widest) = (0, None::<Candidate<'_>>);
     for line in 0..SEARCHED_LINES {
         let rest = &text[start..];
         let line_bytes = match rest.find(['\n', '\r']) {
             Some(end) => end + 1 + usize::from(rest[end..].starts_with("\r\n")),
             None if last => rest.len(),
+            None if is_cut => break,
             None => return Ok(None),
         };
-        for &delimiter in delimiters {
-            let dialect =
-                Dialect { delimiter, is_padded: true, has_bare_quotes: delimiter == b'\t' };
+        for dialect in dialects() {
             let candidate = match Candidate::read(rest, last, dialect, fields) {
                 Ok(Some(candidate)) => candidate,
-                Ok(None) => return Ok(None),
+                Ok(None) if !is_cut => return Ok(None),
                 // A title need not be a well-formed row.
-                Err(_) => continue,
+                _ => continue,
             };
             let is_title = candidate.row.filled_cells == 1
-                && is_followed_by_header(&rest[candidate.row.bytes..], dialect, fields);
+                && candidate.lacking(fields).is_none()
+                && dialects().any(|it| is_wide_header(&rest[candidate.row.bytes..], it, fields));
             if candidate.lacking(fields).is_none() && !is_title {
                 let (bytes, lines) = (start + candidate.row.bytes, line + candidate.row.lines);
                 return Ok(Some(Header { layout: candidate.layout()?, bytes, lines }));
@@ -75,13 +82,15 @@ pub(super) fn find(
     }
     match widest {
         Some(widest) => Err(widest.refusal(fields)),
-        None if text.trim().is_empty() => Ok(None),
-        None => Err(Error::invalid(format!("the first {SEARCHED_LINES} lines hold no header"))),
+        None if text.trim().is_empty() && !is_cut => Ok(None),
+        None => Err(Error::invalid(format!(
+            "no header lies within the first {SEARCHED_LINES} lines and {SEARCHED_BYTES} bytes"
+        ))),
     }
 }
 
-/// Whether the next row is a wider header, so that this one is a title such as "Country".
-fn is_followed_by_header(text: &str, dialect: Dialect, fields: &Fields<'_>) -> bool {
+/// Whether `text` starts with a header of several columns, under a title such as "Country".
+fn is_wide_header(text: &str, dialect: Dialect, fields: &Fields<'_>) -> bool {
     let next = Candidate::read(text.trim_start(), true, dialect, fields).ok().flatten();
     next.is_some_and(|next| next.row.filled_cells > 1 && next.lacking(fields).is_none())
 }

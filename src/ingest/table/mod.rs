@@ -40,7 +40,8 @@ pub(super) fn read(
     while used < text.len() {
         let rest = &text[used..];
         let Some((row, values)) = read_record(rest, last, layout, layout.dialect)? else { break };
-        if row.filled_cells == 0 {
+        // In a table of one column, quotes are how an empty value differs from an empty row.
+        if row.filled_cells == 0 && !(layout.width == 1 && rest.starts_with('"')) {
             columns.pass(1);
         } else if row.filled_cells > layout.width {
             return Err(Error::invalid(format!(

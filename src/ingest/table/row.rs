@@ -14,9 +14,6 @@ pub(super) struct Dialect {
     pub(super) delimiter: u8,
     /// A space follows every delimiter, and belongs to it.
     pub(super) is_padded: bool,
-    /// Tab-separated files are often written with no quoting, so that a cell may
-    /// start with a quote. There, only a cell wholly in quotes on one line is quoted.
-    pub(super) has_bare_quotes: bool,
 }
 
 pub(super) struct Cell<'a> {
@@ -63,6 +60,9 @@ pub(super) fn read<'a>(
     mut visit: impl FnMut(usize, Cell<'a>),
 ) -> Result<Option<Row>, Error> {
     let bytes = text.as_bytes();
+    // Tab-separated files are often written with no quoting, so that a cell may start
+    // with a quote. There, only a cell wholly in quotes on one line is quoted.
+    let has_bare_quotes = dialect.delimiter == b'\t';
     let mut row = Row { bytes: 0, lines: 1, cells: 0, filled_cells: 0, is_padded: true };
     let mut at = 0;
     loop {
@@ -74,9 +74,9 @@ pub(super) fn read<'a>(
             at += usize::from(dialect.is_padded && bytes[at] == b' ');
         }
         let closing = match bytes.get(at) {
-            Some(b'"') => match closing_quote(bytes, at + 1, dialect.has_bare_quotes) {
+            Some(b'"') => match closing_quote(bytes, at + 1, has_bare_quotes) {
                 Some(closing) if ends_cell(closing + 1) => Some(closing),
-                _ if dialect.has_bare_quotes => None,
+                _ if has_bare_quotes => None,
                 None if !last => return Ok(None),
                 None => return Err(bad_quote("a quoted cell is never closed")),
                 Some(_) => return Err(bad_quote("text follows the closing quote of a cell")),

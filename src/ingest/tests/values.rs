@@ -1,0 +1,128 @@
+//! The spellings of weights and times.
+
+use super::*;
+use crate::ingest::Position::Line;
+use crate::ingest::parse_time_ms;
+
+#[test]
+fn json_weights_are_exact() {
+    let weight = |text: &str| {
+        let decoded = post(JSON, "", format!(r#"{{"item": "a", "weight": {text}}}"#));
+        decoded.ok().map(|decoded| decoded.batch.weight(0))
+    };
+    for (text, expected) in [
+        ("3.0", Some(3)),
+        ("1e3", Some(1000)),
+        ("2500E-2", Some(25)),
+        ("0.0e999999999999999999999", Some(0)),
+        ("9007199254740993.0", Some(9_007_199_254_740_993)),
+        ("9.223372036854775807e18", Some(i64::MAX)),
+        ("-9223372036854775807", Some(-i64::MAX)),
+        ("9223372036854775808", None),
+        ("-9223372036854775808", None),
+        ("1.0000000000000000000001", None),
+        ("1e-400", None),
+        ("+1", None),
+        ("1.", None),
+    ] {
+        assert_eq!(weight(text), expected, "{text}");
+    }
+}
+
+#[test]
+fn written_weights_are_read_or_called_ambiguous() {
+    let row = |query: &str, text: &str| post(CSV, query, format!("item;weight\na;{text}\n"));
+    for (query, text, expected) in [
+        ("", " +3 ", 3),
+        ("", "003", 3),
+        ("", "3,0", 3),
+        ("", "3.00", 3),
+        ("", "\u{2212}3", -3),
+        ("", "1,5E+3", 1500),
+        ("", "1 234", 1234),
+        ("", "1\u{a0}234,00", 1234),
+        ("", "1'234", 1234),
+        ("", "1,234,567", 1_234_567),
+        ("", "1.234.567,0", 1_234_567),
+        ("decimal=comma", "1.000", 1000),
+        ("decimal=point", "1.000", 1),
+    ] {
+        assert_eq!(row(query, text).unwrap().batch.weight(0), expected, "{text}");
+    }
+    for (text, words) in [
+        ("1.000", "set decimal"),
+        ("1,234", "set decimal"),
+        ("0,500", "not a whole number"),
+        ("12 34", "not a number"),
+        ("--3", "not a number"),
+        ("$3", "not a number"),
+    ] {
+        assert_refused(row("", text), Line(2), words);
+    }
+    assert_eq!(accepted(CSV, "", "item,weight\na,\"1,234\""), untimed(&[("a", 1234)]));
+}
+
+fn timed(query: &str, text: &str) -> Result<Decoded, Error> {
+    post(CSV, query, format!("item,time\na,\"{text}\"\n"))
+}
+
+#[test]
+fn the_common_spellings_of_a_time_agree() {
+    const HOUR: i64 = 3_600_000;
+    for (query, text, after_monday_ms) in [
+        ("", "2026-01-05T10:00:00Z", 0),
+        ("", "2026-01-05t11:30:00.1239+01:30", 123),
+        ("", "2026-01-05 05:00:00-0500", 0),
+        ("", "2026-01-05 10:00:00,5 UTC", 500),
+        ("", "2026/1/5 10:00", 0),
+        ("", "2026-01-05", -10 * HOUR),
+        ("", "05/Jan/2026:12:00:00 +0200", 0),
+        ("", "Mon, 5 Jan 2026 10:00:00 GMT", 0),
+        ("", "January 5, 2026, 12:00 AM", -10 * HOUR),
+        ("", "05.01.2026 10:00:00", 0),
+        ("", "1/15/2026 10:00 PM", 252 * HOUR),
+        ("", "15/1/2026 10:00", 240 * HOUR),
+        ("", "1767607200", 0),
+        ("", "1767607200.25", 250),
+        ("", "1.7676072E9", 0),
+        ("date_order=dmy", "05/01/2026 10:00", 0),
+        ("date_order=mdy", "01/05/2026 10:00", 0),
+        ("time_unit=ms", "1767607200001", 1),
+        ("time_unit=ns", "1767607200002000000", 2),
+        ("utc_offset=-05:00", "2026-01-05 05:00:00", 0),
+        ("utc_offset=+01:00", "2026-01-05 11:00:00", 0),
+        ("utc_offset=-05:00", "2026-01-05T10:00:00Z", 0),
+    ] {
+        let decoded = timed(query, text).unwrap();
+        assert_eq!(decoded.batch.times_ms(), [MONDAY_MS + after_monday_ms], "{text}");
+    }
+}
+
+#[test]
+fn a_doubtful_time_names_its_cause() {
+    for (text, words) in [
+        ("03/04/2026", "set date_order"),
+        ("1767607200000", "set time_unit"),
+        ("46027.4167", "spreadsheet"),
+        ("20260105", "without separators"),
+        ("1/5/26", "not a valid time"),
+        ("2026-02-30", "not a valid time"),
+        ("2026-01-05 25:00", "not a valid time"),
+        ("2026-01-05 10:00 EST", "not a valid time"),
+    ] {
+        assert_refused(timed("", text), Line(2), words);
+    }
+}
+
+#[test]
+fn rfc_3339_agrees_with_jiff() {
+    let mut rng = fastrand::Rng::with_seed(5);
+    for _ in 0..5000 {
+        let time_ms = rng.i64(-2_000_000_000_000..8_000_000_000_000);
+        let offset = jiff::tz::Offset::from_seconds(900 * rng.i32(-56..=56)).unwrap();
+        let text = jiff::Timestamp::from_millisecond(time_ms).unwrap().display_with_offset(offset);
+        assert_eq!(parse_time_ms(&text.to_string()), Ok(time_ms), "{text}");
+        assert_eq!(parse_time_ms(&text.to_string().replace('+', " ")), Ok(time_ms), "{text}");
+    }
+    assert!(parse_time_ms("1767607200000").unwrap_err().detail.contains("milliseconds"));
+}
