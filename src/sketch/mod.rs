@@ -14,6 +14,8 @@ mod counter;
 mod digest;
 mod error;
 mod export;
+#[cfg(test)]
+mod export_tests;
 mod filtered;
 mod index;
 mod item;

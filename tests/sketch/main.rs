@@ -1,0 +1,13 @@
+//! The library against exact counts. Every stream comes from a seed, which a failure names.
+
+mod bounds;
+mod cases;
+mod digests;
+mod exports;
+mod memory;
+mod models;
+mod specs;
+mod support;
+mod theorems;
+mod unbiased;
+mod windows;
