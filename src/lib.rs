@@ -5,6 +5,8 @@
 #[doc(hidden)]
 pub mod cli;
 #[cfg(feature = "server")]
+mod dashboard;
+#[cfg(feature = "server")]
 mod ingest;
 mod proto;
 pub mod sketch;

@@ -91,7 +91,8 @@ struct Answer {
 #[derive(Deserialize)]
 struct Row {
     item: String,
-    count: u64,
+    /// An unbiased estimate may lie below zero.
+    count: i64,
     lower: u64,
     upper: u64,
     #[serde(default)]
@@ -150,8 +151,9 @@ impl Answer {
         let first = usize::from(!is_ranking);
         let rows = self.items.iter().zip(1..).map(|(row, rank)| {
             let rank = format!("{rank}{}", if row.guaranteed { '*' } else { ' ' });
-            let [count, lower, upper] =
-                [row.count, row.lower, row.upper].map(|it| HumanCount(it).to_string());
+            let sign = if row.count < 0 { "-" } else { "" };
+            let count = format!("{sign}{}", HumanCount(row.count.unsigned_abs()));
+            let [lower, upper] = [row.lower, row.upper].map(|it| HumanCount(it).to_string());
             [rank, count, lower, upper, terminal::item(&row.item)][first..].to_vec()
         });
         let mut text = terminal::table(&columns[first..], rows);

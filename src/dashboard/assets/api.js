@@ -1,0 +1,75 @@
+// The server's REST API. Paths are relative, so the page works behind a path prefix.
+
+/**
+ * @typedef {number | bigint} Count A bigint where a double would round it.
+ * @typedef {{item: string, count: Count, lower: Count, upper: Count, guaranteed?: boolean}} Row
+ * @typedef {{items: Row[], total: Count, max_error: Count, confidence?: number, from?: string, to?: string}} Answer
+ * @typedef {{item: string, change: Count, lower: Count, upper: Count, current: Count, previous: Count}} Trend
+ * @typedef {{items: Trend[], from: string, to: string}} Trending
+ * @typedef {{span: string, step: string, clock: string}} Window
+ * @typedef {{algorithm: string, capacity?: number, window?: Window}} Spec
+ * @typedef {{name: string, spec: Spec, inserted: Count, deleted: Count, total: Count, tracked: Count,
+ *   memory_bytes: Count, guarantee_holds: boolean}} Sketch
+ * @typedef {{sketches: Sketch[], next?: string | null}} Listing
+ */
+
+const TOKEN_KEY = "topkd-token";
+const TIMEOUT_MS = 10_000;
+const LISTED_SKETCHES = 50;
+const TRENDS = 5;
+
+/** The server answered, and refused. */
+export class Refusal extends Error {
+  /** @param {number} status @param {string} detail */
+  constructor(status, detail) {
+    super(detail);
+    this.status = status;
+  }
+}
+
+/** The token lasts as long as the tab. @param {string} token */
+export const setToken = (token) => sessionStorage.setItem(TOKEN_KEY, token);
+export const token = () => sessionStorage.getItem(TOKEN_KEY) ?? "";
+
+/** @param {string} _key @param {unknown} value @param {{source?: string}} [context] */
+function keepDigits(_key, value, context) {
+  const source = context?.source ?? "";
+  const isRounded = typeof value === "number" && !Number.isSafeInteger(value) && /^-?\d+$/.test(source);
+  return isRounded ? BigInt(source) : value;
+}
+
+/** @param {string} path @param {Record<string, string>} parameters Empty ones are left out. @param {string} [body] */
+async function call(path, parameters, body) {
+  const query = new URLSearchParams(Object.entries(parameters).filter(([, value]) => value !== ""));
+  const headers = new Headers(token() ? { Authorization: `Bearer ${token()}` } : {});
+  if (body) headers.set("Content-Type", "application/json");
+  const response = await fetch(`v1/${path}?${query}`, {
+    method: body ? "POST" : "GET",
+    headers,
+    body,
+    cache: "no-store",
+    signal: AbortSignal.timeout(TIMEOUT_MS),
+  });
+  const text = await response.text();
+  if (response.ok) return JSON.parse(text, keepDigits);
+  const isProblem = response.headers.get("Content-Type")?.includes("problem+json");
+  throw new Refusal(response.status, isProblem ? JSON.parse(text).detail : `The server answered ${response.status}.`);
+}
+
+/** @param {string} name */
+const pathOf = (name) => `sketches/${encodeURIComponent(name)}`;
+
+/** @param {string} prefix @returns {Promise<Listing>} */
+export const list = (prefix) => call("sketches", { prefix, limit: String(LISTED_SKETCHES) });
+
+/** @param {string} name @returns {Promise<Sketch>} */
+export const describe = (name) => call(pathOf(name), {});
+
+/** @param {string} name @param {string} k @param {string} last @returns {Promise<Answer>} */
+export const top = (name, k, last) => call(`${pathOf(name)}/topk`, { k, last });
+
+/** @param {string} name @param {string} item @param {string} last @returns {Promise<Answer>} */
+export const lookUp = (name, item, last) => call(`${pathOf(name)}/query`, { last }, JSON.stringify([item]));
+
+/** @param {string} name @param {string} last @returns {Promise<Trending>} */
+export const trending = (name, last) => call(`${pathOf(name)}/trending`, { k: String(TRENDS), last });

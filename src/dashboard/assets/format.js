@@ -1,0 +1,59 @@
+// Numbers, durations and items as text.
+
+/** @import {Count, Window} from "./api.js" */
+
+const UNIT_MS = { w: 604_800_000, d: 86_400_000, h: 3_600_000, m: 60_000, s: 1000, ms: 1 };
+const USUAL_RANGES = ["10s", "30s", "1m", "5m", "15m", "1h", "6h", "1d", "7d", "30d", "90d"];
+const OFFERED_RANGES = 4;
+
+/** @type {(value: Count) => string} */
+export const count = new Intl.NumberFormat("en").format;
+/** @type {(value: Count) => string} */
+export const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 }).format;
+/** @type {(value: Count) => string} */
+export const signed = new Intl.NumberFormat("en", { signDisplay: "exceptZero" }).format;
+
+/** @param {Count} part @param {Count} whole */
+export function share(part, whole) {
+  const ratio = whole > 0 ? Number(part) / Number(whole) : 0;
+  return ratio.toLocaleString("en", { style: "percent", maximumSignificantDigits: 2 });
+}
+
+/** @param {Count} size */
+export function bytes(size) {
+  const power = Math.min(Math.floor(Math.log2(Math.max(Number(size), 1)) / 10), 3);
+  const scaled = (Number(size) / 1024 ** power).toLocaleString("en", { maximumFractionDigits: 1 });
+  return `${scaled} ${["B", "KiB", "MiB", "GiB"][power]}`;
+}
+
+/** @param {string} from @param {string} to */
+export function period(from, to) {
+  const [start, end] = [new Date(from), new Date(to)];
+  const isToday = start.toDateString() === new Date().toDateString();
+  const style = new Intl.DateTimeFormat([], { dateStyle: isToday ? undefined : "medium", timeStyle: "medium", hourCycle: "h23" });
+  return style.formatRange(start, end);
+}
+
+/** An item with its invisible characters spelled out. @param {string} text */
+export function item(text) {
+  const shown = text.replace(/[\p{Cc}\p{Bidi_Control}\u2028\u2029]/gu, (character) => {
+    const json = JSON.stringify(character).slice(1, -1);
+    return json === character ? `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}` : json;
+  });
+  return /^$|^ | $/.test(text) ? `"${shown}"` : shown;
+}
+
+/** Reads a duration as the server does: `1h30m`, or bare seconds. @param {string} text */
+export function durationMs(text) {
+  let sum = 0;
+  for (const [, amount, unit] of text.matchAll(/(\d+)(ms|[wdhms]|$)/g)) {
+    sum += Number(amount) * UNIT_MS[/** @type {keyof UNIT_MS} */ (unit || "s")];
+  }
+  return sum;
+}
+
+/** The ranges worth offering, short of the whole span. @param {Window} window */
+export function ranges({ span, step }) {
+  const fits = (/** @type {number} */ ms) => ms >= durationMs(step) && ms < durationMs(span);
+  return USUAL_RANGES.filter((range) => fits(durationMs(range))).slice(-OFFERED_RANGES);
+}
