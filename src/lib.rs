@@ -7,6 +7,8 @@ pub mod cli;
 #[cfg(feature = "server")]
 mod dashboard;
 #[cfg(feature = "server")]
+mod eval;
+#[cfg(feature = "server")]
 mod ingest;
 mod proto;
 pub mod sketch;

@@ -42,7 +42,7 @@ pub(super) struct LoadArgs {
 /// The query parameters of a write, as flags.
 #[derive(clap::Args)]
 #[command(next_help_heading = "Input")]
-struct InputArgs {
+pub(super) struct InputArgs {
     /// The format [default: by the file's extension, or its first lines]
     #[arg(long)]
     format: Option<Format>,
@@ -82,7 +82,7 @@ struct InputArgs {
 }
 
 impl InputArgs {
-    fn options(&self, direction: Direction) -> Result<Options, ingest::Error> {
+    pub(super) fn options(&self, direction: Direction) -> Result<Options, ingest::Error> {
         let mut options = Options::new(direction, self.format);
         let parameters = [
             ("item_field", self.item_field.as_slice()),
@@ -156,7 +156,7 @@ pub(super) fn run(args: LoadArgs) -> Result<(), Error> {
 }
 
 /// The input, and a bar that follows its bytes when standard error is a terminal.
-fn open(path: &Path) -> Result<(Box<dyn Read + Send>, ProgressBar), Error> {
+pub(super) fn open(path: &Path) -> Result<(Box<dyn Read + Send>, ProgressBar), Error> {
     let (source, size): (Box<dyn Read + Send>, _) = if path.as_os_str() == "-" {
         (Box::new(io::stdin()), None)
     } else {
@@ -208,7 +208,7 @@ fn explain(error: Error, decoded: &Decoded) -> String {
 }
 
 /// Writes the options that a decoder's message names as this command's flags.
-fn in_flags(error: ingest::Error) -> Error {
+pub(super) fn in_flags(error: ingest::Error) -> Error {
     let names = ingest::PARAMETERS.iter().map(|(name, _)| *name).chain(["format"]);
     Error::other(names.fold(error.to_string(), |message, name| {
         message.replace(&format!("set {name}"), &format!("set --{}", name.replace('_', "-")))

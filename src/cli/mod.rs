@@ -2,9 +2,11 @@
 
 mod client;
 mod error;
+mod eval;
 mod health;
 mod list;
 mod load;
+mod plan;
 mod terminal;
 mod top;
 
@@ -33,6 +35,10 @@ enum Command {
     Query(top::QueryArgs),
     /// List the sketches
     List(list::ListArgs),
+    /// Show what a spec will cost and what it promises
+    Plan(Box<plan::PlanArgs>),
+    /// Compare the algorithms on a file or a generated stream
+    Eval(Box<eval::EvalArgs>),
     /// Exit with 0 if the server is ready
     Health(health::HealthArgs),
     /// Print a shell's completion script
@@ -61,6 +67,8 @@ fn run(command: Command) -> Result<(), Error> {
         Command::Top(args) => top::top(args),
         Command::Query(args) => top::query(args),
         Command::List(args) => list::run(args),
+        Command::Plan(args) => plan::run(*args),
+        Command::Eval(args) => eval::run(*args),
         Command::Health(args) => health::run(args),
         Command::Completions { shell } => {
             // clap panics when it cannot write, so it writes to memory.

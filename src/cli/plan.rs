@@ -1,0 +1,112 @@
+//! `topkd plan`: what a spec will cost and what it promises, with no server.
+
+use std::io::{self, Write};
+
+use bytesize::ByteSize;
+
+use super::error::Error;
+use crate::sketch::{Algorithm, Clock, Guarantee, Period, Spec, WindowSpec};
+
+#[derive(clap::Args)]
+pub(super) struct PlanArgs {
+    /// The spec as JSON, such as '{"epsilon": 0.001}', in place of the flags
+    #[arg(conflicts_with = "SpecArgs")]
+    spec: Option<String>,
+    /// Print the JSON that /v1/plan gives
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    flags: SpecArgs,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Spec")]
+struct SpecArgs {
+    /// filtered, integrated, double, unbiased-double, space-saving, count-min or count-sketch
+    #[arg(long)]
+    algorithm: Option<Algorithm>,
+    /// Size it by the items tracked
+    #[arg(long)]
+    capacity: Option<u64>,
+    /// Size it by memory, such as 25KB
+    #[arg(long, value_name = "SIZE")]
+    target_bytes: Option<ByteSize>,
+    /// With --target-bytes: the average length of an item [default: 32]
+    #[arg(long)]
+    item_bytes: Option<u64>,
+    /// Size it by the error allowed, as a share
+    #[arg(long)]
+    epsilon: Option<f64>,
+    /// The most that inserted / (inserted - deleted) will be [default: 2]
+    #[arg(long)]
+    alpha: Option<f64>,
+    /// absolute, residual or relative
+    #[arg(long)]
+    guarantee: Option<Guarantee>,
+    /// The top items that a residual or relative guarantee speaks of
+    #[arg(short, long)]
+    k: Option<u64>,
+    /// For a relative guarantee: the Zipf exponent of the counts
+    #[arg(long)]
+    beta: Option<f64>,
+    /// For a relative guarantee: weights halve at this many times a rank
+    #[arg(long)]
+    gamma: Option<f64>,
+    /// For a linear sketch: the chance that an interval is wrong [default: 0.01]
+    #[arg(long)]
+    delta: Option<f64>,
+    /// The span of a window, such as 1h
+    #[arg(long, value_name = "DURATION")]
+    span: Option<Period>,
+    /// The length of the window's panes
+    #[arg(long, value_name = "DURATION", requires = "span")]
+    step: Option<Period>,
+}
+
+impl SpecArgs {
+    fn spec(self) -> Spec {
+        Spec {
+            algorithm: self.algorithm.unwrap_or_default(),
+            capacity: self.capacity,
+            target_bytes: self.target_bytes.map(|size| size.as_u64()),
+            item_bytes: self.item_bytes,
+            epsilon: self.epsilon,
+            alpha: self.alpha,
+            guarantee: self.guarantee,
+            k: self.k,
+            beta: self.beta,
+            gamma: self.gamma,
+            delta: self.delta,
+            window: self.span.map(|span| WindowSpec {
+                span,
+                step: self.step,
+                clock: Clock::Server,
+            }),
+            ..Spec::default()
+        }
+    }
+}
+
+pub(super) fn run(args: PlanArgs) -> Result<(), Error> {
+    let unread = |error| Error::other(format!("the spec is not valid: {error}"));
+    let spec = match &args.spec {
+        Some(json) => serde_json::from_str(json).map_err(unread)?,
+        None => args.flags.spec(),
+    };
+    let plan = spec.plan().map_err(Error::other)?;
+    let text = if args.json {
+        serde_json::to_string(&plan).map_err(Error::other)?
+    } else {
+        let panes =
+            if plan.panes > 1 { format!(" in each of {} panes", plan.panes) } else { "".into() };
+        format!(
+            "spec      {}\ncounters  {}{panes}\nmemory    {} when full of {}-byte items\npromise   {}",
+            serde_json::to_string(&plan.spec).map_err(Error::other)?,
+            plan.counters,
+            ByteSize(plan.bytes),
+            plan.item_bytes,
+            plan.promise
+        )
+    };
+    Ok(writeln!(io::stdout(), "{text}")?)
+}
