@@ -31,7 +31,9 @@ async function readSketch(name) {
   const { window } = sketch.spec;
   const last = (window && place().get("last")) || "";
   // Trending needs two ranges side by side within the span; with none given it halves the span.
-  const halfMs = window ? Math.floor(durationMs(window.span) / durationMs(window.step) / 2) * durationMs(window.step) : 0;
+  const halfMs = window
+    ? Math.floor(durationMs(window.span) / durationMs(window.step) / 2) * durationMs(window.step)
+    : 0;
   const [top, trending, lookup] = await Promise.all([
     api.top(name, input("#k").value, last),
     halfMs > 0 ? api.trending(name, durationMs(last) <= halfMs ? last : "") : null,

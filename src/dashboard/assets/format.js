@@ -30,7 +30,11 @@ export function bytes(size) {
 export function period(from, to) {
   const [start, end] = [new Date(from), new Date(to)];
   const isToday = start.toDateString() === new Date().toDateString();
-  const style = new Intl.DateTimeFormat([], { dateStyle: isToday ? undefined : "medium", timeStyle: "medium", hourCycle: "h23" });
+  const style = new Intl.DateTimeFormat([], {
+    dateStyle: isToday ? undefined : "medium",
+    timeStyle: "medium",
+    hourCycle: "h23",
+  });
   return style.formatRange(start, end);
 }
 
@@ -47,7 +51,7 @@ export function item(text) {
 export function durationMs(text) {
   let sum = 0;
   for (const [, amount, unit] of text.matchAll(/(\d+)(ms|[wdhms]|$)/g)) {
-    sum += Number(amount) * UNIT_MS[/** @type {keyof UNIT_MS} */ (unit || "s")];
+    sum += Number(amount) * UNIT_MS[/** @type {keyof typeof UNIT_MS} */ (unit || "s")];
   }
   return sum;
 }

@@ -10,16 +10,22 @@ import * as format from "./format.js";
 function showBars(list, bars, scale = 1) {
   const full = Math.max(Number(scale), ...bars.map((bar) => Number(bar.upper)));
   const percent = (/** @type {Count} */ value) => (100 * Math.max(Number(value), 0)) / full;
-  setChildren(list, "#row", bars, (bar) => bar.item, (row, bar) => {
-    row.classList.toggle("certain", bar.isCertain);
-    find(".item", row).title = format.item(bar.item);
-    setText(".item", format.item(bar.item), row);
-    setText(".count", bar.figure, row);
-    setText(".bounds", bar.bounds, row);
-    setText(".verdict", bar.verdict, row);
-    find(".least", row).style.width = `${percent(bar.lower)}%`;
-    find(".interval", row).style.width = `${percent(bar.upper) - percent(bar.lower)}%`;
-  });
+  setChildren(
+    list,
+    "#row",
+    bars,
+    (bar) => bar.item,
+    (row, bar) => {
+      row.classList.toggle("certain", bar.isCertain);
+      find(".item", row).title = format.item(bar.item);
+      setText(".item", format.item(bar.item), row);
+      setText(".count", bar.figure, row);
+      setText(".bounds", bar.bounds, row);
+      setText(".verdict", bar.verdict, row);
+      find(".least", row).style.width = `${percent(bar.lower)}%`;
+      find(".interval", row).style.width = `${percent(bar.upper) - percent(bar.lower)}%`;
+    },
+  );
 }
 
 /** @param {Row} row @returns {Bar} */
@@ -31,14 +37,20 @@ function barOf({ item, count, lower, upper, guaranteed = false }) {
 
 /** @param {Listing} listing @param {string} selected */
 export function showSketches({ sketches, next }, selected) {
-  setChildren("#sketches", "#sketch-link", sketches, (sketch) => sketch.name, (entry, { name, total }) => {
-    const link = find("a", entry);
-    link.setAttribute("href", `#${new URLSearchParams({ sketch: name })}`);
-    link.setAttribute("aria-current", name === selected ? "page" : "false");
-    link.title = name;
-    setText(".name", name, entry);
-    setText(".total", format.compact(total), entry);
-  });
+  setChildren(
+    "#sketches",
+    "#sketch-link",
+    sketches,
+    (sketch) => sketch.name,
+    (entry, { name, total }) => {
+      const link = find("a", entry);
+      link.setAttribute("href", `#${new URLSearchParams({ sketch: name })}`);
+      link.setAttribute("aria-current", name === selected ? "page" : "false");
+      link.title = name;
+      setText(".name", name, entry);
+      setText(".total", format.compact(total), entry);
+    },
+  );
   const more = next ? `The first ${sketches.length}. Type a prefix to find the others.` : "";
   setText("#sketches-note", sketches.length > 0 ? more : "No name starts with that.");
 }
@@ -62,10 +74,16 @@ export function showSketch({ name, spec, inserted, deleted, tracked, memory_byte
   setText("#memory-note", `${format.count(tracked)} tracked`);
 
   const offered = window ? [...new Set([...format.ranges(window), last].filter(Boolean)), ""] : [];
-  setChildren("#ranges", "#range-choice", offered, (range) => range, (choice, range) => {
-    Object.assign(input("input", choice), { value: range, checked: range === last });
-    setText("span", range || `All ${window?.span}`, choice);
-  });
+  setChildren(
+    "#ranges",
+    "#range-choice",
+    offered,
+    (range) => range,
+    (choice, range) => {
+      Object.assign(input("input", choice), { value: range, checked: range === last });
+      setText("span", range || `All ${window?.span}`, choice);
+    },
+  );
 }
 
 /** @param {Answer} answer */
@@ -75,7 +93,10 @@ export function showTop({ items, total, max_error, confidence, from, to }) {
   setText("#error", format.count(max_error));
   setText("#error-note", max_error > 0 ? `${format.share(max_error, total)} of the total` : "every count is exact");
   showBars("#top", items.map(barOf));
-  const chance = confidence === undefined ? "" : `Each interval holds with probability ${confidence.toPrecision(4)}, so no row is certain.`;
+  const chance =
+    confidence === undefined
+      ? ""
+      : `Each interval holds with probability ${confidence.toPrecision(4)}, so no row is certain.`;
   setText("#top-note", items.length > 0 ? chance : "Nothing has a count above zero.");
 }
 

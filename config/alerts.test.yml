@@ -1,0 +1,145 @@
+rule_files:
+  - alerts.yml
+
+tests:
+  - name: a target that stays down
+    interval: 1m
+    input_series:
+      - series: 'up{job="topkd", instance="a"}'
+        values: 1x4 0x9
+      - series: 'up{job="other", instance="b"}'
+        values: 0x14
+    alert_rule_test:
+      - { alertname: TopkdDown, eval_time: 6m, exp_alerts: [] }
+      - alertname: TopkdDown
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: { severity: critical, job: topkd, instance: a }
+            exp_annotations:
+              summary: "a cannot be scraped. Check the process, and Prometheus's token."
+
+  - name: a server that stays unready
+    interval: 1m
+    input_series:
+      - series: 'topkd_ready{instance="a"}'
+        values: 1x4 0x9
+      - series: 'topkd_ready{instance="b"}'
+        values: 1x14
+    alert_rule_test:
+      - { alertname: TopkdNotReady, eval_time: 6m, exp_alerts: [] }
+      - alertname: TopkdNotReady
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: a }
+            exp_annotations:
+              summary: "a is not ready. GET /readyz says why."
+
+  - name: one refusal for space is enough
+    interval: 1m
+    input_series:
+      - series: 'topkd_refusals_total{instance="a", code="disk_full"}'
+        values: 0x4 1x9
+      - series: 'topkd_refusals_total{instance="a", code="invalid_body"}'
+        values: 0+9x14
+    alert_rule_test:
+      - { alertname: TopkdRefusingForSpace, eval_time: 4m, exp_alerts: [] }
+      - alertname: TopkdRefusingForSpace
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: a, code: disk_full }
+            exp_annotations:
+              summary: "a refuses writes with disk_full. Raise the limit, or drop sketches."
+
+  - name: server errors count, and clients' errors do not
+    interval: 1m
+    input_series:
+      - series: 'topkd_requests_total{instance="a", outcome="ok"}'
+        values: 0+90x20
+      - series: 'topkd_requests_total{instance="a", outcome="server_error"}'
+        values: 0+10x20
+      - series: 'topkd_requests_total{instance="b", outcome="client_error"}'
+        values: 0+999x20
+      - series: 'topkd_requests_total{instance="b", outcome="server_error"}'
+        values: 0+1x20
+    alert_rule_test:
+      - { alertname: TopkdServerErrors, eval_time: 4m, exp_alerts: [] }
+      - alertname: TopkdServerErrors
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a }
+            exp_annotations:
+              summary: "a fails 10% of requests. topkd_refusals_total has the codes."
+
+  - name: slow writes
+    interval: 1m
+    input_series:
+      - series: 'topkd_request_duration_seconds_bucket{instance="a", operation="write", le="0.25"}'
+        values: 0+90x20
+      - series: 'topkd_request_duration_seconds_bucket{instance="a", operation="write", le="1"}'
+        values: 0+100x20
+      - series: 'topkd_request_duration_seconds_bucket{instance="a", operation="write", le="+Inf"}'
+        values: 0+100x20
+      - series: 'topkd_request_duration_seconds_bucket{instance="b", operation="write", le="0.25"}'
+        values: 0+100x20
+      - series: 'topkd_request_duration_seconds_bucket{instance="b", operation="write", le="+Inf"}'
+        values: 0+100x20
+    alert_rule_test:
+      - { alertname: TopkdSlowWrites, eval_time: 9m, exp_alerts: [] }
+      - alertname: TopkdSlowWrites
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a }
+            exp_annotations:
+              summary: "Writes to a are slow. Check the disk's sync time, and the CPU."
+
+  - name: sketches near their memory limit
+    interval: 1m
+    input_series:
+      - series: 'topkd_memory_bytes{instance="a", use="sketches"}'
+        values: 80x4 95x15
+      - series: 'topkd_memory_limit_bytes{instance="a", use="sketches"}'
+        values: 100x20
+    alert_rule_test:
+      - { alertname: TopkdMemoryNearLimit, eval_time: 14m, exp_alerts: [] }
+      - alertname: TopkdMemoryNearLimit
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a, use: sketches }
+            exp_annotations:
+              summary: "Sketches on a fill 95% of their memory. Raise --max-memory, or set a ttl."
+
+  - name: a broken guarantee
+    interval: 1m
+    input_series:
+      - series: 'topkd_sketch_guarantee_holds{sketch="carts"}'
+        values: 0x20
+      - series: 'topkd_sketch_guarantee_holds{sketch="pages"}'
+        values: 1x20
+    alert_rule_test:
+      - { alertname: TopkdGuaranteeBroken, eval_time: 14m, exp_alerts: [] }
+      - alertname: TopkdGuaranteeBroken
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: { severity: warning, sketch: carts }
+            exp_annotations:
+              summary: "The error of carts has outgrown its plan. Create it with a larger alpha."
+
+  - name: excess deletes above one in a hundred
+    interval: 1m
+    input_series:
+      - series: 'topkd_sketch_excess_deletes{sketch="carts"}'
+        values: 0+50x40
+      - series: 'topkd_events_total{sketch="carts", op="delete"}'
+        values: 0+1000x40
+      - series: 'topkd_sketch_excess_deletes{sketch="pages"}'
+        values: 0+1x40
+      - series: 'topkd_events_total{sketch="pages", op="delete"}'
+        values: 0+1000x40
+    alert_rule_test:
+      - { alertname: TopkdExcessDeletes, eval_time: 14m, exp_alerts: [] }
+      - alertname: TopkdExcessDeletes
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: { severity: info, sketch: carts }
+            exp_annotations:
+              summary: "carts gets deletes with no insert to undo. Look for lost inserts or repeated deletes."

@@ -1,0 +1,109 @@
+"""The real binary, built from this tree and started on a free loopback port."""
+
+import json
+import os
+import re
+import subprocess
+import time
+from pathlib import Path
+
+import pytest
+import requests
+
+ROOT = Path(__file__).parents[2]
+PATIENCE_SECONDS = 60
+
+
+def eventually(probe):
+    """The first result of `probe` that is true."""
+    deadline = time.monotonic() + PATIENCE_SECONDS
+    while not (result := probe()):
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.05)
+    return result
+
+
+class Server:
+    def __init__(self, process, url, token):
+        self.process = process
+        self.url = url
+        self.address = url.removeprefix("http://")
+        self.session = requests.Session()
+        if token:
+            self.session.headers["Authorization"] = f"Bearer {token}"
+
+    def call(self, method, path, body=None):
+        reply = self.session.request(method, self.url + path, json=body, timeout=PATIENCE_SECONDS)
+        assert reply.ok, reply.text
+        return reply
+
+    def create(self, name, spec):
+        self.call("PUT", f"/v1/sketches/{name}", spec)
+
+    def write(self, name, entries):
+        self.call("POST", f"/v1/sketches/{name}/events", entries)
+
+    def top(self, name, k=10):
+        return self.call("GET", f"/v1/sketches/{name}/topk?k={k}").json()
+
+    def counts(self, name):
+        return {row["item"]: row["count"] for row in self.top(name, 1000)["items"]}
+
+
+@pytest.fixture(scope="session", autouse=True)
+def clean_environment():
+    with pytest.MonkeyPatch.context() as patch:
+        for name in [name for name in os.environ if name.startswith("TOPKD_")]:
+            patch.delenv(name)
+        for name in ("no_proxy", "NO_PROXY"):
+            patch.setenv(name, "127.0.0.1")
+        yield
+
+
+@pytest.fixture(scope="session")
+def executables():
+    command = ["cargo", "build", "--bins", "--examples", "--message-format=json-render-diagnostics"]
+    output = subprocess.run(command, cwd=ROOT, check=True, stdout=subprocess.PIPE, text=True).stdout
+    messages = map(json.loads, output.splitlines())
+    return {it["target"]["name"]: it["executable"] for it in messages if it.get("executable")}
+
+
+@pytest.fixture
+def spawn(tmp_path):
+    """Starts a process for the length of the test, and waits for its log to match."""
+    processes = []
+
+    def start(command, ready):
+        log = tmp_path / f"process-{len(processes)}.log"
+        with log.open("wb") as output:
+            process = subprocess.Popen(command, cwd=tmp_path, stdout=output, stderr=output)
+        processes.append(process)
+
+        def probe():
+            assert process.poll() is None, log.read_text()
+            return re.search(ready, log.read_text(), re.DOTALL)
+
+        return process, eventually(probe)
+
+    yield start
+    for process in processes:
+        process.kill()
+        process.wait()
+    for log in tmp_path.glob("process-*.log"):
+        assert "panicked" not in log.read_text()
+
+
+@pytest.fixture
+def serve(spawn, executables):
+    def start(*flags, token=None, command=("serve", "--durability", "memory")):
+        flags += ("--token", token) if token else ()
+        arguments = [executables["topkd"], *command, "--listen", "127.0.0.1:0", *flags]
+        process, found = spawn(arguments, r"listening on (http://127\.0\.0\.1:\d+)\s")
+        return Server(process, found[1], token)
+
+    return start
+
+
+@pytest.fixture
+def server(serve):
+    return serve()

@@ -1,0 +1,158 @@
+"""The dashboard, in Chromium."""
+
+import re
+import shutil
+import subprocess
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+expect.set_options(timeout=30_000)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with sync_playwright() as playwright:
+        # With no Chromium on the path, Playwright uses the one that it installed.
+        yield playwright.chromium.launch(executable_path=shutil.which("chromium"))
+
+
+@pytest.fixture
+def visit(browser):
+    """Opens the dashboard, and fails on a script error, a breach of policy or another host."""
+    context = browser.new_context()
+    faults = []
+
+    def open_page(server):
+        page = context.new_page()
+        page.on("pageerror", faults.append)
+        page.on("dialog", faults.append)
+        page.on("console", lambda it: "Security Policy" in it.text and faults.append(it.text))
+        page.on("request", lambda it: it.url.startswith(server.url) or faults.append(it.url))
+        page.goto(server.url)
+        return page
+
+    yield open_page
+    context.close()
+    assert faults == []
+
+
+def weighted(**weights):
+    return [{"item": item, "weight": weight} for item, weight in weights.items()]
+
+
+def test_the_empty_state_shows_a_curl_line_that_works(server, visit):
+    page = visit(server)
+    expect(page.get_by_role("heading", name="No sketches yet")).to_be_visible()
+    subprocess.run(["sh", "-c", page.locator("#first-write").inner_text()], check=True)
+    expect(page.locator("#top .item")).to_have_text(["/home", "/cart"])
+    expect(page.locator("#top .count")).to_have_text(["2", "1"])
+    expect(page.locator("#welcome")).to_be_hidden()
+
+
+def test_rows_follow_the_stream_until_paused(server, visit):
+    server.write("s", weighted(a=2000, b=1000))
+    page = visit(server)
+    expect(page.locator("#top .count")).to_have_text(["2,000", "1,000"])
+    server.write("s", weighted(a=-1500, c=9007199254740993))
+    expect(page.locator("#top .item")).to_have_text(["c", "b", "a"])
+    expect(page.locator("#top .count")).to_have_text(["9,007,199,254,740,993", "1,000", "500"])
+    page.get_by_role("button", name="Pause").click()
+    expect(page.get_by_role("status")).to_have_text("Paused")
+
+
+def test_certain_rows_are_set_apart_from_noise(server, visit):
+    server.create("s", {"algorithm": "integrated", "capacity": 4})
+    server.write("s", weighted(hot=500) + [f"noise{n}" for n in range(300)])
+    page = visit(server)
+    expect(page.locator("#top .row")).to_have_count(4)
+    expect(page.locator("#top .certain .item")).to_have_text(["hot"])
+    expect(page.locator("#top .bounds")).to_have_text(["exact"] + ["1 to 100"] * 3)
+    widths = page.locator("#top .row:last-child .bar span").evaluate_all(
+        "spans => spans.map(span => parseFloat(span.style.width))"
+    )
+    assert widths == pytest.approx([0.2, 19.8])
+
+
+def test_items_stay_text(server, visit):
+    markup = '<img src=x onerror="alert(1)">'
+    items = [markup, "a\nb\x1b\u202e", "", "__proto__"]
+    server.write("s", [{"item": item, "weight": 9 - n} for n, item in enumerate(items)])
+    page = visit(server)
+    shown = [markup, r"a\nb\u001b\u202e", '""', "__proto__"]
+    expect(page.locator("#top .item")).to_have_text(shown)
+    expect(page.locator("main img")).to_have_count(0)
+
+
+def test_a_sketch_is_chosen_and_an_item_looked_up_by_keyboard(server, visit):
+    server.write("first", ["x"])
+    server.write("second", weighted(**{"a&b=c #": 7}))
+    page = visit(server)
+    expect(page.locator("#name")).to_have_text("first")
+    page.get_by_role("searchbox").focus()
+    for key in ("Tab", "Tab", "Enter"):
+        page.keyboard.press(key)
+    expect(page.locator("#name")).to_have_text("second")
+    for key in ("Tab", "Tab"):
+        page.keyboard.press(key)
+    page.keyboard.type("a&b=c #\n")
+    expect(page.locator("#lookup-result .count")).to_have_text(["7"])
+    page.get_by_role("searchbox").fill("f")
+    expect(page.locator("#sketches .name")).to_have_text(["first"])
+
+
+def test_the_window_picker_narrows_the_list_and_the_trend(server, visit):
+    server.create("s", {"window": {"span": "1h", "step": "1m", "clock": "event"}})
+    now = 1_767_607_230
+    events = [("old", 90, now - 1500), ("new", 2, now - 400), ("new", 30, now)]
+    server.write("s", [{"item": it, "weight": weight, "time": at} for it, weight, at in events])
+    page = visit(server)
+    expect(page.locator("#top .item")).to_have_text(["old", "new"])
+    page.locator("#ranges").get_by_text("5m", exact=True).click()
+    expect(page.locator("#top .count")).to_have_text(["30"])
+    expect(page.locator("#trending .count")).to_have_text(["+28"])
+    page.reload()
+    expect(page.get_by_role("radio", name="5m", exact=True)).to_be_checked()
+
+
+def test_a_token_is_asked_for_until_it_is_right(serve, visit):
+    server = serve(token="sesame")
+    server.write("s", ["a"])
+    page = visit(server)
+    for note, token in [("needs a token", "wrong"), ("refused that token", "sesame")]:
+        expect(page.get_by_role("dialog")).to_contain_text(note)
+        page.keyboard.type(token + "\n")
+    expect(page.locator("#top .item")).to_have_text(["a"])
+    assert "sesame" not in page.url
+
+
+def test_a_dropped_sketch_and_a_stopped_server_are_reported(server, visit):
+    server.write("gone", ["a"])
+    server.write("kept", ["a"])
+    page = visit(server)
+    expect(page.locator("#name")).to_have_text("gone")
+    server.call("DELETE", "/v1/sketches/gone")
+    expect(page.get_by_role("alert")).to_contain_text("gone")
+    expect(page.locator("#sketch")).to_be_hidden()
+    server.process.kill()
+    expect(page.get_by_role("status")).to_have_text("Offline")
+
+
+def test_long_names_fit_a_phone_in_both_schemes(server, visit):
+    server.create("n" * 200, {"window": {"span": "7d", "step": "1h"}})
+    server.write("n" * 200, [{"item": "x" * 4096, "weight": 2**63 - 1}])
+    page = visit(server)
+    page.set_viewport_size({"width": 360, "height": 700})
+    expect(page.locator("#top .row")).to_have_count(1)
+    assert page.evaluate("() => document.documentElement.scrollWidth") == 360
+    for scheme, background in [("light", "rgb(246, 245, 242)"), ("dark", "rgb(19, 20, 22)")]:
+        page.emulate_media(color_scheme=scheme)
+        expect(page.locator("body")).to_have_css("background-color", background)
+
+
+def test_the_demo_moves(serve, visit):
+    page = visit(serve(command=("demo",)))
+    expect(page.locator("#sketches li")).to_have_count(3)
+    expect(page.locator("#trending .certain").first).to_be_visible()
+    expect(page.locator("#total")).to_have_text(re.compile(r"\d,\d{3}"))
+    expect(page.locator("#total")).not_to_have_text(page.locator("#total").inner_text())

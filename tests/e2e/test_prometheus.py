@@ -1,0 +1,92 @@
+"""The metrics page and the files in config/, against Prometheus itself."""
+
+import json
+import re
+import socket
+import subprocess
+
+import pytest
+import requests
+from conftest import ROOT, eventually
+
+CONFIG = ROOT / "config"
+AWKWARD_ITEMS = {'say "hi"': 5, "back\\slash\\n": 4, "two\nlines": 3, "naïve {a=b} 語": 2}
+
+
+def promtool(*arguments, page=None):
+    result = subprocess.run(["promtool", *arguments], input=page, capture_output=True)
+    assert result.returncode == 0, (result.stdout + result.stderr).decode()
+
+
+@pytest.fixture
+def busy_server(serve):
+    server = serve(token="sesame", command=("serve",))
+    server.create("odd", {"metrics": {"top_k": 4}})
+    server.write("odd", [{"item": item, "weight": n} for item, n in AWKWARD_ITEMS.items()])
+    server.write("odd", ["cold", {"item": "cold", "op": "delete"}])
+    return server
+
+
+@pytest.fixture
+def query(busy_server, spawn, tmp_path):
+    """Evaluates PromQL in a Prometheus that scrapes the server."""
+    job = {
+        "job_name": "topkd",
+        "scrape_interval": "1s",
+        "authorization": {"credentials": "sesame"},
+        "static_configs": [{"targets": [busy_server.address]}],
+    }
+    (tmp_path / "prometheus.yml").write_text(json.dumps({"scrape_configs": [job]}))
+    # Older releases do not log the port that they were given for port 0.
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        address = f"127.0.0.1:{free.getsockname()[1]}"
+    flags = ["--config.file=prometheus.yml", "--storage.tsdb.path=tsdb"]
+    spawn(["prometheus", *flags, f"--web.listen-address={address}"], "ready to receive web")
+
+    def evaluate(expression):
+        reply = requests.get(f"http://{address}/api/v1/query", {"query": expression}, timeout=30)
+        assert reply.ok, reply.text
+        return reply.json()["data"]["result"]
+
+    return evaluate
+
+
+def by_label(series, label):
+    return {one["metric"][label]: float(one["value"][1]) for one in series}
+
+
+def panel_queries():
+    dashboard = json.loads((CONFIG / "grafana/topkd.json").read_text())
+    return [target["expr"] for panel in dashboard["panels"] for target in panel["targets"]]
+
+
+def test_promtool_passes_the_page(busy_server):
+    promtool("check", "metrics", page=busy_server.call("GET", "/metrics").content)
+
+
+def test_promtool_passes_the_configuration_and_the_alerts():
+    promtool("check", "config", CONFIG / "prometheus.yml")
+    promtool("test", "rules", CONFIG / "alerts.test.yml")
+
+
+def test_alerts_panels_and_the_manual_match_the_page(busy_server):
+    page = busy_server.call("GET", "/metrics").text
+    served = set(re.findall(r"^topkd_\w+", page, re.MULTILINE))
+    used = (CONFIG / "alerts.yml").read_text() + (CONFIG / "grafana/topkd.json").read_text()
+    assert set(re.findall(r"topkd_\w+", used)) <= served
+    documented = re.findall(r"`(topkd_\w+)", (ROOT / "docs/monitoring.md").read_text())
+    assert set(re.findall(r"^# TYPE (\w+)", page, re.MULTILINE)) <= set(documented)
+
+
+def test_prometheus_reads_items_back_and_draws_every_panel(busy_server, query):
+    items = eventually(lambda: query("topkd_top_item_weight"))
+    assert by_label(items, "item") == AWKWARD_ITEMS
+    assert by_label(query('topkd_events_total{sketch="odd"}'), "op") == {"insert": 15, "delete": 1}
+
+    assert requests.get(busy_server.url + "/v1/sketches", timeout=30).status_code == 401
+    for expression in panel_queries():
+        filled = re.sub(r"\$(instance|sketch)", ".*", expression.replace("$__rate_interval", "1m"))
+        eventually(lambda filled=filled: query(filled))
+
+    busy_server.write("odd", [{"item": "two\nlines", "weight": -3}])
+    eventually(lambda: len(query("topkd_top_item_weight")) == 3)
