@@ -5,10 +5,26 @@
 #[doc(hidden)]
 pub mod cli;
 #[cfg(feature = "server")]
+mod cluster;
+#[cfg(feature = "server")]
 mod dashboard;
+#[cfg(feature = "server")]
+mod error;
 #[cfg(feature = "server")]
 mod eval;
 #[cfg(feature = "server")]
+mod grpc;
+#[cfg(feature = "server")]
+mod http;
+#[cfg(feature = "server")]
 mod ingest;
 mod proto;
+#[cfg(feature = "server")]
+mod registry;
+#[cfg(feature = "server")]
+mod server;
+#[cfg(feature = "server")]
+mod service;
 pub mod sketch;
+#[cfg(feature = "server")]
+mod storage;

@@ -50,20 +50,25 @@ struct Window {
     span: String,
 }
 
-pub(super) fn run(args: ListArgs) -> Result<(), Error> {
-    let client = Client::new(&args.client)?;
+/// The descriptions of every sketch under `prefix`.
+pub(super) fn fetch(client: &Client, prefix: &str) -> Result<Vec<Box<RawValue>>, Error> {
     let mut all = Page::default();
     loop {
         let mut query = form_urlencoded::Serializer::new(String::new());
-        query.extend_pairs(args.prefix.iter().map(|prefix| ("prefix", prefix)));
+        query.extend_pairs([("prefix", prefix), ("limit", "1000")]);
         query.extend_pairs(all.next.iter().map(|after| ("after", after)));
         let page: Page = client::parse(&client.get(&format!("/v1/sketches?{}", query.finish()))?)?;
         all.sketches.extend(page.sketches);
         all.next = page.next;
         if all.next.is_none() {
-            break;
+            return Ok(all.sketches);
         }
     }
+}
+
+pub(super) fn run(args: ListArgs) -> Result<(), Error> {
+    let sketches = fetch(&Client::new(&args.client)?, &args.prefix.unwrap_or_default())?;
+    let all = Page { sketches, next: None };
     let text = if args.json {
         terminal::json_line(&serde_json::to_vec(&all).map_err(Error::other)?)
     } else {

@@ -1,5 +1,6 @@
 //! The flags and subcommands of `topkd`.
 
+mod backup;
 mod client;
 mod error;
 mod eval;
@@ -7,6 +8,7 @@ mod health;
 mod list;
 mod load;
 mod plan;
+mod serve;
 mod terminal;
 mod top;
 
@@ -19,14 +21,18 @@ use self::error::Error;
 
 /// The hottest items in a stream of inserts and deletes, with a proven interval on every count
 #[derive(Parser)]
-#[command(name = "topkd", version)]
+#[command(name = "topkd", version, args_conflicts_with_subcommands = true)]
 struct Cli {
     #[command(subcommand)]
-    command: Command,
+    command: Option<Command>,
+    #[command(flatten)]
+    serve: Box<serve::ServeArgs>,
 }
 
 #[derive(Subcommand)]
 enum Command {
+    /// Run the server, as `topkd` alone does
+    Serve(Box<serve::ServeArgs>),
     /// Stream a file or a pipe into a sketch
     Load(Box<load::LoadArgs>),
     /// Show the hottest items of a sketch
@@ -39,6 +45,10 @@ enum Command {
     Plan(Box<plan::PlanArgs>),
     /// Compare the algorithms on a file or a generated stream
     Eval(Box<eval::EvalArgs>),
+    /// Save every sketch of a live server to a file
+    Backup(backup::BackupArgs),
+    /// Put the sketches of a backup into a live server
+    Restore(backup::RestoreArgs),
     /// Exit with 0 if the server is ready
     Health(health::HealthArgs),
     /// Print a shell's completion script
@@ -50,7 +60,8 @@ enum Command {
 
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
-    match run(Cli::parse().command) {
+    let cli = Cli::parse();
+    match run(cli.command.unwrap_or(Command::Serve(cli.serve))) {
         Ok(()) => ExitCode::SUCCESS,
         // The reader of our output, such as `head`, has seen enough.
         Err(Error::Io(error)) if error.kind() == io::ErrorKind::BrokenPipe => ExitCode::SUCCESS,
@@ -63,6 +74,9 @@ pub fn main() -> ExitCode {
 
 fn run(command: Command) -> Result<(), Error> {
     match command {
+        Command::Serve(args) => serve::run(*args, |_| {}),
+        Command::Backup(args) => backup::backup(args),
+        Command::Restore(args) => backup::restore(args),
         Command::Load(args) => load::run(*args),
         Command::Top(args) => top::top(args),
         Command::Query(args) => top::query(args),

@@ -1,0 +1,139 @@
+//! The server's one error type, and the table of its codes and statuses.
+
+use serde::{Deserialize, Serialize};
+
+use crate::ingest::{self, Position};
+use crate::sketch;
+
+pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
+
+macro_rules! codes {
+    ($($variant:ident $name:literal $status:literal $grpc:ident,)*) => {
+        /// The kind of a refusal. Clients match on it, so a name never changes.
+        #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
+        pub(crate) enum Code {
+            $(#[serde(rename = $name)] $variant,)*
+        }
+
+        impl Code {
+            pub(crate) const ALL: &[Self] = &[$(Self::$variant,)*];
+
+            pub(crate) fn name(self) -> &'static str {
+                match self { $(Self::$variant => $name,)* }
+            }
+
+            pub(crate) fn http_status(self) -> u16 {
+                match self { $(Self::$variant => $status,)* }
+            }
+
+            pub(crate) fn grpc_status(self) -> tonic::Code {
+                match self { $(Self::$variant => tonic::Code::$grpc,)* }
+            }
+        }
+    };
+}
+
+codes! {
+    InvalidName      "invalid_name"           400 InvalidArgument,
+    InvalidSpec      "invalid_spec"           400 InvalidArgument,
+    InvalidBody      "invalid_body"           400 InvalidArgument,
+    InvalidParameter "invalid_parameter"      400 InvalidArgument,
+    InvalidExport    "invalid_export"         400 InvalidArgument,
+    Overflow         "count_overflow"         400 OutOfRange,
+    Unauthenticated  "unauthenticated"        401 Unauthenticated,
+    Forbidden        "forbidden"              403 PermissionDenied,
+    ForeignOrigin    "foreign_origin"         403 PermissionDenied,
+    SketchNotFound   "sketch_not_found"       404 NotFound,
+    RouteNotFound    "route_not_found"        404 Unimplemented,
+    MethodNotAllowed "method_not_allowed"     405 Unimplemented,
+    Timeout          "request_timeout"        408 DeadlineExceeded,
+    SketchExists     "sketch_exists"          409 AlreadyExists,
+    Incompatible     "cannot_merge"           409 FailedPrecondition,
+    KeyReused        "idempotency_key_reused" 409 FailedPrecondition,
+    BodyTooLarge     "body_too_large"         413 ResourceExhausted,
+    ItemTooLong      "item_too_long"          413 InvalidArgument,
+    Unsupported      "unsupported_media_type" 415 InvalidArgument,
+    SketchBusy       "sketch_busy"            429 Unavailable,
+    Internal         "internal"               500 Internal,
+    Overloaded       "overloaded"             503 Unavailable,
+    Unavailable      "unavailable"            503 Unavailable,
+    MemoryFull       "memory_full"            507 ResourceExhausted,
+    TooManySketches  "too_many_sketches"      507 ResourceExhausted,
+    DiskFull         "disk_full"              507 ResourceExhausted,
+}
+
+impl Code {
+    pub(crate) fn because(self, detail: impl Into<String>) -> Error {
+        Error { code: self, detail: detail.into(), index: None, line: None }
+    }
+
+    /// Whether the same request may succeed in a moment.
+    pub(crate) fn is_passing(self) -> bool {
+        matches!(self.http_status(), 429 | 503)
+    }
+}
+
+/// A refusal whose detail names the cause and the remedy.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
+#[error("{detail}")]
+pub(crate) struct Error {
+    pub(crate) code: Code,
+    pub(crate) detail: String,
+    pub(crate) index: Option<usize>,
+    pub(crate) line: Option<usize>,
+}
+
+impl Error {
+    pub(crate) fn at(self, position: Option<Position>) -> Self {
+        match position {
+            Some(Position::Index(index)) => Self { index: Some(index), line: None, ..self },
+            Some(Position::Line(line)) => Self { index: None, line: Some(line), ..self },
+            None => self,
+        }
+    }
+
+    /// Takes back a refusal that had to pass through `io::Write`.
+    pub(crate) fn from_io(error: std::io::Error) -> Self {
+        error.downcast().unwrap_or_else(|other| Code::Internal.because(other.to_string()))
+    }
+
+    /// Says which of several sketches the refusal is about.
+    pub(crate) fn about(self, name: &str) -> Self {
+        Self { detail: format!("sketch \"{name}\": {}", self.detail), ..self }
+    }
+}
+
+impl From<sketch::Error> for Error {
+    fn from(error: sketch::Error) -> Self {
+        let code = match error.kind() {
+            sketch::ErrorKind::InvalidSpec => Code::InvalidSpec,
+            sketch::ErrorKind::InvalidEvent => Code::InvalidBody,
+            sketch::ErrorKind::InvalidQuery => Code::InvalidParameter,
+            sketch::ErrorKind::Overflow => Code::Overflow,
+            sketch::ErrorKind::Incompatible => Code::Incompatible,
+            sketch::ErrorKind::InvalidExport => Code::InvalidExport,
+        };
+        code.because(error.to_string()).at(error.index().map(Position::Index))
+    }
+}
+
+impl From<ingest::Error> for Error {
+    fn from(error: ingest::Error) -> Self {
+        let code = match error.kind {
+            ingest::ErrorKind::Invalid => Code::InvalidBody,
+            ingest::ErrorKind::ItemTooLong => Code::ItemTooLong,
+            ingest::ErrorKind::TooLarge => Code::BodyTooLarge,
+            ingest::ErrorKind::Unsupported => Code::Unsupported,
+            ingest::ErrorKind::OverBudget => Code::Overloaded,
+        };
+        code.because(error.to_string()).at(error.position)
+    }
+}
+
+/// The start of a user's text, quoted and escaped, for a message.
+pub(crate) fn quoted(text: &str) -> String {
+    match text.char_indices().nth(64) {
+        Some((cut, _)) => format!("{:?}...", &text[..cut]),
+        None => format!("{text:?}"),
+    }
+}

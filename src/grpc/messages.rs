@@ -1,0 +1,143 @@
+//! The service's values to and from gRPC messages.
+
+use crate::error::{Code, Result};
+use crate::proto;
+use crate::registry::{Description, Outcome};
+use crate::service::{Changed, ClusterStatus, Page};
+use crate::sketch::{Answer, Mode, Plan, Range, Rank, Spec, Trending};
+
+pub(super) fn spec(spec: Option<proto::Spec>) -> Result<Option<Spec>> {
+    Ok(spec.filter(|spec| *spec != proto::Spec::default()).map(Spec::from_proto).transpose()?)
+}
+
+pub(super) fn range(range: Option<proto::Range>) -> Range {
+    let proto::Range { last_ms, from_ms, to_ms } = range.unwrap_or_default();
+    Range { last_ms, from_ms, to_ms }
+}
+
+pub(super) fn rank(number: i32) -> Result<Rank> {
+    Ok(match known(number, "rank")? {
+        proto::Rank::Count => Rank::Count,
+        proto::Rank::Lower => Rank::Lower,
+        proto::Rank::Upper => Rank::Upper,
+    })
+}
+
+pub(super) fn mode(number: i32) -> Result<Mode> {
+    Ok(match known(number, "mode")? {
+        proto::Mode::NoFalseNegatives => Mode::NoFalseNegatives,
+        proto::Mode::NoFalsePositives => Mode::NoFalsePositives,
+    })
+}
+
+/// prost's getters would read an unknown number as the default.
+fn known<T: TryFrom<i32>>(number: i32, field: &str) -> Result<T> {
+    T::try_from(number)
+        .map_err(|_| Code::InvalidParameter.because(format!("there is no {field} {number}")))
+}
+
+impl From<Description> for proto::Description {
+    fn from(Description { name, spec, stats }: Description) -> Self {
+        Self {
+            name,
+            spec: Some(spec.to_proto()),
+            inserted: stats.inserted,
+            deleted: stats.deleted,
+            total: stats.total,
+            excess_deletes: stats.excess_deletes,
+            tracked: stats.tracked,
+            max_error: stats.max_error,
+            memory_bytes: stats.memory_bytes,
+            observed_alpha: stats.observed_alpha,
+            guarantee_holds: stats.guarantee_holds,
+        }
+    }
+}
+
+impl From<Changed> for proto::ChangeResponse {
+    fn from(Changed { sketch, created, duplicate }: Changed) -> Self {
+        Self { sketch: Some((*sketch).into()), created, duplicate }
+    }
+}
+
+impl From<Page> for proto::ListResponse {
+    fn from(Page { sketches, next }: Page) -> Self {
+        Self { sketches: sketches.into_iter().map(Into::into).collect(), next }
+    }
+}
+
+impl From<Plan> for proto::PlanResponse {
+    fn from(Plan { spec, counters, panes, bytes, item_bytes, promise }: Plan) -> Self {
+        Self { spec: Some(spec.to_proto()), counters, panes, bytes, item_bytes, promise }
+    }
+}
+
+impl From<Outcome> for proto::WriteResponse {
+    fn from(Outcome { accepted, skipped, late, duplicate }: Outcome) -> Self {
+        Self { accepted: accepted.into(), skipped: skipped.into(), late: late.into(), duplicate }
+    }
+}
+
+impl From<Answer> for proto::Answer {
+    fn from(answer: Answer) -> Self {
+        let Answer { items, total, max_error, exact, confidence, threshold, complete, from, to } =
+            answer;
+        let items = items.into_iter().map(|row| proto::Row {
+            item: row.item,
+            count: row.count,
+            lower: row.lower,
+            upper: row.upper,
+            guaranteed: row.guaranteed,
+        });
+        let [from_ms, to_ms] = [from, to].map(|time| time.map(|time| time.as_millisecond()));
+        Self {
+            items: items.collect(),
+            total,
+            max_error,
+            exact,
+            confidence,
+            threshold,
+            complete,
+            from_ms,
+            to_ms,
+        }
+    }
+}
+
+impl From<Trending> for proto::TrendingResponse {
+    fn from(trending: Trending) -> Self {
+        let Trending { items, from, to, previous_from, max_error, exact, confidence } = trending;
+        let items = items.into_iter().map(|row| proto::TrendRow {
+            item: row.item,
+            change: row.change,
+            lower: row.lower,
+            upper: row.upper,
+            current: row.current,
+            previous: row.previous,
+        });
+        let [from_ms, to_ms, previous_from_ms] =
+            [from, to, previous_from].map(|time| time.as_millisecond());
+        Self {
+            items: items.collect(),
+            from_ms,
+            to_ms,
+            previous_from_ms,
+            max_error,
+            exact,
+            confidence,
+        }
+    }
+}
+
+impl From<ClusterStatus> for proto::ClusterResponse {
+    fn from(ClusterStatus { clustered, node, nodes, partitions }: ClusterStatus) -> Self {
+        let partitions = partitions.into_iter().map(|status| proto::Partition {
+            partition: status.partition,
+            owner: status.owner,
+            state: status.state.name().into(),
+            lag: status.lag,
+            detail: status.detail,
+        });
+        Self { clustered, node, nodes, partitions: partitions.collect() }
+    }
+}

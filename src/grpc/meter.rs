@@ -1,0 +1,131 @@
+//! Holds gRPC messages to the limits on size, time and memory. tonic buffers a
+//! whole message before a method sees it, so this reads each length on the way in.
+
+use std::sync::Arc;
+
+use axum::body::Body;
+use bytes::Bytes;
+use bytesize::ByteSize;
+use http_body_util::BodyExt;
+use parking_lot::Mutex;
+use tokio::time::{Instant, timeout_at};
+use tonic::Status;
+
+use crate::error::{Code, Result};
+use crate::registry::{Pool, Reservation};
+use crate::service::{Operation, Service};
+
+/// A flag byte and a big-endian length.
+const PREFIX_BYTES: usize = 5;
+/// Two bytes on the wire become an empty string in a growing vector.
+const REPEATED_FIELD_GROWTH: usize = 32;
+/// A stream may be silent between messages for this many client timeouts.
+const STREAM_PATIENCE: u32 = 10;
+
+pub(super) struct Meter {
+    service: Arc<Service>,
+    body: Body,
+    limit: usize,
+    remedy: &'static str,
+    /// Bytes of memory for each byte of a message.
+    growth: usize,
+    /// For the largest message so far, as tonic keeps its buffer.
+    memory: Arc<Mutex<Reservation>>,
+    prefix: Vec<u8>,
+    /// What is still to come of the current message.
+    remaining: usize,
+    /// Absent between the messages of a stream.
+    deadline: Option<Instant>,
+}
+
+impl Meter {
+    /// `operation` is absent for health and reflection.
+    pub(super) fn wrap(
+        service: Arc<Service>,
+        operation: Option<Operation>,
+        body: Body,
+    ) -> (Body, Arc<Mutex<Reservation>>) {
+        let policy = &service.policy;
+        let (limit, remedy, growth) = match operation {
+            Some(Operation::Write | Operation::Ingest) => {
+                (policy.max_body_bytes, "split it or raise --max-body", 2)
+            }
+            Some(Operation::Query) => {
+                (policy.max_body_bytes, "split it or raise --max-body", REPEATED_FIELD_GROWTH)
+            }
+            Some(Operation::Import | Operation::Restore) => {
+                (policy.max_import_bytes, "raise --max-import", 2)
+            }
+            Some(_) => (256 << 10, "shorten it", REPEATED_FIELD_GROWTH),
+            None => (4 << 10, "shorten it", 2),
+        };
+        let deadline =
+            (operation != Some(Operation::Ingest)).then(|| Instant::now() + policy.client_timeout);
+        let memory = Arc::new(Mutex::new(service.budget.nothing(Pool::Requests)));
+        let meter = Self {
+            service,
+            body,
+            limit,
+            remedy,
+            growth,
+            memory: memory.clone(),
+            prefix: Vec::new(),
+            remaining: 0,
+            deadline,
+        };
+        let chunks =
+            futures_util::stream::try_unfold(meter, async |mut meter| match meter.next().await {
+                Ok(chunk) => Ok(chunk.map(|chunk| (chunk, meter))),
+                Err(error) => {
+                    meter.service.metrics.refused(&error);
+                    Err(Status::from(error))
+                }
+            });
+        (Body::from_stream(chunks), memory)
+    }
+
+    async fn next(&mut self) -> Result<Option<Bytes>> {
+        let patience = self.service.policy.client_timeout;
+        let deadline = self.deadline.unwrap_or_else(|| Instant::now() + patience * STREAM_PATIENCE);
+        let frame = timeout_at(deadline, self.body.frame()).await.map_err(|_| {
+            Code::Timeout.because(
+                "no whole message arrived in time; send less at a time or raise --client-timeout",
+            )
+        })?;
+        let frame =
+            frame.transpose().map_err(|_| Code::InvalidBody.because("the stream was cut off"))?;
+        let Some(chunk) = frame.and_then(|frame| frame.into_data().ok()) else { return Ok(None) };
+        let mut rest = &chunk[..];
+        while let Some((&byte, after)) = rest.split_first() {
+            self.deadline.get_or_insert_with(|| Instant::now() + patience);
+            if self.remaining > 0 {
+                let taken = self.remaining.min(rest.len());
+                (self.remaining, rest) = (self.remaining - taken, &rest[taken..]);
+            } else {
+                rest = after;
+                self.take_prefix_byte(byte)?;
+            }
+            if self.remaining == 0 && self.prefix.is_empty() {
+                self.deadline = None;
+            }
+        }
+        Ok(Some(chunk))
+    }
+
+    fn take_prefix_byte(&mut self, byte: u8) -> Result<()> {
+        self.prefix.push(byte);
+        let Ok([_, length @ ..]) = <[u8; PREFIX_BYTES]>::try_from(&self.prefix[..]) else {
+            return Ok(());
+        };
+        self.prefix.clear();
+        self.remaining = u32::from_be_bytes(length) as usize;
+        if self.remaining > self.limit {
+            let limit = ByteSize(self.limit as u64);
+            return Err(Code::BodyTooLarge
+                .because(format!("the message is larger than {limit}; {}", self.remedy)));
+        }
+        let mut memory = self.memory.lock();
+        let needed = memory.amount().max(self.remaining.saturating_mul(self.growth));
+        memory.resize(needed)
+    }
+}

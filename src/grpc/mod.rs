@@ -1,0 +1,127 @@
+//! The gRPC API, on the same port and over the same service as REST.
+
+mod messages;
+mod meter;
+mod methods;
+
+use std::any::Any;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use axum::Router;
+use axum::body::Body;
+use axum::extract::Request;
+use axum::http::{Version, header};
+use axum::response::Response;
+use tokio_util::sync::CancellationToken;
+use tonic::Status;
+use tonic::service::Routes;
+use tonic_health::ServingStatus;
+use tonic_health::server::HealthReporter;
+use tower::Service as _;
+
+use self::meter::Meter;
+use self::methods::{Context, Methods};
+use crate::error::{Error, Result};
+use crate::proto::topkd_server::{SERVICE_NAME, TopkdServer};
+use crate::service::{Operation, Service};
+
+const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
+const HEALTH_EVERY: Duration = Duration::from_millis(250);
+
+/// Asking for HTTP/2 also keeps browsers out, as they do not speak it in the clear.
+pub(crate) fn is_grpc(request: &Request) -> bool {
+    let content_type = || request.headers().get(header::CONTENT_TYPE);
+    request.version() == Version::HTTP_2
+        && content_type().is_some_and(|kind| kind.as_bytes().starts_with(b"application/grpc"))
+}
+
+pub(crate) struct Grpc {
+    service: Arc<Service>,
+    router: Router,
+}
+
+impl Grpc {
+    pub(crate) fn new(service: Arc<Service>, stopping: CancellationToken) -> Result<Self, String> {
+        let (reporter, health) = tonic_health::server::health_reporter();
+        tokio::spawn(report_health(service.clone(), reporter));
+        let reflection = || {
+            tonic_reflection::server::Builder::configure()
+                .register_encoded_file_descriptor_set(DESCRIPTORS)
+                .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
+        };
+        // The meter enforces the size limits, with errors that name the flag.
+        let routes = Routes::new(
+            TopkdServer::new(Methods { stopping }).max_decoding_message_size(usize::MAX),
+        )
+        .add_service(health)
+        .add_service(reflection().build_v1().map_err(|error| error.to_string())?)
+        .add_service(reflection().build_v1alpha().map_err(|error| error.to_string())?);
+        Ok(Self { service, router: routes.prepare().into_axum_router() })
+    }
+
+    /// Checks the token before a byte of a message is read. `connection` is held
+    /// while a stream runs, so that it does not count as idle.
+    pub(crate) async fn serve(
+        &self,
+        request: Request,
+        admitted: Result<()>,
+        connection: Arc<dyn Any + Send + Sync>,
+    ) -> Response {
+        let (mut head, body) = request.into_parts();
+        let method = head
+            .uri
+            .path()
+            .get(1..)
+            .and_then(|path| path.strip_prefix(SERVICE_NAME)?.strip_prefix('/'));
+        let operation = method.and_then(Operation::for_method);
+        let (body, memory) = Meter::wrap(self.service.clone(), operation, body);
+        if let Some(operation) = operation {
+            let authorization =
+                head.headers.get(header::AUTHORIZATION).map(|value| value.as_bytes());
+            match admitted.and_then(|()| self.service.call(operation, authorization)) {
+                Ok(call) => drop(head.extensions.insert(Context {
+                    call,
+                    operation,
+                    _held: (connection, memory),
+                })),
+                Err(error) => {
+                    self.service.metrics.answered("grpc", operation, Instant::now(), Some(&error));
+                    return Status::from(error).into_http::<Body>();
+                }
+            }
+        }
+        self.router
+            .clone()
+            .call(Request::from_parts(head, body))
+            .await
+            .unwrap_or_else(|never| match never {})
+    }
+}
+
+async fn report_health(service: Arc<Service>, reporter: HealthReporter) {
+    let mut reported = None;
+    loop {
+        let is_ready = service.readiness().is_ok();
+        if reported.replace(is_ready) != Some(is_ready) {
+            let status = if is_ready { ServingStatus::Serving } else { ServingStatus::NotServing };
+            for name in ["", SERVICE_NAME] {
+                reporter.set_service_status(name, status).await;
+            }
+        }
+        tokio::time::sleep(HEALTH_EVERY).await;
+    }
+}
+
+impl From<Error> for Status {
+    fn from(error: Error) -> Self {
+        let mut status = Status::new(error.code.grpc_status(), error.detail);
+        let trailers = status.metadata_mut();
+        trailers
+            .insert("topkd-code", tonic::metadata::MetadataValue::from_static(error.code.name()));
+        if let Some(index) = error.index {
+            trailers.insert("topkd-index", (index as u64).into());
+        }
+        status
+    }
+}

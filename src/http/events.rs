@@ -1,0 +1,48 @@
+//! The routes that take events. `openapi` adds their bodies and parameters,
+//! which are the decoder's.
+
+use axum::http::header;
+use axum::response::Response;
+
+use super::exchange::Exchange;
+use super::query::{Pairs, unknown};
+use super::reply::{self, JSON};
+use crate::error::{Code, Result};
+use crate::ingest::{Direction, Options};
+use crate::registry::Outcome;
+
+/// Insert a batch, all or nothing
+#[utoipa::path(post, path = "/v1/sketches/{name}/insert", tag = "events",
+    responses((status = 200, description = "The batch is applied", body = Outcome)))]
+pub(super) async fn insert(exchange: Exchange<'_>, pairs: Pairs) -> Result<Response> {
+    write(exchange, pairs, Direction::Insert).await
+}
+
+/// Delete a batch, all or nothing
+#[utoipa::path(post, path = "/v1/sketches/{name}/delete", tag = "events",
+    responses((status = 200, description = "The batch is applied", body = Outcome)))]
+pub(super) async fn delete(exchange: Exchange<'_>, pairs: Pairs) -> Result<Response> {
+    write(exchange, pairs, Direction::Delete).await
+}
+
+/// Apply inserts and deletes in order, all or nothing
+#[utoipa::path(post, path = "/v1/sketches/{name}/events", tag = "events",
+    responses((status = 200, description = "The batch is applied", body = Outcome)))]
+pub(super) async fn events(exchange: Exchange<'_>, pairs: Pairs) -> Result<Response> {
+    write(exchange, pairs, Direction::Both).await
+}
+
+async fn write(mut exchange: Exchange<'_>, pairs: Pairs, direction: Direction) -> Result<Response> {
+    let mut options =
+        Options::for_request(direction, exchange.text_header(&header::CONTENT_TYPE)?)?;
+    for (key, value) in &pairs.0 {
+        let is_known = options
+            .set(key, value)
+            .map_err(|error| Code::InvalidParameter.because(error.detail))?;
+        if !is_known {
+            return Err(unknown(key));
+        }
+    }
+    let body = exchange.batch_body().await?;
+    Ok(reply::small(JSON, &exchange.call.write_events(exchange.target()?, body, &options).await?))
+}

@@ -1,0 +1,98 @@
+//! The REST API: each route turns a request into one call of the service.
+
+mod answers;
+mod events;
+mod exchange;
+mod openapi;
+mod operating;
+mod origin;
+mod problem;
+mod query;
+mod reply;
+mod sketches;
+
+use std::sync::Arc;
+
+use axum::Router;
+use axum::extract::{Request, State};
+use axum::response::Response;
+use axum::routing::{get, post};
+
+pub(crate) use self::origin::OriginGuard;
+use crate::error::{Code, Error, quoted};
+use crate::service::{Operation, Service};
+
+/// Wraps a handler in what every operation shares.
+macro_rules! serve {
+    ($operation:ident, $handler:path) => {
+        |State(service): State<Arc<Service>>, request: Request| {
+            exchange::serve(service, Operation::$operation, request, $handler)
+        }
+    };
+}
+
+pub(crate) fn router(service: Arc<Service>) -> Router {
+    let sketch = |rest: &str| format!("/v1/sketches/{{name}}{rest}");
+    Router::new()
+        .route("/v1/sketches", get(serve!(List, sketches::list)))
+        .route(
+            &sketch(""),
+            get(serve!(Describe, sketches::describe))
+                .put(serve!(Create, sketches::create))
+                .delete(serve!(Delete, sketches::drop_sketch)),
+        )
+        .route(&sketch("/reset"), post(serve!(Reset, sketches::reset)))
+        .route(&sketch("/merge"), post(serve!(Merge, sketches::merge)))
+        .route(&sketch("/export"), get(serve!(Export, sketches::export)))
+        .route(&sketch("/import"), post(serve!(Import, sketches::import)))
+        .route(&sketch("/backup"), get(serve!(Backup, sketches::backup)))
+        .route(&sketch("/restore"), post(serve!(Restore, sketches::restore)))
+        .route(&sketch("/insert"), post(serve!(Write, events::insert)))
+        .route(&sketch("/delete"), post(serve!(Write, events::delete)))
+        .route(&sketch("/events"), post(serve!(Write, events::events)))
+        .route(&sketch("/topk"), get(serve!(TopK, answers::top_k)))
+        .route(
+            &sketch("/query"),
+            get(serve!(Query, answers::query)).post(serve!(Query, answers::query_list)),
+        )
+        .route(&sketch("/heavy-hitters"), get(serve!(HeavyHitters, answers::heavy_hitters)))
+        .route(&sketch("/trending"), get(serve!(Trending, answers::trending)))
+        .route("/v1/topk", get(serve!(TopK, answers::top_k_across)))
+        .route(
+            "/v1/query",
+            get(serve!(Query, answers::query_across))
+                .post(serve!(Query, answers::query_list_across)),
+        )
+        .route("/v1/heavy-hitters", get(serve!(HeavyHitters, answers::heavy_hitters_across)))
+        .route("/v1/plan", post(serve!(Plan, sketches::plan)))
+        .route("/v1/cluster", get(serve!(Cluster, operating::cluster)))
+        .route("/metrics", get(serve!(Metrics, operating::metrics)))
+        .route("/healthz", get(operating::healthz))
+        .route("/readyz", get(operating::readyz))
+        .route("/openapi.json", get(openapi::page))
+        .merge(crate::dashboard::routes())
+        .fallback(no_route)
+        .method_not_allowed_fallback(wrong_method)
+        .with_state(service)
+}
+
+async fn no_route(State(service): State<Arc<Service>>, request: Request) -> Response {
+    let detail =
+        format!("there is no route {}; /openapi.json lists them", quoted(request.uri().path()));
+    refuse(&service, Code::RouteNotFound.because(detail), request).await
+}
+
+async fn wrong_method(State(service): State<Arc<Service>>, request: Request) -> Response {
+    let detail = format!(
+        "this route does not take {}; the Allow header lists what it takes",
+        quoted(request.method().as_str())
+    );
+    refuse(&service, Code::MethodNotAllowed.because(detail), request).await
+}
+
+/// Answers a request that reaches no operation.
+pub(crate) async fn refuse(service: &Service, error: Error, request: Request) -> Response {
+    service.metrics.refused(&error);
+    let (head, body) = request.into_parts();
+    exchange::refuse(error, &head.headers, body).await
+}

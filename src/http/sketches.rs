@@ -1,0 +1,123 @@
+//! The routes that manage whole sketches.
+
+use axum::http::StatusCode;
+use axum::response::{IntoResponse, Response};
+use serde::Deserialize;
+
+use super::exchange::Exchange;
+use super::openapi::Binary;
+use super::query::{Paging, Replace};
+use super::reply::{self, JSON, PROTOBUF};
+use crate::error::{Code, Result};
+use crate::registry::Description;
+use crate::service::{Changed, Page};
+use crate::sketch::{Plan, Spec};
+
+/// List sketches
+#[utoipa::path(get, path = "/v1/sketches", tag = "sketches", params(Paging),
+    responses((status = 200, description = "A page of sketches", body = Page)))]
+pub(super) async fn list(exchange: Exchange<'_>, paging: Paging) -> Result<Response> {
+    let page = exchange.call.list(paging.prefix, paging.after, paging.limit).await?;
+    reply::rows(&exchange.call, 4 * page.sketches.len(), &page).await
+}
+
+/// Create a sketch
+///
+/// With `{}` or no body it gets the spec that a first write would give it.
+#[utoipa::path(put, path = "/v1/sketches/{name}", tag = "sketches",
+    request_body(content = Option<Spec>, example = json!({"capacity": 1024})),
+    responses((status = 201, description = "Created", body = Changed),
+        (status = 200, description = "It exists with this spec", body = Changed)))]
+pub(super) async fn create(mut exchange: Exchange<'_>, (): ()) -> Result<Response> {
+    let spec = exchange.document(Code::InvalidSpec).await?;
+    let changed = exchange.call.create(exchange.target()?, spec).await?;
+    let status = if changed.created { StatusCode::CREATED } else { StatusCode::OK };
+    Ok((status, reply::small(JSON, &changed)).into_response())
+}
+
+/// Describe a sketch
+#[utoipa::path(get, path = "/v1/sketches/{name}", tag = "sketches",
+    responses((status = 200, description = "Its spec and totals", body = Description)))]
+pub(super) async fn describe(exchange: Exchange<'_>, (): ()) -> Result<Response> {
+    Ok(reply::small(JSON, &exchange.call.describe(exchange.name).await?))
+}
+
+/// Drop a sketch
+#[utoipa::path(delete, path = "/v1/sketches/{name}", tag = "sketches",
+    responses((status = 204, description = "Dropped",
+        headers(("Idempotent-Replayed" = bool, description = "Present on a repeat of the key")))))]
+pub(super) async fn drop_sketch(exchange: Exchange<'_>, (): ()) -> Result<Response> {
+    let duplicate = exchange.call.drop_sketch(exchange.target()?).await?;
+    Ok((StatusCode::NO_CONTENT, duplicate.then_some([("idempotent-replayed", "true")]), ())
+        .into_response())
+}
+
+/// Empty a sketch and keep its spec
+#[utoipa::path(post, path = "/v1/sketches/{name}/reset", tag = "sketches",
+    responses((status = 200, description = "The empty sketch", body = Changed)))]
+pub(super) async fn reset(exchange: Exchange<'_>, (): ()) -> Result<Response> {
+    Ok(reply::small(JSON, &exchange.call.reset(exchange.target()?).await?))
+}
+
+/// Work out a spec's size and promise
+#[utoipa::path(post, path = "/v1/plan", tag = "sketches",
+    request_body(content = Option<Spec>, example = json!({"epsilon": 0.001, "alpha": 2})),
+    responses((status = 200, description = "The plan; nothing is created", body = Plan)))]
+pub(super) async fn plan(mut exchange: Exchange<'_>, (): ()) -> Result<Response> {
+    let spec = exchange.document(Code::InvalidSpec).await?;
+    Ok(reply::small(JSON, &exchange.call.plan(spec)?))
+}
+
+#[derive(Deserialize, utoipa::ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Sources {
+    /// The sketches to add to the target. They stay as they are.
+    #[schema(min_items = 1, max_items = 1000, example = json!(["pages.eu", "pages.us"]))]
+    sources: Vec<String>,
+}
+
+/// Add sketches to this one
+///
+/// An absent target is created like the first source.
+#[utoipa::path(post, path = "/v1/sketches/{name}/merge", tag = "merging", request_body = Sources,
+    responses((status = 200, description = "The target", body = Changed)))]
+pub(super) async fn merge(mut exchange: Exchange<'_>, (): ()) -> Result<Response> {
+    let sources = exchange.document::<Sources>(Code::InvalidBody).await?;
+    let sources = sources.map(|body| body.sources).unwrap_or_default();
+    Ok(reply::small(JSON, &exchange.call.merge(exchange.target()?, sources).await?))
+}
+
+/// Export a sketch
+#[utoipa::path(get, path = "/v1/sketches/{name}/export", tag = "merging",
+    responses((status = 200, description = "A topkd.v1.Export", body = Binary, content_type = PROTOBUF)))]
+pub(super) async fn export(exchange: Exchange<'_>, (): ()) -> Result<Response> {
+    Ok(reply::bytes(PROTOBUF, exchange.call.export(exchange.name).await?))
+}
+
+/// Create a sketch from an export, or merge one into it
+#[utoipa::path(post, path = "/v1/sketches/{name}/import", tag = "merging",
+    request_body(content = Binary, content_type = PROTOBUF),
+    responses((status = 200, description = "The target", body = Changed)))]
+pub(super) async fn import(mut exchange: Exchange<'_>, (): ()) -> Result<Response> {
+    let export = exchange.export_body().await?;
+    Ok(reply::small(JSON, &exchange.call.import(exchange.target()?, export).await?))
+}
+
+/// Read a sketch with its idempotency keys, as `topkd backup` does
+#[utoipa::path(get, path = "/v1/sketches/{name}/backup", tag = "operating",
+    responses((status = 200, description = "A topkd.storage.v1.Saved", body = Binary, content_type = PROTOBUF)))]
+pub(super) async fn backup(exchange: Exchange<'_>, (): ()) -> Result<Response> {
+    Ok(reply::bytes(PROTOBUF, exchange.call.backup(exchange.name).await?))
+}
+
+/// Put back what `backup` read, as `topkd restore` does
+#[utoipa::path(post, path = "/v1/sketches/{name}/restore", tag = "operating", params(Replace),
+    request_body(content = Binary, content_type = PROTOBUF),
+    responses((status = 200, description = "The restored sketch", body = Changed)))]
+pub(super) async fn restore(
+    mut exchange: Exchange<'_>,
+    Replace { replace }: Replace,
+) -> Result<Response> {
+    let saved = exchange.export_body().await?;
+    Ok(reply::small(JSON, &exchange.call.restore(exchange.target()?, saved, replace).await?))
+}

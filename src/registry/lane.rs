@@ -1,0 +1,292 @@
+//! The path of a write: admit, log, apply, answer.
+//!
+//! Each sketch has at most one lane, a task that lives while writes wait. A
+//! command is applied only once it is saved, so no reader sees what a crash
+//! could undo. Batches are logged without waiting for those before them, which
+//! lets them share a sync; any other write runs alone, against the exact state.
+//! The lane owns the write, so a client that hangs up cannot leave it half done.
+
+use std::collections::VecDeque;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+
+use tokio::sync::oneshot;
+
+use super::Registry;
+use super::admit::{Admission, Admitted, Admitter, Backlog, Request, Write, Written};
+use super::budget::Pool;
+use super::command::Change;
+use super::keys::Outcome;
+use super::log::Ticket;
+use super::read::Description;
+use super::slot::{Slot, State};
+use super::work::{self, LIGHT_BYTES};
+use crate::error::{Code, Error, Result};
+
+const MAX_WAITING: usize = 4096;
+const MAX_BEING_SAVED: usize = 256;
+
+type Reply = oneshot::Sender<Result<Written>>;
+
+#[derive(Debug)]
+pub(super) struct Job {
+    request: Request,
+    reply: Reply,
+}
+
+struct BeingSaved {
+    admitted: Admitted,
+    cost: usize,
+    ticket: Ticket,
+    reply: Reply,
+}
+
+impl Write {
+    fn is_events(&self) -> bool {
+        matches!(self, Self::Events { .. })
+    }
+
+    /// Roughly the bytes that it touches.
+    fn cost(&self, state: &State) -> usize {
+        match self {
+            Self::Events { batch, .. } => batch.memory_bytes(),
+            Self::Merge(_) | Self::Restore { .. } => usize::MAX,
+            _ => state.contents.memory_bytes(),
+        }
+    }
+}
+
+impl Registry {
+    pub(crate) async fn write(self: &Arc<Self>, name: &str, request: Request) -> Result<Written> {
+        let answer = loop {
+            let slot = self.slot_for(name);
+            let mut inbox = slot.inbox.lock();
+            if inbox.retired {
+                continue;
+            }
+            if inbox.jobs.len() >= MAX_WAITING {
+                return Err(Code::SketchBusy.because(format!(
+                    "{MAX_WAITING} writes are waiting for this sketch; send fewer, larger batches"
+                )));
+            }
+            let was_idle = !std::mem::replace(&mut inbox.busy, true);
+            // With no log to wait for, a small batch needs no task of its own.
+            if was_idle
+                && self.log.get().is_none()
+                && request.write.is_events()
+                && let Ok(mut state) = slot.state.try_write()
+                && request.write.cost(&state) <= LIGHT_BYTES
+                && let now_ms = self.now_ms()
+                && !state.contents.is_expired(now_ms)
+            {
+                drop(inbox);
+                let written = match self.admit(&slot, &state, Backlog::default(), request, now_ms) {
+                    Ok(Admission::Admitted(admitted)) => {
+                        self.commit(&slot, &mut state, admitted, 0)
+                    }
+                    Ok(Admission::Answered(outcome)) => {
+                        Ok(Written { outcome, ..Written::default() })
+                    }
+                    Err(error) => Err(error),
+                };
+                if !self.rest(&slot, &state) {
+                    tokio::spawn(Lane::new(self, &slot).run());
+                }
+                return written;
+            }
+            let (reply, answer) = oneshot::channel();
+            inbox.jobs.push_back(Job { request, reply });
+            drop(inbox);
+            if was_idle {
+                tokio::spawn(Lane::new(self, &slot).run());
+            } else {
+                slot.arrived.notify_one();
+            }
+            break answer;
+        };
+        answer.await.unwrap_or_else(|_| Err(interrupted()))
+    }
+
+    fn admit(
+        &self,
+        slot: &Slot,
+        state: &State,
+        backlog: Backlog,
+        request: Request,
+        now_ms: i64,
+    ) -> Result<Admission> {
+        self.log.get().map_or(Ok(()), |log| log.health())?;
+        let admitter = Admitter {
+            name: &slot.name,
+            contents: &state.contents,
+            backlog,
+            budget: &self.budget,
+            now_ms,
+        };
+        // Admission changes nothing, so a fault in it need not take the lane down.
+        catch_unwind(AssertUnwindSafe(|| admitter.admit(request))).unwrap_or_else(|_| {
+            Err(Code::Internal.because("this write hit a fault in topkd; nothing was changed"))
+        })
+    }
+
+    fn commit(
+        &self,
+        slot: &Arc<Slot>,
+        state: &mut State,
+        admitted: Admitted,
+        sequence: u64,
+    ) -> Result<Written> {
+        let Admitted { command, reserved, .. } = admitted;
+        let describe = !matches!(command.change, Change::Events { .. });
+        let (time_ms, created) = (command.time_ms, state.contents.sketch.is_none());
+        // Half a command must never be served or reach a snapshot.
+        let effect = catch_unwind(AssertUnwindSafe(|| state.contents.apply(&slot.name, command)))
+            .unwrap_or_else(|_| std::process::abort());
+        state.sequence = sequence;
+        self.account(slot, state);
+        drop(reserved);
+        let effect = effect?;
+        self.count_weights(state, effect.weights);
+        Ok(Written { created, ..written(slot, state, effect.outcome, describe, time_ms) })
+    }
+
+    /// Ends a lane's work unless more has arrived, and removes a slot left empty.
+    fn rest(&self, slot: &Slot, state: &State) -> bool {
+        let mut inbox = slot.inbox.lock();
+        if !inbox.jobs.is_empty() {
+            return false;
+        }
+        inbox.jobs = VecDeque::new();
+        inbox.busy = false;
+        if state.contents.is_empty() {
+            inbox.retired = true;
+            self.remove(&slot.name);
+        }
+        true
+    }
+}
+
+struct Lane {
+    registry: Arc<Registry>,
+    slot: Arc<Slot>,
+    being_saved: VecDeque<BeingSaved>,
+}
+
+impl Lane {
+    fn new(registry: &Arc<Registry>, slot: &Arc<Slot>) -> Self {
+        Self { registry: registry.clone(), slot: slot.clone(), being_saved: VecDeque::new() }
+    }
+
+    async fn run(mut self) {
+        loop {
+            while let Some(job) = self.next_job() {
+                self.start(job).await;
+            }
+            let Some(oldest) = self.being_saved.front_mut() else {
+                if self.registry.rest(&self.slot, &*self.slot.state.read().await) {
+                    return;
+                }
+                continue;
+            };
+            tokio::select! {
+                biased;
+                receipt = &mut oldest.ticket => {
+                    let Some(saved) = self.being_saved.pop_front() else { continue };
+                    let written = match receipt.unwrap_or_else(|_| Err(interrupted())) {
+                        Ok(receipt) => self.apply(saved.admitted, saved.cost, receipt.sequence).await,
+                        Err(error) => Err(error),
+                    };
+                    answer(saved.reply, written);
+                }
+                () = self.slot.arrived.notified() => {}
+            }
+        }
+    }
+
+    fn next_job(&self) -> Option<Job> {
+        let may_start = |job: &mut Job| {
+            self.being_saved.back().is_none_or(|last| {
+                job.request.write.is_events()
+                    && last.admitted.share.batches > 0
+                    && self.being_saved.len() < MAX_BEING_SAVED
+            })
+        };
+        self.slot.inbox.lock().jobs.pop_front_if(may_start)
+    }
+
+    async fn start(&mut self, Job { request, reply }: Job) {
+        let (registry, slot) = (self.registry.clone(), self.slot.clone());
+        let now_ms = registry.now_ms();
+        let expired = slot.state.read().await.contents.is_expired(now_ms);
+        if expired
+            && self.being_saved.is_empty()
+            && let Err(error) = self.expire(now_ms).await
+        {
+            return answer(reply, Err(error));
+        }
+        let state = slot.state.read().await;
+        let (cost, describe) = (request.write.cost(&state), !request.write.is_events());
+        let mut backlog = Backlog::default();
+        self.being_saved.iter().for_each(|earlier| backlog.add(earlier.admitted.share));
+        let admit = || registry.admit(&slot, &state, backlog, request, now_ms);
+        let admitted = match work::run(cost, admit).await {
+            Ok(Admission::Admitted(admitted)) => admitted,
+            Ok(Admission::Answered(outcome)) => {
+                return answer(reply, Ok(written(&slot, &state, outcome, describe, now_ms)));
+            }
+            Err(error) => return answer(reply, Err(error)),
+        };
+        drop(state);
+        match work::run(cost, || self.log(&admitted)).await {
+            Some(ticket) => {
+                self.being_saved.push_back(BeingSaved { admitted, cost, ticket, reply })
+            }
+            None => answer(reply, self.apply(admitted, cost, 0).await),
+        }
+    }
+
+    /// Clears a sketch that is past its ttl before the next write meets it.
+    async fn expire(&self, now_ms: i64) -> Result<()> {
+        let memory = self.registry.budget.nothing(Pool::Requests);
+        let request = Request { write: Write::Maintain, key: None, memory };
+        let state = self.slot.state.read().await;
+        let admission =
+            self.registry.admit(&self.slot, &state, Backlog::default(), request, now_ms)?;
+        drop(state);
+        let Admission::Admitted(admitted) = admission else { return Ok(()) };
+        let receipt = match self.log(&admitted) {
+            Some(ticket) => Some(ticket.await.map_err(|_| interrupted())??),
+            None => None,
+        };
+        self.apply(admitted, 0, receipt.as_ref().map_or(0, |receipt| receipt.sequence))
+            .await
+            .map(drop)
+    }
+
+    fn log(&self, admitted: &Admitted) -> Option<Ticket> {
+        self.registry.log.get().map(|log| log.append(admitted.command.encode(&self.slot.name)))
+    }
+
+    async fn apply(&self, admitted: Admitted, cost: usize, sequence: u64) -> Result<Written> {
+        let mut state = self.slot.state.write().await;
+        work::run(cost, || self.registry.commit(&self.slot, &mut state, admitted, sequence)).await
+    }
+}
+
+fn written(slot: &Slot, state: &State, outcome: Outcome, describe: bool, now_ms: i64) -> Written {
+    let sketch = state.contents.sketch.as_deref().filter(|_| describe);
+    let description = sketch.map(|sketch| Box::new(Description::of(&slot.name, sketch, now_ms)));
+    Written { outcome, created: false, description }
+}
+
+fn answer(reply: Reply, written: Result<Written>) {
+    // The client may have hung up; its retry finds the key.
+    let _ = reply.send(written);
+}
+
+fn interrupted() -> Error {
+    Code::Unavailable.because(
+        "the write was interrupted and may or may not be saved; \
+         retry it with the same Idempotency-Key",
+    )
+}

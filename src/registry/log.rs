@@ -1,0 +1,62 @@
+//! What the registry asks of the home of its commands: local files or NATS.
+
+use tokio::sync::{mpsc, oneshot};
+
+use crate::error::Result;
+
+pub(crate) trait Log: Send + Sync {
+    /// Queues an encoded command. Commands are saved in the order of these calls.
+    fn append(&self, record: Vec<u8>) -> Ticket;
+
+    /// Why commands are refused, if they are. Memory may then be ahead of what is
+    /// saved, so not even a repeat is acknowledged.
+    fn health(&self) -> Result<()>;
+}
+
+/// Resolves when the command is saved, or is refused.
+pub(crate) type Ticket = oneshot::Receiver<Result<Receipt>>;
+
+/// A queued command, as a log holds it.
+pub(crate) struct Entry {
+    pub(crate) record: Vec<u8>,
+    pub(crate) saved: oneshot::Sender<Result<Receipt>>,
+}
+
+impl Entry {
+    pub(crate) fn new(record: Vec<u8>) -> (Self, Ticket) {
+        let (saved, ticket) = oneshot::channel();
+        (Self { record, saved }, ticket)
+    }
+}
+
+/// Proof that a command is saved. It is held until the command is applied.
+#[derive(Debug)]
+pub(crate) struct Receipt {
+    pub(crate) sequence: u64,
+    _epoch: mpsc::Sender<()>,
+}
+
+/// The receipts given out since the last checkpoint began. A checkpoint waits
+/// for them all, so that it misses no command from the log that it replaces.
+#[derive(Debug)]
+pub(crate) struct Epoch(mpsc::Sender<()>, mpsc::Receiver<()>);
+
+impl Default for Epoch {
+    fn default() -> Self {
+        let (held, released) = mpsc::channel(1);
+        Self(held, released)
+    }
+}
+
+impl Epoch {
+    pub(crate) fn receipt(&self, sequence: u64) -> Receipt {
+        Receipt { sequence, _epoch: self.0.clone() }
+    }
+
+    /// Blocks until every command of this epoch is applied.
+    pub(crate) fn wait(self) {
+        let Self(held, mut released) = self;
+        drop(held);
+        released.blocking_recv();
+    }
+}

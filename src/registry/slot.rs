@@ -1,0 +1,62 @@
+//! One name's place in the registry: its state, and the queue of its writes.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use tokio::sync::{Notify, RwLock};
+
+use super::budget::{Budget, Pool, Reservation};
+use super::lane::Job;
+use super::state::Contents;
+
+/// A slot, its name, its entries in the registry's maps and the allocator's headers.
+pub(super) const OVERHEAD_BYTES: usize = size_of::<Slot>() + 512;
+
+#[derive(Debug)]
+pub(super) struct Slot {
+    pub(super) name: Arc<str>,
+    pub(super) inbox: Mutex<Inbox>,
+    pub(super) arrived: Notify,
+    /// Only the lane writes. The lock is asynchronous so that those who wait for
+    /// a huge batch hold no thread.
+    pub(super) state: RwLock<State>,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Inbox {
+    pub(super) jobs: VecDeque<Job>,
+    /// Whether a lane is at work on this slot.
+    pub(super) busy: bool,
+    /// The slot has left the registry; look the name up again.
+    pub(super) retired: bool,
+}
+
+#[derive(Debug)]
+pub(super) struct State {
+    pub(super) contents: Contents,
+    /// The last command of the log that `contents` reflects.
+    pub(super) sequence: u64,
+    pub(super) memory: Reservation,
+    pub(super) place: Reservation,
+    /// Held while the sketch has series of its own on the metrics page.
+    pub(super) series: Option<Reservation>,
+    /// Weight inserted and deleted while it had them.
+    pub(super) weights: [f64; 2],
+    pub(super) scheduled_ms: Option<i64>,
+}
+
+impl Slot {
+    pub(super) fn new(name: Arc<str>, budget: &Arc<Budget>) -> Self {
+        let state = State {
+            contents: Contents::default(),
+            sequence: 0,
+            memory: budget.nothing(Pool::State),
+            place: budget.nothing(Pool::Sketches),
+            series: None,
+            weights: [0.0; 2],
+            scheduled_ms: None,
+        };
+        Self { name, inbox: Mutex::default(), arrived: Notify::new(), state: RwLock::new(state) }
+    }
+}

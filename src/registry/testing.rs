@@ -1,0 +1,63 @@
+//! Registries, requests and a hand-wound clock for tests.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
+
+use prost::Message;
+
+use super::{Budget, Contents, Key, Pool, Registry, Request, Write};
+use crate::sketch::{Batch, Spec};
+
+/// On a whole hour, so that panes start there.
+pub(crate) const START_MS: i64 = 1_800_000_000_000;
+
+#[derive(Clone, Default)]
+pub(crate) struct TestClock(Arc<AtomicI64>);
+
+impl TestClock {
+    pub(crate) fn set_seconds(&self, since_start: i64) {
+        self.0.store(since_start * 1000, Relaxed);
+    }
+
+    pub(crate) fn registry(&self) -> Arc<Registry> {
+        let clock = self.clone();
+        Registry::new(
+            Budget::new(1 << 30, 100, 100),
+            Arc::new(move || START_MS + clock.0.load(Relaxed)),
+        )
+    }
+}
+
+pub(crate) fn spec(json: &str) -> Spec {
+    serde_json::from_str::<Spec>(json).unwrap().resolve().unwrap()
+}
+
+pub(crate) fn events(spec: &Spec, entries: &[(&str, i64)]) -> Write {
+    let mut batch = Batch::new();
+    entries.iter().for_each(|&(item, weight)| batch.push(item, weight).unwrap());
+    Write::Events { batch, skipped: 0, create: Some(Arc::new(spec.clone())) }
+}
+
+impl Registry {
+    pub(crate) fn request(&self, write: Write, key: Option<&str>) -> Request {
+        let key = key.map(|key| match &write {
+            Write::Events { batch, .. } => Key::for_batch(key.as_bytes(), batch),
+            _ => Key::new(key.as_bytes(), "other", b""),
+        });
+        Request { write, key, memory: self.budget.nothing(Pool::Requests) }
+    }
+
+    /// Each name's whole state, whatever its place in a log.
+    pub(crate) fn states(&self) -> BTreeMap<String, Vec<u8>> {
+        let mut states = BTreeMap::new();
+        let keep = |saved: &[u8]| {
+            let mut saved = Contents::open(saved.to_vec().into()).unwrap();
+            saved.sequence = 0;
+            states.insert(saved.name.clone(), saved.encode_to_vec());
+            Ok(())
+        };
+        self.save(keep).unwrap();
+        states
+    }
+}

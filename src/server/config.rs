@@ -1,0 +1,142 @@
+//! The settings checked, with their defaults filled in.
+
+use std::collections::HashSet;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytesize::ByteSize;
+
+use super::settings::{LogFormat, LogLevel, Settings};
+use crate::registry::Budget;
+use crate::service::{Policy, Scope, Templates, Token, is_name_prefix};
+use crate::sketch::Spec;
+use crate::storage::Durability;
+
+/// A connection's buffers and task, when it is not in the middle of a large body.
+const CONNECTION_BYTES: usize = 32 << 10;
+
+#[derive(Debug)]
+pub(crate) struct Config {
+    pub(super) listen: String,
+    pub(super) data_dir: PathBuf,
+    pub(super) durability: Durability,
+    pub(super) log_format: LogFormat,
+    pub(super) log_level: LogLevel,
+    pub(super) budget: Arc<Budget>,
+    pub(super) max_connections: usize,
+    pub(super) drain_timeout: Duration,
+    /// The certificate chain and its key.
+    pub(super) tls: Option<(PathBuf, PathBuf)>,
+    pub(super) allowed_hosts: Vec<String>,
+    pub(super) policy: Policy,
+}
+
+impl Config {
+    pub(crate) fn new(settings: Settings) -> Result<Self, String> {
+        let settings = settings.with_file()?;
+        let max_memory = settings.max_memory.unwrap_or_else(|| ByteSize(available_memory() / 2));
+        let max_memory = size("--max-memory", max_memory, ByteSize::mib(1), ByteSize::pib(1))?;
+        let max_body = settings.max_body.unwrap_or(ByteSize::mib(16));
+        let max_import = settings.max_import.unwrap_or(ByteSize::mib(256));
+        let max_sketches = settings.max_sketches.unwrap_or(1_000_000);
+        let budget =
+            Budget::new(max_memory, max_sketches, settings.max_sketch_series.unwrap_or(500));
+        let affordable =
+            (Budget::connection_bytes(max_memory) / CONNECTION_BYTES).clamp(128, 10_000);
+
+        let resolve = |spec: &Spec, place: &str| {
+            let plan = spec.plan().map_err(|error| format!("{place}: {error}"))?;
+            Ok::<_, String>(Arc::new(plan.spec))
+        };
+        let mut by_pattern = Vec::new();
+        for template in settings.templates.unwrap_or_default() {
+            let place = format!("the template {:?}", template.pattern);
+            if template.pattern.is_empty() || !is_name_prefix(&template.pattern.replace('*', "a")) {
+                return Err(format!("{place} can match no name; use a name's characters and *"));
+            }
+            by_pattern.push((template.pattern, resolve(&template.spec, &place)?));
+        }
+        let default = resolve(&settings.defaults.unwrap_or_default(), "[defaults]")?;
+
+        let mut tokens = settings.tokens.unwrap_or_default();
+        tokens.extend(settings.token.map(|secret| Token {
+            secret,
+            scope: Scope::Admin,
+            prefixes: None,
+        }));
+        check_tokens(&tokens)?;
+        if settings.tls_cert.is_some() != settings.tls_key.is_some() {
+            return Err("give both --tls-cert and --tls-key, or neither".into());
+        }
+
+        Ok(Self {
+            listen: settings.listen.unwrap_or_else(|| "127.0.0.1:7755".into()),
+            data_dir: settings.data_dir.unwrap_or_else(|| "./topkd-data".into()),
+            durability: settings.durability.unwrap_or_default(),
+            log_format: settings.log_format.unwrap_or_default(),
+            log_level: settings.log_level.unwrap_or_default(),
+            budget,
+            max_connections: settings.max_connections.unwrap_or(affordable),
+            drain_timeout: settings.drain_timeout.map_or(Duration::from_secs(5), |span| span.0),
+            tls: settings.tls_cert.zip(settings.tls_key),
+            allowed_hosts: settings.allowed_hosts.unwrap_or_default(),
+            policy: Policy {
+                tokens,
+                templates: Templates { by_pattern, default },
+                auto_create: settings.auto_create.unwrap_or(true),
+                max_body_bytes: size("--max-body", max_body, ByteSize(1), ByteSize::gib(1))?,
+                max_import_bytes: size("--max-import", max_import, ByteSize(1), ByteSize::gib(2))?,
+                client_timeout: settings
+                    .client_timeout
+                    .map_or(Duration::from_secs(30), |span| span.0),
+            },
+        })
+    }
+}
+
+fn size(flag: &str, value: ByteSize, least: ByteSize, most: ByteSize) -> Result<usize, String> {
+    let bytes = usize::try_from(value.0).ok().filter(|_| (least..=most).contains(&value));
+    bytes.ok_or_else(|| format!("{flag} is {value}; give a size from {least} to {most}"))
+}
+
+fn check_tokens(tokens: &[Token]) -> Result<(), String> {
+    let mut seen = HashSet::new();
+    for token in tokens {
+        let secret = &token.secret.0;
+        // An empty variable must not quietly leave the server open.
+        if secret.is_empty() || !secret.bytes().all(|byte| byte.is_ascii_graphic()) {
+            return Err(
+                "a token must be one or more visible ASCII characters, without spaces".into()
+            );
+        }
+        if !seen.insert(secret) {
+            return Err("two tokens have the same secret; give each its own".into());
+        }
+        if let Some(prefix) = token.prefixes.iter().flatten().find(|prefix| !is_name_prefix(prefix))
+        {
+            return Err(format!(
+                "no name starts with the token prefix {prefix:?}; write it without *"
+            ));
+        }
+    }
+    Ok(())
+}
+
+/// The machine's memory, or the cgroup's limit if that is less.
+fn available_memory() -> u64 {
+    use sysinfo::{ProcessRefreshKind, ProcessesToUpdate, System};
+    const UNKNOWN: u64 = 2 << 30;
+    let Ok(mut system) = System::new() else { return UNKNOWN };
+    system.refresh_memory();
+    let own = sysinfo::get_current_pid().ok().and_then(|pid| {
+        system.refresh_processes_specifics(
+            ProcessesToUpdate::Some(&[pid]),
+            false,
+            ProcessRefreshKind::nothing(),
+        );
+        system.process(pid)?.cgroup_limits()
+    });
+    let limits = own.into_iter().chain(system.cgroup_limits()).map(|limits| limits.total_memory);
+    limits.chain([system.total_memory()]).filter(|&bytes| bytes > 0).min().unwrap_or(UNKNOWN)
+}

@@ -1,0 +1,182 @@
+//! Accepts connections, keeps them within their limits, and hands each request
+//! to HTTP or gRPC.
+
+use std::convert::Infallible;
+use std::pin::pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::Duration;
+
+use axum::Router;
+use axum::body::Body;
+use axum::extract::Request;
+use axum::http::{HeaderValue, Version, header};
+use axum::response::Response;
+use hyper::body::Incoming;
+use hyper_util::rt::{TokioExecutor, TokioIo};
+use hyper_util::server::conn::auto::Builder;
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::time::{sleep, timeout};
+use tokio_rustls::TlsAcceptor;
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+use tower::Service as _;
+
+use crate::error::Code;
+use crate::grpc::{self, Grpc};
+use crate::http::{self, OriginGuard};
+use crate::service::Service;
+
+/// Connections beyond the limit that are let in to be told so, or to be probes.
+pub(super) const OVERFLOW_CONNECTIONS: usize = 64;
+const OVERFLOW_PATIENCE: Duration = Duration::from_secs(1);
+/// Also the limit on a request's head.
+const BUFFER_BYTES: usize = 68 << 10;
+const STREAMS_PER_CONNECTION: u32 = 128;
+
+pub(super) struct Door {
+    pub(super) service: Arc<Service>,
+    pub(super) router: Router,
+    pub(super) grpc: Grpc,
+    /// Absent when tokens keep strangers out.
+    pub(super) guard: Option<OriginGuard>,
+    pub(super) tls: Option<TlsAcceptor>,
+    pub(super) max_connections: usize,
+    pub(super) stopping: CancellationToken,
+}
+
+/// One connection. Each request in progress holds a clone of the `Arc`.
+struct Client {
+    door: Arc<Door>,
+    is_overflow: bool,
+    was_active: AtomicBool,
+}
+
+impl Drop for Client {
+    fn drop(&mut self) {
+        self.door.service.metrics.connections.dec();
+    }
+}
+
+impl Door {
+    /// Returns once told to stop, with the connections that are still open.
+    pub(super) async fn accept(self: Arc<Self>, listener: TcpListener) -> TaskTracker {
+        let connections = TaskTracker::new();
+        while let Some(accepted) = self.stopping.run_until_cancelled(listener.accept()).await {
+            match accepted {
+                Ok((stream, _))
+                    if connections.len()
+                        < self.max_connections.saturating_add(OVERFLOW_CONNECTIONS) =>
+                {
+                    self.service.metrics.connections.inc();
+                    let is_overflow = connections.len() >= self.max_connections;
+                    let client = Client {
+                        door: self.clone(),
+                        is_overflow,
+                        was_active: AtomicBool::new(false),
+                    };
+                    connections.spawn(Arc::new(client).serve(stream));
+                }
+                Ok(_) => self.service.metrics.refused(&Code::Overloaded.because("")),
+                Err(error) => {
+                    tracing::warn!(%error, "cannot accept a connection");
+                    sleep(Duration::from_millis(50)).await;
+                }
+            }
+        }
+        connections.close();
+        connections
+    }
+}
+
+impl Client {
+    fn patience(&self) -> Duration {
+        if self.is_overflow { OVERFLOW_PATIENCE } else { self.door.service.policy.client_timeout }
+    }
+
+    async fn serve(self: Arc<Self>, stream: TcpStream) {
+        let _ = stream.set_nodelay(true);
+        let Some(tls) = &self.door.tls else { return self.converse(stream).await };
+        // Boxed, so that plain connections do not carry the room for TLS.
+        let secured = async {
+            if let Ok(Ok(stream)) = timeout(self.patience(), tls.accept(stream)).await {
+                self.converse(stream).await;
+            }
+        };
+        Box::pin(secured).await;
+    }
+
+    /// A connection with no request in progress for the timeout is asked to close,
+    /// and later cut. That ends slow heads, slow readers and idlers alike, and
+    /// costs no timer for each request.
+    async fn converse(
+        self: &Arc<Self>,
+        stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+    ) {
+        let mut builder = Builder::new(TokioExecutor::new());
+        builder.http1().max_buf_size(BUFFER_BYTES);
+        builder
+            .http2()
+            .max_concurrent_streams(STREAMS_PER_CONNECTION)
+            .max_header_list_size(BUFFER_BYTES as u32);
+        let weak = Arc::downgrade(self);
+        let respond = hyper::service::service_fn(move |request: Request<Incoming>| {
+            let client = weak.upgrade();
+            async move {
+                let Some(client) = client else { return Ok(Response::default()) };
+                Ok::<_, Infallible>(client.respond(request.map(Body::new)).await)
+            }
+        });
+        let mut connection = pin!(builder.serve_connection(TokioIo::new(stream), respond));
+        let mut stopping = pin!(self.door.stopping.cancelled());
+        let (mut quiet_ticks, mut is_closing) = (0, false);
+        while quiet_ticks < 6 {
+            tokio::select! {
+                biased;
+                _ = &mut connection => return,
+                () = &mut stopping, if !is_closing => is_closing = true,
+                () = sleep(self.patience() / 4) => {
+                    let is_active = self.was_active.swap(false, Relaxed) || Arc::strong_count(self) > 1;
+                    quiet_ticks = if is_active { 0 } else { quiet_ticks + 1 };
+                    is_closing |= quiet_ticks >= 4 || self.is_overflow;
+                }
+            }
+            if is_closing {
+                connection.as_mut().graceful_shutdown();
+            }
+        }
+    }
+
+    async fn respond(self: Arc<Self>, request: Request) -> Response {
+        let door = &self.door;
+        let version = request.version();
+        let is_probe = matches!(request.uri().path(), "/healthz" | "/readyz");
+        let mut response = if grpc::is_grpc(&request) {
+            Box::pin(door.grpc.serve(request, self.admit(), self.clone())).await
+        } else {
+            let guarded = |()| door.guard.as_ref().map_or(Ok(()), |guard| guard.check(&request));
+            let admitted = if is_probe { Ok(()) } else { self.admit().and_then(guarded) };
+            match admitted {
+                Ok(()) => {
+                    door.router.clone().call(request).await.unwrap_or_else(|never| match never {})
+                }
+                Err(error) => Box::pin(http::refuse(&door.service, error, request)).await,
+            }
+        };
+        if self.is_overflow && version < Version::HTTP_2 {
+            response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
+        }
+        self.was_active.store(true, Relaxed);
+        response
+    }
+
+    fn admit(&self) -> crate::error::Result<()> {
+        if !self.is_overflow {
+            return Ok(());
+        }
+        let most = self.door.max_connections;
+        Err(Code::Overloaded
+            .because(format!("{most} connections are open; reuse them or raise --max-connections")))
+    }
+}

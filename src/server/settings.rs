@@ -1,0 +1,203 @@
+//! The settings as given. One struct serves flags, `TOPKD_*` variables and the
+//! TOML file, so the three always have the same names.
+
+use std::path::{Path, PathBuf};
+use std::str::FromStr;
+use std::time::Duration;
+
+use bytesize::ByteSize;
+use serde::Deserialize;
+
+use crate::service::{Secret, Token};
+use crate::sketch::{self, Spec};
+use crate::storage::Durability;
+
+#[derive(Debug, Clone, Default, clap::Args, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Settings {
+    /// A TOML file of settings; flags and TOPKD_* variables beat it
+    #[arg(long, env = "TOPKD_CONFIG", value_name = "FILE")]
+    #[serde(skip)]
+    pub(crate) config: Option<PathBuf>,
+    /// The address for HTTP/1.1, HTTP/2 and gRPC [default: 127.0.0.1:7755]
+    #[arg(long, env = "TOPKD_LISTEN", value_name = "ADDR")]
+    pub(crate) listen: Option<String>,
+    /// Where sketches are stored [default: ./topkd-data]
+    #[arg(long, env = "TOPKD_DATA_DIR", value_name = "DIR")]
+    pub(crate) data_dir: Option<PathBuf>,
+    /// When an acknowledged write is on disk [default: fsync]
+    #[arg(long, env = "TOPKD_DURABILITY")]
+    pub(crate) durability: Option<Durability>,
+    /// Whether a first write to an unknown name creates the sketch [default: true]
+    #[arg(long, env = "TOPKD_AUTO_CREATE", value_name = "BOOL")]
+    pub(crate) auto_create: Option<bool>,
+    /// The form of log lines [default: text]
+    #[arg(long, env = "TOPKD_LOG_FORMAT")]
+    pub(crate) log_format: Option<LogFormat>,
+    /// The least level that is logged; debug adds a line for each request [default: info]
+    #[arg(long, env = "TOPKD_LOG_LEVEL")]
+    pub(crate) log_level: Option<LogLevel>,
+
+    /// The most memory to use, as 512MiB [default: half of the machine's or the cgroup's]
+    #[arg(long, env = "TOPKD_MAX_MEMORY", value_name = "SIZE", help_heading = "Limits")]
+    pub(crate) max_memory: Option<ByteSize>,
+    /// The largest batch, after decompression [default: 16MiB]
+    #[arg(long, env = "TOPKD_MAX_BODY", value_name = "SIZE", help_heading = "Limits")]
+    pub(crate) max_body: Option<ByteSize>,
+    /// The largest import or restored sketch [default: 256MiB]
+    #[arg(long, env = "TOPKD_MAX_IMPORT", value_name = "SIZE", help_heading = "Limits")]
+    pub(crate) max_import: Option<ByteSize>,
+    /// The most sketches [default: 1000000]
+    #[arg(long, env = "TOPKD_MAX_SKETCHES", value_name = "N", help_heading = "Limits")]
+    pub(crate) max_sketches: Option<usize>,
+    /// The most sketches with series of their own in /metrics [default: 500]
+    #[arg(long, env = "TOPKD_MAX_SKETCH_SERIES", value_name = "N", help_heading = "Limits")]
+    pub(crate) max_sketch_series: Option<usize>,
+    /// The most open connections [default: 10000, or what --max-memory allows]
+    #[arg(long, env = "TOPKD_MAX_CONNECTIONS", value_name = "N", help_heading = "Limits")]
+    pub(crate) max_connections: Option<usize>,
+    /// How long a client may take to send a request, or stay silent [default: 30s]
+    #[arg(long, env = "TOPKD_CLIENT_TIMEOUT", value_name = "TIME", help_heading = "Limits")]
+    pub(crate) client_timeout: Option<Span>,
+    /// How long requests in flight get to finish after SIGTERM [default: 5s]
+    #[arg(long, env = "TOPKD_DRAIN_TIMEOUT", value_name = "TIME", help_heading = "Limits")]
+    pub(crate) drain_timeout: Option<Span>,
+
+    /// A bearer token that may do everything; scoped ones go in the file
+    #[arg(
+        long,
+        env = "TOPKD_TOKEN",
+        hide_env_values = true,
+        value_name = "SECRET",
+        help_heading = "Access"
+    )]
+    pub(crate) token: Option<Secret>,
+    /// Serve TLS with this PEM certificate chain
+    #[arg(long, env = "TOPKD_TLS_CERT", value_name = "FILE", help_heading = "Access")]
+    pub(crate) tls_cert: Option<PathBuf>,
+    /// The certificate's PEM private key
+    #[arg(long, env = "TOPKD_TLS_KEY", value_name = "FILE", help_heading = "Access")]
+    pub(crate) tls_key: Option<PathBuf>,
+    /// Host names by which browsers and proxies may reach a server that has no token
+    #[arg(
+        long,
+        env = "TOPKD_ALLOWED_HOSTS",
+        value_name = "HOST",
+        value_delimiter = ',',
+        help_heading = "Access"
+    )]
+    pub(crate) allowed_hosts: Option<Vec<String>>,
+
+    #[arg(skip)]
+    pub(crate) defaults: Option<Spec>,
+    #[arg(skip)]
+    pub(crate) templates: Option<Vec<Template>>,
+    #[arg(skip)]
+    pub(crate) tokens: Option<Vec<Token>>,
+}
+
+impl Settings {
+    /// Fills what is unset from the file that `config` names.
+    pub(crate) fn with_file(mut self) -> Result<Self, String> {
+        let Some(path) = &self.config else { return Ok(self) };
+        let file = read(path)
+            .map_err(|cause| format!("cannot use --config {}: {cause}", path.display()))?;
+        macro_rules! fill {
+            ($($name:ident),*) => {
+                // No `..`: a setting left out here does not compile.
+                let Self { $($name),* } = file;
+                $(self.$name = self.$name.or($name);)*
+            };
+        }
+        fill!(
+            config,
+            listen,
+            data_dir,
+            durability,
+            auto_create,
+            log_format,
+            log_level,
+            max_memory,
+            max_body,
+            max_import,
+            max_sketches,
+            max_sketch_series,
+            max_connections,
+            client_timeout,
+            drain_timeout,
+            token,
+            tls_cert,
+            tls_key,
+            allowed_hosts,
+            defaults,
+            templates,
+            tokens
+        );
+        Ok(self)
+    }
+}
+
+fn read(path: &Path) -> Result<Settings, String> {
+    let text = std::fs::read_to_string(path).map_err(|error| error.to_string())?;
+    // The parser's own report quotes the line, which may hold a secret.
+    toml::from_str(&text).map_err(|error| {
+        let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
+        let misplaced = error.message().strip_prefix("invalid type: string ");
+        let message = match misplaced.and_then(|rest| rest.rsplit_once(", expected ")) {
+            Some((_, expected)) => format!("found a string, expected {expected}"),
+            None => error.message().into(),
+        };
+        format!("line {}: {message}", before.matches('\n').count() + 1)
+    })
+}
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Template {
+    #[serde(rename = "match")]
+    pub(crate) pattern: String,
+    pub(crate) spec: Spec,
+}
+
+#[derive(Debug, Clone, Copy, Default, clap::ValueEnum, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum LogFormat {
+    #[default]
+    Text,
+    Json,
+}
+
+#[derive(Debug, Clone, Copy, Default, clap::ValueEnum, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum LogLevel {
+    Error,
+    Warn,
+    #[default]
+    Info,
+    Debug,
+}
+
+/// A length of time, such as `30s`.
+#[derive(Debug, Clone, Copy, Deserialize)]
+#[serde(try_from = "String")]
+pub(crate) struct Span(pub(crate) Duration);
+
+impl FromStr for Span {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        const LONGEST_MS: i64 = 24 * 60 * 60 * 1000;
+        match sketch::parse_duration_ms(text).map_err(|error| error.to_string())? {
+            ms @ 1..=LONGEST_MS => Ok(Self(Duration::from_millis(ms as u64))),
+            _ => Err("give a time from 1ms to 24h".into()),
+        }
+    }
+}
+
+impl TryFrom<String> for Span {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        text.parse()
+    }
+}

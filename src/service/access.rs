@@ -1,0 +1,138 @@
+//! Who may do what: bearer tokens, their scopes and their name prefixes.
+
+use std::fmt;
+use std::sync::Arc;
+
+use ring::digest::{Digest, SHA256, digest};
+use serde::Deserialize;
+use subtle::ConstantTimeEq;
+
+use crate::error::{Code, Result};
+
+/// Each scope includes those before it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Scope {
+    Read,
+    Write,
+    Admin,
+}
+
+/// Text that no log line or error message shows.
+#[derive(Clone)]
+pub(crate) struct Secret(pub(crate) String);
+
+impl fmt::Debug for Secret {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("<secret>")
+    }
+}
+
+impl From<String> for Secret {
+    fn from(text: String) -> Self {
+        Self(text)
+    }
+}
+
+impl<'de> Deserialize<'de> for Secret {
+    fn deserialize<D: serde::Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+        // The usual message would repeat the value.
+        let hidden = |_| serde::de::Error::custom("a secret must be a quoted string");
+        String::deserialize(from).map(Self).map_err(hidden)
+    }
+}
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Token {
+    pub(crate) secret: Secret,
+    pub(crate) scope: Scope,
+    /// Absent for every name.
+    pub(crate) prefixes: Option<Vec<String>>,
+}
+
+#[derive(Debug)]
+pub(super) struct Grant {
+    pub(super) scope: Scope,
+    prefixes: Vec<String>,
+}
+
+impl Grant {
+    fn new(scope: Scope, prefixes: Option<Vec<String>>) -> Arc<Self> {
+        Arc::new(Self { scope, prefixes: prefixes.unwrap_or_else(|| vec![String::new()]) })
+    }
+
+    pub(super) fn covers(&self, name: &str) -> bool {
+        self.prefixes.iter().any(|prefix| name.starts_with(prefix))
+    }
+
+    /// The names under `asked` that this grant covers, as sorted, disjoint prefixes.
+    pub(super) fn narrow(&self, asked: &[String]) -> Vec<String> {
+        let covered = asked.iter().filter(|asked| self.covers(asked));
+        let within =
+            self.prefixes.iter().filter(|own| asked.iter().any(|asked| own.starts_with(asked)));
+        let mut prefixes: Vec<String> = covered.chain(within).cloned().collect();
+        prefixes.sort_unstable();
+        prefixes.dedup_by(|longer, shorter| longer.starts_with(shorter.as_str()));
+        prefixes
+    }
+}
+
+pub(super) struct Access {
+    /// Hashes have one length, so comparing them shows nothing of a secret's.
+    tokens: Vec<(Digest, Arc<Grant>)>,
+    everyone: Arc<Grant>,
+}
+
+impl Access {
+    pub(super) fn new(tokens: &[Token]) -> Self {
+        let hashed = |token: &Token| {
+            (
+                digest(&SHA256, token.secret.0.as_bytes()),
+                Grant::new(token.scope, token.prefixes.clone()),
+            )
+        };
+        Self {
+            tokens: tokens.iter().map(hashed).collect(),
+            everyone: Grant::new(Scope::Admin, None),
+        }
+    }
+
+    pub(super) fn authenticate(&self, authorization: Option<&[u8]>) -> Result<Arc<Grant>> {
+        if self.tokens.is_empty() {
+            return Ok(self.everyone.clone());
+        }
+        let secret = authorization
+            .and_then(|header| header.split_at_checked("Bearer ".len()))
+            .filter(|(scheme, _)| scheme.eq_ignore_ascii_case(b"Bearer "))
+            .map(|(_, secret)| secret.trim_ascii())
+            .ok_or_else(|| {
+                Code::Unauthenticated.because("send a token as \"Authorization: Bearer TOKEN\"")
+            })?;
+        let offered = digest(&SHA256, secret);
+        // Every token is compared, whichever matches.
+        let mut found = None;
+        for (known, grant) in &self.tokens {
+            if known.as_ref().ct_eq(offered.as_ref()).into() {
+                found = Some(grant);
+            }
+        }
+        found
+            .cloned()
+            .ok_or_else(|| Code::Unauthenticated.because("this server does not know the token"))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn narrowed_prefixes_cover_each_allowed_name_once() {
+        let strings = |texts: &[&str]| texts.iter().map(ToString::to_string).collect::<Vec<_>>();
+        let grant = Grant::new(Scope::Read, Some(strings(&["b.", "a.x", "a.", "c"])));
+        assert_eq!(grant.narrow(&strings(&[""])), ["a.", "b.", "c"]);
+        assert_eq!(grant.narrow(&strings(&["a.xy", "b", "b.1"])), ["a.xy", "b."]);
+        assert!(grant.narrow(&strings(&["d"])).is_empty());
+    }
+}

@@ -1,0 +1,63 @@
+//! Where the sketches live. The operations are the same over either place.
+
+use std::sync::Arc;
+
+use crate::cluster::ClusterStatus;
+use crate::error::{Error, Result};
+use crate::registry::{Read, Registry, Reply, Request, Scan, Written};
+use crate::storage::Storage;
+
+pub(crate) enum Home {
+    Local { registry: Arc<Registry>, storage: Option<Storage> },
+}
+
+impl Home {
+    pub(super) async fn write(&self, name: &str, request: Request) -> Result<Written> {
+        match self {
+            Self::Local { registry, .. } => registry.write(name, request).await,
+        }
+    }
+
+    pub(super) async fn read<T: TryFrom<Reply, Error = Error>>(
+        &self,
+        name: &str,
+        read: &Read,
+    ) -> Result<T> {
+        match self {
+            Self::Local { registry, .. } => registry.read(name, read).await?.try_into(),
+        }
+    }
+
+    pub(super) async fn scan<T: TryFrom<Reply, Error = Error>>(&self, scan: &Scan) -> Result<T> {
+        match self {
+            Self::Local { registry, .. } => registry.scan(scan).await?.try_into(),
+        }
+    }
+
+    /// The registries that this process holds now.
+    pub(super) fn registries(&self) -> Vec<Arc<Registry>> {
+        match self {
+            Self::Local { registry, .. } => vec![registry.clone()],
+        }
+    }
+
+    pub(super) fn status(&self) -> ClusterStatus {
+        match self {
+            Self::Local { .. } => ClusterStatus::default(),
+        }
+    }
+
+    pub(super) fn health(&self) -> Result<()> {
+        match self {
+            Self::Local { storage, .. } => storage.as_ref().map_or(Ok(()), Storage::health),
+        }
+    }
+
+    pub(super) async fn close(&self) -> Result<()> {
+        match self {
+            Self::Local { storage, .. } => {
+                tokio::task::block_in_place(|| storage.as_ref().map_or(Ok(()), Storage::close))
+            }
+        }
+    }
+}

@@ -1,0 +1,67 @@
+//! What a name may be, and which spec a new name gets.
+
+use std::sync::Arc;
+
+use crate::error::{Code, Result, quoted};
+use crate::sketch::Spec;
+
+const MAX_NAME_BYTES: usize = 200;
+pub(crate) const NAME_PATTERN: &str = "^[A-Za-z0-9][A-Za-z0-9_.:-]{0,199}$";
+
+/// Whether some name starts with this.
+pub(crate) fn is_name_prefix(text: &str) -> bool {
+    text.len() <= MAX_NAME_BYTES
+        && text.bytes().next().is_none_or(|first| first.is_ascii_alphanumeric())
+        && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_.:-".contains(&byte))
+}
+
+pub(super) fn check_name(name: &str) -> Result<()> {
+    if !name.is_empty() && is_name_prefix(name) {
+        return Ok(());
+    }
+    Err(Code::InvalidName.because(format!(
+        "{} is not a sketch name; use 1 to {MAX_NAME_BYTES} of A-Z a-z 0-9 _ . : - \
+         and start with a letter or a digit",
+        quoted(name)
+    )))
+}
+
+/// Resolved specs for new sketches.
+#[derive(Debug, Clone)]
+pub(crate) struct Templates {
+    /// In order; `*` in a pattern stands for any text.
+    pub(crate) by_pattern: Vec<(String, Arc<Spec>)>,
+    pub(crate) default: Arc<Spec>,
+}
+
+impl Templates {
+    pub(super) fn spec_for(&self, name: &str) -> &Arc<Spec> {
+        let template = self.by_pattern.iter().find(|(pattern, _)| matches(pattern, name));
+        template.map_or(&self.default, |(_, spec)| spec)
+    }
+}
+
+fn matches(pattern: &str, name: &str) -> bool {
+    let mut pieces = pattern.split('*');
+    let Some(rest) = pieces.next().and_then(|head| name.strip_prefix(head)) else { return false };
+    let Some(tail) = pieces.next_back() else { return rest.is_empty() };
+    let rest = pieces.try_fold(rest, |rest, piece| Some(rest.split_once(piece)?.1));
+    rest.is_some_and(|rest| rest.ends_with(tail))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::matches;
+
+    #[test]
+    fn a_star_stands_for_any_text() {
+        for (pattern, name) in
+            [("a", "a"), ("a.*", "a."), ("*", "x"), ("a.*.b", "a.x.y.b"), ("*b*c", "abbc")]
+        {
+            assert!(matches(pattern, name), "{pattern} {name}");
+        }
+        for (pattern, name) in [("a", "ab"), ("a.*", "ab"), ("a*a", "a"), ("*b*c", "acb")] {
+            assert!(!matches(pattern, name), "{pattern} {name}");
+        }
+    }
+}

@@ -1,0 +1,177 @@
+//! The metrics page. What describes state is read at scrape time, so a series
+//! leaves the page with its sketch or its item.
+
+use bytes::Bytes;
+use prometheus::proto::{Counter, Gauge, LabelPair, Metric, MetricFamily, MetricType};
+use prometheus::{Encoder, TextEncoder};
+
+use super::{Call, Home};
+use crate::error::{Code, Error, Result};
+use crate::registry::{CountedBuffer, Pool, Series, work};
+use crate::sketch::Stats;
+
+/// The `sketch` label of events beyond the cap. No name starts with `_`.
+const OTHER_SKETCHES: &str = "_other";
+
+type SketchGauge = (&'static str, &'static str, fn(&Stats) -> Option<f64>);
+
+const SKETCH_GAUGES: [SketchGauge; 7] = [
+    ("topkd_sketch_weight", "The sketch's total: inserts less deletes.", |s| Some(s.total as f64)),
+    ("topkd_sketch_max_error", "The widest interval of any item.", |s| Some(s.max_error as f64)),
+    ("topkd_sketch_excess_deletes", "Deleted weight that had nothing to delete.", |s| {
+        Some(s.excess_deletes as f64)
+    }),
+    ("topkd_sketch_tracked_items", "Items that the sketch tracks.", |s| Some(s.tracked as f64)),
+    ("topkd_sketch_memory_bytes", "The summary's heap, items included.", |s| {
+        Some(s.memory_bytes as f64)
+    }),
+    ("topkd_sketch_observed_alpha", "Inserted weight divided by the total.", |s| s.observed_alpha),
+    ("topkd_sketch_guarantee_holds", "1 while the declared error is met.", |s| {
+        Some(f64::from(s.guarantee_holds))
+    }),
+];
+
+struct Families(Vec<MetricFamily>);
+
+impl Families {
+    /// Starts a family; by Prometheus's convention its name says whether it is a counter.
+    fn family(&mut self, name: &str, help: &str) -> &mut Self {
+        let mut family = MetricFamily::default();
+        family.set_name(name.into());
+        family.set_help(help.into());
+        family.set_field_type(if name.ends_with("_total") {
+            MetricType::COUNTER
+        } else {
+            MetricType::GAUGE
+        });
+        self.0.push(family);
+        self
+    }
+
+    fn sample(&mut self, labels: &[(&str, &str)], value: f64) -> &mut Self {
+        let Some(family) = self.0.last_mut() else { return self };
+        let pair = |&(name, value): &(&str, &str)| {
+            let mut pair = LabelPair::default();
+            pair.set_name(name.into());
+            pair.set_value(value.into());
+            pair
+        };
+        let mut metric = Metric::from_label(labels.iter().map(pair).collect());
+        if family.get_field_type() == MetricType::COUNTER {
+            let mut counter = Counter::default();
+            counter.set_value(value);
+            metric.set_counter(counter);
+        } else {
+            let mut gauge = Gauge::default();
+            gauge.set_value(value);
+            metric.set_gauge(gauge);
+        }
+        family.mut_metric().push(metric);
+        self
+    }
+
+    fn single(&mut self, name: &str, help: &str, value: f64) {
+        self.family(name, help).sample(&[], value);
+    }
+
+    fn sketches(&mut self, series: &[Series], other_weights: Option<[f64; 2]>) {
+        self.family("topkd_events_total", "Weight inserted and deleted by events.");
+        let named = series.iter().map(|series| (&*series.name, series.weights));
+        for (sketch, [inserted, deleted]) in
+            named.chain(other_weights.map(|weights| (OTHER_SKETCHES, weights)))
+        {
+            self.sample(&[("sketch", sketch), ("op", "insert")], inserted);
+            self.sample(&[("sketch", sketch), ("op", "delete")], deleted);
+        }
+        for (name, help, value) in SKETCH_GAUGES {
+            self.family(name, help);
+            for series in series {
+                value(&series.stats).map(|value| self.sample(&[("sketch", &series.name)], value));
+            }
+        }
+        self.family(
+            "topkd_top_item_weight",
+            "The count of each top item, for sketches that ask for it.",
+        );
+        for series in series {
+            for row in &series.top_items {
+                self.sample(&[("sketch", &series.name), ("item", &row.item)], row.count as f64);
+            }
+        }
+    }
+
+    fn server(&mut self, service: &super::Service) {
+        let budget = &service.budget;
+        let used = |pool| budget.used(pool) as f64;
+        self.family("topkd_build_info", "The version of topkd.")
+            .sample(&[("version", env!("CARGO_PKG_VERSION"))], 1.0);
+        self.single(
+            "topkd_ready",
+            "1 while /readyz passes.",
+            f64::from(service.readiness().is_ok()),
+        );
+        self.family("topkd_memory_bytes", "Memory held, by use.")
+            .sample(&[("use", "sketches")], used(Pool::State))
+            .sample(&[("use", "requests")], used(Pool::Requests));
+        self.family(
+            "topkd_memory_limit_bytes",
+            "The most memory for each use; all is --max-memory.",
+        )
+        .sample(&[("use", "all")], budget.max_memory() as f64)
+        .sample(&[("use", "sketches")], budget.limit(Pool::State) as f64)
+        .sample(&[("use", "requests")], budget.limit(Pool::Requests) as f64);
+        self.single("topkd_sketches", "Sketches held.", used(Pool::Sketches));
+        let without = (used(Pool::Sketches) - used(Pool::Series) - used(Pool::TopSeries)).max(0.0);
+        self.single(
+            "topkd_sketches_without_series",
+            "Sketches beyond --max-sketch-series.",
+            without,
+        );
+    }
+
+    fn home(&mut self, home: &Home) {
+        match home {
+            Home::Local { storage: None, .. } => {}
+            Home::Local { storage: Some(storage), .. } => {
+                self.single(
+                    "topkd_log_bytes",
+                    "Bytes logged since the last snapshot began.",
+                    storage.log_bytes() as f64,
+                );
+                self.single(
+                    "topkd_snapshots_total",
+                    "Snapshots written.",
+                    storage.snapshots() as f64,
+                );
+            }
+        }
+    }
+}
+
+impl Call {
+    /// The page in Prometheus's text format, with the sketches that the caller may see.
+    pub(crate) async fn scrape(&self) -> Result<Bytes> {
+        let service = &self.service;
+        let mut families = Families(service.metrics.gather());
+        families.server(service);
+        families.home(&service.home);
+        let mut memory = service.budget.nothing(Pool::Requests);
+        let (mut series, mut other_weights) = (Vec::new(), [0.0; 2]);
+        for registry in service.home.registries() {
+            series.extend(registry.series(|name| self.grant.covers(name), &mut memory).await?);
+            other_weights = [0, 1].map(|op| other_weights[op] + registry.other_weights()[op]);
+        }
+        let show_other = self.grant.covers("") && other_weights != [0.0; 2];
+        work::run(memory.amount(), || {
+            families.sketches(&series, show_other.then_some(other_weights));
+            families.0.retain(|family| !family.get_metric().is_empty());
+            let mut page = CountedBuffer::new(&service.budget);
+            TextEncoder::new().encode(&families.0, &mut page).map_err(|error| match error {
+                prometheus::Error::Io(error) => Error::from_io(error),
+                other => Code::Internal.because(other.to_string()),
+            })?;
+            Ok(page.finish())
+        })
+        .await
+    }
+}

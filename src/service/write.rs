@@ -1,0 +1,180 @@
+//! The operations that change a sketch.
+
+use bytes::Bytes;
+use serde::Serialize;
+
+use super::Call;
+use super::read::check_count;
+use crate::error::{Code, Result};
+use crate::ingest::{self, Options};
+use crate::registry::{
+    Description, Key, Outcome, Pool, Request, Reservation, Write, Written, work,
+};
+use crate::sketch::Spec;
+
+const MAX_KEY_BYTES: usize = 255;
+/// A write's place in the queues, and its task.
+const REQUEST_BYTES: usize = 2048;
+/// What compressed bytes are taken to become, when choosing where to unpack them.
+const EXPECTED_RATIO: usize = 64;
+
+/// The sketch that a write is for, and the write's idempotency key.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Target<'a> {
+    pub(crate) name: &'a str,
+    pub(crate) key: Option<&'a [u8]>,
+}
+
+impl Target<'_> {
+    fn key_for(&self, operation: &str, request: &[u8]) -> Option<Key> {
+        self.key.map(|key| Key::new(key, operation, request))
+    }
+}
+
+/// A sketch after a write.
+#[derive(Debug, Serialize, utoipa::ToSchema)]
+pub(crate) struct Changed {
+    #[serde(flatten)]
+    #[schema(value_type = Description)]
+    pub(crate) sketch: Box<Description>,
+    /// Whether this write created the sketch.
+    pub(crate) created: bool,
+    /// Whether this idempotency key was seen before, so that nothing was applied now.
+    pub(crate) duplicate: bool,
+}
+
+impl Call {
+    /// Undoes a `Content-Encoding`, within `limit` and the memory budget.
+    pub(crate) async fn decompress(
+        &self,
+        body: Bytes,
+        encoding: &str,
+        limit: usize,
+    ) -> Result<Bytes> {
+        let mut memory = self.service.budget.nothing(Pool::Requests);
+        let mut refusal = None;
+        let mut reserve = |extra| memory.grow(extra).map_err(|error| refusal = Some(error)).is_ok();
+        let cost = body.len().saturating_mul(EXPECTED_RATIO);
+        match work::run(cost, || ingest::decompress(&body, encoding, limit, &mut reserve)).await {
+            Ok(bytes) => Ok(memory.attach(bytes)),
+            Err(error) => Err(refusal.unwrap_or_else(|| error.into())),
+        }
+    }
+
+    pub(crate) async fn write_events(
+        &self,
+        target: Target<'_>,
+        body: Bytes,
+        options: &Options,
+    ) -> Result<Outcome> {
+        let mut memory = self.prepare(target)?;
+        let decode = || {
+            memory.grow(ingest::memory_bound(&body, options))?;
+            let decoded = ingest::decode(&body, options)?;
+            let key = target.key.map(|key| Key::for_batch(key, &decoded.batch));
+            Result::<_>::Ok((decoded, key))
+        };
+        let (mut decoded, key) = work::run(body.len(), decode).await?;
+        drop(body);
+        let batch = std::mem::take(&mut decoded.batch);
+        // The batch, its protobuf form and its log record.
+        memory.resize(REQUEST_BYTES + 3 * batch.memory_bytes())?;
+        let policy = &self.service.policy;
+        let create = policy.auto_create.then(|| policy.templates.spec_for(target.name).clone());
+        let write = Write::Events { batch, skipped: decoded.skipped as u32, create };
+        let written = self.service.home.write(target.name, Request { write, key, memory }).await;
+        written.map(|written| written.outcome).map_err(|error| {
+            let position = error.index.map(|entry| decoded.position(entry));
+            error.at(position)
+        })
+    }
+
+    /// Without a spec, the sketch is what a first write would make it.
+    pub(crate) async fn create(&self, target: Target<'_>, spec: Option<Spec>) -> Result<Changed> {
+        let memory = self.prepare(target)?;
+        let spec = match spec {
+            Some(spec) => spec.resolve()?,
+            None => Spec::clone(self.service.policy.templates.spec_for(target.name)),
+        };
+        let key = target.key_for("create", &prost::Message::encode_to_vec(&spec.to_proto()));
+        self.change(target, Request { write: Write::Create(Box::new(spec)), key, memory }).await
+    }
+
+    pub(crate) async fn reset(&self, target: Target<'_>) -> Result<Changed> {
+        let (memory, key) = (self.prepare(target)?, target.key_for("reset", &[]));
+        self.change(target, Request { write: Write::Reset, key, memory }).await
+    }
+
+    /// Says whether it was a repeat.
+    pub(crate) async fn drop_sketch(&self, target: Target<'_>) -> Result<bool> {
+        let (memory, key) = (self.prepare(target)?, target.key_for("drop", &[]));
+        let written =
+            self.service.home.write(target.name, Request { write: Write::Drop, key, memory });
+        Ok(written.await?.outcome.duplicate)
+    }
+
+    /// Copies each source in turn and never holds two locks, so merges cannot deadlock.
+    pub(crate) async fn merge(&self, target: Target<'_>, sources: Vec<String>) -> Result<Changed> {
+        let memory = self.prepare(target)?;
+        check_count(sources.len())?;
+        for (index, source) in sources.iter().enumerate() {
+            self.permit(source)?;
+            if source == target.name || sources[..index].contains(source) {
+                return Err(Code::InvalidBody.because(format!(
+                    "\"{source}\" would be counted twice; name each source once, and not the target"
+                )));
+            }
+        }
+        let key = target.key_for("merge", sources.join(" ").as_bytes());
+        let mut parts = Vec::new();
+        for source in sources {
+            match self.export(&source).await {
+                Ok(export) => parts.push((Some(source), export)),
+                // A source may be gone because the first attempt succeeded.
+                Err(missing) if missing.code == Code::SketchNotFound && key.is_some() => {
+                    let recalled =
+                        self.change(target, Request { write: Write::Recall, key, memory }).await;
+                    return recalled
+                        .map_err(|error| if error.code == missing.code { missing } else { error });
+                }
+                Err(error) => return Err(error),
+            }
+        }
+        self.change(target, Request { write: Write::Merge(parts), key, memory }).await
+    }
+
+    pub(crate) async fn import(&self, target: Target<'_>, export: Bytes) -> Result<Changed> {
+        let memory = self.prepare(target)?;
+        let key = work::run(export.len(), || target.key_for("import", &export)).await;
+        self.change(target, Request { write: Write::Merge(vec![(None, export)]), key, memory })
+            .await
+    }
+
+    pub(crate) async fn restore(
+        &self,
+        target: Target<'_>,
+        saved: Bytes,
+        replace: bool,
+    ) -> Result<Changed> {
+        let memory = self.prepare(target)?;
+        let key = work::run(saved.len(), || target.key_for("restore", &saved)).await;
+        self.change(target, Request { write: Write::Restore { saved, replace }, key, memory }).await
+    }
+
+    fn prepare(&self, target: Target<'_>) -> Result<Reservation> {
+        self.permit(target.name)?;
+        if target.key.is_some_and(|key| !(1..=MAX_KEY_BYTES).contains(&key.len())) {
+            return Err(Code::InvalidParameter
+                .because(format!("an Idempotency-Key must have 1 to {MAX_KEY_BYTES} bytes")));
+        }
+        self.service.budget.reserve(Pool::Requests, REQUEST_BYTES)
+    }
+
+    async fn change(&self, target: Target<'_>, request: Request) -> Result<Changed> {
+        let Written { outcome, created, description } =
+            self.service.home.write(target.name, request).await?;
+        let sketch =
+            description.ok_or_else(|| Code::Internal.because("the write left no sketch"))?;
+        Ok(Changed { sketch, created, duplicate: outcome.duplicate })
+    }
+}

@@ -1,0 +1,69 @@
+//! The header that every stored file starts with, and why a file is refused.
+
+use std::io::{self, Read};
+
+/// The newest format that this release reads, and the one that it writes.
+const VERSION: u32 = 1;
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Flaw {
+    #[error("it is damaged: {0}")]
+    Damaged(String),
+    #[error("it has format {0}, and this topkd reads up to format {VERSION}")]
+    Newer(u32),
+    #[error(transparent)]
+    Io(io::Error),
+    #[error(transparent)]
+    Refused(#[from] crate::error::Error),
+}
+
+impl From<io::Error> for Flaw {
+    fn from(error: io::Error) -> Self {
+        match error.kind() {
+            io::ErrorKind::UnexpectedEof => Self::Damaged("it ends too early".into()),
+            _ => Self::Io(error),
+        }
+    }
+}
+
+/// Eight bytes of magic, the version, `words` and a checksum of them all.
+pub(super) fn encode(magic: &[u8; 8], words: &[u64]) -> Vec<u8> {
+    let mut bytes = [&magic[..], &VERSION.to_le_bytes()].concat();
+    bytes.extend(words.iter().flat_map(|word| word.to_le_bytes()));
+    bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
+    bytes
+}
+
+pub(super) fn decode<const N: usize>(
+    magic: &[u8; 8],
+    from: &mut impl Read,
+) -> Result<[u64; N], Flaw> {
+    if take(from)? != *magic {
+        return Err(Flaw::Damaged(format!("it does not start with \"{}\"", magic.escape_ascii())));
+    }
+    let version = u32::from_le_bytes(take(from)?);
+    if version > VERSION {
+        return Err(Flaw::Newer(version));
+    }
+    let mut words = [0; N];
+    for word in &mut words {
+        *word = u64::from_le_bytes(take(from)?);
+    }
+    if version != VERSION || !encode(magic, &words).ends_with(&take::<4>(from)?) {
+        return Err(Flaw::Damaged("its header fails the checksum".into()));
+    }
+    Ok(words)
+}
+
+pub(super) fn take<const N: usize>(from: &mut impl Read) -> io::Result<[u8; N]> {
+    let mut bytes = [0; N];
+    from.read_exact(&mut bytes)?;
+    Ok(bytes)
+}
+
+/// Reads up to `length` bytes. Memory follows what is there, not what is declared.
+pub(super) fn take_up_to(from: &mut impl Read, length: u64) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::with_capacity(length.min(1 << 20) as usize);
+    from.take(length).read_to_end(&mut bytes)?;
+    Ok(bytes)
+}

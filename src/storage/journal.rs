@@ -1,0 +1,162 @@
+//! The writing end of the log.
+
+use std::hash::{BuildHasher, RandomState};
+use std::io::{self, Seek, SeekFrom, Write};
+
+use super::archive::Cursor;
+use super::disk::{Disk, DiskFile};
+use super::segment::{self, HEADER_BYTES, Header};
+
+/// The next log file until its header is on disk. A finished log is renamed to
+/// this and written over, as a sync that changes no file size is much quicker.
+pub(super) const NEXT_LOG: &str = "log.next";
+
+/// A larger record is written from where it is, without a copy.
+const BUFFER_BYTES: usize = 1 << 20;
+
+#[derive(Default)]
+pub(super) struct Journal {
+    /// Absent after a failure: a file whose sync failed cannot be trusted again.
+    file: Option<Box<dyn DiskFile>>,
+    header: Header,
+    end: u64,
+    next_sequence: u64,
+    durable: u64,
+    /// The last command that a frame vouches for.
+    vouched: u64,
+    buffer: Vec<u8>,
+}
+
+impl Journal {
+    /// A journal that has to `rotate` before it takes commands.
+    pub(super) fn closed(cursor: Cursor, durable: u64) -> Self {
+        let header = Header { generation: cursor.generation, ..Header::default() };
+        Self { header, next_sequence: cursor.next_sequence, durable, ..Self::default() }
+    }
+
+    /// Goes on in a log file that holds nothing but its header.
+    pub(super) fn resume(disk: &dyn Disk, header: Header) -> io::Result<Self> {
+        let mut file = disk.open(&segment::file_name(header.generation))?;
+        // The process before may have died with either of these still to do.
+        file.sync()?;
+        disk.sync_names()?;
+        file.seek(SeekFrom::Start(HEADER_BYTES))?;
+        let (next_sequence, durable) = (header.first_sequence, header.first_sequence - 1);
+        let file = Some(file);
+        Ok(Self {
+            file,
+            header,
+            end: HEADER_BYTES,
+            next_sequence,
+            durable,
+            vouched: durable,
+            buffer: Vec::new(),
+        })
+    }
+
+    pub(super) fn is_open(&self) -> bool {
+        self.file.is_some()
+    }
+
+    pub(super) fn is_synced(&self) -> bool {
+        self.durable + 1 == self.next_sequence
+    }
+
+    /// The bytes of frames in the current file.
+    pub(super) fn bytes(&self) -> u64 {
+        self.end.saturating_sub(HEADER_BYTES)
+    }
+
+    /// Writes the records as one group and returns the first one's sequence number.
+    pub(super) fn append<'a>(
+        &mut self,
+        records: impl Iterator<Item = &'a [u8]>,
+        sync: bool,
+    ) -> io::Result<u64> {
+        let mut file = self.file.take().ok_or_else(closed)?;
+        let first = self.next_sequence;
+        let (mut sequence, mut end) = (first, self.end);
+        let write = || {
+            for record in records {
+                let frame = self.header.frame(sequence, self.durable, record);
+                self.buffer.extend(frame);
+                if self.buffer.len() + record.len() <= BUFFER_BYTES {
+                    self.buffer.extend_from_slice(record);
+                } else {
+                    file.write_all(&self.buffer)?;
+                    self.buffer.clear();
+                    file.write_all(record)?;
+                }
+                sequence += u64::from(!record.is_empty());
+                end += (frame.len() + record.len()) as u64;
+            }
+            file.write_all(&self.buffer)?;
+            if sync { file.sync() } else { Ok(()) }
+        };
+        let written = { write }();
+        self.buffer.clear();
+        if let Err(error) = written {
+            // Try to keep a refused group from coming back at the next start.
+            let _ = file.truncate(self.end);
+            return Err(error);
+        }
+        (self.file, self.next_sequence, self.end, self.vouched) =
+            (Some(file), sequence, end, self.durable);
+        if sync {
+            self.durable = sequence - 1;
+        }
+        Ok(first)
+    }
+
+    pub(super) fn sync(&mut self) -> io::Result<()> {
+        let mut file = self.file.take().ok_or_else(closed)?;
+        if !self.is_synced() {
+            file.sync()?;
+            self.durable = self.next_sequence - 1;
+        }
+        self.file = Some(file);
+        Ok(())
+    }
+
+    /// Vouches for the last group, so that damage to it is not taken for a torn tail.
+    pub(super) fn mark(&mut self) -> io::Result<()> {
+        if self.vouched < self.durable {
+            self.append(std::iter::once(&[][..]), false)?;
+        }
+        Ok(())
+    }
+
+    /// Starts a new file. Commands in older files from its first number on are
+    /// void, which is how a torn or refused tail is cut off.
+    pub(super) fn rotate(&mut self, disk: &dyn Disk) -> io::Result<Cursor> {
+        // Repeated attempts at a repair share one empty file.
+        let is_unused = self.end == HEADER_BYTES && self.is_open();
+        if !is_unused {
+            self.file = None;
+            let header = Header {
+                generation: self.header.generation + 1,
+                first_sequence: self.next_sequence,
+                durable: self.durable,
+                marker: RandomState::new().hash_one(self.next_sequence),
+            };
+            let mut file = disk.open(NEXT_LOG)?;
+            file.write_all(&header.encode())?;
+            file.sync()?;
+            disk.rename(NEXT_LOG, &segment::file_name(header.generation))?;
+            disk.sync_names()?;
+            (self.file, self.header, self.end, self.vouched) =
+                (Some(file), header, HEADER_BYTES, self.durable);
+        }
+        Ok(Cursor { generation: self.header.generation, next_sequence: self.next_sequence })
+    }
+
+    /// A snapshot now holds every command so far.
+    pub(super) fn covered(&mut self) {
+        self.durable = self.next_sequence - 1;
+        self.vouched = self.durable;
+    }
+}
+
+fn closed() -> io::Error {
+    io::Error::other("the log is closed after a failure")
+}

@@ -1,0 +1,163 @@
+//! The local home of the log and its checkpoints. docs/storage.md has the bytes.
+
+pub(crate) mod archive;
+mod disk;
+#[cfg(test)]
+mod faulty_disk;
+mod header;
+mod journal;
+mod recovery;
+mod segment;
+#[cfg(test)]
+mod simulation;
+mod store;
+
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender, SyncSender};
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+
+use self::disk::Directory;
+pub(crate) use self::disk::sync_directory;
+pub(crate) use self::header::Flaw;
+pub(crate) use self::recovery::OpenError;
+use self::store::{Failure, Store};
+use crate::error::Result;
+use crate::registry::{Entry, Log, Registry, Ticket};
+
+/// How often the log is synced with `--durability interval`.
+const SYNC_EVERY: Duration = Duration::from_millis(250);
+const REPAIR_EVERY: Duration = Duration::from_secs(1);
+
+/// When an acknowledged write is on disk.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, clap::ValueEnum, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Durability {
+    /// Before it is acknowledged
+    #[default]
+    Fsync,
+    /// Within a second
+    Interval,
+    /// Never: no files
+    Memory,
+}
+
+/// A store with its two threads: one appends, the other writes snapshots.
+pub(crate) struct Storage {
+    store: Arc<Store>,
+    queue: Arc<Queue>,
+    threads: Mutex<Vec<JoinHandle<()>>>,
+}
+
+struct Queue {
+    /// `None` stops the appending thread.
+    entries: Sender<Option<Entry>>,
+    failure: Arc<Failure>,
+}
+
+impl Log for Queue {
+    fn append(&self, record: Vec<u8>) -> Ticket {
+        let (entry, ticket) = Entry::new(record);
+        // Once closed, the dropped entry refuses the ticket.
+        let _ = self.entries.send(Some(entry));
+        ticket
+    }
+
+    fn health(&self) -> Result<()> {
+        self.failure.check()
+    }
+}
+
+impl Storage {
+    /// Fills `registry` from the directory and becomes its log. Blocks.
+    pub(crate) fn open(
+        path: &Path,
+        durability: Durability,
+        registry: &Arc<Registry>,
+    ) -> Result<Self, OpenError> {
+        let failed = |error| OpenError { path: path.into(), flaw: Flaw::Io(error) };
+        let directory = Directory::lock(path).map_err(failed)?;
+        let store = Arc::new(Store::open(Box::new(directory), registry.clone(), durability)?);
+        let (entries, queued) = mpsc::channel();
+        let (wake, woken) = mpsc::sync_channel(1);
+        let (appending, snapshotting) = (store.clone(), store.clone());
+        let threads = [
+            thread::Builder::new()
+                .name("log".into())
+                .spawn(move || append(&appending, &queued, &wake)),
+            thread::Builder::new()
+                .name("snapshot".into())
+                .spawn(move || maintain(&snapshotting, &woken)),
+        ];
+        let threads = threads.into_iter().collect::<Result<_, _>>().map_err(failed)?;
+        let queue = Arc::new(Queue { entries, failure: store.failure.clone() });
+        registry.attach(queue.clone());
+        Ok(Self { store, queue, threads: Mutex::new(threads) })
+    }
+
+    /// Why writes are refused, if they are.
+    pub(crate) fn health(&self) -> Result<()> {
+        self.store.health()
+    }
+
+    pub(crate) fn log_bytes(&self) -> u64 {
+        self.store.log_bytes.load(Relaxed)
+    }
+
+    pub(crate) fn snapshots(&self) -> u64 {
+        self.store.snapshots.load(Relaxed)
+    }
+
+    /// Saves what is queued and leaves a snapshot with an empty log. Blocks.
+    pub(crate) fn close(&self) -> Result<()> {
+        let _ = self.queue.entries.send(None);
+        for thread in self.threads.lock().drain(..) {
+            let _ = thread.join();
+        }
+        if self.log_bytes() == 0 && self.health().is_ok() {
+            return Ok(());
+        }
+        self.store.checkpoint(false)
+    }
+}
+
+/// Whatever arrives during one sync shares the next.
+fn append(store: &Store, queued: &Receiver<Option<Entry>>, wake: &SyncSender<()>) {
+    let mut settled = Instant::now();
+    let mut is_open = true;
+    while is_open {
+        let first = match queued.recv_timeout(SYNC_EVERY.saturating_sub(settled.elapsed())) {
+            Err(RecvTimeoutError::Disconnected) => Some(None),
+            received => received.ok(),
+        };
+        let arrived = first.into_iter().chain(queued.try_iter());
+        let group: Vec<_> = arrived.inspect(|entry| is_open &= entry.is_some()).flatten().collect();
+        if !group.is_empty() {
+            store.append(group);
+        }
+        if settled.elapsed() >= SYNC_EVERY {
+            let _ = store.settle();
+            settled = Instant::now();
+        }
+        if store.wants_checkpoint() && store.health().is_ok() {
+            let _ = wake.try_send(());
+        }
+    }
+}
+
+fn maintain(store: &Store, woken: &Receiver<()>) {
+    loop {
+        let is_due = match woken.recv_timeout(REPAIR_EVERY) {
+            Ok(()) => store.wants_checkpoint(),
+            Err(RecvTimeoutError::Timeout) => store.health().is_err(),
+            Err(RecvTimeoutError::Disconnected) => return,
+        };
+        if is_due {
+            let _ = store.checkpoint(true);
+        }
+    }
+}

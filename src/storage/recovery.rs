@@ -1,0 +1,133 @@
+//! Reads a data directory into a registry, and judges what it finds.
+
+use std::io;
+use std::path::PathBuf;
+
+use super::archive::{self, Cursor};
+use super::disk::Disk;
+use super::header::Flaw;
+use super::journal::Journal;
+use super::segment::{self, HEADER_BYTES, Reader};
+use crate::error::Code;
+use crate::registry::Registry;
+
+pub(super) const SNAPSHOT: &str = "snapshot";
+
+/// Why the server will not start on a data directory.
+#[derive(Debug, thiserror::Error)]
+#[error("cannot open {}: {flaw}; {}", path.display(), remedy(flaw))]
+pub(crate) struct OpenError {
+    pub(super) path: PathBuf,
+    pub(super) flaw: Flaw,
+}
+
+fn remedy(flaw: &Flaw) -> &'static str {
+    match flaw {
+        Flaw::Newer(_) => "run the newer topkd that wrote it",
+        Flaw::Io(_) => "mend that, or choose another --data-dir",
+        Flaw::Refused(error) if error.code == Code::MemoryFull => "nothing was changed",
+        Flaw::Damaged(_) | Flaw::Refused(_) => {
+            "nothing was changed. Put back a good copy of the directory, or move it aside, \
+             start empty and run `topkd restore` on a backup"
+        }
+    }
+}
+
+/// Returns the journal to go on with. Unless it is open, a checkpoint must come
+/// first: what was replayed may be in the page cache only.
+pub(super) fn recover(disk: &dyn Disk, registry: &Registry) -> Result<Journal, OpenError> {
+    let about = |name: &str| {
+        let path = disk.path(name);
+        move |flaw: Flaw| OpenError { path, flaw }
+    };
+    let names = disk.list().map_err(Flaw::Io).map_err(about(""))?;
+    let has_snapshot = names.iter().any(|name| name == SNAPSHOT);
+    let (start, mut durable) = match has_snapshot {
+        true => load_snapshot(disk, registry).map_err(about(SNAPSHOT))?,
+        false => (Cursor { generation: 1, next_sequence: 1 }, 0),
+    };
+    let generations = names.iter().filter_map(|name| segment::generation_of(name));
+    let Some(last) = generations.max().or(has_snapshot.then_some(0)) else {
+        return Ok(Journal::closed(Cursor { generation: 0, ..start }, 0));
+    };
+
+    let mut logs = Vec::new();
+    for generation in start.generation..=last.max(start.generation) {
+        let name = segment::file_name(generation);
+        if !names.contains(&name) {
+            let missing = if logs.is_empty() && !has_snapshot { SNAPSHOT } else { &name };
+            return Err(about(missing)(Flaw::Damaged("it is missing".into())));
+        }
+        let open = || match Reader::new(disk.open(&name)?)? {
+            log if log.header.generation == generation && log.header.first_sequence > 0 => Ok(log),
+            _ => Err(Flaw::Damaged("its header belongs to another file".into())),
+        };
+        logs.push(open().map_err(about(&name))?);
+    }
+
+    let firsts: Vec<u64> = logs.iter().map(|log| log.header.first_sequence).collect();
+    let mut next = start.next_sequence;
+    // The file and offset at which the run of whole commands stops.
+    let mut stop = (segment::file_name(start.generation), HEADER_BYTES);
+    let mut tail_bytes = 0;
+    for (position, log) in logs.iter_mut().enumerate() {
+        let name = segment::file_name(log.header.generation);
+        let void_from = firsts[position + 1..].iter().copied().min().unwrap_or(u64::MAX);
+        let mut read = || {
+            if log.header.first_sequence == next {
+                while next < void_from
+                    && let Some(record) = log.next(next)?
+                {
+                    registry.replay(next, record)?;
+                    next += 1;
+                }
+                stop = (name.clone(), log.end);
+            } else if log.header.first_sequence < next {
+                return Err(Flaw::Damaged("it does not follow from the snapshot".into()));
+            }
+            if next < void_from {
+                tail_bytes += log.search_tail()?;
+            }
+            Ok(())
+        };
+        read().map_err(about(&name))?;
+        durable = durable.max(log.durable);
+    }
+
+    let (name, offset) = stop;
+    if durable >= next {
+        let lost = format!(
+            "commands {next} to {durable} were saved, but none can be read at byte {offset}"
+        );
+        return Err(about(&name)(Flaw::Damaged(lost)));
+    }
+    if tail_bytes > 0 {
+        let file = disk.path(&name);
+        tracing::warn!(
+            ?file,
+            offset,
+            bytes = tail_bytes,
+            "repaired a torn tail of the log: dropped what follows the last whole command"
+        );
+    }
+    if let [log] = &logs[..]
+        && (log.header.first_sequence, log.end, tail_bytes) == (next, HEADER_BYTES, 0)
+        && let Ok(journal) = Journal::resume(disk, log.header)
+    {
+        return Ok(journal);
+    }
+    Ok(Journal::closed(Cursor { generation: last, next_sequence: next }, durable))
+}
+
+/// Also returns the last command that the snapshot reflects, which the log must reach.
+fn load_snapshot(disk: &dyn Disk, registry: &Registry) -> Result<(Cursor, u64), Flaw> {
+    let mut latest = 0;
+    let cursor = archive::read(disk.open(SNAPSHOT)?, |saved| {
+        latest = latest.max(registry.load(saved)?);
+        Ok::<_, Flaw>(())
+    })?;
+    if cursor.generation == 0 || cursor.next_sequence == 0 {
+        return Err(Flaw::Io(io::Error::other("it is a backup, which `topkd restore` reads")));
+    }
+    Ok((cursor, latest))
+}

@@ -1,0 +1,280 @@
+//! Crashes the real registry and store over a faulty disk, from a seed, and
+//! compares what survives with a registry that never touches a disk.
+
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use tokio::runtime::Runtime;
+
+use super::faulty_disk::FaultyDisk;
+use super::store::{Failure, Store};
+use super::{Durability, OpenError, segment};
+use crate::error::Code;
+use crate::registry::testing::{TestClock, events, spec};
+use crate::registry::{Entry, Log, Registry, Ticket, Write};
+use crate::sketch::Sketch;
+
+const NAMES: [&str; 3] = ["a", "b", "c"];
+const SPECS: [&str; 3] = [
+    r#"{"capacity": 2}"#,
+    r#"{"algorithm": "integrated", "capacity": 3}"#,
+    r#"{"algorithm": "unbiased-double", "capacity": 2}"#,
+];
+
+struct Queue(Mutex<Vec<Entry>>, Arc<Failure>);
+
+impl Log for Queue {
+    fn append(&self, record: Vec<u8>) -> Ticket {
+        let (entry, ticket) = Entry::new(record);
+        self.0.lock().push(entry);
+        ticket
+    }
+
+    fn health(&self) -> crate::error::Result<()> {
+        self.1.check()
+    }
+}
+
+/// One run of the server.
+struct Process {
+    store: Store,
+    registry: Arc<Registry>,
+    queue: Arc<Queue>,
+    runtime: Runtime,
+}
+
+impl Process {
+    fn start(disk: &FaultyDisk, durability: Durability) -> Result<Self, OpenError> {
+        let registry = TestClock::default().registry();
+        let store = Store::open(Box::new(disk.clone()), registry.clone(), durability)?;
+        let queue = Arc::new(Queue(Mutex::default(), store.failure.clone()));
+        registry.attach(queue.clone());
+        let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
+        Ok(Self { store, registry, queue, runtime })
+    }
+
+    /// Sends the writes at once, and says of each whether the disk refused it.
+    fn write_together(&self, writes: Vec<(&'static str, Write, Option<String>)>) -> Vec<bool> {
+        let writes = writes.into_iter().map(|(name, write, key)| {
+            self.registry.write(name, self.registry.request(write, key.as_deref()))
+        });
+        let log = async {
+            loop {
+                tokio::task::yield_now().await;
+                let group = std::mem::take(&mut *self.queue.0.lock());
+                if !group.is_empty() {
+                    self.store.append(group);
+                }
+            }
+        };
+        let answers = self.runtime.block_on(async {
+            tokio::select! {
+                biased;
+                answers = futures_util::future::join_all(writes) => answers,
+                never = log => never,
+            }
+        });
+        let by_disk = |code| matches!(code, Code::DiskFull | Code::Unavailable);
+        answers.into_iter().map(|answer| answer.is_err_and(|error| by_disk(error.code))).collect()
+    }
+}
+
+fn random_write(sketch: usize, seed: u64) -> (&'static str, Write, Option<String>) {
+    let mut random = fastrand::Rng::with_seed(seed);
+    let spec = spec(SPECS[sketch]);
+    let entries: Vec<_> = (0..random.usize(..5))
+        .map(|_| {
+            (["", "p", "q", "r\0", "a rather longer item"][random.usize(..5)], random.i64(-2..6))
+        })
+        .collect();
+    let write = match random.u8(..16) {
+        0 => Write::Create(Box::new(spec)),
+        1 => Write::Reset,
+        2 => Write::Drop,
+        3 => {
+            let (mut part, mut batch) = (Sketch::new(&spec).unwrap(), crate::sketch::Batch::new());
+            entries.iter().for_each(|&(item, weight)| batch.push(item, weight).unwrap());
+            part.apply(&batch, 0).unwrap();
+            Write::Merge(vec![(None, part.export().into())])
+        }
+        _ => events(&spec, &entries),
+    };
+    (NAMES[sketch], write, random.bool().then(|| seed.to_string()))
+}
+
+/// The states that one sketch went through, or may have.
+struct History {
+    model: Arc<Registry>,
+    states: Vec<Option<Vec<u8>>>,
+    /// Indices into `states`: the last acknowledged, and the last that must survive power loss.
+    acknowledged: usize,
+    durable: usize,
+}
+
+impl History {
+    fn at(state: Option<Vec<u8>>) -> Self {
+        let model = TestClock::default().registry();
+        state.iter().for_each(|saved| assert_eq!(model.load(saved.clone().into()), Ok(0)));
+        Self { model, states: vec![state], acknowledged: 0, durable: 0 }
+    }
+}
+
+struct World {
+    random: fastrand::Rng,
+    durability: Durability,
+    histories: [History; 3],
+}
+
+impl World {
+    fn write(&mut self, process: &Process) {
+        let picks: Vec<_> = (0..self.random.usize(1..4))
+            .map(|_| (self.random.usize(..3), self.random.u64(..)))
+            .collect();
+        let writes = picks.iter().map(|&(sketch, seed)| random_write(sketch, seed));
+        let refusals = process.write_together(writes.collect());
+        for (&(sketch, seed), refused) in picks.iter().zip(refusals) {
+            let history = &mut self.histories[sketch];
+            let (name, write, key) = random_write(sketch, seed);
+            let request = history.model.request(write, key.as_deref());
+            let _ = process.runtime.block_on(history.model.write(name, request));
+            // After one refusal, later answers rest on a state that the model has left.
+            if !refused && history.acknowledged + 1 == history.states.len() {
+                history.acknowledged += 1;
+                if self.durability == Durability::Fsync {
+                    history.durable = history.acknowledged;
+                }
+            }
+            history.states.push(history.model.states().remove(name));
+        }
+        let mut live = process.registry.states();
+        for (name, history) in NAMES.iter().zip(&self.histories) {
+            assert_eq!(
+                live.remove(*name),
+                history.states[history.acknowledged],
+                "{name} in memory"
+            );
+        }
+    }
+
+    fn all_durable(&mut self) {
+        self.histories.iter_mut().for_each(|history| history.durable = history.acknowledged);
+    }
+
+    /// After a checkpoint, nothing refused may ever come back.
+    fn checkpointed(&mut self) {
+        for history in &mut self.histories {
+            *history = History::at(history.states[history.acknowledged].clone());
+        }
+    }
+
+    fn check_restart(&mut self, process: &Process, lost_power: bool) {
+        let mut found = process.registry.states();
+        for (name, history) in NAMES.iter().zip(&mut self.histories) {
+            let found = found.remove(*name);
+            let least = if lost_power { history.durable } else { history.acknowledged };
+            let kept = history.states[least..].iter().rposition(|state| *state == found);
+            history.acknowledged =
+                least + kept.unwrap_or_else(|| panic!("{name} lost or gained a write"));
+        }
+        if process.store.health().is_ok() {
+            self.checkpointed();
+        }
+    }
+}
+
+/// Returns how many restarts and repairs it went through.
+fn simulate(seed: u64) -> (usize, usize) {
+    let disk = FaultyDisk::new(seed);
+    let durability = if seed.is_multiple_of(3) { Durability::Interval } else { Durability::Fsync };
+    let histories = NAMES.map(|_| History::at(None));
+    let mut random = fastrand::Rng::with_seed(!seed);
+    let world = Arc::new(Mutex::new(World { random: random.fork(), durability, histories }));
+    let (mut lost_power, mut repairs) = (false, 0);
+    let restarts = random.usize(3..7);
+    for _ in 0..restarts {
+        disk.medium.lock().steps_left = random.usize(..70);
+        disk.medium.lock().fault_rate = [0.0, 0.02, 0.1][random.usize(..3)];
+        let process =
+            Arc::new(Process::start(&disk, durability).unwrap_or_else(|error| panic!("{error}")));
+        world.lock().check_restart(&process, lost_power);
+        let (hook_world, hook_process, mut hook_random) =
+            (world.clone(), process.clone(), random.fork());
+        *disk.during_snapshot.lock() = Some(Box::new(move || {
+            if hook_random.u8(..4) == 0 {
+                hook_world.lock().write(&hook_process);
+            }
+        }));
+        while disk.medium.lock().steps_left > 0 {
+            let is_broken = process.store.health().is_err();
+            match random.u8(..if is_broken { 2 } else { 8 }) {
+                0 if process.store.checkpoint(random.bool()).is_ok() => {
+                    if is_broken {
+                        repairs += 1;
+                        world.lock().checkpointed();
+                    }
+                }
+                2 if process.store.settle().is_ok() => world.lock().all_durable(),
+                _ => world.lock().write(&process),
+            }
+        }
+        *disk.during_snapshot.lock() = None;
+        lost_power = random.u8(..4) > 0;
+        if lost_power {
+            disk.medium.lock().lose_power();
+        }
+    }
+    (restarts, repairs)
+}
+
+#[test]
+fn a_thousand_seeds_lose_nothing_acknowledged_and_repeat_nothing() {
+    let (mut restarts, mut repairs) = (0, 0);
+    for seed in 0..1000 {
+        let counts = std::panic::catch_unwind(|| simulate(seed));
+        let counts = counts.unwrap_or_else(|_| panic!("seed {seed} failed"));
+        (restarts, repairs) = (restarts + counts.0, repairs + counts.1);
+    }
+    assert!(restarts > 3000 && repairs > 300, "{restarts} restarts, {repairs} repairs");
+}
+
+/// A killed server's directory: a snapshot, and a log of three groups and a mark.
+fn killed_directory() -> (FaultyDisk, String) {
+    let disk = FaultyDisk::new(0);
+    let process = Process::start(&disk, Durability::Fsync).unwrap();
+    let write = || process.write_together(vec![("a", events(&spec("{}"), &[("x", 1)]), None)]);
+    write();
+    process.store.checkpoint(false).unwrap();
+    assert_eq!([write(), write(), write()], [[false]; 3]);
+    process.store.settle().unwrap();
+    (disk, segment::file_name(2))
+}
+
+#[test]
+fn damage_to_any_saved_byte_stops_the_start_and_names_the_file() {
+    const MARK_BYTES: usize = 40;
+    let (disk, log) = killed_directory();
+    for (name, unvouched) in [("snapshot", 0), (&log, MARK_BYTES)] {
+        let length = disk.medium.lock().contents(name).len();
+        for offset in 0..length - unvouched {
+            disk.medium.lock().contents(name)[offset] ^= 0x10;
+            let error = Process::start(&disk, Durability::Fsync).err().expect("damage went unseen");
+            assert!(error.to_string().starts_with(&format!("cannot open {name}: ")), "{error}");
+            disk.medium.lock().contents(name)[offset] ^= 0x10;
+        }
+    }
+    assert_eq!(Process::start(&disk, Durability::Fsync).unwrap().registry.states().len(), 1);
+}
+
+#[test]
+fn a_missing_file_or_a_newer_format_stops_the_start() {
+    use super::disk::Disk;
+    for name in ["snapshot", &segment::file_name(2)] {
+        let (disk, _) = killed_directory();
+        disk.medium.lock().contents(name)[8] += 1;
+        let error = Process::start(&disk, Durability::Fsync).err().unwrap().to_string();
+        assert!(error.contains(name) && error.contains("run the newer topkd"), "{error}");
+        disk.remove(name).unwrap();
+        let error = Process::start(&disk, Durability::Fsync).err().unwrap().to_string();
+        assert!(error.contains(name) && error.contains("missing"), "{error}");
+    }
+}
