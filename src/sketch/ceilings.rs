@@ -5,6 +5,8 @@
 //! Weights round up and a cell that the base passes rises with it, so a ceiling
 //! only ever errs upward, and it is never read as more than the gate.
 
+use std::hint::select_unpredictable;
+
 use super::error::{Error, ensure};
 use super::item::{Item, Keys, reduce};
 
@@ -31,7 +33,7 @@ impl Scale {
 
     /// The highest cell that does not stand for more than the gate.
     #[inline(always)]
-    pub fn room(self) -> u64 {
+    fn room(self) -> u64 {
         (self.gate >> self.shift) - self.base()
     }
 
@@ -52,12 +54,20 @@ pub(super) struct Ceilings {
     cells: Box<[u8]>,
     len: usize,
     scale: Scale,
+    /// The scale's, kept at hand for every insert.
+    room: u64,
     keys: Keys,
 }
 
 impl Ceilings {
     pub fn new(len: usize, seed: u64) -> Self {
-        Self { cells: Box::default(), len, scale: Scale::default(), keys: Keys::stable(seed) }
+        Self {
+            cells: Box::default(),
+            len,
+            scale: Scale::default(),
+            room: 0,
+            keys: Keys::stable(seed),
+        }
     }
 
     pub fn scale(&self) -> Scale {
@@ -92,11 +102,36 @@ impl Ceilings {
         let Some(pair) = self.pair(item) else { return false };
         let least = self.cells[pair[0]].min(self.cells[pair[1]]);
         let raised = u64::from(least) + self.scale.units(weight);
-        let fits = raised <= self.scale.room();
+        let fits = raised <= self.room;
         if fits {
             self.raise(pair, raised as u8);
         }
         fits
+    }
+
+    /// [`Self::absorb`] for a short item, which does nothing if it is `tracked`,
+    /// and takes no branch on that. False if the item must be admitted.
+    #[inline(always)]
+    pub fn absorb_unless(&mut self, tracked: bool, words: [u64; 2], units: u64) -> bool {
+        let hash = self.keys.hash(words);
+        let pair = [hash as u32, (hash >> 32) as u32].map(|half| reduce(half, self.cells.len()));
+        let (Some(&a), Some(&b)) = (self.cells.get(pair[0]), self.cells.get(pair[1])) else {
+            return tracked;
+        };
+        let raised = select_unpredictable(tracked, 0, u64::from(a.min(b)) + units);
+        if raised > self.room {
+            return false;
+        }
+        self.cells[pair[0]] = a.max(raised as u8);
+        self.cells[pair[1]] = b.max(raised as u8);
+        true
+    }
+
+    /// The mean of a sample of the cells: how high other items alone raise a ceiling.
+    pub fn level(&self) -> u64 {
+        let sample = &self.cells[..self.cells.len().min(256)];
+        let sum: usize = sample.iter().map(|&cell| usize::from(cell)).sum();
+        self.scale.value(((sum + sample.len() / 2) / sample.len().max(1)) as u8)
     }
 
     /// Makes an item's ceiling at least `upper`, which is at most the gate.
@@ -116,6 +151,7 @@ impl Ceilings {
     /// Moves to a gate that is no lower, lowering no ceiling.
     pub fn rescale(&mut self, new: Scale) {
         let old = std::mem::replace(&mut self.scale, new);
+        self.room = new.room();
         if self.cells.is_empty() {
             self.cells = vec![0; if new.gate > 0 { self.len } else { 0 }].into();
         } else if old.shift != new.shift {
@@ -139,7 +175,7 @@ impl Ceilings {
             let our_value = self.cells.get(at).map_or(0, |&cell| ours.value(cell));
             sum.cell(our_value + if aligned { theirs.value(other.cells[at]) } else { theirs.gate })
         });
-        (self.cells, self.scale) = (added.collect(), sum);
+        (self.cells, self.scale, self.room) = (added.collect(), sum, sum.room());
     }
 
     /// Fills empty ceilings. The caller has checked the gate against the weight inserted.
@@ -149,7 +185,7 @@ impl Ceilings {
         ensure(cells.len() == len, "it has the wrong number of cells")?;
         let highest = cells.iter().copied().fold(0, u8::max);
         ensure(highest <= scale.cell(scale.gate), "a cell is above the gate")?;
-        (self.cells, self.scale) = (cells.into(), scale);
+        (self.cells, self.scale, self.room) = (cells.into(), scale, scale.room());
         Ok(())
     }
 }

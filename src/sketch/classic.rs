@@ -33,7 +33,7 @@ impl Checked {
     }
 
     fn count(&self, item: &str) -> u64 {
-        self.counters.table().get(Item::new(item.as_bytes())).map_or(0, |counter| counter.upper)
+        self.counters.estimate(Item::new(item.as_bytes())).count.unsigned_abs()
     }
 }
 

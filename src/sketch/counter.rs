@@ -1,7 +1,6 @@
 //! What a summary knows about one item.
 
-use super::item::Item;
-use super::table::Table;
+use super::wire::Stored;
 
 /// An item's interval, with the best guess at its count.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -18,7 +17,7 @@ impl Estimate {
     }
 }
 
-/// A tracked item. Held as differences, so that an insert is one addition.
+/// An item that SpaceSaving tracks. Held as differences, so that an insert is one addition.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(super) struct Counter {
     pub upper: u64,
@@ -53,7 +52,7 @@ impl Counter {
         removed
     }
 
-    fn plus(self, other: Self) -> Self {
+    pub fn plus(self, other: Self) -> Self {
         Self {
             upper: self.upper + other.upper,
             slack: self.slack + other.slack,
@@ -62,21 +61,16 @@ impl Counter {
     }
 }
 
-/// Adds `theirs` to `ours`. An item that one side lacks is charged that side's
-/// ceiling for it: the paper's plain union would lose what that side evicted.
-pub(super) fn unite(
-    ours: &mut Table<Counter>,
-    our_ceiling: impl Fn(Item<'_>) -> u64,
-    theirs: &Table<Counter>,
-    their_ceiling: impl Fn(Item<'_>) -> u64,
-) {
-    ours.for_each_mut(|item, counter| {
-        let other = theirs.get(item).unwrap_or_else(|| Counter::admitted(their_ceiling(item), 0));
-        *counter = counter.plus(other);
-    });
-    for (item, counter) in theirs.iter() {
-        if ours.find(item).is_none() {
-            ours.push(item, counter.plus(Counter::admitted(our_ceiling(item), 0)));
-        }
+impl Stored for Counter {
+    fn numbers(self) -> [u64; 3] {
+        [self.upper, self.slack, self.credit]
+    }
+
+    fn from_numbers([upper, slack, credit]: [u64; 3]) -> Option<Self> {
+        (slack <= upper && upper.checked_add(credit).is_some()).then_some(Self {
+            upper,
+            slack,
+            credit,
+        })
     }
 }

@@ -22,14 +22,13 @@ type Forgery = (&'static str, fn(&mut SketchState));
 
 #[test]
 fn each_forgery_is_refused_for_its_reason() {
-    let mut sketch = Sketch::new(&Spec::default().with_capacity(2)).unwrap();
-    [("a", 9), ("b", 5), ("c", 1)].iter().for_each(|&(item, w)| sketch.insert(item, w).unwrap());
-    let forgeries: [Forgery; 14] = [
+    let of_filtered: [Forgery; 13] = [
         ("twice", |s| main_summary(s).text = b"aa".into()),
         ("UTF-8", |s| main_summary(s).text = b"a\xff".into()),
         ("whole", |s| main_summary(s).text = "é".into()),
-        ("crossed", |s| main_summary(s).counters[2] = 10),
-        ("wider", |s| main_summary(s).counters[2] = 2),
+        ("too large", |s| {
+            main_summary(s).counters.splice(3..4, [0xff; 4].into_iter().chain([7])).for_each(drop)
+        }),
         ("more than the weight", |s| main_summary(s).counters[1] = 99),
         ("more items", |s| main_summary(s).items = u64::MAX),
         ("buffer", |s| main_summary(s).text_reserved = 1 << 40),
@@ -40,6 +39,18 @@ fn each_forgery_is_refused_for_its_reason() {
         ("disagree", |s| s.parts[0].deleted = 99),
         ("number of parts", |s| s.parts.clear()),
     ];
+    let of_integrated: [Forgery; 3] = [
+        ("crossed", |s| main_summary(s).counters[2] = 10),
+        ("wider", |s| main_summary(s).counters[2] = 6),
+        ("below the floor", |s| main_summary(s).counters[1] = 4),
+    ];
+    assert_refused(Algorithm::Filtered, &of_filtered);
+    assert_refused(Algorithm::Integrated, &of_integrated);
+}
+
+fn assert_refused(algorithm: Algorithm, forgeries: &[Forgery]) {
+    let mut sketch = Sketch::new(&Spec::new(algorithm).with_capacity(2)).unwrap();
+    [("a", 9), ("b", 5), ("c", 1)].iter().for_each(|&(item, w)| sketch.insert(item, w).unwrap());
     for (reason, forge) in forgeries {
         let mut state = state_of(&sketch);
         forge(&mut state);
@@ -66,7 +77,7 @@ fn forge_a_number(state: &mut SketchState, rng: &mut Rng) {
     };
     let part = rng.choice(&mut state.parts).unwrap();
     let summary = part.deletes.as_mut().filter(|_| rng.bool()).or(part.main.as_mut()).unwrap();
-    match rng.u8(..9) {
+    match rng.u8(..10) {
         0 => part.inserted = number,
         1 => part.deleted = number,
         2 => part.excess_deletes = number,
@@ -75,6 +86,7 @@ fn forge_a_number(state: &mut SketchState, rng: &mut Rng) {
         5 => summary.floor = number,
         6 => summary.shift = number as u32 % 70,
         7 => summary.weight_scale = number as u32,
+        8 => summary.level = number,
         _ => summary.text_used = number,
     }
 }

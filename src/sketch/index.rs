@@ -109,6 +109,18 @@ impl Index {
         self.search(hash, accepts).map(|(.., position)| position)
     }
 
+    /// The first position that may be the item's, else 0; and whether there can be no other.
+    /// Takes no branch that depends on the item.
+    #[inline(always)]
+    pub fn first_candidate(&self, hash: u64) -> Option<(usize, bool)> {
+        let at = self.home(hash);
+        let bucket = self.buckets.get(at)?;
+        let matches = bucket.matches(tag(hash));
+        let lane = (matches | 1 << 63).trailing_zeros() as usize / 8;
+        let others = matches & matches.wrapping_sub(1) | u64::from(bucket.tags[LANES]);
+        Some((self.position(at, lane), others == 0))
+    }
+
     /// The caller holds no more items than the index has slots, so a lane is free.
     #[inline]
     pub fn insert(&mut self, hash: u64, position: usize) {

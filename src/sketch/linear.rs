@@ -132,8 +132,12 @@ impl Linear {
         Self { grid, candidates: Table::new(capacity + 1), capacity, bar: 0, floor: 0 }
     }
 
-    pub fn table(&self) -> &Table<Counter> {
-        &self.candidates
+    pub fn tracked(&self) -> usize {
+        self.candidates.len()
+    }
+
+    pub fn rows(&self) -> impl Iterator<Item = (Item<'_>, Estimate)> {
+        self.candidates.iter().map(|(item, _)| (item, self.estimate(item)))
     }
 
     pub fn insert(&mut self, item: Item<'_>, weight: u64) {
@@ -163,7 +167,9 @@ impl Linear {
             return;
         }
         let grid = &self.grid;
-        self.candidates.for_each_mut(|item, c| c.upper = grid.estimate(item).count.unsigned_abs());
+        self.candidates.for_each_mut(|item, counter| {
+            *counter = Counter::admitted(0, grid.estimate(item).count.unsigned_abs());
+        });
         self.bar = 0;
         let count = self.candidates.len() - filtered::kept(self.capacity);
         self.candidates.evict(count, Counter::priority, |item, counter| {
@@ -201,11 +207,7 @@ impl Linear {
         self.grid.inserted += other.grid.inserted;
         self.grid.deleted += other.grid.deleted;
         self.floor += other.floor;
-        for (item, counter) in other.candidates.iter() {
-            if self.candidates.find(item).is_none() {
-                self.candidates.push(item, counter);
-            }
-        }
+        self.candidates.unite(&other.candidates, |_, _, _| Counter::default());
         self.purge_if_over();
     }
 
@@ -224,14 +226,14 @@ impl Linear {
             encode_varint(((cell << 1) ^ (cell >> 63)) as u64, &mut cells);
         }
         let table = wire::save_table(&self.candidates);
-        SummaryState { floor: self.floor, bar: self.bar, cells, ..table }
+        SummaryState { floor: self.floor, level: self.bar, cells, ..table }
     }
 
     /// Fills an empty summary.
     pub fn load(&mut self, state: &SummaryState, inserted: u64, deleted: u64) -> Result<(), Error> {
         self.candidates = wire::load_table(state, self.capacity, self.capacity + 1)?;
         ensure(state.floor <= inserted, "its floor is above the weight inserted")?;
-        (self.floor, self.bar) = (state.floor, state.bar);
+        (self.floor, self.bar) = (state.floor, state.level);
         (self.grid.inserted, self.grid.deleted) = (inserted, deleted);
         let mut rest = &state.cells[..];
         if inserted > 0 || deleted > 0 {

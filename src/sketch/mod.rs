@@ -28,6 +28,7 @@ mod question;
 mod read;
 mod resolve;
 mod sizing;
+mod slot;
 mod space_saving;
 mod spec;
 mod spec_proto;

@@ -9,7 +9,7 @@ use std::ops::Range;
 use super::error::{Error, ensure};
 use super::item::Item;
 use super::summary::{Shape, Summary};
-use super::{Algorithm, Batch, Load, MAX_TOTAL};
+use super::{Algorithm, Batch, Load, MAX_TOTAL, Weights};
 use crate::proto::PartState;
 
 #[derive(Debug, Clone)]
@@ -33,6 +33,12 @@ impl Part {
     pub fn apply(&mut self, batch: &Batch, events: Range<usize>, shape: &Shape) {
         let (text, ends) = (batch.text(), batch.ends());
         let mut start = events.start.checked_sub(1).map_or(0, |before| ends[before] as usize);
+        if let (Summary::Filtered(filtered), Weights::AllInserts) =
+            (&mut self.main, batch.weights())
+        {
+            self.inserted += events.len() as u64;
+            return filtered.insert_each(text, start, &ends[events]);
+        }
         for index in events {
             let end = ends[index] as usize;
             self.update(Item::within(text, start, end), batch.weight(index), shape);
@@ -135,7 +141,8 @@ impl Part {
             (None, None) => None,
             _ => return Err(Error::export("its summary of deletes does not match its totals")),
         };
-        let main = Summary::load(main, shape, inserted, deleted)?;
+        let deleted_from_main = if shape.delete_capacity.is_some() { 0 } else { deleted };
+        let main = Summary::load(main, shape, inserted, deleted_from_main)?;
         Ok(Self { inserted, deleted, excess_deletes, main, deletes })
     }
 }

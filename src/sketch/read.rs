@@ -4,7 +4,7 @@ use super::answer::Overview;
 use super::counter::Estimate;
 use super::item::Item;
 use super::part::Part;
-use super::summary::{Shape, Summary};
+use super::summary::{Rows, Shape, Summary};
 use super::tally::{Signed, Tally};
 use super::window::{PaneRange, Window};
 use super::{Algorithm, Answer, Error, Mode, Question, Range, Row, Sketch, State, Threshold};
@@ -54,21 +54,18 @@ impl<'a> View<'a> {
         // Panes mostly share their hot items and differ in their cold ones.
         tally.reserve(self.parts.iter().map(|part| part.main.tracked()).sum::<usize>() / 2);
         for part in &self.parts {
-            tally.add(part.main.rows(), part.main.untracked_upper());
+            part.main.add_to(&mut tally);
         }
         for side in self.parts.iter().filter_map(|part| part.deletes.as_deref()) {
-            tally.subtract(side.rows(), side.untracked_upper());
+            side.subtract_from(&mut tally);
         }
         tally
     }
 
     /// Hands `read` every tracked item.
-    pub fn with_rows<T>(
-        &self,
-        read: impl FnOnce(&mut dyn Iterator<Item = (Item<'_>, Estimate)>) -> T,
-    ) -> T {
+    pub fn with_rows<T>(&self, read: impl FnOnce(Rows<'_, '_>) -> T) -> T {
         match self.parts[..] {
-            [Part { main, deletes: None, .. }] => read(&mut main.rows()),
+            [Part { main, deletes: None, .. }] => main.with_rows(read),
             _ => read(&mut self.tally().rows().map(|(item, sum)| (item, self.stop(sum)))),
         }
     }

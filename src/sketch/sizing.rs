@@ -1,7 +1,7 @@
 //! From a capacity, a memory budget or an error to the sizes of a sketch.
 //!
 //! Every counter-based summary that keeps `m` counters through an eviction has
-//! `error <= (I - the inserts of any k items) / (m - k)`, for every `k < m`.
+//! `error <= (I - the counts of any k items) / (m - k)`, for every `k < m`.
 //! The three guarantees solve that for `m`; `docs/algorithms.md` has the steps.
 
 use super::resolve::{MAX_CAPACITY, MAX_CELLS, MAX_LINEAR_CELLS, MAX_WINDOW_ITEMS};
@@ -82,7 +82,9 @@ fn by_error(spec: &Spec, epsilon: f64) -> Result<Sizes, Error> {
     let per_alpha = if apart { 2.0 } else { 1.0 } / epsilon
         * match (spec.guarantee.unwrap_or_default(), spec.beta, spec.gamma) {
             (Guarantee::Relative, Some(beta), Some(gamma)) => {
-                zeta(beta) * k.powf(beta) * tail_share(k, gamma)
+                // Its ceilings forget deleted inserts, so `filtered` can count on no shorter tail.
+                let filtered = spec.algorithm == Algorithm::Filtered;
+                zeta(beta) * k.powf(beta) * if filtered { 1.0 } else { tail_share(k, gamma) }
             }
             (Guarantee::Residual, ..) => k,
             _ => 1.0,

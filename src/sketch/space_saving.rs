@@ -18,7 +18,7 @@ use std::collections::BinaryHeap;
 
 use fastrand::Rng;
 
-use super::counter::{Counter, Estimate, unite};
+use super::counter::{Counter, Estimate};
 use super::error::{Error, ensure};
 use super::item::{Item, mix};
 use super::table::Table;
@@ -56,10 +56,6 @@ impl SpaceSaving {
             inserted: 0,
             random: unbiased_seed.map(Rng::with_seed),
         }
-    }
-
-    pub fn table(&self) -> &Table<Counter> {
-        &self.table
     }
 
     #[inline]
@@ -145,8 +141,19 @@ impl SpaceSaving {
         if self.random.is_some() { self.floor.saturating_mul(UNBIASED_MARGIN) } else { 0 }
     }
 
-    #[inline]
-    pub fn estimate(&self, counter: Counter) -> Estimate {
+    pub fn tracked(&self) -> usize {
+        self.table.len()
+    }
+
+    pub fn rows(&self) -> impl Iterator<Item = (Item<'_>, Estimate)> {
+        self.table.iter().map(|(item, counter)| (item, self.bounds(counter)))
+    }
+
+    pub fn estimate(&self, item: Item<'_>) -> Estimate {
+        self.table.get(item).map_or(Estimate::at_most(self.untracked_upper()), |c| self.bounds(c))
+    }
+
+    fn bounds(&self, counter: Counter) -> Estimate {
         let upper = counter.upper.saturating_add(self.margin()).min(self.inserted);
         Estimate { count: counter.upper as i64, lower: counter.lower(), upper }
     }
@@ -165,7 +172,10 @@ impl SpaceSaving {
 
     pub fn merge(&mut self, other: &Self) {
         let (ours, theirs) = (self.charge(), other.charge());
-        unite(&mut self.table, |_| ours, &other.table, |_| theirs);
+        // A side that lacks an item may have evicted it, which the paper's plain union forgets.
+        let or_charged =
+            |side: Option<Counter>, charge| side.unwrap_or(Counter::admitted(charge, 0));
+        self.table.unite(&other.table, |_, a, b| or_charged(a, ours).plus(or_charged(b, theirs)));
         self.floor += other.floor;
         self.inserted += other.inserted;
         if let (Some(ours), Some(theirs)) = (&self.random, &other.random) {
@@ -198,7 +208,7 @@ impl SpaceSaving {
             self.floor = self.floor.max(counter.slack).max(loser.0);
             heap.push(Reverse((pool, winner.1)));
         }
-        self.table.retain(|_, counter| counter.upper > 0);
+        self.table.evict(self.table.len() - heap.len(), Counter::priority, |_, _| {});
     }
 
     pub fn memory_bytes(&self) -> usize {
@@ -226,7 +236,9 @@ impl SpaceSaving {
         self.floor = state.floor;
         self.inserted = inserted;
         self.random = self.random.is_some().then(|| Rng::with_seed(state.random));
-        wire::check_counters(&self.table, self.floor, self.charge(), inserted)?;
+        wire::check_weight(self.table.values().map(Counter::priority), self.charge(), inserted)?;
+        let narrow = self.floor <= inserted && self.table.values().all(|c| c.slack <= self.floor);
+        ensure(narrow, "an interval is wider than its error")?;
         let least = self.charge().max(1);
         let sound = |c: Counter| c.priority() >= least && (self.random.is_none() || c.credit == 0);
         ensure(self.table.values().all(sound), "a counter is below the floor")?;

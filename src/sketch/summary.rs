@@ -5,10 +5,14 @@ use super::filtered::Filtered;
 use super::item::{Item, mix};
 use super::linear::{self, Linear};
 use super::sizing::Sizes;
+use super::slot::Slot;
 use super::space_saving::{SpaceSaving, UNBIASED_FAILURE_CHANCE};
 use super::table::Table;
+use super::tally::Tally;
 use super::{Algorithm, Error, Spec};
 use crate::proto::SummaryState;
+
+pub(super) type Rows<'r, 'a> = &'r mut dyn Iterator<Item = (Item<'a>, Estimate)>;
 
 /// All that it takes to make a summary.
 #[derive(Debug, Clone, Copy)]
@@ -67,7 +71,9 @@ impl Shape {
     pub fn full_bytes(&self, item_bytes: usize) -> usize {
         let table = |limit| Table::<Counter>::full_bytes(limit, item_bytes);
         match self.algorithm {
-            Algorithm::Filtered => table(self.capacity + 1) + self.cells,
+            Algorithm::Filtered => {
+                Table::<Slot>::full_bytes(self.capacity + 1, item_bytes) + self.cells
+            }
             Algorithm::CountMin | Algorithm::CountSketch => {
                 table(self.capacity + 1) + self.width * self.depth * size_of::<i64>()
             }
@@ -127,35 +133,25 @@ impl Summary {
         }
     }
 
-    fn table(&self) -> &Table<Counter> {
-        each!(self, summary => summary.table())
-    }
-
     pub fn tracked(&self) -> usize {
-        self.table().len()
+        each!(self, summary => summary.tracked())
     }
 
-    #[inline(always)]
-    fn estimate_tracked(&self, item: Item<'_>, counter: Counter) -> Estimate {
-        match self {
-            Self::Filtered(summary) => summary.estimate(counter),
-            Self::SpaceSaving(summary) => summary.estimate(counter),
-            Self::Linear(summary) => summary.estimate(item),
-        }
+    /// Hands `read` every tracked item.
+    pub fn with_rows<'a, T>(&'a self, read: impl FnOnce(Rows<'_, 'a>) -> T) -> T {
+        each!(self, summary => read(&mut summary.rows()))
     }
 
-    /// Every tracked item.
-    pub fn rows(&self) -> impl Iterator<Item = (Item<'_>, Estimate)> {
-        self.table().iter().map(|(item, counter)| (item, self.estimate_tracked(item, counter)))
+    pub fn add_to(&self, tally: &mut Tally) {
+        each!(self, summary => tally.add(summary.rows(), self.untracked_upper()));
+    }
+
+    pub fn subtract_from(&self, tally: &mut Tally) {
+        each!(self, summary => tally.subtract(summary.rows(), self.untracked_upper()));
     }
 
     pub fn estimate(&self, item: Item<'_>) -> Estimate {
-        match (self.table().get(item), self) {
-            (Some(counter), _) => self.estimate_tracked(item, counter),
-            (None, Self::Filtered(summary)) => Estimate::at_most(summary.ceiling(item)),
-            (None, Self::SpaceSaving(summary)) => Estimate::at_most(summary.untracked_upper()),
-            (None, Self::Linear(summary)) => summary.estimate(item),
-        }
+        each!(self, summary => summary.estimate(item))
     }
 
     /// The most that any untracked item has.
@@ -216,7 +212,7 @@ impl Summary {
     ) -> Result<Self, Error> {
         let mut summary = Self::new(shape);
         match &mut summary {
-            Self::Filtered(summary) => summary.load(state, inserted)?,
+            Self::Filtered(summary) => summary.load(state, inserted, deleted)?,
             Self::SpaceSaving(summary) => summary.load(state, inserted)?,
             Self::Linear(summary) => summary.load(state, inserted, deleted)?,
         }

@@ -152,6 +152,18 @@ impl<V: Copy> Table<V> {
         })
     }
 
+    /// Looks for a short item in a table that is not empty, without a branch on the outcome.
+    /// Gives some entry's value and whether it is the item's; or, rarely, `None` for "use `find`".
+    #[inline(always)]
+    pub fn probe(&mut self, words: [u64; 2]) -> Option<(&mut V, bool)> {
+        let (position, alone) = self.index.first_candidate(self.keys.hash(words))?;
+        let entry = self.entries.get_mut(position)?;
+        let key = split_words(&entry.key);
+        let difference = (key[0] ^ words[0]) | (key[1] ^ words[1]);
+        // One test of a product, where `hit || alone` would be compiled to two branches.
+        (difference.min(u64::from(!alone)) == 0).then_some((&mut entry.value, difference == 0))
+    }
+
     #[inline(always)]
     pub fn get(&self, item: Item<'_>) -> Option<V> {
         self.find(item).map(|position| self.entries[position].value)
@@ -209,44 +221,59 @@ impl<V: Copy> Table<V> {
         self.release_text();
     }
 
-    /// Keeps, in order, the entries that `keeps` accepts.
-    pub fn retain(&mut self, mut keeps: impl FnMut(Item<'_>, V) -> bool) {
-        self.entries.retain(|entry| {
-            let kept = keeps(entry.item(&self.text), entry.value);
-            if !kept {
-                self.live_text_bytes -= entry.span().map_or(0, |span| span.len());
-            }
-            kept
+    /// Marks the `count` entries of least rank, the earliest first among equals.
+    pub fn least<R: Ord + Copy>(&self, count: usize, rank: impl Fn(V) -> R) -> Vec<bool> {
+        let ranks: Vec<R> = self.values().map(rank).collect();
+        let Some(last) = count.min(self.len()).checked_sub(1) else {
+            return vec![false; self.len()];
+        };
+        let mut sorted = ranks.clone();
+        let (below, &mut cut, _) = sorted.select_nth_unstable(last);
+        let mut ties = 1 + below.iter().filter(|rank| **rank == cut).count();
+        let marks = ranks.into_iter().map(|rank| {
+            let tied = (rank == cut) & (ties > 0);
+            ties -= usize::from(tied);
+            tied | (rank < cut)
         });
-        self.reindex(slots_for(self.len(), self.limit));
+        marks.collect()
+    }
+
+    /// Removes the marked entries, and keeps the rest in order.
+    pub fn remove(&mut self, marks: &[bool], mut removed: impl FnMut(Item<'_>, V)) {
+        let mut kept = 0;
+        for (position, &marked) in marks.iter().enumerate() {
+            let entry = self.entries[position];
+            if marked {
+                removed(entry.item(&self.text), entry.value);
+                self.live_text_bytes -= entry.span().map_or(0, |span| span.len());
+            } else {
+                self.entries[kept] = entry;
+                kept += 1;
+            }
+        }
+        self.entries.truncate(kept);
+        self.reindex(slots_for(kept, self.limit));
         self.release_text();
     }
 
-    /// Removes the `count` entries of least rank, the earliest first among equals.
+    /// Removes the `count` entries of least rank.
     pub fn evict<R: Ord + Copy>(
         &mut self,
         count: usize,
         rank: impl Fn(V) -> R,
-        mut evicted: impl FnMut(Item<'_>, V),
+        evicted: impl FnMut(Item<'_>, V),
     ) {
-        let Some((cut, mut ties)) = self.cut(count, &rank) else { return };
-        self.retain(|item, value| {
-            let tied = rank(value) == cut && ties > 0;
-            ties -= usize::from(tied);
-            let goes = tied || rank(value) < cut;
-            if goes {
-                evicted(item, value);
-            }
-            !goes
-        });
+        self.remove(&self.least(count, rank), evicted);
     }
 
-    /// The highest of the `count` least ranks, and how many of those equal it.
-    pub fn cut<R: Ord + Copy>(&self, count: usize, rank: impl Fn(V) -> R) -> Option<(R, usize)> {
-        let last = count.min(self.len()).checked_sub(1)?;
-        let mut ranks: Vec<R> = self.values().map(rank).collect();
-        let (below, cut, _) = ranks.select_nth_unstable(last);
-        Some((*cut, 1 + below.iter().filter(|rank| *rank == cut).count()))
+    /// Gives every item of either table the `sum` of what the two hold for it.
+    pub fn unite(&mut self, other: &Self, sum: impl Fn(Item<'_>, Option<V>, Option<V>) -> V) {
+        self.for_each_mut(|item, value| *value = sum(item, Some(*value), other.get(item)));
+        for (item, value) in other.iter() {
+            if self.find(item).is_none() {
+                self.push(item, sum(item, None, Some(value)));
+            }
+        }
     }
 
     /// Makes room for `len` items at once, in a table whose size is not part of any state.

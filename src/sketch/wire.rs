@@ -2,7 +2,6 @@
 
 use prost::encoding::{decode_varint, encode_varint};
 
-use super::counter::Counter;
 use super::error::{Error, ensure};
 use super::item::Item;
 use super::table::{Table, text_room_limit};
@@ -11,6 +10,12 @@ use crate::proto::SummaryState;
 
 /// An item takes at least this much of `counters`.
 pub(super) const LEAST_COUNTER_BYTES: usize = 4;
+
+/// What a table holds for an item, as the three numbers that are stored. The first is `upper`.
+pub(super) trait Stored: Copy {
+    fn numbers(self) -> [u64; 3];
+    fn from_numbers(numbers: [u64; 3]) -> Option<Self>;
+}
 
 #[inline]
 pub(super) fn varint(bytes: &mut &[u8]) -> Result<u64, Error> {
@@ -21,12 +26,13 @@ pub(super) fn unzigzag(number: u64) -> i64 {
     (number >> 1) as i64 ^ -((number & 1) as i64)
 }
 
-pub(super) fn save_table(table: &Table<Counter>) -> SummaryState {
+pub(super) fn save_table<V: Stored>(table: &Table<V>) -> SummaryState {
     let mut text = Vec::with_capacity(table.live_text_bytes() + 12 * table.len());
     let mut counters = Vec::with_capacity(8 * table.len());
-    for (item, Counter { upper, slack, credit }) in table.iter() {
+    for (item, value) in table.iter() {
         text.extend_from_slice(item.bytes);
-        for number in [item.bytes.len() as u64, upper, slack, credit] {
+        encode_varint(item.bytes.len() as u64, &mut counters);
+        for number in value.numbers() {
             encode_varint(number, &mut counters);
         }
     }
@@ -42,11 +48,11 @@ pub(super) fn save_table(table: &Table<Counter>) -> SummaryState {
 }
 
 /// Every size is checked against the bytes that are there before it is allocated.
-pub(super) fn load_table(
+pub(super) fn load_table<V: Stored>(
     state: &SummaryState,
     capacity: usize,
     limit: usize,
-) -> Result<Table<Counter>, Error> {
+) -> Result<Table<V>, Error> {
     let size = |number: u64| usize::try_from(number).unwrap_or(usize::MAX);
     let (len, room) = (size(state.items), (size(state.text_used), size(state.text_reserved)));
     ensure(len <= capacity, "it has more items than its capacity")?;
@@ -57,30 +63,27 @@ pub(super) fn load_table(
     let (mut numbers, mut start) = (&state.counters[..], 0);
     let rows = std::iter::repeat_with(|| {
         let length = size(varint(&mut numbers)?);
-        let (upper, slack) = (varint(&mut numbers)?, varint(&mut numbers)?);
-        let credit = varint(&mut numbers)?;
+        let stored = [varint(&mut numbers)?, varint(&mut numbers)?, varint(&mut numbers)?];
         ensure(length <= MAX_ITEM_BYTES, "an item is too long")?;
         ensure(text.is_char_boundary(start + length), "an item is not whole in the text")?;
-        ensure(slack <= upper, "an item's bounds are crossed")?;
-        ensure(upper.saturating_add(credit) <= MAX_TOTAL, "a count is above 2^63 - 1")?;
+        let value = V::from_numbers(stored).filter(|_| stored[0] <= MAX_TOTAL);
+        let value =
+            value.ok_or_else(|| Error::export("an item's bounds are crossed or too large"))?;
         start += length;
-        Ok((Item::within(text.as_bytes(), start - length, start), Counter { upper, slack, credit }))
+        Ok((Item::within(text.as_bytes(), start - length, start), value))
     });
     let table = Table::restore(limit, len, room, rows)?;
     ensure(numbers.is_empty() && start == text.len(), "it has text or counters left over")?;
     Ok(table)
 }
 
-/// Checks that no interval is wider than `floor`, and the invariant that keeps every
-/// later sum in range: `charge + sum(max(priority - charge, 0)) <= inserted`.
-pub(super) fn check_counters(
-    table: &Table<Counter>,
+/// Checks the invariant that keeps every later sum in range:
+/// `floor + sum(max(count - floor, 0)) <= inserted`.
+pub(super) fn check_weight(
+    counts: impl Iterator<Item = u64>,
     floor: u64,
-    charge: u64,
     inserted: u64,
 ) -> Result<(), Error> {
-    ensure(table.values().all(|c| c.slack <= floor), "an interval is wider than its error")?;
-    let above = table.values().map(|counter| counter.priority().saturating_sub(charge));
-    let held = above.fold(charge, u64::saturating_add).max(floor);
+    let held = counts.map(|count| count.saturating_sub(floor)).fold(floor, u64::saturating_add);
     ensure(held <= inserted, "its counts are more than the weight inserted")
 }
