@@ -5,13 +5,13 @@
 
 use std::fs::File;
 use std::io::{self, Read, Write};
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::mpsc;
 use std::time::{Duration, Instant};
 
 use clap::ValueEnum;
 use indicatif::{HumanCount, ProgressBar, ProgressFinish, ProgressStyle};
-use prost::Message;
 use serde::Deserialize;
 
 use super::client::{self, Client, ClientArgs};
@@ -139,19 +139,20 @@ pub(super) fn run(args: LoadArgs) -> Result<(), Error> {
     let (sender, batches) = mpsc::sync_channel(QUEUED_BATCHES);
     let decoding = std::thread::Builder::new()
         .spawn(move || reader.try_for_each(|decoded| sender.send(decoded).map_err(drop)))?;
-    let (route, mut tally) = (format!("{path}/events"), Tally::default());
+    let route = format!("{path}/events");
+    let mut upload = Upload { client, route, most_entries: usize::MAX, tally: Tally::default() };
     for decoded in batches {
         let sent = decoded
             .map_err(|error| format!("{} (read as {format})", in_flags(error)))
-            .and_then(|decoded| send(&client, &route, &decoded, &mut tally));
-        sent.map_err(|cause| Error::other(format!("{cause}. {}", tally.so_far())))?;
-        progress.set_message(format!("{} events", HumanCount(tally.events)));
+            .and_then(|decoded| upload.send(&decoded));
+        sent.map_err(|cause| Error::other(format!("{cause}. {}", upload.tally.so_far())))?;
+        progress.set_message(format!("{} events", HumanCount(upload.tally.events)));
     }
     if decoding.join().is_err() {
-        return Err(Error::other(format!("the decoder failed. {}", tally.so_far())));
+        return Err(Error::other(format!("the decoder failed. {}", upload.tally.so_far())));
     }
     progress.finish_and_clear();
-    let summary = tally.summary(&args.sketch, &format, started.elapsed());
+    let summary = upload.tally.summary(&args.sketch, &format, started.elapsed());
     Ok(writeln!(io::stdout(), "{}", super::terminal::printable(&summary))?)
 }
 
@@ -174,35 +175,53 @@ pub(super) fn open(path: &Path) -> Result<(Box<dyn Read + Send>, ProgressBar), E
     Ok((Box::new(bar.wrap_read(source)), bar))
 }
 
-fn send(client: &Client, route: &str, decoded: &Decoded, tally: &mut Tally) -> Result<(), String> {
-    let entries = decoded.batch.len();
-    if entries > 0 {
-        let body = ingest::to_message(&decoded.batch).encode_to_vec();
-        let reply = client.post(route, "application/x-protobuf", &body);
-        let reply: Reply =
-            reply.and_then(|body| client::parse(&body)).map_err(|error| explain(error, decoded))?;
-        tally.late += reply.late;
-        tally.last = Some(decoded.position(entries - 1));
+struct Upload {
+    client: Client,
+    route: String,
+    /// Halves each time the server finds a body too large.
+    most_entries: usize,
+    tally: Tally,
+}
+
+impl Upload {
+    fn send(&mut self, decoded: &Decoded) -> Result<(), String> {
+        let mut start = 0;
+        while start < decoded.batch.len() {
+            let part = start..start + self.most_entries.min(decoded.batch.len() - start);
+            let body = ingest::encode(&decoded.batch, part.clone());
+            let reply = self.client.post(&self.route, "application/x-protobuf", &body);
+            match reply.and_then(|body| client::parse::<Reply>(&body)) {
+                Ok(reply) => {
+                    self.tally.events += part.len() as u64;
+                    self.tally.late += reply.late;
+                    self.tally.last = Some(decoded.position(part.end - 1));
+                    start = part.end;
+                }
+                Err(Error::Refused(problem)) if problem.status == 413 && part.len() > 1 => {
+                    self.most_entries = part.len() / 2;
+                }
+                Err(error) => return Err(explain(error, decoded, part)),
+            }
+        }
+        self.tally.skipped += decoded.skipped;
+        Ok(())
     }
-    tally.events += entries as u64;
-    tally.skipped += decoded.skipped;
-    Ok(())
 }
 
 /// Restates the failure of a batch in terms of the file.
-fn explain(error: Error, decoded: &Decoded) -> String {
+fn explain(error: Error, decoded: &Decoded, part: Range<usize>) -> String {
     match error {
         Error::Refused(problem) if problem.status < 500 || problem.status == 507 => {
             match problem.index {
-                Some(index) => format!("{}: {problem}", decoded.position(index)),
+                Some(index) => format!("{}: {problem}", decoded.position(part.start + index)),
                 None => problem.to_string(),
             }
         }
         Error::Unreachable { maybe_received: false, .. } => error.to_string(),
         _ => format!(
             "{error}. The batch from {} to {} may or may not have been applied",
-            decoded.position(0),
-            decoded.position(decoded.batch.len() - 1)
+            decoded.position(part.start),
+            decoded.position(part.end - 1)
         ),
     }
 }

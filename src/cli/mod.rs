@@ -2,6 +2,7 @@
 
 mod backup;
 mod client;
+mod demo;
 mod error;
 mod eval;
 mod health;
@@ -33,6 +34,8 @@ struct Cli {
 enum Command {
     /// Run the server, as `topkd` alone does
     Serve(Box<serve::ServeArgs>),
+    /// Serve a generated live stream, to see the dashboard move
+    Demo(demo::DemoArgs),
     /// Stream a file or a pipe into a sketch
     Load(Box<load::LoadArgs>),
     /// Show the hottest items of a sketch
@@ -77,6 +80,7 @@ fn run(command: Command) -> Result<(), Error> {
         Command::Serve(args) => serve::run(*args, |_| {}),
         Command::Backup(args) => backup::backup(args),
         Command::Restore(args) => backup::restore(args),
+        Command::Demo(args) => demo::run(args),
         Command::Load(args) => load::run(*args),
         Command::Top(args) => top::top(args),
         Command::Query(args) => top::query(args),

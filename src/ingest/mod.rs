@@ -31,7 +31,7 @@ pub(crate) use columns::Decoded;
 pub(crate) use compression::decompress;
 pub(crate) use error::{Error, ErrorKind, Position};
 pub(crate) use options::{Direction, Format, MEDIA_TYPES, Options, PARAMETERS};
-pub(crate) use protobuf::{from_message, to_message};
+pub(crate) use protobuf::{encode, from_message, to_message};
 pub(crate) use reader::Reader;
 pub(crate) use time::parse_time_ms;
 

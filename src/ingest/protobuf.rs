@@ -3,6 +3,9 @@
 //! A request body is read straight into columns. prost would first build a message,
 //! in which two bytes of input can become a `String` of 24.
 
+use std::mem;
+use std::ops::Range;
+
 use super::error::{Error, ErrorKind, Position};
 use super::options::Direction;
 use super::record::signed_weight;
@@ -43,6 +46,53 @@ pub(crate) fn to_message(batch: &Batch) -> proto::Batch {
         times_ms: batch.times_ms().to_vec(),
         items: Vec::new(),
     }
+}
+
+/// The bytes of [`to_message`] for some of the entries, several times faster than by prost.
+pub(crate) fn encode(batch: &Batch, entries: Range<usize>) -> Vec<u8> {
+    let ends = &batch.ends()[entries.clone()];
+    let start = entries.start.checked_sub(1).map_or(0, |before| batch.ends()[before]);
+    let text = &batch.text()[start as usize..ends.last().map_or(start, |&end| end) as usize];
+    let lengths = ends.iter().scan(start, |start, &end| Some(end - mem::replace(start, end)));
+    let zigzag = |value: &i64| (value << 1 ^ value >> 63) as u64;
+    let weights = match batch.weights() {
+        Weights::AllInserts => Vec::new(),
+        Weights::AllDeletes => pack(ends.iter().map(|_| zigzag(&-1))),
+        Weights::Each(weights) => pack(weights[entries.clone()].iter().map(zigzag)),
+    };
+    let times_ms = pack(batch.times_ms().get(entries).unwrap_or_default().iter().map(zigzag));
+    let lengths = pack(lengths.map(u64::from));
+
+    let fields = [(TEXT, text), (LENGTHS, &lengths), (WEIGHTS, &weights), (TIMES_MS, &times_ms)];
+    let mut body = Vec::with_capacity(fields.iter().map(|(_, payload)| payload.len() + 16).sum());
+    for (field, payload) in fields.into_iter().filter(|(_, payload)| !payload.is_empty()) {
+        body.extend(pack([field << 3 | 2, payload.len() as u64].into_iter()));
+        body.extend_from_slice(payload);
+    }
+    body
+}
+
+fn pack(values: impl Iterator<Item = u64>) -> Vec<u8> {
+    let mut packed = Vec::with_capacity(values.size_hint().1.unwrap_or_default());
+    // Neighbouring events often share their time, whose bytes are then worked out once.
+    let (mut previous, mut bytes, mut length) = (0, [0; 16], 0);
+    for value in values {
+        if value < 0x80 {
+            packed.push(value as u8);
+            continue;
+        }
+        if value != previous {
+            (previous, length) = (value, value.ilog2() as usize / 7 + 1);
+            for (index, byte) in bytes[..length].iter_mut().enumerate() {
+                *byte = (value >> (7 * index)) as u8 | 0x80;
+            }
+            bytes[length - 1] &= 0x7f;
+        }
+        let kept = packed.len() + length;
+        packed.extend_from_slice(&bytes);
+        packed.truncate(kept);
+    }
+    packed
 }
 
 pub(super) fn decode(body: &[u8], direction: Direction) -> Result<Batch, Error> {

@@ -4,7 +4,7 @@ use prost::Message;
 
 use super::*;
 use crate::ingest::Position::Index;
-use crate::ingest::{from_message, to_message};
+use crate::ingest::{encode, from_message, to_message};
 use crate::proto;
 
 const PROTOBUF: &str = "application/x-protobuf";
@@ -20,6 +20,10 @@ fn valid_and_damaged_messages_agree_with_prost() {
             batch.push_at(&random_item(&mut rng), weight, time_ms).unwrap();
         }
         let mut message = to_message(&batch);
+        assert_eq!(encode(&batch, 0..batch.len()), message.encode_to_vec());
+        let start = rng.usize(..=batch.len());
+        let part = start..rng.usize(start..=batch.len());
+        assert_eq!(accepted(PROTOBUF, "", encode(&batch, part.clone())), entries(&batch)[part]);
         if rng.bool() {
             let items = entries(&batch).into_iter().map(|entry| entry.0).collect();
             message = proto::Batch { items, text: [][..].into(), lengths: vec![], ..message };

@@ -1,0 +1,161 @@
+//! `topkd demo`: a server in memory, and a made-up shop that writes to it.
+
+use std::collections::VecDeque;
+use std::io::{self, Write};
+use std::time::Duration;
+
+use fastrand::Rng;
+
+use super::client::{Client, ClientArgs, sketch_path};
+use super::error::Error;
+use super::serve::{self, ServeArgs};
+use crate::ingest;
+use crate::service::Secret;
+use crate::sketch::{Batch, BatchError};
+use crate::storage::Durability;
+
+const TICK_MS: i64 = 250;
+/// The window's span, which is filled at the start so that there are trends to see.
+const HISTORY_MS: i64 = 600_000;
+const SURGE_MS: i64 = 40_000;
+
+/// They are small on purpose: with room for every item there would be no intervals to show.
+const SKETCHES: [(&str, &str); 3] = [
+    (
+        "api.requests",
+        r#"{"algorithm": "integrated", "capacity": 60, "metrics": {"top_k": 10},
+            "window": {"span": "10m", "step": "5s"}}"#,
+    ),
+    ("cart.items", r#"{"capacity": 48, "metrics": {"top_k": 10}}"#),
+    ("client.addresses", r#"{"algorithm": "integrated", "capacity": 32}"#),
+];
+
+const ROUTES: [&str; 8] = [
+    "GET /",
+    "GET /search",
+    "GET /cart",
+    "POST /cart/items",
+    "GET /deals",
+    "POST /login",
+    "GET /orders",
+    "POST /checkout",
+];
+const STYLES: [&str; 12] = [
+    "copper", "linen", "walnut", "cobalt", "wool", "slate", "amber", "bamboo", "canvas", "marble",
+    "cork", "enamel",
+];
+const WARES: [&str; 13] = [
+    "kettle", "lamp", "stool", "mug", "blanket", "planter", "clock", "tray", "satchel", "vase",
+    "notebook", "bowl", "apron",
+];
+
+#[derive(clap::Args)]
+pub(super) struct DemoArgs {
+    /// The address to serve on [default: 127.0.0.1:7755]
+    #[arg(long, env = "TOPKD_LISTEN", value_name = "ADDR")]
+    listen: Option<String>,
+    /// A bearer token that the dashboard and other clients must give
+    #[arg(long, env = "TOPKD_TOKEN", hide_env_values = true, value_name = "SECRET")]
+    token: Option<String>,
+}
+
+pub(super) fn run(DemoArgs { listen, token }: DemoArgs) -> Result<(), Error> {
+    let settings = ServeArgs {
+        listen,
+        durability: Some(Durability::Memory),
+        token: token.clone().map(Secret),
+        ..ServeArgs::default()
+    };
+    serve::run(settings, |url| {
+        let url = url.replace("//0.0.0.0:", "//127.0.0.1:").replace("//[::]:", "//[::1]:");
+        let _ = writeln!(io::stdout(), "Open {url}/ to watch. Nothing is saved; Ctrl-C stops.");
+        let args = ClientArgs { url, token, ca_cert: None, retry_for: 60 };
+        std::thread::spawn(move || {
+            if let Err(error) = generate(&args) {
+                tracing::warn!("the demo's stream stopped: {error}");
+            }
+        });
+    })
+}
+
+fn generate(args: &ClientArgs) -> Result<(), Error> {
+    let client = Client::new(args)?;
+    let mut shop = Shop { rng: Rng::new(), carts: VecDeque::new() };
+    let mut time_ms = jiff::Timestamp::now().as_millisecond() - HISTORY_MS;
+    loop {
+        let now_ms = jiff::Timestamp::now().as_millisecond();
+        let mut batches = [(); SKETCHES.len()].map(|()| Batch::new());
+        // After the machine has slept, the missed hours are not made up for.
+        time_ms = time_ms.clamp(now_ms - HISTORY_MS, now_ms);
+        while time_ms + TICK_MS <= now_ms {
+            time_ms += TICK_MS;
+            shop.tick(time_ms, &mut batches).map_err(Error::other)?;
+        }
+        for ((name, spec), batch) in SKETCHES.iter().zip(&batches) {
+            // Each round creates it anew if a visitor has dropped it.
+            let path = sketch_path(name);
+            client.put(&path, "application/json", spec.as_bytes())?;
+            let body = ingest::encode(batch, 0..batch.len());
+            client.post(&format!("{path}/events"), "application/x-protobuf", &body)?;
+        }
+        std::thread::sleep(Duration::from_millis(TICK_MS as u64));
+    }
+}
+
+struct Shop {
+    rng: Rng,
+    /// What is in the carts, oldest first.
+    carts: VecDeque<String>,
+}
+
+impl Shop {
+    fn tick(&mut self, time_ms: i64, batches: &mut [Batch; 3]) -> Result<(), BatchError> {
+        const CART_ITEMS: usize = 5000;
+        let [requests, carts, clients] = batches;
+        for _ in 0..self.rng.usize(90..110) {
+            let route = match self.rng.u8(..10) {
+                0..4 => ROUTES[self.rank(ROUTES.len())].to_owned(),
+                _ => format!("GET /products/{}", self.product(time_ms)),
+            };
+            requests.push_at(&route, 1, time_ms)?;
+            // A request that turns out to come from a crawler is taken back.
+            if self.rng.u8(..12) == 0 {
+                requests.push_at(&route, -1, time_ms)?;
+            }
+        }
+        for _ in 0..20 {
+            let product = self.product(time_ms);
+            carts.push(&product, 1)?;
+            self.carts.push_back(product);
+            if self.carts.len() > CART_ITEMS && self.rng.u8(..10) < 6 {
+                carts.push(&self.carts.pop_front().unwrap_or_default(), -1)?;
+            }
+            // Forgotten carts stay counted, and need no remembering.
+            self.carts.truncate(2 * CART_ITEMS);
+
+            let address = match self.rng.u8(..3) {
+                0 => format!("203.0.113.{}", 7 + 31 * self.rank(4)),
+                _ => format!("2001:db8::{:x}", self.rng.u16(..)),
+            };
+            clients.push(&address, 1)?;
+        }
+        Ok(())
+    }
+
+    /// A rank below `ranks`, with the chance of each falling as 1 / rank.
+    fn rank(&mut self, ranks: usize) -> usize {
+        ((ranks as f64 + 1.0).powf(self.rng.f64()) as usize).clamp(1, ranks) - 1
+    }
+
+    /// A product by popularity, or one of the two whose fame is rising and fading.
+    fn product(&mut self, time_ms: i64) -> String {
+        let products = STYLES.len() * WARES.len();
+        let index = if self.rng.u8(..4) == 0 {
+            let surge = (time_ms + self.rng.i64(0..SURGE_MS)) / SURGE_MS;
+            Rng::with_seed(surge as u64).usize(10..products)
+        } else {
+            self.rank(products)
+        };
+        format!("{}-{}", STYLES[index % STYLES.len()], WARES[index % WARES.len()])
+    }
+}
