@@ -127,6 +127,11 @@ impl Ceilings {
         true
     }
 
+    /// No ceiling is lower.
+    pub fn lowest(&self) -> u64 {
+        self.scale.value(0)
+    }
+
     /// The mean of a sample of the cells: how high other items alone raise a ceiling.
     pub fn level(&self) -> u64 {
         let sample = &self.cells[..self.cells.len().min(256)];

@@ -108,9 +108,10 @@ impl Filtered {
         self.weight_scale = (self.weight_scale * 15 + weight.ilog2() * SCALE_ONE) / 16;
         let ceiling = self.ceilings.of(item);
         // An item that was always about built all of its ceiling, and a new one only what
-        // stands above the level: we guess halfway. Its deletes went unseen, so we guess
+        // stands above the level: we guess halfway, and lower where the cells'
+        // range, not other items, holds the level up. Its deletes went unseen, so we guess
         // that it lost as large a share as the whole stream.
-        let own = ceiling.saturating_sub(self.level / 2);
+        let own = ceiling.saturating_sub(self.level / 2 + self.ceilings.lowest() / 6);
         let lost = ((own as f64 * self.deleted as f64 / self.inserted as f64) as u64).min(own);
         let slot = Slot::new(ceiling + weight, ceiling, ceiling - own + lost, credit_for(lost));
         self.table.push(item, slot);

@@ -1,4 +1,4 @@
-//! From a hash to positions in a table, in six bytes an item.
+//! From a hash to positions in a table, in six to eight bytes an item.
 //!
 //! A bucket holds seven one-byte tags, their positions, and a count of the items
 //! that found it full and went on to the next, as in Facebook's F14. A general
@@ -8,23 +8,33 @@
 use super::item::reduce;
 
 const LANES: usize = 7;
-const ITEMS_PER_BUCKET: usize = 4;
+const ONE_PASSED: u64 = 1 << (8 * LANES);
 const LOW_BITS: u64 = 0x0001_0101_0101_0101;
 const HIGH_BITS: u64 = LOW_BITS << 7;
 
 #[derive(Debug, Clone, Copy, Default)]
 struct Bucket {
-    /// Zero is a free lane. The last byte counts the items that passed by.
-    tags: [u8; 8],
+    /// A byte a lane, zero if it is free. The top byte counts the items that passed by.
+    tags: u64,
     /// The last stays zero, so that a probe with no match still has a position to read.
     positions: [u16; 8],
 }
 
 impl Bucket {
+    #[inline(always)]
+    fn passed(&self) -> u64 {
+        self.tags / ONE_PASSED
+    }
+
+    /// A count that has saturated is no longer known, and stays.
+    fn passed_step(&self) -> u64 {
+        if self.passed() == 255 { 0 } else { ONE_PASSED }
+    }
+
     /// The high bit of each lane with this tag, and rarely of a lane after one.
     #[inline(always)]
     fn matches(&self, tag: u8) -> u64 {
-        let difference = u64::from_le_bytes(self.tags) ^ (LOW_BITS * u64::from(tag));
+        let difference = self.tags ^ (LOW_BITS * u64::from(tag));
         difference.wrapping_sub(LOW_BITS) & !difference & HIGH_BITS
     }
 }
@@ -52,7 +62,8 @@ impl Index {
     }
 
     fn lengths(slots: usize) -> (usize, usize) {
-        let buckets = slots.div_ceil(ITEMS_PER_BUCKET);
+        // A small table is short of bytes; a larger one would rather have few buckets overflow.
+        let buckets = slots.div_ceil(if slots <= 768 { 4 } else { 3 });
         (buckets, if slots > 1 << 16 { buckets } else { 0 })
     }
 
@@ -96,7 +107,7 @@ impl Index {
                 }
                 matches &= matches - 1;
             }
-            if bucket.tags[LANES] == 0 {
+            if bucket.passed() == 0 {
                 break;
             }
             at = self.next(at);
@@ -117,7 +128,7 @@ impl Index {
         let bucket = self.buckets.get(at)?;
         let matches = bucket.matches(tag(hash));
         let lane = (matches | 1 << 63).trailing_zeros() as usize / 8;
-        let others = matches & matches.wrapping_sub(1) | u64::from(bucket.tags[LANES]);
+        let others = matches & matches.wrapping_sub(1) | bucket.passed();
         Some((self.position(at, lane), others == 0))
     }
 
@@ -129,27 +140,24 @@ impl Index {
             let bucket = &mut self.buckets[at];
             let lane = bucket.matches(0).trailing_zeros() as usize / 8;
             if lane < LANES {
-                let tags = u64::from_le_bytes(bucket.tags) | u64::from(tag(hash)) << (8 * lane);
-                bucket.tags = tags.to_le_bytes();
+                bucket.tags |= u64::from(tag(hash)) << (8 * lane);
                 bucket.positions[lane] = position as u16;
                 if let Some(halves) = self.upper_halves.get_mut(at) {
                     halves[lane] = (position >> 16) as u16;
                 }
                 return;
             }
-            bucket.tags[LANES] = bucket.tags[LANES].saturating_add(1);
+            bucket.tags += bucket.passed_step();
             at = self.next(at);
         }
     }
 
     pub fn remove(&mut self, hash: u64, position: usize) {
         let Some((bucket, lane, _)) = self.search(hash, |found| found == position) else { return };
-        self.buckets[bucket].tags[lane] = 0;
+        self.buckets[bucket].tags &= !(0xff << (8 * lane));
         let mut at = self.home(hash);
         while at != bucket {
-            // A count that has saturated is no longer known, and stays.
-            let passed = &mut self.buckets[at].tags[LANES];
-            *passed -= u8::from(*passed != u8::MAX);
+            self.buckets[at].tags -= self.buckets[at].passed_step();
             at = self.next(at);
         }
     }
