@@ -84,6 +84,13 @@ pub(crate) struct Error {
 }
 
 impl Error {
+    pub(crate) fn interrupted() -> Self {
+        Code::Unavailable.because(
+            "the write was interrupted and may or may not be saved; \
+             retry it with the same Idempotency-Key",
+        )
+    }
+
     pub(crate) fn at(self, position: Option<Position>) -> Self {
         match position {
             Some(Position::Index(index)) => Self { index: Some(index), line: None, ..self },

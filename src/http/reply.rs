@@ -7,14 +7,11 @@ use bytes::Bytes;
 use serde::Serialize;
 
 use crate::error::Result;
-use crate::registry::{CountedBuffer, work};
+use crate::registry::{CountedBuffer, ROW_BYTES, work};
 use crate::service::Call;
 
 pub(super) const JSON: &str = "application/json";
 pub(super) const PROTOBUF: &str = "application/x-protobuf";
-
-/// A row's share of the work of writing JSON.
-const ROW_BYTES: usize = 256;
 
 pub(super) fn bytes(media_type: &'static str, body: impl Into<Bytes>) -> Response {
     let mut response = Response::new(Body::from(body.into()));

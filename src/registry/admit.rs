@@ -46,6 +46,16 @@ pub(crate) struct Request {
     pub(crate) memory: Reservation,
 }
 
+impl Request {
+    /// A write's place in the queues, and its task.
+    pub(crate) const BYTES: usize = 2048;
+
+    /// The same with a batch, its protobuf form and its log record.
+    pub(crate) fn batch_bytes(batch: &Batch) -> usize {
+        Self::BYTES + 3 * batch.memory_bytes()
+    }
+}
+
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Written {
     pub(crate) outcome: Outcome,
@@ -200,6 +210,7 @@ impl Admitter<'_> {
                 // The inputs, their union, and at last the result and its record.
                 memory.resize(held.saturating_add(both.saturating_mul(3)))?;
                 let part = Sketch::import(export)?;
+                part.check_clock(self.now_ms)?;
                 if merged.is_none() {
                     merged = self.contents.sketch.as_deref().cloned();
                 }
@@ -237,6 +248,7 @@ impl Admitter<'_> {
         memory.grow(bound.saturating_mul(3))?;
         let contents = Contents::decode(&saved)?;
         let sketch = contents.sketch.as_ref().ok_or_else(|| unreadable("it holds no sketch"))?;
+        sketch.check_clock(self.now_ms)?;
         self.budget.check_plan(sketch.spec().plan()?.bytes)?;
         let growth = contents.memory_bytes().saturating_sub(self.contents.memory_bytes());
         Ok((Change::Restore(Box::new(contents)), growth))

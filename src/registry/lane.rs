@@ -104,7 +104,7 @@ impl Registry {
             }
             break answer;
         };
-        answer.await.unwrap_or_else(|_| Err(interrupted()))
+        answer.await.unwrap_or_else(|_| Err(Error::interrupted()))
     }
 
     fn admit(
@@ -192,7 +192,7 @@ impl Lane {
                 biased;
                 receipt = &mut oldest.ticket => {
                     let Some(saved) = self.being_saved.pop_front() else { continue };
-                    let written = match receipt.unwrap_or_else(|_| Err(interrupted())) {
+                    let written = match receipt.unwrap_or_else(|_| Err(Error::interrupted())) {
                         Ok(receipt) => self.apply(saved.admitted, saved.cost, receipt.sequence).await,
                         Err(error) => Err(error),
                     };
@@ -255,7 +255,7 @@ impl Lane {
         drop(state);
         let Admission::Admitted(admitted) = admission else { return Ok(()) };
         let receipt = match self.log(&admitted) {
-            Some(ticket) => Some(ticket.await.map_err(|_| interrupted())??),
+            Some(ticket) => Some(ticket.await.map_err(|_| Error::interrupted())??),
             None => None,
         };
         self.apply(admitted, 0, receipt.as_ref().map_or(0, |receipt| receipt.sequence))
@@ -282,11 +282,4 @@ fn written(slot: &Slot, state: &State, outcome: Outcome, describe: bool, now_ms:
 fn answer(reply: Reply, written: Result<Written>) {
     // The client may have hung up; its retry finds the key.
     let _ = reply.send(written);
-}
-
-fn interrupted() -> Error {
-    Code::Unavailable.because(
-        "the write was interrupted and may or may not be saved; \
-         retry it with the same Idempotency-Key",
-    )
 }

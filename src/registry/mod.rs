@@ -29,7 +29,7 @@ pub(crate) use self::admit::{Request, Write, Written};
 pub(crate) use self::budget::{Budget, CountedBuffer, Pool, Reservation};
 pub(crate) use self::keys::{Key, Outcome};
 pub(crate) use self::log::{Entry, Epoch, Log, Ticket};
-pub(crate) use self::read::{Description, Read, Reply, Scan, Sum};
+pub(crate) use self::read::{Description, ROW_BYTES, Read, Reply, Scan, Sum};
 pub(crate) use self::series::Series;
 use self::slot::{OVERHEAD_BYTES, Slot, State};
 pub(crate) use self::state::Contents;

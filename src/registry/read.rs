@@ -15,6 +15,9 @@ use super::work;
 use crate::error::{Code, Error, Result};
 use crate::sketch::{Answer, Digest, Question, Range, Sketch, Spec, Stats, Trending};
 
+/// A row of an answer, as a value and as JSON, without its item.
+pub(crate) const ROW_BYTES: usize = 256;
+
 /// A sketch's spec and totals.
 #[derive(Debug, Clone, Serialize, Deserialize, utoipa::ToSchema)]
 pub(crate) struct Description {
@@ -26,6 +29,9 @@ pub(crate) struct Description {
 }
 
 impl Description {
+    /// As a value and as JSON.
+    pub(crate) const BYTES: usize = 1536;
+
     pub(super) fn of(name: &str, sketch: &Sketch, now_ms: i64) -> Self {
         Self { name: name.into(), spec: sketch.spec().clone(), stats: sketch.stats(now_ms) }
     }
@@ -82,6 +88,20 @@ replies! {
     Bytes(Bytes),
 }
 
+impl Reply {
+    /// Roughly the bytes that encoding it touches.
+    pub(crate) fn cost(&self) -> usize {
+        match self {
+            Self::Description(_) | Self::Written(_) => 0,
+            Self::Page(page) => page.len() * Description::BYTES,
+            Self::Answer(answer) => answer.items.len() * ROW_BYTES,
+            Self::Trending(trending) => trending.items.len() * ROW_BYTES,
+            Self::Digest(digest) => digest.memory_bytes(),
+            Self::Bytes(bytes) => bytes.len(),
+        }
+    }
+}
+
 /// How many slots a scan takes from the index at a time.
 const SCAN_STEP: usize = 256;
 
@@ -99,7 +119,7 @@ impl Registry {
             Read::Describe => 0,
             Read::Answer(Question::Query { items }, _)
             | Read::Digest(Question::Query { items }, _) => {
-                items.iter().map(|item| item.len() + 256).sum()
+                items.iter().map(|item| item.len() + ROW_BYTES).sum()
             }
             Read::Export | Read::Backup => 2 * state.contents.memory_bytes(),
             _ => sketch.memory_bytes(),

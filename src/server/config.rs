@@ -8,6 +8,7 @@ use std::time::Duration;
 use bytesize::ByteSize;
 
 use super::settings::{LogFormat, LogLevel, Settings};
+use crate::cluster::NatsConfig;
 use crate::registry::Budget;
 use crate::service::{Policy, Scope, Templates, Token, is_name_prefix};
 use crate::sketch::Spec;
@@ -16,11 +17,12 @@ use crate::storage::Durability;
 /// A connection's buffers and task, when it is not in the middle of a large body.
 const CONNECTION_BYTES: usize = 32 << 10;
 
-#[derive(Debug)]
 pub(crate) struct Config {
     pub(super) listen: String,
     pub(super) data_dir: PathBuf,
     pub(super) durability: Durability,
+    /// In a cluster, the two above are not used.
+    pub(super) nats: Option<NatsConfig>,
     pub(super) log_format: LogFormat,
     pub(super) log_level: LogLevel,
     pub(super) budget: Arc<Budget>,
@@ -35,6 +37,7 @@ pub(crate) struct Config {
 impl Config {
     pub(crate) fn new(settings: Settings) -> Result<Self, String> {
         let settings = settings.with_file()?;
+        let nats = nats(&settings)?;
         let max_memory = settings.max_memory.unwrap_or_else(|| ByteSize(available_memory() / 2));
         let max_memory = size("--max-memory", max_memory, ByteSize::mib(1), ByteSize::pib(1))?;
         let max_body = settings.max_body.unwrap_or(ByteSize::mib(16));
@@ -74,6 +77,7 @@ impl Config {
             listen: settings.listen.unwrap_or_else(|| "127.0.0.1:7755".into()),
             data_dir: settings.data_dir.unwrap_or_else(|| "./topkd-data".into()),
             durability: settings.durability.unwrap_or_default(),
+            nats,
             log_format: settings.log_format.unwrap_or_default(),
             log_level: settings.log_level.unwrap_or_default(),
             budget,
@@ -93,6 +97,34 @@ impl Config {
             },
         })
     }
+}
+
+fn nats(settings: &Settings) -> Result<Option<NatsConfig>, String> {
+    let Some(urls) = &settings.nats else { return Ok(None) };
+    let name = settings.nats_name.clone().unwrap_or_else(|| "topkd".into());
+    if !(1..=32).contains(&name.len())
+        || !name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-')
+    {
+        return Err("--nats-name must be 1 to 32 letters, digits and dashes".into());
+    }
+    if settings.nats_partitions.is_some_and(|partitions| !(1..=256).contains(&partitions)) {
+        return Err("--nats-partitions must be from 1 to 256".into());
+    }
+    if settings.nats_replicas.is_some_and(|replicas| !(1..=5).contains(&replicas)) {
+        return Err("--nats-replicas must be from 1 to 5".into());
+    }
+    if settings.nats_cert.is_some() != settings.nats_key.is_some() {
+        return Err("give both --nats-cert and --nats-key, or neither".into());
+    }
+    Ok(Some(NatsConfig {
+        urls: urls.0.split(',').map(String::from).collect(),
+        name,
+        partitions: settings.nats_partitions,
+        replicas: settings.nats_replicas,
+        credentials: settings.nats_creds.clone(),
+        ca_cert: settings.nats_ca_cert.clone(),
+        client_identity: settings.nats_cert.clone().zip(settings.nats_key.clone()),
+    }))
 }
 
 fn size(flag: &str, value: ByteSize, least: ByteSize, most: ByteSize) -> Result<usize, String> {

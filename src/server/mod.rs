@@ -1,5 +1,6 @@
 //! Puts the parts together: configuration, the listener, start and stop.
 
+mod allocator;
 mod config;
 mod connection;
 mod logging;
@@ -7,6 +8,7 @@ mod settings;
 mod tls;
 
 use std::io;
+use std::pin::pin;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -16,6 +18,7 @@ use tokio_util::sync::CancellationToken;
 pub(crate) use self::config::Config;
 use self::connection::{Door, OVERFLOW_CONNECTIONS};
 pub(crate) use self::settings::Settings;
+use crate::cluster::Cluster;
 use crate::grpc::Grpc;
 use crate::http::{self, OriginGuard};
 use crate::registry::{Pool, Registry, system_clock};
@@ -28,6 +31,7 @@ const OWN_DESCRIPTORS: usize = 64;
 
 /// Serves until SIGTERM or Ctrl-C. `on_ready` gets the base URL.
 pub(crate) fn run(config: Config, on_ready: impl FnOnce(&str)) -> Result<(), String> {
+    allocator::configure();
     logging::start(config.log_format, config.log_level);
     let runtime =
         tokio::runtime::Runtime::new().map_err(|error| format!("cannot start threads: {error}"))?;
@@ -42,10 +46,15 @@ async fn serve(config: Config, on_ready: impl FnOnce(&str)) -> Result<(), String
         |error| format!("cannot listen on {}: {error}; choose another --listen", config.listen);
     let listener = TcpListener::bind(&config.listen).await.map_err(unbound)?;
     let address = listener.local_addr().map_err(unbound)?;
-    let stop = stop_signal().map_err(|error| format!("cannot watch for signals: {error}"))?;
+    let mut stop =
+        pin!(stop_signal().map_err(|error| format!("cannot watch for signals: {error}"))?);
 
     let started = Instant::now();
-    let home = open_home(&config)?;
+    let home = tokio::select! {
+        biased;
+        home = open_home(&config, address.port()) => home?,
+        () = &mut stop => return Ok(()),
+    };
     let service =
         Service::new(config.policy, config.budget, home).map_err(|error| error.to_string())?;
     let (is_open, is_loopback) =
@@ -91,7 +100,13 @@ async fn serve(config: Config, on_ready: impl FnOnce(&str)) -> Result<(), String
     Ok(())
 }
 
-fn open_home(config: &Config) -> Result<Home, String> {
+async fn open_home(config: &Config, port: u16) -> Result<Home, String> {
+    if let Some(nats) = &config.nats {
+        let label = format!("{}-{port}", sysinfo::System::host_name().unwrap_or_default());
+        return Cluster::join(nats, &label, config.budget.clone(), system_clock())
+            .await
+            .map(Home::Cluster);
+    }
     let registry = Registry::new(config.budget.clone(), system_clock());
     let open = || {
         Storage::open(&config.data_dir, config.durability, &registry)
@@ -104,8 +119,10 @@ fn open_home(config: &Config) -> Result<Home, String> {
 }
 
 async fn sweep(service: Arc<Service>) {
+    let mut trimmer = allocator::Trimmer::default();
     loop {
         service.sweep().await;
+        trimmer.check(&service.budget);
         tokio::time::sleep(SWEEP_EVERY).await;
     }
 }

@@ -88,6 +88,37 @@ pub(crate) struct Settings {
     )]
     pub(crate) allowed_hosts: Option<Vec<String>>,
 
+    /// Join a cluster on these NATS servers; a URL may carry user:password@ or token@
+    #[arg(
+        long,
+        env = "TOPKD_NATS",
+        hide_env_values = true,
+        value_name = "URL[,URL]",
+        help_heading = "Cluster"
+    )]
+    pub(crate) nats: Option<Secret>,
+    /// The cluster's name, which starts its subjects and streams [default: topkd]
+    #[arg(long, env = "TOPKD_NATS_NAME", value_name = "NAME", help_heading = "Cluster")]
+    pub(crate) nats_name: Option<String>,
+    /// The partitions of a new cluster, fixed for good [default: 16]
+    #[arg(long, env = "TOPKD_NATS_PARTITIONS", value_name = "N", help_heading = "Cluster")]
+    pub(crate) nats_partitions: Option<u32>,
+    /// The replicas of new streams [default: 3 on a NATS cluster, else 1]
+    #[arg(long, env = "TOPKD_NATS_REPLICAS", value_name = "N", help_heading = "Cluster")]
+    pub(crate) nats_replicas: Option<usize>,
+    /// A NATS credentials file
+    #[arg(long, env = "TOPKD_NATS_CREDS", value_name = "FILE", help_heading = "Cluster")]
+    pub(crate) nats_creds: Option<PathBuf>,
+    /// Use TLS to NATS, and trust the certificates in this PEM file
+    #[arg(long, env = "TOPKD_NATS_CA_CERT", value_name = "FILE", help_heading = "Cluster")]
+    pub(crate) nats_ca_cert: Option<PathBuf>,
+    /// The PEM certificate chain to show NATS
+    #[arg(long, env = "TOPKD_NATS_CERT", value_name = "FILE", help_heading = "Cluster")]
+    pub(crate) nats_cert: Option<PathBuf>,
+    /// That certificate's PEM private key
+    #[arg(long, env = "TOPKD_NATS_KEY", value_name = "FILE", help_heading = "Cluster")]
+    pub(crate) nats_key: Option<PathBuf>,
+
     #[arg(skip)]
     pub(crate) defaults: Option<Spec>,
     #[arg(skip)]
@@ -129,6 +160,14 @@ impl Settings {
             tls_cert,
             tls_key,
             allowed_hosts,
+            nats,
+            nats_name,
+            nats_partitions,
+            nats_replicas,
+            nats_creds,
+            nats_ca_cert,
+            nats_cert,
+            nats_key,
             defaults,
             templates,
             tokens

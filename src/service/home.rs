@@ -2,19 +2,22 @@
 
 use std::sync::Arc;
 
-use crate::cluster::ClusterStatus;
+use crate::cluster::{Cluster, ClusterStatus};
 use crate::error::{Error, Result};
 use crate::registry::{Read, Registry, Reply, Request, Scan, Written};
 use crate::storage::Storage;
 
 pub(crate) enum Home {
     Local { registry: Arc<Registry>, storage: Option<Storage> },
+    Cluster(Arc<Cluster>),
 }
 
+// The cluster's futures are large; boxed, they cost a single node nothing.
 impl Home {
     pub(super) async fn write(&self, name: &str, request: Request) -> Result<Written> {
         match self {
             Self::Local { registry, .. } => registry.write(name, request).await,
+            Self::Cluster(cluster) => Box::pin(cluster.write(name, request)).await,
         }
     }
 
@@ -25,31 +28,36 @@ impl Home {
     ) -> Result<T> {
         match self {
             Self::Local { registry, .. } => registry.read(name, read).await?.try_into(),
+            Self::Cluster(cluster) => Box::pin(cluster.read(name, read)).await?.try_into(),
         }
     }
 
     pub(super) async fn scan<T: TryFrom<Reply, Error = Error>>(&self, scan: &Scan) -> Result<T> {
         match self {
             Self::Local { registry, .. } => registry.scan(scan).await?.try_into(),
+            Self::Cluster(cluster) => Box::pin(cluster.scan(scan)).await?.try_into(),
         }
     }
 
-    /// The registries that this process holds now.
+    /// The registries that this process serves now.
     pub(super) fn registries(&self) -> Vec<Arc<Registry>> {
         match self {
             Self::Local { registry, .. } => vec![registry.clone()],
+            Self::Cluster(cluster) => cluster.registries(),
         }
     }
 
     pub(super) fn status(&self) -> ClusterStatus {
         match self {
             Self::Local { .. } => ClusterStatus::default(),
+            Self::Cluster(cluster) => cluster.status(),
         }
     }
 
     pub(super) fn health(&self) -> Result<()> {
         match self {
             Self::Local { storage, .. } => storage.as_ref().map_or(Ok(()), Storage::health),
+            Self::Cluster(cluster) => cluster.health(),
         }
     }
 
@@ -57,6 +65,10 @@ impl Home {
         match self {
             Self::Local { storage, .. } => {
                 tokio::task::block_in_place(|| storage.as_ref().map_or(Ok(()), Storage::close))
+            }
+            Self::Cluster(cluster) => {
+                cluster.leave().await;
+                Ok(())
             }
         }
     }

@@ -16,8 +16,6 @@ const MAX_PAGE: usize = 10_000;
 const MAX_QUERY_ITEMS: usize = 100_000;
 /// In one merge, or one read across sketches.
 const MAX_NAMES: usize = 1000;
-/// A description, as a value and as JSON.
-const DESCRIPTION_BYTES: usize = 1536;
 
 /// The sketches that a read adds up. Exactly one list has entries.
 #[derive(Debug, Default)]
@@ -76,7 +74,7 @@ impl Call {
                 "limit must be from 1 to {MAX_PAGE}; go on from \"next\" for more"
             )));
         }
-        let _memory = self.service.budget.workspace(limit * DESCRIPTION_BYTES)?;
+        let _memory = self.service.budget.workspace(limit * Description::BYTES)?;
         let scan = Scan::List { prefixes: self.grant.narrow(&[prefix]), after, limit: limit + 1 };
         let mut sketches: Vec<Description> = self.service.home.scan(&scan).await?;
         let next = (sketches.len() > limit).then(|| sketches[limit - 1].name.clone());

@@ -6,6 +6,7 @@ use prometheus::proto::{Counter, Gauge, LabelPair, Metric, MetricFamily, MetricT
 use prometheus::{Encoder, TextEncoder};
 
 use super::{Call, Home};
+use crate::cluster::{ClusterStatus, PartitionState};
 use crate::error::{Code, Error, Result};
 use crate::registry::{CountedBuffer, Pool, Series, work};
 use crate::sketch::Stats;
@@ -129,8 +130,40 @@ impl Families {
         );
     }
 
+    /// Each partition is reported by its owner alone, like each sketch.
+    fn cluster(&mut self, status: &ClusterStatus) {
+        self.single("topkd_cluster_nodes", "Nodes heard from lately.", status.nodes.len() as f64);
+        self.family(
+            "topkd_cluster_partitions",
+            "The cluster's partitions by state, as this node sees them.",
+        );
+        for state in [
+            PartitionState::Unowned,
+            PartitionState::Loading,
+            PartitionState::Serving,
+            PartitionState::Halted,
+        ] {
+            let partitions = status.partitions.iter().filter(|partition| partition.state == state);
+            self.sample(&[("state", state.name())], partitions.count() as f64);
+        }
+        let owned = || status.partitions.iter().filter(|partition| partition.owner == status.node);
+        let node = status.node.as_deref().unwrap_or_default();
+        self.family("topkd_partition_owner", "1 for each partition that this node holds.");
+        for owned in owned() {
+            self.sample(&[("partition", &owned.partition.to_string()), ("node", node)], 1.0);
+        }
+        self.family(
+            "topkd_partition_lag_messages",
+            "Messages of the partition's log yet to be folded.",
+        );
+        for owned in owned() {
+            self.sample(&[("partition", &owned.partition.to_string())], owned.lag as f64);
+        }
+    }
+
     fn home(&mut self, home: &Home) {
         match home {
+            Home::Cluster(cluster) => self.cluster(&cluster.status()),
             Home::Local { storage: None, .. } => {}
             Home::Local { storage: Some(storage), .. } => {
                 self.single(

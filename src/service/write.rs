@@ -13,8 +13,6 @@ use crate::registry::{
 use crate::sketch::Spec;
 
 const MAX_KEY_BYTES: usize = 255;
-/// A write's place in the queues, and its task.
-const REQUEST_BYTES: usize = 2048;
 /// What compressed bytes are taken to become, when choosing where to unpack them.
 const EXPECTED_RATIO: usize = 64;
 
@@ -77,8 +75,7 @@ impl Call {
         let (mut decoded, key) = work::run(body.len(), decode).await?;
         drop(body);
         let batch = std::mem::take(&mut decoded.batch);
-        // The batch, its protobuf form and its log record.
-        memory.resize(REQUEST_BYTES + 3 * batch.memory_bytes())?;
+        memory.resize(Request::batch_bytes(&batch))?;
         let policy = &self.service.policy;
         let create = policy.auto_create.then(|| policy.templates.spec_for(target.name).clone());
         let write = Write::Events { batch, skipped: decoded.skipped as u32, create };
@@ -167,7 +164,7 @@ impl Call {
             return Err(Code::InvalidParameter
                 .because(format!("an Idempotency-Key must have 1 to {MAX_KEY_BYTES} bytes")));
         }
-        self.service.budget.reserve(Pool::Requests, REQUEST_BYTES)
+        self.service.budget.reserve(Pool::Requests, Request::BYTES)
     }
 
     async fn change(&self, target: Target<'_>, request: Request) -> Result<Changed> {

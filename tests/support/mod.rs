@@ -2,6 +2,9 @@
 
 #![allow(dead_code, reason = "each test crate uses a part")]
 
+pub mod nats;
+pub mod writers;
+
 use std::io::{BufRead, BufReader};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Output, Stdio};
@@ -275,4 +278,15 @@ pub fn batch(entries: &str) -> String {
         serde_json::json!({"item": item, "weight": weight.parse::<i64>().unwrap()})
     };
     Value::from_iter(entries.split_whitespace().map(entry)).to_string()
+}
+
+/// Writes a self-signed certificate for loopback and its key, and returns their paths.
+pub fn write_identity(directory: &Path) -> [String; 2] {
+    let identity = rcgen::generate_simple_self_signed(["127.0.0.1".to_owned()]).unwrap();
+    [("cert.pem", identity.cert.pem()), ("key.pem", identity.signing_key.serialize_pem())].map(
+        |(name, pem)| {
+            std::fs::write(directory.join(name), pem).unwrap();
+            directory.join(name).to_str().unwrap().to_owned()
+        },
+    )
 }

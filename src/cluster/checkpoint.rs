@@ -1,0 +1,104 @@
+//! A partition's checkpoint: an archive, in pieces, under a subject of its own.
+//!
+//! This is a plain stream and not the object store, because a writer that dies
+//! leaves chunks there that nothing names. Here one purge by sequence removes
+//! every older checkpoint, whole or not, and can never touch a newer one.
+
+use std::io::{self, BufWriter, Read, Write};
+use std::sync::Arc;
+
+use bytes::{Buf, Bytes};
+use tokio::runtime::Handle;
+use tokio::task::spawn_blocking;
+
+use super::lease::{Lease, Pointer};
+use super::nats::{Nats, fetch, unavailable};
+use crate::error::{Code, Error, Result};
+use crate::registry::{Epoch, Registry};
+use crate::storage::{Flaw, archive};
+
+/// Saves `registry`, which `epoch` brings up to `next_message`, and trims what that replaces.
+pub(super) async fn save(
+    nats: Arc<Nats>,
+    partition: u32,
+    lease: &Lease,
+    registry: Arc<Registry>,
+    (epoch, next_message): (Epoch, u64),
+) -> Result<()> {
+    let subject = nats.subject(format_args!("checkpoint.{partition}.{:x}", fastrand::u64(..)));
+    let pointer = Pointer { subject, first_sequence: 0, bytes: 0, next_message };
+    let upload =
+        BufWriter::with_capacity(nats.piece_bytes(), Upload { nats: nats.clone(), pointer });
+    let written = spawn_blocking(move || {
+        epoch.wait();
+        let mut archive = archive::Writer::new(upload, archive::Cursor::default())?;
+        registry.save(|saved| archive.push(saved))?;
+        io::Result::Ok(archive.finish()?.get_ref().pointer.clone())
+    });
+    let pointer = written.await.map_err(unavailable)?.map_err(unavailable)?;
+    lease.point_to(pointer.clone()).await;
+    // A purge keeps the sequence that it is given.
+    nats.logs[partition as usize].purge().sequence(next_message).await.map_err(unavailable)?;
+    let older =
+        nats.checkpoints.purge().filter(nats.subject(format_args!("checkpoint.{partition}.*")));
+    older.sequence(pointer.first_sequence).await.map(drop).map_err(unavailable)
+}
+
+pub(super) async fn load(nats: Arc<Nats>, pointer: Pointer, registry: Arc<Registry>) -> Result<()> {
+    let download = Download { nats, rest: pointer, piece: Bytes::new() };
+    let read = spawn_blocking(move || {
+        archive::read(download, |saved| Ok(registry.load(saved).map(drop)?))
+    });
+    read.await.map_err(unavailable)?.map(drop).map_err(|flaw| match flaw {
+        Flaw::Io(error) => Error::from_io(error),
+        flaw => Code::Internal.because(format!("its checkpoint cannot be used: {flaw}")),
+    })
+}
+
+struct Upload {
+    nats: Arc<Nats>,
+    pointer: Pointer,
+}
+
+impl Write for Upload {
+    /// There is no retry, as a piece whose answer was lost would be stored twice.
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let piece = Bytes::copy_from_slice(&bytes[..bytes.len().min(self.nats.piece_bytes())]);
+        let publish = async {
+            self.nats.jetstream.publish(self.pointer.subject.clone(), piece.clone()).await?.await
+        };
+        let stored = Handle::current().block_on(publish).map_err(io::Error::other)?;
+        if self.pointer.bytes == 0 {
+            self.pointer.first_sequence = stored.sequence;
+        }
+        self.pointer.bytes += piece.len() as u64;
+        Ok(piece.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+struct Download {
+    nats: Arc<Nats>,
+    /// What is still to fetch.
+    rest: Pointer,
+    piece: Bytes,
+}
+
+impl Read for Download {
+    fn read(&mut self, into: &mut [u8]) -> io::Result<usize> {
+        if self.piece.is_empty() && self.rest.bytes > 0 {
+            let next = fetch(&self.nats.checkpoints, &self.rest.subject, self.rest.first_sequence);
+            if let Some((sequence, piece)) =
+                Handle::current().block_on(next).map_err(io::Error::other)?
+            {
+                self.rest.first_sequence = sequence + 1;
+                self.rest.bytes = self.rest.bytes.saturating_sub(piece.len() as u64);
+                self.piece = piece;
+            }
+        }
+        (&mut self.piece).reader().read(into)
+    }
+}

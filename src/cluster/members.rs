@@ -1,0 +1,110 @@
+//! Which nodes there are, what each serves, and what each should.
+//!
+//! All of this is hearsay from heartbeats. It steers requests and balances load;
+//! safety rests on the leases and the logs alone.
+
+use std::collections::BTreeMap;
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
+use super::status::{PartitionState, PartitionStatus};
+
+pub(super) const HEARTBEAT_EVERY: Duration = Duration::from_millis(250);
+const SILENT_IS_GONE: Duration = Duration::from_secs(2);
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(super) struct Heartbeat {
+    pub(super) node: String,
+    /// It wants no partitions.
+    pub(super) leaving: bool,
+    /// Those whose lease it holds.
+    pub(super) partitions: Vec<PartitionStatus>,
+}
+
+#[derive(Default)]
+pub(super) struct Members(Mutex<BTreeMap<String, (Instant, Heartbeat)>>);
+
+impl Members {
+    pub(super) fn hear(&self, heartbeat: Heartbeat) {
+        let mut members = self.0.lock();
+        members.insert(heartbeat.node.clone(), (Instant::now(), heartbeat));
+        members.retain(|_, (heard, last)| {
+            heard.elapsed() < SILENT_IS_GONE && !(last.leaving && last.partitions.is_empty())
+        });
+    }
+
+    /// The nodes that take partitions, in order.
+    pub(super) fn nodes(&self) -> Vec<String> {
+        self.0
+            .lock()
+            .iter()
+            .filter(|(_, (_, last))| !last.leaving)
+            .map(|(node, _)| node.clone())
+            .collect()
+    }
+
+    /// By the latest word of any node.
+    pub(super) fn status(&self, partition: u32) -> PartitionStatus {
+        let members = self.0.lock();
+        let claims = members.values().filter_map(|(heard, last)| {
+            Some((heard, last.partitions.iter().find(|status| status.partition == partition)?))
+        });
+        let unowned = || PartitionStatus {
+            partition,
+            owner: None,
+            state: PartitionState::Unowned,
+            lag: 0,
+            detail: None,
+        };
+        claims.max_by_key(|&(heard, _)| heard).map_or_else(unowned, |(_, status)| status.clone())
+    }
+}
+
+/// Each partition's node, by rendezvous hashing within even quotas, so that
+/// shares differ by at most one and a change of nodes moves few partitions.
+pub(super) fn assign(partitions: u32, nodes: &[String]) -> Vec<Option<&String>> {
+    let mut assigned = vec![None; partitions as usize];
+    let Some(quota) = assigned.len().checked_div(nodes.len()) else { return assigned };
+    let mut spare = assigned.len() % nodes.len();
+    let mut pairs: Vec<_> = (0..assigned.len())
+        .flat_map(|partition| (0..nodes.len()).map(move |node| (partition, node)))
+        .collect();
+    pairs.sort_by_cached_key(|&(partition, node)| {
+        xxh3_64_with_seed(nodes[node].as_bytes(), partition as u64)
+    });
+    let mut shares = vec![0; nodes.len()];
+    for (partition, node) in pairs {
+        if assigned[partition].is_none()
+            && (shares[node] < quota || (shares[node] == quota && spare > 0))
+        {
+            spare -= usize::from(shares[node] == quota);
+            shares[node] += 1;
+            assigned[partition] = Some(&nodes[node]);
+        }
+    }
+    assigned
+}
+
+#[cfg(test)]
+mod tests {
+    use super::assign;
+
+    #[test]
+    fn every_partition_has_a_node_and_shares_are_even() {
+        for count in 1..20 {
+            let nodes: Vec<_> = (0..count).map(|number| format!("node-{number}")).collect();
+            let assigned = assign(16, &nodes);
+            assert!(assigned.iter().all(Option::is_some));
+            for node in &nodes {
+                let share = assigned.iter().filter(|&&owner| owner == Some(node)).count();
+                assert!(
+                    (16 / count..=16usize.div_ceil(count)).contains(&share),
+                    "{share} of {count}"
+                );
+            }
+        }
+    }
+}

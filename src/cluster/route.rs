@@ -1,0 +1,165 @@
+//! Gets each task to the node that owns its partition, and answers other nodes.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use async_nats::{Message, RequestErrorKind, Subscriber};
+use bytes::Bytes;
+use futures_util::{StreamExt, TryStreamExt};
+use tokio::time::sleep;
+use xxhash_rust::xxh3::xxh3_64;
+
+use super::status::PartitionState;
+use super::wire::{self, Call, Response, Task};
+use super::{Cluster, transfer};
+use crate::error::{Code, Error, Result};
+use crate::registry::{Description, Read, Registry, Reply, Request, Scan, Sum, Written, work};
+
+/// How long a request waits for its partition to have an owner.
+const OWNER_PATIENCE: Duration = Duration::from_secs(3);
+const LOOK_EVERY: Duration = Duration::from_millis(25);
+/// For an owner that keeps up its heartbeat and yet does not answer.
+const ANSWER_PATIENCE: Duration = Duration::from_secs(30);
+/// An owner that has handed over may still be finishing the call.
+const LAST_WORD: Duration = Duration::from_millis(500);
+const SCANS_AT_ONCE: usize = 4;
+
+impl Cluster {
+    pub(crate) async fn write(&self, name: &str, request: Request) -> Result<Written> {
+        self.route(self.partition_of(name), Task::Write(name, request)).await?.try_into()
+    }
+
+    pub(crate) async fn read(&self, name: &str, read: &Read) -> Result<Reply> {
+        self.route(self.partition_of(name), Task::Read(name, read)).await
+    }
+
+    /// Fails if any partition does: a part of the answer would pass for the whole.
+    pub(crate) async fn scan(&self, scan: &Scan) -> Result<Reply> {
+        let partitions = futures_util::stream::iter(0..self.partitions.len() as u32);
+        let mut replies = partitions
+            .map(|partition| self.route(partition, Task::Scan(scan)))
+            .buffered(SCANS_AT_ONCE);
+        match scan {
+            Scan::List { limit, .. } => {
+                let mut page: Vec<Description> = Vec::new();
+                while let Some(reply) = replies.try_next().await? {
+                    page.extend(Vec::try_from(reply)?);
+                    page.sort_by(|one, other| one.name.cmp(&other.name));
+                    page.truncate(*limit);
+                }
+                Ok(Reply::Page(page))
+            }
+            Scan::Digest { .. } => {
+                let mut sum = Sum::new(&self.budget);
+                while let Some(reply) = replies.try_next().await? {
+                    sum.add(reply.try_into()?).await?;
+                }
+                Ok(Reply::Digest(sum.digest))
+            }
+        }
+    }
+
+    /// Part of the stored format: a name stays in its partition for good.
+    fn partition_of(&self, name: &str) -> u32 {
+        (xxh3_64(name.as_bytes()) % self.partitions.len() as u64) as u32
+    }
+
+    async fn route(&self, partition: u32, task: Task<'_>) -> Result<Reply> {
+        let started = Instant::now();
+        loop {
+            if let Some((registry, _in_progress)) = self.partitions[partition as usize].serving() {
+                return perform(&registry, task).await;
+            }
+            let status = self.members.status(partition);
+            if let Some(cause) = status.detail {
+                return Err(
+                    Code::Unavailable.because(format!("partition {partition} is halted: {cause}"))
+                );
+            }
+            if let Some(owner) = status
+                .owner
+                .filter(|owner| status.state == PartitionState::Serving && *owner != self.node)
+                && let Some(reply) = self.forward(partition, &owner, &task).await?
+            {
+                return Ok(reply);
+            }
+            if started.elapsed() > OWNER_PATIENCE {
+                return Err(Code::Unavailable.because(format!(
+                    "no node serves partition {partition} now: it is changing hands, or NATS has no quorum; retry"
+                )));
+            }
+            sleep(LOOK_EVERY).await;
+        }
+    }
+
+    /// `None` if the task is safe to send again.
+    async fn forward(&self, partition: u32, owner: &str, task: &Task<'_>) -> Result<Option<Reply>> {
+        let call = work::run(task.cost(), || task.encode(partition, &self.budget)).await;
+        let (headers, payload) = transfer::offer(&self.nats, call).await?;
+        let request = async_nats::Request::new()
+            .headers(headers)
+            .payload(payload)
+            .timeout(Some(ANSWER_PATIENCE));
+        let is_gone = async {
+            while self.members.status(partition).owner.as_deref() == Some(owner) {
+                sleep(10 * LOOK_EVERY).await;
+            }
+            sleep(LAST_WORD).await;
+        };
+        let answer = tokio::select! {
+            biased;
+            answer = self.nats.client.send_request(self.nats.subject(format_args!("node.{owner}")), request) => Some(answer),
+            () = is_gone => None,
+        };
+        match answer {
+            Some(Ok(message)) => {
+                let bytes = transfer::collect(&self.nats, &self.budget, message).await?;
+                work::run(bytes.len(), || Response::decode(bytes)).await
+            }
+            Some(Err(error)) if error.kind() == RequestErrorKind::NoResponders => Ok(None),
+            _ if matches!(task, Task::Write(..)) => Err(Error::interrupted()),
+            _ => Ok(None),
+        }
+    }
+
+    pub(super) async fn answer_calls(self: Arc<Self>, mut calls: Subscriber) {
+        while let Some(message) = calls.next().await {
+            let cluster = self.clone();
+            self.tasks.spawn(async move {
+                let Some(caller) = message.reply.clone() else { return };
+                let response = cluster.answer(message).await;
+                // If this fails, the caller gives up in time.
+                if let Ok((headers, payload)) = transfer::offer(&cluster.nats, response).await {
+                    let _ =
+                        cluster.nats.client.publish_with_headers(caller, headers, payload).await;
+                }
+            });
+        }
+    }
+
+    async fn answer(&self, message: Message) -> Bytes {
+        let outcome = async {
+            let bytes = transfer::collect(&self.nats, &self.budget, message).await?;
+            let cost = bytes.len();
+            let (call, attachments) = work::run(cost, || wire::open::<Call>(bytes)).await?;
+            let serving = self
+                .partitions
+                .get(call.partition as usize)
+                .and_then(|partition| partition.serving());
+            let Some((registry, _in_progress)) = serving else { return Ok(None) };
+            let task = work::run(cost, || call.task(attachments, &self.budget)).await?;
+            perform(&registry, task).await.map(Some)
+        };
+        let outcome = outcome.await;
+        let cost = outcome.iter().flatten().map(Reply::cost).sum();
+        work::run(cost, || Response::encode(outcome, &self.budget)).await
+    }
+}
+
+async fn perform(registry: &Arc<Registry>, task: Task<'_>) -> Result<Reply> {
+    match task {
+        Task::Write(name, request) => registry.write(name, request).await.map(Reply::Written),
+        Task::Read(name, read) => registry.read(name, read).await,
+        Task::Scan(scan) => registry.scan(scan).await,
+    }
+}

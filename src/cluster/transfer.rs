@@ -1,0 +1,57 @@
+//! Bytes of any size over core NATS. A message carries the first piece; the
+//! receiver reserves memory for the whole and pulls the rest at its own pace.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use async_nats::{HeaderMap, Message};
+use bytes::Bytes;
+use futures_util::StreamExt;
+use tokio::time::timeout;
+
+use super::nats::{Nats, unavailable};
+use crate::error::Result;
+use crate::registry::{Budget, CountedBuffer};
+
+const TOTAL_HEADER: &str = "Topkd-Total";
+const REST_HEADER: &str = "Topkd-Rest";
+/// How long the rest is kept for a receiver that has gone quiet.
+const PULL_PATIENCE: Duration = Duration::from_secs(10);
+
+/// The headers and payload of a message that stands for `bytes`.
+pub(super) async fn offer(nats: &Nats, bytes: Bytes) -> Result<(HeaderMap, Bytes)> {
+    let (mut headers, piece_bytes) = (HeaderMap::new(), nats.piece_bytes());
+    if bytes.len() <= piece_bytes {
+        return Ok((headers, bytes));
+    }
+    let (client, first) = (nats.client.clone(), bytes.slice(..piece_bytes));
+    let inbox = client.new_inbox();
+    let mut pulls = client.subscribe(inbox.clone()).await.map_err(unavailable)?;
+    headers.insert(TOTAL_HEADER, bytes.len().to_string());
+    headers.insert(REST_HEADER, inbox);
+    tokio::spawn(async move {
+        for piece in bytes.chunks(piece_bytes).skip(1) {
+            let Ok(Some(Message { reply: Some(reply), .. })) =
+                timeout(PULL_PATIENCE, pulls.next()).await
+            else {
+                return;
+            };
+            let _ = client.publish(reply, bytes.slice_ref(piece)).await;
+        }
+    });
+    Ok((headers, first))
+}
+
+pub(super) async fn collect(nats: &Nats, budget: &Arc<Budget>, message: Message) -> Result<Bytes> {
+    let header = |name| Some(message.headers.as_ref()?.get(name)?.as_str());
+    let total = header(TOTAL_HEADER).and_then(|total| total.parse().ok());
+    let Some((total, rest)) = total.zip(header(REST_HEADER)) else { return Ok(message.payload) };
+    let mut whole = CountedBuffer::new(budget);
+    whole.push(&message.payload, total)?;
+    while whole.len() < total {
+        let piece =
+            nats.client.request(rest.to_owned(), Bytes::new()).await.map_err(unavailable)?;
+        whole.push(&piece.payload, total)?;
+    }
+    Ok(whole.finish())
+}

@@ -1,0 +1,39 @@
+//! Makes glibc's allocator give freed memory back, so that `--max-memory` bounds what the
+//! system sees. Left alone it keeps large blocks in a pool for each thread: a flood of
+//! 3 MB batches then takes one and a half times the limit.
+
+use crate::registry::{Budget, Pool};
+
+/// Notices when much memory has been freed.
+#[derive(Default)]
+pub(super) struct Trimmer {
+    peak_bytes: usize,
+}
+
+impl Trimmer {
+    pub(super) fn check(&mut self, budget: &Budget) {
+        let used = budget.used(Pool::State) + budget.used(Pool::Requests);
+        self.peak_bytes = self.peak_bytes.max(used);
+        if self.peak_bytes - used > budget.max_memory() / 32 {
+            tokio::task::block_in_place(trim);
+            self.peak_bytes = used;
+        }
+    }
+}
+
+pub(super) fn configure() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    // SAFETY: these calls only set thresholds, and no other thread runs yet.
+    unsafe {
+        libc::mallopt(libc::M_MMAP_THRESHOLD, 1 << 20);
+        libc::mallopt(libc::M_TRIM_THRESHOLD, 2 << 20);
+    }
+}
+
+fn trim() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    // SAFETY: it takes the allocator's locks, and touches only free blocks.
+    unsafe {
+        libc::malloc_trim(0);
+    }
+}
