@@ -23,7 +23,7 @@ const SURGE_MS: i64 = 40_000;
 const SKETCHES: [(&str, &str); 3] = [
     (
         "api.requests",
-        r#"{"algorithm": "integrated", "capacity": 60, "metrics": {"top_k": 10},
+        r#"{"capacity": 60, "metrics": {"top_k": 10},
             "window": {"span": "10m", "step": "5s"}}"#,
     ),
     ("cart.items", r#"{"capacity": 48, "metrics": {"top_k": 10}}"#),

@@ -3,6 +3,13 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod access;
 mod api;
 mod cli;
+mod durability;
 mod formats;
+mod idempotency;
+mod limits;
+mod merging;
+mod operating;
+mod windows;
