@@ -26,26 +26,34 @@ install_package() {
 # need_command COMMAND PACKAGE
 need_command() { has "$1" || install_package "$2"; }
 
+# need_python_packages REQUIREMENTS
 need_python_packages() {
-    local requirements=tests/e2e/requirements.txt
-    cmp -s "$requirements" "$tools/venv/requirements.txt" && return
+    local installed=$tools/venv/${1//\//-}
+    cmp -s "$1" "$installed" && return
     python3 -c 'import ensurepip' 2>/dev/null || install_package python3-venv
-    rm -rf "$tools/venv"
-    hash -r
-    python3 -m venv "$tools/venv"
-    "$tools/venv/bin/pip" install --quiet --disable-pip-version-check -r "$requirements"
-    cp "$requirements" "$tools/venv/"
+    [[ -x $tools/venv/bin/pip ]] || python3 -m venv "$tools/venv"
+    "$tools/venv/bin/pip" install --quiet --disable-pip-version-check -r "$1"
+    cp "$1" "$installed"
     hash -r
 }
 
-# The packages are unpacked, since installing them would start a service on every interface.
+# A server's package is only unpacked, since installing it would start a service.
+unpack_package() {
+    need_apt "$1"
+    (cd "$tools" && apt-get download -qq "$1" && dpkg -x "$1"_*.deb . && rm "$1"_*.deb)
+}
+
 need_prometheus() {
-    local program
-    for program in prometheus promtool; do
-        has "$program" && continue
-        need_apt "$program"
-        (cd "$tools" && apt-get download -qq "$program" && dpkg -x "$program"_*.deb . && rm "$program"_*.deb)
-    done
+    has prometheus || unpack_package prometheus
+    has promtool || unpack_package promtool
+}
+
+# The server is a link to a program of redis-tools, which brings its libraries.
+need_redis() {
+    has redis-server && return
+    need_command redis-check-rdb redis-tools
+    mkdir -p "$tools/usr/bin"
+    ln -sf "$(command -v redis-check-rdb)" "$tools/usr/bin/redis-server"
 }
 
 need_chromium() {

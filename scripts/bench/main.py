@@ -1,0 +1,27 @@
+"""Measures topkd beside its peers, and prints Markdown tables."""
+
+import argparse
+from pathlib import Path
+
+import accuracy
+import cluster
+import scale
+import speed
+from wire import built
+
+PARTS = ("speed", "scale", "cluster", "accuracy")
+
+parser = argparse.ArgumentParser(prog="scripts/bench/run", description=__doc__)
+parser.add_argument(
+    "files", type=Path, nargs="*", help="more streams for accuracy: lines of item<TAB>signed weight"
+)
+parser.add_argument("--only", choices=PARTS, help="run one part")
+parser.add_argument("--seed", type=int, default=1, help="of accuracy's generated streams")
+args = parser.parse_args()
+for name in ("topkd", "wire", "sketch"):
+    built(name)
+for part, module in [("speed", speed), ("scale", scale), ("cluster", cluster)]:
+    if args.only in (None, part):
+        module.run()
+if args.only in (None, "accuracy"):
+    accuracy.run(args.files, args.seed)
