@@ -18,8 +18,7 @@ parser.add_argument(
 parser.add_argument("--only", choices=PARTS, help="run one part")
 parser.add_argument("--seed", type=int, default=1, help="of accuracy's generated streams")
 args = parser.parse_args()
-for name in ("topkd", "wire", "sketch"):
-    built(name)
+built("topkd")  # Before any process is held to one core.
 for part, module in [("speed", speed), ("scale", scale), ("cluster", cluster)]:
     if args.only in (None, part):
         module.run()

@@ -20,13 +20,17 @@ NUMBER = "########"
 
 
 @cache
-def built(name: str) -> Path:
-    """A release executable of this tree: `topkd`, `wire` or `sketch`."""
-    target = ["--bin" if name == "topkd" else "--bench", name]
-    command = ["cargo", "build", "--release", "--locked", "--message-format=json", *target]
+def _executables() -> dict[str, Path]:
+    command = ["cargo", "build", "--release", "--locked", "--message-format=json-render-diagnostics"]
+    command += ["--bin", "topkd", "--bench", "wire", "--bench", "sketch"]
     output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
     made = [it for it in map(json.loads, output.splitlines()) if it.get("executable")]
-    return next(Path(it["executable"]) for it in made if it["target"]["name"] == name)
+    return {it["target"]["name"]: Path(it["executable"]) for it in made}
+
+
+def built(name: str) -> Path:
+    """A release executable of this tree: `topkd`, `wire` or `sketch`."""
+    return _executables()[name]
 
 
 def http(method: str, route: str, body: bytes = b"", media_type: str = "application/json") -> bytes:
