@@ -64,7 +64,7 @@ pub struct Answer {
 }
 
 /// What holds for all the items of a read.
-#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy)]
 pub(super) struct Overview {
     /// No bound or error is higher.
     pub weight: u64,

@@ -64,7 +64,8 @@ impl Error {
     }
 
     pub(super) fn overflow() -> Self {
-        let message = "the total weight would pass 2^63 - 1; use smaller weights or a new sketch";
+        let message = "the total weight inserted, or deleted, would pass 2^63 - 1; \
+                       use smaller weights or a new sketch";
         Self::new(ErrorKind::Overflow, message)
     }
 }

@@ -163,6 +163,7 @@ impl Sketch {
     }
 
     /// The most heap that [`Self::import`] of these bytes takes at any moment.
+    #[doc(hidden)]
     pub fn import_bound(export: &[u8]) -> Result<usize, Error> {
         let Opened { empty, parts, .. } = open(export)?;
         let bytes_per_cell_byte = if empty.shape.algorithm.is_linear() { 8 } else { 1 };

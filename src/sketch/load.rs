@@ -5,6 +5,7 @@ use super::{ARRIVAL, Batch, Sketch, State, Weights};
 
 /// The size of some batches, for [`Sketch::growth_bound`].
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[doc(hidden)]
 pub struct Load {
     pub(super) inserts: usize,
     pub(super) deletes: usize,
@@ -65,6 +66,7 @@ impl Load {
 
 impl Sketch {
     /// The most that [`Self::memory_bytes`] grows by applying batches whose loads sum to `load`.
+    #[doc(hidden)]
     pub fn growth_bound(&self, load: Load) -> usize {
         match &self.state {
             _ if load.events() == 0 => 0,

@@ -27,6 +27,7 @@ mod plan;
 mod question;
 mod read;
 mod resolve;
+mod side;
 mod sizing;
 mod slot;
 mod space_saving;

@@ -102,7 +102,7 @@ impl Question {
     }
 
     /// Whether its values are in range.
-    pub fn check(&self) -> Result<(), Error> {
+    pub(crate) fn check(&self) -> Result<(), Error> {
         match self {
             Self::TopK { k: 0, .. } => Err(Error::query("k is 0; ask for at least 1 item")),
             Self::Query { items } => match items.iter().position(|i| i.len() > MAX_ITEM_BYTES) {
@@ -149,7 +149,7 @@ impl Range {
     }
 
     /// Whether its values agree.
-    pub fn check(self) -> Result<(), Error> {
+    pub(crate) fn check(self) -> Result<(), Error> {
         match (self.last_ms, self.from_ms, self.to_ms) {
             (Some(..=0), ..) => Err(Error::query("last is not positive; give one such as 5m")),
             (Some(_), Some(_), _) | (Some(_), _, Some(_)) => {

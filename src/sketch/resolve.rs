@@ -29,7 +29,8 @@ fn within(name: &str, value: Option<u64>, least: u64, most: u64) -> Result<(), E
 fn between(name: &str, value: Option<f64>, above: f64, below: f64) -> Result<(), Error> {
     match value {
         Some(value) if !(value > above && value < below) => {
-            Err(Error::spec(format!("{name} is {value:?}; give one above {above}, below {below}")))
+            let below = if below.is_finite() { format!(", below {below}") } else { String::new() };
+            Err(Error::spec(format!("{name} is {value:?}; give one above {above}{below}")))
         }
         _ => Ok(()),
     }

@@ -155,12 +155,12 @@ pub struct MetricsSpec {
 
 impl MetricsSpec {
     /// How many items at most.
-    pub fn top_k(&self) -> usize {
+    pub(crate) fn top_k(&self) -> usize {
         self.top_k.map_or(10, |top_k| usize::try_from(top_k).unwrap_or(usize::MAX))
     }
 
     /// The least share of the total that an item needs.
-    pub fn min_share(&self) -> f64 {
+    pub(crate) fn min_share(&self) -> f64 {
         self.min_share.unwrap_or(0.0)
     }
 }
@@ -277,7 +277,7 @@ impl Spec {
     }
 
     /// How long the server keeps the sketch without a write.
-    pub fn ttl_ms(&self) -> Option<i64> {
+    pub(crate) fn ttl_ms(&self) -> Option<i64> {
         self.ttl.as_ref().map(Period::ms)
     }
 

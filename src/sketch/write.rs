@@ -90,7 +90,7 @@ impl Sketch {
     }
 
     /// Whether [`Self::apply`] would take the batch.
-    pub fn check(&self, batch: &Batch, now_ms: i64) -> Result<(), Error> {
+    pub(crate) fn check(&self, batch: &Batch, now_ms: i64) -> Result<(), Error> {
         let mut sums = self.held(now_ms);
         if self.check_sums(sums.plus(Sums::of(batch))).is_err() {
             for index in 0..batch.len() {
@@ -161,7 +161,7 @@ impl Sketch {
     }
 
     /// Whether [`Self::merge`] would take `other`.
-    pub fn check_merge(&self, other: &Self) -> Result<(), Error> {
+    fn check_merge(&self, other: &Self) -> Result<(), Error> {
         let refuse = |why: String| Err(Error::new(ErrorKind::Incompatible, why));
         let (ours, theirs) = (&self.shape, &other.shape);
         if ours.algorithm != theirs.algorithm {

@@ -18,14 +18,22 @@ fn sum(sketches: &[Sketch], question: &Question) -> Digest {
 fn bounds_hold_for_a_sum_of_any_algorithms_sent_as_json() {
     for seed in 0..80 {
         let mut rng = Rng::with_seed(seed);
-        let (mut sketches, mut truth) = (Vec::new(), Counts::new());
+        let (mut sketches, mut truth, mut apart) = (Vec::new(), Counts::new(), Vec::new());
         for _ in 0..1 + seed % 5 {
             let algorithm = CERTAIN[rng.usize(..4)];
             let events = stream(&mut rng, 150, Deletes::Excessive.allowed_by(algorithm));
-            for (item, count) in counts_for(algorithm, &events) {
-                *truth.entry(item).or_default() += count;
+            match algorithm {
+                Algorithm::Double => apart.extend(events.iter().cloned()),
+                _ => counts_for(algorithm, &events)
+                    .into_iter()
+                    .for_each(|(item, count)| *truth.entry(item).or_default() += count),
             }
             sketches.push(fed(sized(algorithm, 1 + skewed(&mut rng, 80)), &events));
+        }
+        apart.sort_by_key(|(_, weight)| *weight < 0);
+        for (item, weight) in apart {
+            let count = truth.entry(item).or_default();
+            *count = count.saturating_add_signed(weight);
         }
         let (here, there) = sketches.split_at(sketches.len() / 2);
         let ask = |question: &Question| {
@@ -35,6 +43,15 @@ fn bounds_hold_for_a_sum_of_any_algorithms_sent_as_json() {
             sum.answer(question).unwrap()
         };
         assert_answers_are_true(ask, &truth, &format!("seed {seed}"));
+    }
+}
+
+#[test]
+fn a_delete_counted_apart_meets_its_insert_in_another_sketch() {
+    let sketches = ["a:5 b:1", "a:-3"].map(|it| fed(sized(Algorithm::Double, 4), &events(it)));
+    for question in [Question::top(1), Question::Query { items: vec!["a".into()] }] {
+        let answer = sum(&sketches, &question).answer(&question).unwrap();
+        assert_eq!((answer.items[0].lower, answer.items[0].upper, answer.total), (2, 2, 3));
     }
 }
 
@@ -86,11 +103,11 @@ fn a_digest_that_contradicts_itself_is_not_read() {
     let sketches = [fed(sized(Algorithm::Filtered, 4), &events("a:3 b:2"))];
     let sound = serde_json::to_value(sum(&sketches, &Question::top(1))).unwrap();
     for (pointer, value) in [
-        ("/rows/1/0", json!("a")),
-        ("/rows/0/2", json!(4)),
-        ("/rows/0/3", json!(u64::MAX)),
-        ("/overview/weight", json!(u64::MAX)),
-        ("/overview/total", json!(6)),
+        ("/inserts/rows/1/0", json!("a")),
+        ("/inserts/rows/0/2", json!(4)),
+        ("/inserts/rows/0/3", json!(u64::MAX)),
+        ("/inserts/extent/weight", json!(u64::MAX)),
+        ("/inserts/extent/max_error", json!(6)),
     ] {
         let mut changed = sound.clone();
         *changed.pointer_mut(pointer).unwrap() = value;
