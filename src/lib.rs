@@ -1,5 +1,7 @@
 //! The hottest items in a stream of inserts and deletes, in fixed memory,
 //! with a proven interval on every count.
+//!
+//! The library is [`sketch`]. With `default-features = false` it comes without the server.
 
 #[cfg(feature = "server")]
 #[doc(hidden)]
@@ -12,6 +14,9 @@ mod dashboard;
 mod error;
 #[cfg(feature = "server")]
 mod eval;
+#[cfg(all(feature = "server", any(test, fuzzing)))]
+#[doc(hidden)]
+pub mod fuzzing;
 #[cfg(feature = "server")]
 mod grpc;
 #[cfg(feature = "server")]

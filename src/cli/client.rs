@@ -119,6 +119,10 @@ impl Client {
                 Ok(answer) if is_transient(answer.status()) => {
                     (problem(&answer).into(), retry_after(&answer))
                 }
+                Ok(answer) if answer.status() == 401 && self.authorization.is_none() => {
+                    let detail = "the server needs a token; give --token or set TOPKD_TOKEN".into();
+                    return Err(Problem { detail, ..problem(&answer) }.into());
+                }
                 Ok(answer) => return Err(problem(&answer).into()),
                 Err(error) if self.may_pass(&error) => (self.unreachable(&error, true), None),
                 Err(error) => return Err(self.unreachable(&error, backoff > FIRST_PAUSE)),

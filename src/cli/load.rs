@@ -58,7 +58,7 @@ pub(super) struct InputArgs {
     /// The field or column that says insert or delete
     #[arg(long, value_name = "NAME")]
     op_field: Option<String>,
-    /// What to do with a record that lacks the item or the named weight [default: error]
+    /// What to do with a record that lacks the item, or the named weight or time [default: error]
     #[arg(long, value_name = "WHAT", value_parser = ["error", "skip"])]
     on_missing: Option<String>,
     /// The character set, such as windows-1252, if it is not UTF-8
@@ -84,6 +84,7 @@ pub(super) struct InputArgs {
 impl InputArgs {
     pub(super) fn options(&self, direction: Direction) -> Result<Options, ingest::Error> {
         let mut options = Options::new(direction, self.format);
+        options.needs_time = true;
         let parameters = [
             ("item_field", self.item_field.as_slice()),
             ("weight_field", self.weight_field.as_slice()),
@@ -118,6 +119,7 @@ struct Tally {
     events: u64,
     skipped: u64,
     late: u64,
+    has_deletes: bool,
     last: Option<Position>,
 }
 
@@ -151,8 +153,14 @@ pub(super) fn run(args: LoadArgs) -> Result<(), Error> {
     if decoding.join().is_err() {
         return Err(Error::other(format!("the decoder failed. {}", upload.tally.so_far())));
     }
+    if upload.tally.events == 0 {
+        upload.client.post(&upload.route, "application/json", b"[]")?;
+    }
     progress.finish_and_clear();
-    let summary = upload.tally.summary(&args.sketch, &format, started.elapsed());
+    let mut summary = upload.tally.summary(&args.sketch, &format, started.elapsed());
+    if args.input.op_field.is_some() && !upload.tally.has_deletes {
+        summary += "; no record was a delete, so check --op-field";
+    }
     Ok(writeln!(io::stdout(), "{}", super::terminal::printable(&summary))?)
 }
 
@@ -204,6 +212,8 @@ impl Upload {
             }
         }
         self.tally.skipped += decoded.skipped;
+        let mut weights = (0..decoded.batch.len()).map(|index| decoded.batch.weight(index));
+        self.tally.has_deletes = self.tally.has_deletes || weights.any(|weight| weight < 0);
         Ok(())
     }
 }
@@ -254,6 +264,9 @@ impl Tally {
         }
         if self.late > 0 {
             summary += &format!("; {} too late for the window", HumanCount(self.late));
+        }
+        if self.late > 0 && self.late == self.events {
+            summary += " (to replay old events, give the window \"clock\": \"event\")";
         }
         summary
     }

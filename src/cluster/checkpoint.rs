@@ -7,6 +7,7 @@
 use std::io::{self, BufWriter, Read, Write};
 use std::sync::Arc;
 
+use async_nats::jetstream::stream::Stream;
 use bytes::{Buf, Bytes};
 use tokio::runtime::Handle;
 use tokio::task::spawn_blocking;
@@ -26,7 +27,7 @@ pub(super) async fn save(
     (epoch, next_message): (Epoch, u64),
 ) -> Result<()> {
     let subject = nats.subject(format_args!("checkpoint.{partition}.{:x}", fastrand::u64(..)));
-    let pointer = Pointer { subject, first_sequence: 0, bytes: 0, next_message };
+    let pointer = Pointer { subject: subject.clone(), first_sequence: 0, bytes: 0, next_message };
     let upload =
         BufWriter::with_capacity(nats.piece_bytes(), Upload { nats: nats.clone(), pointer });
     let written = spawn_blocking(move || {
@@ -35,13 +36,28 @@ pub(super) async fn save(
         registry.save(|saved| archive.push(saved))?;
         io::Result::Ok(archive.finish()?.get_ref().pointer.clone())
     });
-    let pointer = written.await.map_err(unavailable)?.map_err(unavailable)?;
+    let pointer = match written.await.map_err(unavailable)? {
+        Ok(pointer) => pointer,
+        Err(error) => {
+            // The store may be full, and the log needs the room.
+            let _ = nats.checkpoints.purge().filter(subject).await;
+            return Err(unavailable(error));
+        }
+    };
     lease.point_to(pointer.clone()).await;
-    // A purge keeps the sequence that it is given.
-    nats.logs[partition as usize].purge().sequence(next_message).await.map_err(unavailable)?;
-    let older =
-        nats.checkpoints.purge().filter(nats.subject(format_args!("checkpoint.{partition}.*")));
-    older.sequence(pointer.first_sequence).await.map(drop).map_err(unavailable)
+
+    let log = nats.subject(format_args!("log.{partition}"));
+    purge_before(&nats.logs[partition as usize], log, next_message).await?;
+    let checkpoints = nats.subject(format_args!("checkpoint.{partition}.*"));
+    purge_before(&nats.checkpoints, checkpoints, pointer.first_sequence).await
+}
+
+async fn purge_before(stream: &Stream, subject: String, sequence: u64) -> Result<()> {
+    // Nothing comes before 1, and NATS 2.11 and 2.12 would take it for no bound at all.
+    if sequence <= 1 {
+        return Ok(());
+    }
+    stream.purge().filter(subject).sequence(sequence).await.map(drop).map_err(unavailable)
 }
 
 pub(super) async fn load(nats: Arc<Nats>, pointer: Pointer, registry: Arc<Registry>) -> Result<()> {

@@ -5,7 +5,8 @@ use std::time::{Duration, Instant};
 
 use async_nats::{Message, RequestErrorKind, Subscriber};
 use bytes::Bytes;
-use futures_util::{StreamExt, TryStreamExt};
+use futures_util::StreamExt;
+use futures_util::future::try_join_all;
 use tokio::time::sleep;
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -35,15 +36,20 @@ impl Cluster {
 
     /// Fails if any partition does: a part of the answer would pass for the whole.
     pub(crate) async fn scan(&self, scan: &Scan) -> Result<Reply> {
-        let partitions = futures_util::stream::iter(0..self.partitions.len() as u32);
-        let mut replies = partitions
-            .map(|partition| self.route(partition, Task::Scan(scan)))
-            .buffered(SCANS_AT_ONCE);
+        // A round ends before its replies are added. A scan that waited unpolled meanwhile
+        // would hold a sketch's lock, or a turn at heavy work that the adding needs.
+        let partitions: Vec<_> = (0..self.partitions.len() as u32).collect();
+        let rounds = partitions.chunks(SCANS_AT_ONCE);
+        let replies = |round: &[u32]| {
+            try_join_all(round.iter().map(|&partition| self.route(partition, Task::Scan(scan))))
+        };
         match scan {
             Scan::List { limit, .. } => {
                 let mut page: Vec<Description> = Vec::new();
-                while let Some(reply) = replies.try_next().await? {
-                    page.extend(Vec::try_from(reply)?);
+                for round in rounds {
+                    for reply in replies(round).await? {
+                        page.extend(Vec::try_from(reply)?);
+                    }
                     page.sort_by(|one, other| one.name.cmp(&other.name));
                     page.truncate(*limit);
                 }
@@ -51,8 +57,10 @@ impl Cluster {
             }
             Scan::Digest { .. } => {
                 let mut sum = Sum::new(&self.budget);
-                while let Some(reply) = replies.try_next().await? {
-                    sum.add(reply.try_into()?).await?;
+                for round in rounds {
+                    for reply in replies(round).await? {
+                        sum.add(reply.try_into()?).await?;
+                    }
                 }
                 Ok(Reply::Digest(sum.digest))
             }

@@ -7,9 +7,10 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-use async_nats::jetstream::context::PublishErrorKind;
+use async_nats::jetstream::context::{PublishError, PublishErrorKind};
 use async_nats::jetstream::message::PublishMessage;
 use async_nats::jetstream::stream::Stream;
+use async_nats::jetstream::{self, ErrorCode};
 use bytes::Bytes;
 use futures_util::StreamExt;
 use prost::Message;
@@ -157,8 +158,13 @@ impl StreamLog {
             }
             queued.recv_many(&mut entries, GROUP_RECORDS).await;
             let records = entries.iter_mut().map(|entry| std::mem::take(&mut entry.record).into());
-            if let Err(error) = self.save(Group { records: records.collect() }).await {
-                return error;
+            match self.save(Group { records: records.collect() }).await {
+                Ok(()) => {}
+                // This group is surely not saved, so reads can go on.
+                Err(full) if full.code == Code::DiskFull => {
+                    entries.drain(..).for_each(|entry| drop(entry.saved.send(Err(full.clone()))));
+                }
+                Err(error) => return error,
             }
             for (entry, sequence) in entries.drain(..).zip(self.last * GROUP_RECORDS as u64..) {
                 let _ = entry.saved.send(Ok(epoch.receipt(sequence)));
@@ -196,6 +202,7 @@ impl StreamLog {
     /// False if another message got there first.
     async fn publish(&mut self, piece: &Piece) -> Result<bool> {
         let (payload, started) = (Bytes::from(piece.encode_to_vec()), Instant::now());
+        let mut is_in_doubt = false;
         loop {
             let message =
                 PublishMessage::build().payload(payload.clone()).expected_last_sequence(self.last);
@@ -212,8 +219,14 @@ impl StreamLog {
                         None => error,
                     }
                 }
+                Err(error) if !is_in_doubt && is_full(&error) => {
+                    return Err(Code::DiskFull.because(format!(
+                        "JetStream has no room ({error}); give it more, or raise its limits"
+                    )));
+                }
                 Err(error) => error,
             };
+            is_in_doubt = true;
             if started.elapsed() > PUBLISH_PATIENCE {
                 return Err(unavailable(cause));
             }
@@ -224,4 +237,16 @@ impl StreamLog {
         self.lease.reach(self.last);
         Ok(true)
     }
+}
+
+fn is_full(error: &PublishError) -> bool {
+    let refusal = std::error::Error::source(error).and_then(|it| it.downcast_ref());
+    matches!(
+        refusal.map(jetstream::Error::error_code),
+        Some(
+            ErrorCode::ACCOUNT_RESOURCES_EXCEEDED
+                | ErrorCode::INSUFFICIENT_RESOURCES
+                | ErrorCode::STORAGE_RESOURCES_EXCEEDED
+        )
+    )
 }

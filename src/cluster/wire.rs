@@ -81,7 +81,7 @@ impl Task<'_> {
 fn detach(write: &Write, attachments: &mut Vec<Bytes>) -> Action {
     match write {
         Write::Events { batch, skipped, create } => {
-            attachments.push(ingest::to_message(batch).encode_to_vec().into());
+            attachments.push(ingest::encode(batch, 0..batch.len()).into());
             Action::Events { skipped: *skipped, create: create.as_deref().cloned() }
         }
         Write::Merge(parts) => {

@@ -32,6 +32,8 @@ pub(super) struct Meter {
     /// For the largest message so far, as tonic keeps its buffer.
     memory: Arc<Mutex<Reservation>>,
     prefix: Vec<u8>,
+    /// Of the current message.
+    length: usize,
     /// What is still to come of the current message.
     remaining: usize,
     /// Absent between the messages of a stream.
@@ -70,6 +72,7 @@ impl Meter {
             growth,
             memory: memory.clone(),
             prefix: Vec::new(),
+            length: 0,
             remaining: 0,
             deadline,
         };
@@ -101,6 +104,7 @@ impl Meter {
             if self.remaining > 0 {
                 let taken = self.remaining.min(rest.len());
                 (self.remaining, rest) = (self.remaining - taken, &rest[taken..]);
+                self.reserve()?;
             } else {
                 rest = after;
                 self.take_prefix_byte(byte)?;
@@ -124,8 +128,15 @@ impl Meter {
             return Err(Code::BodyTooLarge
                 .because(format!("the message is larger than {limit}; {}", self.remedy)));
         }
+        self.length = self.remaining;
+        Ok(())
+    }
+
+    /// As bytes come, so that declaring a length claims nothing.
+    fn reserve(&self) -> Result<()> {
+        let growth = if self.remaining == 0 { self.growth } else { 1 };
         let mut memory = self.memory.lock();
-        let needed = memory.amount().max(self.remaining.saturating_mul(self.growth));
+        let needed = memory.amount().max((self.length - self.remaining).saturating_mul(growth));
         memory.resize(needed)
     }
 }

@@ -9,10 +9,11 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use axum::Router;
-use axum::body::Body;
+use axum::body::{Body, HttpBody};
 use axum::extract::Request;
 use axum::http::{Version, header};
 use axum::response::Response;
+use http_body_util::BodyExt;
 use tokio_util::sync::CancellationToken;
 use tonic::Status;
 use tonic::service::Routes;
@@ -24,6 +25,7 @@ use self::meter::Meter;
 use self::methods::{Context, Methods};
 use crate::error::{Error, Result};
 use crate::proto::topkd_server::{SERVICE_NAME, TopkdServer};
+use crate::registry::Pool;
 use crate::service::{Operation, Service};
 
 const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
@@ -91,11 +93,14 @@ impl Grpc {
                 }
             }
         }
-        self.router
-            .clone()
-            .call(Request::from_parts(head, body))
-            .await
-            .unwrap_or_else(|never| match never {})
+        let Ok(response) = self.router.clone().call(Request::from_parts(head, body)).await;
+        if response.body().is_end_stream() {
+            return response;
+        }
+        // tonic's copy of a reply may wait long for a slow reader.
+        let budget = self.service.budget.clone();
+        let count = move |data| budget.nothing(Pool::Requests).attach_shared(data);
+        response.map(|body| Body::new(body.map_frame(move |frame| frame.map_data(&count))))
     }
 }
 

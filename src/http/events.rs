@@ -1,7 +1,8 @@
 //! The routes that take events. `openapi` adds their bodies and parameters,
 //! which are the decoder's.
 
-use axum::http::header;
+use axum::extract::Request;
+use axum::http::{Method, header};
 use axum::response::Response;
 
 use super::exchange::Exchange;
@@ -32,7 +33,23 @@ pub(super) async fn events(exchange: Exchange<'_>, pairs: Pairs) -> Result<Respo
     write(exchange, pairs, Direction::Both).await
 }
 
-async fn write(mut exchange: Exchange<'_>, pairs: Pairs, direction: Direction) -> Result<Response> {
+/// Whether a request is for one of the routes above.
+pub(super) fn direction_of(request: &Request) -> Option<Direction> {
+    let rest = request.uri().path().strip_prefix("/v1/sketches/")?;
+    match rest.split_once('/').filter(|_| request.method() == Method::POST)? {
+        ("", _) => None,
+        (_, "insert") => Some(Direction::Insert),
+        (_, "delete") => Some(Direction::Delete),
+        (_, "events") => Some(Direction::Both),
+        _ => None,
+    }
+}
+
+pub(super) async fn write(
+    mut exchange: Exchange<'_>,
+    pairs: Pairs,
+    direction: Direction,
+) -> Result<Response> {
     let mut options =
         Options::for_request(direction, exchange.text_header(&header::CONTENT_TYPE)?)?;
     for (key, value) in &pairs.0 {

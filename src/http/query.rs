@@ -63,7 +63,7 @@ impl Pairs {
     }
 
     fn count<T: FromStr>(&mut self, key: &str) -> Result<Option<T>> {
-        self.one(key, "a whole number from 0 to 2^64 - 1")
+        self.one(key, "a whole number from 1 to 2^64 - 1")
     }
 
     fn choice<T: DeserializeOwned>(&mut self, key: &str) -> Result<Option<T>> {

@@ -88,7 +88,14 @@ pub(super) fn read_weighted(
             }
             let rest = rest.ok_or_else(|| no_weight(line))?;
             let (weight, time) = rest.split_once('\t').unwrap_or((rest, ""));
-            let weight = number::parse_written(weight, decimal)?;
+            let weight =
+                number::parse_written(weight, decimal).map_err(|error| match previous.0 {
+                    None => Error::invalid(format!(
+                        "{}. If this is a header, set item_field",
+                        error.detail
+                    )),
+                    Some(_) => error,
+                })?;
             let time_ms = match time.trim_ascii() {
                 "" => ARRIVAL,
                 time => time::parse(time, &options.time_style)?,

@@ -31,7 +31,7 @@ pub(crate) use columns::Decoded;
 pub(crate) use compression::decompress;
 pub(crate) use error::{Error, ErrorKind, Position};
 pub(crate) use options::{Direction, Format, MEDIA_TYPES, Options, PARAMETERS};
-pub(crate) use protobuf::{encode, from_message, to_message};
+pub(crate) use protobuf::{decode as decode_message, encode};
 pub(crate) use reader::Reader;
 pub(crate) use time::parse_time_ms;
 
@@ -45,7 +45,7 @@ pub(crate) fn decode(body: &[u8], options: &Options) -> Result<Decoded, Error> {
     let format = options.format.unwrap_or(Format::Json);
     options.check(format)?;
     if format == Format::Protobuf {
-        return protobuf::decode(body, options.direction).map(Decoded::from);
+        return decode_message(body, options.direction).map(Decoded::from);
     }
     let converted = Transcoder::new(body, options.charset, format)?.convert(body, true);
     let mut decoder = Decoder::new(format);

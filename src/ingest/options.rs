@@ -85,6 +85,8 @@ pub(crate) struct Options {
     pub(super) time_field: Option<String>,
     pub(super) op_field: Option<String>,
     pub(super) skip_missing: bool,
+    /// Whether a record must have the named time. Its arrival says nothing of a line in a file.
+    pub(crate) needs_time: bool,
     pub(super) delimiter: Option<u8>,
     pub(super) decimal: Option<Decimal>,
     pub(super) time_style: TimeStyle,
@@ -103,6 +105,7 @@ impl Options {
             time_field: None,
             op_field: None,
             skip_missing: false,
+            needs_time: false,
             delimiter: None,
             decimal: None,
             time_style: TimeStyle::default(),

@@ -10,7 +10,6 @@ use super::error::{Error, ErrorKind, Position};
 use super::options::Direction;
 use super::record::signed_weight;
 use super::time;
-use crate::proto;
 use crate::sketch::{ARRIVAL, Batch, Weights};
 
 const TEXT: u64 = 1;
@@ -19,36 +18,7 @@ const WEIGHTS: u64 = 3;
 const TIMES_MS: u64 = 4;
 const ITEMS: u64 = 5;
 
-/// Checks a message that came by gRPC.
-pub(crate) fn from_message(message: proto::Batch, direction: Direction) -> Result<Batch, Error> {
-    let proto::Batch { text, mut lengths, weights, times_ms, items } = message;
-    if items.is_empty() {
-        return assemble(text.into(), lengths, weights, times_ms, direction);
-    }
-    if !text.is_empty() || !lengths.is_empty() {
-        return Err(both_layouts());
-    }
-    lengths.extend(items.iter().map(|item| clamp(item.len() as u64)));
-    assemble(items.concat().into_bytes(), lengths, weights, times_ms, direction)
-}
-
-/// The message that [`from_message`] turns back into `batch`, given both directions.
-pub(crate) fn to_message(batch: &Batch) -> proto::Batch {
-    let starts = [0].iter().chain(batch.ends());
-    proto::Batch {
-        text: batch.text().to_vec().into(),
-        lengths: batch.ends().iter().zip(starts).map(|(end, start)| end - start).collect(),
-        weights: match batch.weights() {
-            Weights::AllInserts => Vec::new(),
-            Weights::AllDeletes => vec![-1; batch.len()],
-            Weights::Each(weights) => weights.clone(),
-        },
-        times_ms: batch.times_ms().to_vec(),
-        items: Vec::new(),
-    }
-}
-
-/// The bytes of [`to_message`] for some of the entries, several times faster than by prost.
+/// The message for some of the entries, several times faster than by prost.
 pub(crate) fn encode(batch: &Batch, entries: Range<usize>) -> Vec<u8> {
     let ends = &batch.ends()[entries.clone()];
     let start = entries.start.checked_sub(1).map_or(0, |before| batch.ends()[before]);
@@ -95,7 +65,7 @@ fn pack(values: impl Iterator<Item = u64>) -> Vec<u8> {
     packed
 }
 
-pub(super) fn decode(body: &[u8], direction: Direction) -> Result<Batch, Error> {
+pub(crate) fn decode(body: &[u8], direction: Direction) -> Result<Batch, Error> {
     let sizes = Sizes::of(body)?;
     if sizes.items > 0 && (sizes.lengths > 0 || !sizes.text.is_empty()) {
         return Err(both_layouts());

@@ -104,7 +104,8 @@ impl<'a> Fields<'a> {
         let weight = values[WEIGHT].filled().filter(|&text| text != "-");
         let lacks = |&(slot, field): &(usize, Field<'_>)| match slot {
             WEIGHT => field.is_required && weight.is_none(),
-            TIME | OP => false,
+            TIME => field.is_required && self.options.needs_time && values[TIME].filled().is_none(),
+            OP => false,
             _ => values[slot].text().is_none(),
         };
         if let Some((_, field)) = self.iter().find(lacks) {

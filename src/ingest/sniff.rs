@@ -11,6 +11,8 @@ const SNIFFED_LINES: usize = 100;
 pub(super) fn format(path: Option<&Path>, head: &str, options: &Options) -> Format {
     let lines = || head.split(['\n', '\r']).filter(|line| !line.trim().is_empty());
     let first = lines().next().unwrap_or_default();
+    let has_title =
+        || lines().take(SNIFFED_LINES).any(|it| it.contains('\t') && names_item_column(it));
     let is_weighted = || lines().take(SNIFFED_LINES).any(has_weight);
     let is_table = options.names_fields()
         || options.delimiter.is_some()
@@ -19,7 +21,7 @@ pub(super) fn format(path: Option<&Path>, head: &str, options: &Options) -> Form
         "csv" => Format::Csv,
         "ndjson" | "jsonl" => Format::Ndjson,
         _ if first.is_empty() && !is_table => Format::Lines,
-        "tsv" | "tab" if !is_table && is_weighted() => Format::Weighted,
+        "tsv" | "tab" if !is_table && is_weighted() && !has_title() => Format::Weighted,
         "tsv" | "tab" => Format::Tsv,
         _ if is_json_line(first, lines().nth(1).is_some()) => Format::Ndjson,
         "json" => Format::Json,
@@ -27,6 +29,7 @@ pub(super) fn format(path: Option<&Path>, head: &str, options: &Options) -> Form
         _ if lines().take(SNIFFED_LINES).any(weblog::is_log_line) => Format::Weblog,
         _ if is_table && first.contains('\t') => Format::Tsv,
         _ if is_table => Format::Csv,
+        _ if is_weighted() && has_title() => Format::Tsv,
         _ if is_weighted() => Format::Weighted,
         _ => Format::Lines,
     }

@@ -6,6 +6,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use bytes::Bytes;
 use bytesize::ByteSize;
+use parking_lot::Mutex;
 
 use crate::error::{Code, Error, Result};
 
@@ -33,14 +34,17 @@ pub(crate) struct Budget {
     max_sketches: usize,
     max_series: usize,
     used: [AtomicUsize; 5],
+    /// Weight inserted into and deleted from sketches that got no series. It is kept for
+    /// the process, since a counter must not fall when a partition moves away.
+    pub(crate) other_weights: Mutex<[f64; 2]>,
 }
 
 impl Budget {
     pub(crate) fn new(max_memory: usize, max_sketches: usize, max_series: usize) -> Arc<Self> {
         let process = PROCESS_BYTES.min(max_memory / 4);
         let usable_bytes = max_memory - process - Self::connection_bytes(max_memory);
-        let used = Default::default();
-        Arc::new(Self { max_memory, usable_bytes, max_sketches, max_series, used })
+        let (used, other_weights) = Default::default();
+        Arc::new(Self { max_memory, usable_bytes, max_sketches, max_series, used, other_weights })
     }
 
     /// The share that is left to connections' buffers.
@@ -183,13 +187,23 @@ impl Reservation {
 
     /// Keeps `bytes` counted until their last user, perhaps a slow socket, lets go.
     pub(crate) fn attach(mut self, bytes: Vec<u8>) -> Bytes {
-        struct Counted(Vec<u8>, #[expect(dead_code, reason = "held for its drop")] Reservation);
-        impl AsRef<[u8]> for Counted {
+        self.settle(bytes.capacity());
+        self.hold(bytes)
+    }
+
+    /// The same for a share of a buffer.
+    pub(crate) fn attach_shared(mut self, bytes: Bytes) -> Bytes {
+        self.settle(bytes.len());
+        self.hold(bytes)
+    }
+
+    fn hold(self, bytes: impl AsRef<[u8]> + Send + 'static) -> Bytes {
+        struct Counted<B>(B, #[expect(dead_code, reason = "held for its drop")] Reservation);
+        impl<B: AsRef<[u8]>> AsRef<[u8]> for Counted<B> {
             fn as_ref(&self) -> &[u8] {
-                &self.0
+                self.0.as_ref()
             }
         }
-        self.settle(bytes.capacity());
         Bytes::from_owner(Counted(bytes, self))
     }
 }

@@ -39,7 +39,7 @@ impl Command {
     pub(crate) fn encode(&self, name: &str) -> Vec<u8> {
         let change = match &self.change {
             Change::Events { batch, skipped, create } => record::Change::Events(storage::Events {
-                batch: Some(ingest::to_message(batch)),
+                batch: ingest::encode(batch, 0..batch.len()).into(),
                 skipped: u64::from(*skipped),
                 create: create.as_ref().map(|spec| spec.to_proto()),
             }),
@@ -62,7 +62,7 @@ impl Command {
         };
         let change = match record.change.ok_or_else(|| unreadable("its kind is unknown"))? {
             record::Change::Events(events) => Change::Events {
-                batch: ingest::from_message(events.batch.unwrap_or_default(), Direction::Both)?,
+                batch: ingest::decode_message(&events.batch, Direction::Both)?,
                 skipped: u32::try_from(events.skipped).map_err(unreadable)?,
                 create: events.create.map(Spec::from_proto).transpose()?.map(Box::new),
             },

@@ -49,7 +49,7 @@ pub(crate) struct Registry {
     /// The same slots in name order, for listing and prefixes.
     index: RwLock<BTreeMap<Arc<str>, Arc<Slot>>>,
     with_series: Mutex<BTreeMap<Arc<str>, Arc<Slot>>>,
-    other_weights: Mutex<[f64; 2]>,
+
     /// When to look at a name again: never later than it is due.
     schedule: Mutex<BTreeSet<(i64, Arc<str>)>>,
     /// Unset while recovering, and for good when nothing is stored.
@@ -64,7 +64,7 @@ impl Registry {
             slots: DashMap::new(),
             index: RwLock::default(),
             with_series: Mutex::default(),
-            other_weights: Mutex::default(),
+
             schedule: Mutex::default(),
             log: OnceLock::new(),
             budget,

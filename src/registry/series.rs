@@ -48,13 +48,8 @@ impl Registry {
         let add = |sums: &mut [f64; 2]| *sums = [0, 1].map(|op| sums[op] + weights[op] as f64);
         match state.series {
             Some(_) => add(&mut state.weights),
-            None => add(&mut self.other_weights.lock()),
+            None => add(&mut self.budget.other_weights.lock()),
         }
-    }
-
-    /// Weight inserted into and deleted from sketches without a place.
-    pub(crate) fn other_weights(&self) -> [f64; 2] {
-        *self.other_weights.lock()
     }
 
     /// Grows `memory` by what the series and their metrics will take.

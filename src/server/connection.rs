@@ -7,7 +7,6 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
-use axum::Router;
 use axum::body::Body;
 use axum::extract::Request;
 use axum::http::{HeaderValue, Version, header};
@@ -21,11 +20,11 @@ use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
-use tower::Service as _;
 
+use super::socket::Socket;
 use crate::error::Code;
 use crate::grpc::{self, Grpc};
-use crate::http::{self, OriginGuard};
+use crate::http::{self, OriginGuard, Routes};
 use crate::service::Service;
 
 /// Connections beyond the limit that are let in to be told so, or to be probes.
@@ -37,7 +36,7 @@ const STREAMS_PER_CONNECTION: u32 = 128;
 
 pub(super) struct Door {
     pub(super) service: Arc<Service>,
-    pub(super) router: Router,
+    pub(super) routes: Routes,
     pub(super) grpc: Grpc,
     /// Absent when tokens keep strangers out.
     pub(super) guard: Option<OriginGuard>,
@@ -97,7 +96,7 @@ impl Client {
 
     async fn serve(self: Arc<Self>, stream: TcpStream) {
         let _ = stream.set_nodelay(true);
-        let Some(tls) = &self.door.tls else { return self.converse(stream).await };
+        let Some(tls) = &self.door.tls else { return self.converse(Socket(stream)).await };
         // Boxed, so that plain connections do not carry the room for TLS.
         let secured = async {
             if let Ok(Ok(stream)) = timeout(self.patience(), tls.accept(stream)).await {
@@ -158,9 +157,7 @@ impl Client {
             let guarded = |()| door.guard.as_ref().map_or(Ok(()), |guard| guard.check(&request));
             let admitted = if is_probe { Ok(()) } else { self.admit().and_then(guarded) };
             match admitted {
-                Ok(()) => {
-                    door.router.clone().call(request).await.unwrap_or_else(|never| match never {})
-                }
+                Ok(()) => door.routes.serve(request).await,
                 Err(error) => Box::pin(http::refuse(&door.service, error, request)).await,
             }
         };

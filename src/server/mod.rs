@@ -5,6 +5,7 @@ mod config;
 mod connection;
 mod logging;
 mod settings;
+mod socket;
 mod tls;
 
 use std::io;
@@ -68,7 +69,7 @@ async fn serve(config: Config, on_ready: impl FnOnce(&str)) -> Result<(), String
     let url = format!("{}://{address}", if tls.is_some() { "https" } else { "http" });
     let stopping = CancellationToken::new();
     let door = Door {
-        router: http::router(service.clone()),
+        routes: http::Routes::new(service.clone()),
         grpc: Grpc::new(service.clone(), stopping.clone())?,
         guard: is_open.then_some(OriginGuard { allowed_hosts: config.allowed_hosts, is_loopback }),
         tls,

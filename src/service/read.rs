@@ -89,6 +89,8 @@ impl Call {
         range: Range,
     ) -> Result<Answer> {
         check_items(&question)?;
+        // Here, as JSON cannot carry a NaN to another node.
+        question.check()?;
         let Selection { mut names, prefixes } = selection;
         if names.is_empty() == prefixes.is_empty() {
             return Err(Code::InvalidParameter

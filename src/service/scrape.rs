@@ -189,10 +189,9 @@ impl Call {
         families.server(service);
         families.home(&service.home);
         let mut memory = service.budget.nothing(Pool::Requests);
-        let (mut series, mut other_weights) = (Vec::new(), [0.0; 2]);
+        let (mut series, other_weights) = (Vec::new(), *service.budget.other_weights.lock());
         for registry in service.home.registries() {
             series.extend(registry.series(|name| self.grant.covers(name), &mut memory).await?);
-            other_weights = [0, 1].map(|op| other_weights[op] + registry.other_weights()[op]);
         }
         let show_other = self.grant.covers("") && other_weights != [0.0; 2];
         work::run(memory.amount(), || {

@@ -2,7 +2,8 @@
 
 pub(crate) mod archive;
 mod disk;
-#[cfg(test)]
+#[cfg(any(test, fuzzing))]
+#[cfg_attr(fuzzing, allow(dead_code))]
 mod faulty_disk;
 mod header;
 mod journal;
@@ -121,8 +122,19 @@ impl Storage {
         if self.log_bytes() == 0 && self.health().is_ok() {
             return Ok(());
         }
+        self.store.discard_spare_log();
         self.store.checkpoint(false)
     }
+}
+
+/// Opens a data directory that holds just these files.
+#[cfg(any(test, fuzzing))]
+pub(crate) fn recover_files(files: &[(&str, &[u8])], registry: &Registry) -> Result<(), OpenError> {
+    let disk = faulty_disk::FaultyDisk::new(0);
+    for (name, bytes) in files {
+        disk::Disk::open(&disk, name).and_then(|mut file| file.write_all(bytes)).unwrap();
+    }
+    recovery::recover(&disk, registry).map(drop)
 }
 
 /// Whatever arrives during one sync shares the next.

@@ -107,7 +107,8 @@ pub(super) fn recover(disk: &dyn Disk, registry: &Registry) -> Result<Journal, O
             ?file,
             offset,
             bytes = tail_bytes,
-            "repaired a torn tail of the log: dropped what follows the last whole command"
+            "repaired a torn tail of the log: dropped what follows the last whole command, \
+             which is half a write or left from the file's earlier use"
         );
     }
     if let [log] = &logs[..]

@@ -124,6 +124,11 @@ impl Store {
         Ok(())
     }
 
+    /// What its earlier use left in it would look like a torn tail at the next start.
+    pub(super) fn discard_spare_log(&self) {
+        let _ = self.disk.remove(NEXT_LOG);
+    }
+
     fn start_next_log(&self) -> Result<(Cursor, bool)> {
         let mut guard = self.journal.lock();
         let (journal, epoch) = &mut *guard;

@@ -216,6 +216,39 @@ fn a_backup_restores_into_a_cluster_whose_logs_are_trimmed_and_whose_gaps_halt()
 
 #[test]
 #[ignore = "needs NATS_SERVER"]
+fn heavy_reads_across_partitions_do_not_wait_for_each_other() {
+    let _alone = alone();
+    let nats = Nats::start(1, "");
+    let nodes = start(&nats, 2, &[]);
+    let long = Value::from_iter((0..100).map(|number| format!("{number:4000}"))).to_string();
+    (0..24).for_each(|sketch| drop(nodes[0].post(&format!("s{sketch}/insert"), &long).ok()));
+    std::thread::scope(|scope| {
+        for _ in 0..16 {
+            scope.spawn(|| assert_eq!(nodes[0].get("/v1/topk?prefix=s").ok()["total"], 2400));
+        }
+    });
+    for node in &nodes {
+        node.get("s0/heavy-hitters?phi=NaN").refused(400, "invalid_parameter");
+    }
+}
+
+#[test]
+#[ignore = "needs NATS_SERVER"]
+fn a_full_store_refuses_writes_and_still_answers() {
+    let _alone = alone();
+    let nats = Nats::start(
+        1,
+        "accounts { a { jetstream { max_file: 3MB }, users: [{user: a}] } }\nno_auth_user: a",
+    );
+    let node = start(&nats, 1, &["--nats-partitions", "1"]).remove(0);
+    let long = Value::from(vec!["x".repeat(4000); 500]).to_string();
+    node.post("s/insert", &long).ok();
+    node.post("s/insert", &long).refused(507, "disk_full");
+    assert_eq!(node.get("s").ok()["total"], 500);
+}
+
+#[test]
+#[ignore = "needs NATS_SERVER"]
 fn a_node_takes_credentials_and_tls_and_logs_no_password() {
     let _alone = alone();
     let files = tempfile::TempDir::new().unwrap();

@@ -2,6 +2,7 @@
 
 import importlib
 import queue
+import re
 import subprocess
 import sys
 
@@ -210,3 +211,16 @@ def test_the_same_batch_goes_over_plain_http(pb, server):
     reply = requests.post(f"{server.url}/v1/sketches/s/events", body, headers=headers, timeout=60)
     assert reply.json()["accepted"] == 2
     assert server.counts("s") == {"a": 3}
+
+
+def test_a_reply_that_is_not_read_counts_against_the_memory_limit(pb, server):
+    server.write("s", [f"{number:4000}" for number in range(500)])
+    options = [("grpc.http2.bdp_probe", 0), ("grpc.http2.lookahead_bytes", 1024)]
+    with grpc.insecure_channel(server.address, options) as channel:
+        # Asked for as a stream, the reply is left unread.
+        export = channel.unary_stream("/topkd.v1.Topkd/Export")
+        call = export(pb.SketchRequest(name="s").SerializeToString())
+        call.initial_metadata()
+        held = re.search(r'memory_bytes{use="requests"} (\d+)', server.call("GET", "/metrics").text)
+        assert int(held[1]) > 2_000_000
+        call.cancel()

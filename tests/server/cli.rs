@@ -40,6 +40,17 @@ fn load_keeps_the_order_of_inserts_and_deletes_across_batches() {
 }
 
 #[test]
+fn load_notices_a_mistyped_field_and_creates_a_sketch_from_nothing() {
+    let server = Server::start(&[]);
+    printed(load(&server, "", &[]));
+    assert_eq!(server.get("s").ok()["total"], 0);
+    let record = r#"{"item": "a", "action": "delete", "ts": 1767607200}"#;
+    assert!(complaint(load(&server, record, &["--time-field", "tz"])).contains("\"tz\""));
+    assert!(printed(load(&server, record, &["--op-field", "acton"])).contains("--op-field"));
+    assert!(complaint(load(&server, "url\thits\n/a\t2\n", &[])).contains("--item-field"));
+}
+
+#[test]
 fn load_fits_its_batches_to_a_small_body_limit() {
     let server = Server::start(&["--max-body", "20KiB"]);
     printed(load(&server, "some item\n".repeat(60_000), &[]));

@@ -92,7 +92,15 @@ fn snapshots_bound_the_log() {
     (0..20).for_each(|_| drop(server.post("s/insert", &body).ok()));
     eventually("the log is cut", || server.metric("topkd_log_bytes") < Some(33.6e6));
     server.kill();
-    assert_eq!(server.try_again().unwrap().get("s").ok()["total"], 20_000);
+    let mut server = server.try_again().unwrap();
+    assert_eq!(server.get("s").ok()["total"], 20_000);
+
+    // A clean stop leaves no tail, although a file was set aside for reuse.
+    (0..9).for_each(|_| drop(server.post("s/insert", &body).ok()));
+    eventually("a file is set aside", || server.data_dir().join("log.next").exists());
+    server.post("s/insert", batch("a")).ok();
+    assert!(server.terminate().success());
+    assert!(!server.try_again().unwrap().log().contains("torn"));
 }
 
 #[test]

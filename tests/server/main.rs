@@ -8,6 +8,7 @@ mod api;
 mod cli;
 mod durability;
 mod formats;
+mod golden;
 mod idempotency;
 mod limits;
 mod merging;

@@ -50,6 +50,11 @@ pub(super) fn read(
                 layout.width,
                 char::from(layout.dialect.delimiter)
             )));
+        } else if row.cells < layout.width && has_stray_quote(&rest[..row.bytes], layout.dialect) {
+            return Err(Error::invalid(
+                "the row is short and has an odd quote; between tabs a cell cannot \
+                 span lines, so save the table as CSV",
+            ));
         } else {
             fields.push(&values, columns)?;
         }
@@ -57,6 +62,10 @@ pub(super) fn read(
         used += row.bytes;
     }
     Ok(used)
+}
+
+fn has_stray_quote(row: &str, dialect: Dialect) -> bool {
+    dialect.delimiter == b'\t' && row.matches('"').count() % 2 == 1
 }
 
 fn read_record<'a>(

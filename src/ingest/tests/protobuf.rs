@@ -4,10 +4,32 @@ use prost::Message;
 
 use super::*;
 use crate::ingest::Position::Index;
-use crate::ingest::{encode, from_message, to_message};
+use crate::ingest::{decode_message, encode};
 use crate::proto;
+use crate::sketch::Weights;
 
 const PROTOBUF: &str = "application/x-protobuf";
+
+/// By way of prost's own encoding, which is canonical.
+fn from_message(message: proto::Batch, direction: Direction) -> Result<Batch, Error> {
+    decode_message(&message.encode_to_vec(), direction)
+}
+
+/// The message that `from_message` turns back into `batch`, given both directions.
+fn to_message(batch: &Batch) -> proto::Batch {
+    let starts = [0].iter().chain(batch.ends());
+    proto::Batch {
+        text: batch.text().to_vec().into(),
+        lengths: batch.ends().iter().zip(starts).map(|(end, start)| end - start).collect(),
+        weights: match batch.weights() {
+            Weights::AllInserts => Vec::new(),
+            Weights::AllDeletes => vec![-1; batch.len()],
+            Weights::Each(weights) => weights.clone(),
+        },
+        times_ms: batch.times_ms().to_vec(),
+        items: Vec::new(),
+    }
+}
 
 #[test]
 fn valid_and_damaged_messages_agree_with_prost() {
@@ -30,7 +52,6 @@ fn valid_and_damaged_messages_agree_with_prost() {
         }
         let valid = message.encode_to_vec();
         assert_eq!(accepted(PROTOBUF, "", &valid), entries(&batch));
-        assert_eq!(entries(&from_message(message, Direction::Both).unwrap()), entries(&batch));
 
         let damaged = damage(&mut rng, &valid);
         let by_prost = proto::Batch::decode(&damaged[..]).ok();

@@ -144,3 +144,11 @@ fn other_code_pages_must_be_named() {
     }
     assert_refused(post(CSV, "", b"item\ncaf\xc3\xa9\ncaf\xe9\n"), Line(3), "set charset");
 }
+
+#[test]
+fn a_cell_of_two_lines_between_tabs_is_refused_and_not_split() {
+    let first = post(TSV, "", "item\tweight\n\"two\nlines\"\t5\n");
+    assert_refused(first, Position::Line(2), "save the table as CSV");
+    let last = post(TSV, "", "item\tnote\na\t\"two\nlines\"\n");
+    assert_refused(last, Position::Line(3), "save the table as CSV");
+}

@@ -86,6 +86,8 @@ fn the_format_comes_from_the_name_or_the_content() {
         ("-", "", "a\t1\nb\t-1\t1767607200\n", Format::Weighted),
         ("a.tsv.gz", "", "item\t1\n", Format::Weighted),
         ("a.tsv", "", "item\tweight\na\t1\n", Format::Tsv),
+        ("a.tsv", "", "Report\n\nitem\tweight\na\t1\n", Format::Tsv),
+        ("-", "", "Report\n\nitem\tweight\na\t1\n", Format::Tsv),
         ("-", "", "Item,Weight\na,1\n", Format::Csv),
         ("-", "item_field=url", "url;hits\n", Format::Csv),
         ("A.CSV", "", "item\na\n", Format::Csv),

@@ -1,0 +1,150 @@
+//! What must hold for any bytes given to each parser. The targets in `fuzz/` call these.
+
+use bytes::Bytes;
+use prost::Message;
+
+use crate::ingest::{self, Direction, Format, Options, Reader};
+use crate::proto::Export;
+use crate::registry::{Budget, Registry, system_clock};
+use crate::sketch::{Batch, Question, Range, Sketch};
+use crate::storage;
+
+const NOW_MS: i64 = 1_800_000_000_000;
+/// An import may declare a sketch that is legal and too large to fill quickly.
+const MAX_FILLED_BYTES: u64 = 4 << 20;
+
+/// Each bit of `choices` sets one option.
+fn options(format: Option<Format>, choices: u8) -> Options {
+    const SETTINGS: [(&str, &str); 8] = [
+        ("item_field", "a"),
+        ("item_field", "b.0"),
+        ("weight_field", "w"),
+        ("time_field", "t"),
+        ("op_field", "o"),
+        ("on_missing", "skip"),
+        ("date_order", "dmy"),
+        ("charset", "utf-16le"),
+    ];
+    let mut options = Options::new(Direction::Both, format);
+    for (bit, (key, value)) in SETTINGS.into_iter().enumerate() {
+        assert!(choices >> bit & 1 == 0 || options.set(key, value).unwrap());
+    }
+    options
+}
+
+fn events(batch: &Batch) -> Vec<(Vec<u8>, i64, Option<i64>)> {
+    let event = |at| (batch.item(at).to_vec(), batch.weight(at), batch.times_ms().get(at).copied());
+    (0..batch.len()).map(event).collect()
+}
+
+/// A request body, after a byte for its format and one for its options.
+pub fn batch(input: &[u8]) {
+    use Format::{Csv, Json, Lines, Ndjson, Protobuf, Tsv, Weblog, Weighted};
+    let [format, choices, body @ ..] = input else { return };
+    let format = [Json, Ndjson, Lines, Csv, Tsv, Protobuf, Weighted, Weblog][*format as usize % 8];
+    let options = options(Some(format), *choices);
+    let bound = ingest::memory_bound(body, &options);
+    let Ok(decoded) = ingest::decode(body, &options) else { return };
+    let batch = decoded.batch;
+    assert!(batch.memory_bytes() <= bound);
+    if format == Json && *choices < 128 && body.is_ascii() && !body.contains(&0) {
+        serde_json::from_slice::<serde::de::IgnoredAny>(body).expect("only JSON is taken as JSON");
+    }
+    let logged = ingest::encode(&batch, 0..batch.len());
+    let replayed = ingest::decode_message(&logged, Direction::Both).expect("a batch replays");
+    assert_eq!(events(&replayed), events(&batch));
+}
+
+/// A file of unknown compression, character set and format, after a byte for its options.
+pub fn sniff(input: &[u8]) {
+    let [choices, file @ ..] = input else { return };
+    let Ok(reader) = Reader::new(file, None, options(None, *choices)) else { return };
+    let results: Vec<_> = reader.take(8).map(|decoded| decoded.is_ok()).collect();
+    assert!(results.iter().rev().skip(1).all(|is_ok| *is_ok), "nothing follows a fault");
+}
+
+/// An export, as it is and with its checksum mended.
+pub fn import(input: &[u8]) {
+    let _ = Sketch::import(input);
+    let Ok(mut export) = Export::decode(input) else { return };
+    export.checksum = crc32fast::hash(&export.state);
+    let export = export.encode_to_vec();
+    let Ok(bound) = Sketch::import_bound(&export) else { return };
+    let Ok(mut sketch) = Sketch::import(&export) else { return };
+    assert!(sketch.memory_bytes() <= bound);
+    check_usable(&sketch);
+    if !sketch.spec().plan().is_ok_and(|plan| plan.bytes <= MAX_FILLED_BYTES) {
+        return;
+    }
+    let _ = sketch.merge(&sketch.clone());
+    check_usable(&sketch);
+    for weight in [3, -1] {
+        let mut batch = Batch::new();
+        (0..20).for_each(|item| batch.push(&"x".repeat(item), weight).unwrap());
+        let _ = sketch.apply(&batch, NOW_MS);
+        check_usable(&sketch);
+    }
+}
+
+/// A server that has taken this sketch in can answer from it, and can restart.
+fn check_usable(sketch: &Sketch) {
+    let answer = sketch.answer(&Question::top(100), Range::default(), NOW_MS).unwrap();
+    assert!(answer.items.iter().all(|row| row.lower <= row.upper));
+    assert_eq!(sketch.stats(NOW_MS).total, answer.total);
+    let _ = sketch.trending(10, Range::default(), NOW_MS);
+    let export = sketch.export();
+    assert_eq!(Sketch::import(&export).expect("its own export opens").export(), export);
+}
+
+fn with_registry(fill: impl FnOnce(&Registry)) {
+    let fresh = || Registry::new(Budget::new(1 << 30, 100, 100), system_clock());
+    let (registry, restarted) = (fresh(), fresh());
+    fill(&registry);
+    let reload = |saved: &[u8]| restarted.load(Bytes::copy_from_slice(saved));
+    registry.save(|saved| reload(saved).map(drop).map_err(std::io::Error::other)).unwrap();
+}
+
+/// A log file, or one of its records.
+pub fn log(input: &[u8]) {
+    with_registry(|it| drop(storage::recover_files(&[("log-000000000001", input)], it)));
+    with_registry(|it| drop(it.replay(1, Bytes::copy_from_slice(input))));
+}
+
+/// A snapshot file, or one of its records.
+pub fn snapshot(input: &[u8]) {
+    with_registry(|it| drop(storage::recover_files(&[("snapshot", input)], it)));
+    with_registry(|it| drop(it.load(Bytes::copy_from_slice(input))));
+}
+
+#[cfg(test)]
+mod tests {
+    use std::fs;
+    use std::path::Path;
+
+    /// Seeds and past findings, each whole and then damaged.
+    #[test]
+    fn every_seed_passes_its_target() {
+        let seeds = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fuzz-seeds");
+        let mut rng = fastrand::Rng::with_seed(1);
+        for (name, target) in [
+            ("batch", super::batch as fn(&[u8])),
+            ("sniff", super::sniff),
+            ("import", super::import),
+            ("log", super::log),
+            ("snapshot", super::snapshot),
+        ] {
+            let files = fs::read_dir(seeds.join(name)).unwrap();
+            let mut inputs: Vec<_> =
+                files.map(|it| fs::read(it.unwrap().path()).unwrap()).collect();
+            inputs.sort();
+            for input in inputs {
+                target(&input);
+                for _ in 0..50 {
+                    let mut damaged = input.clone();
+                    damaged[rng.usize(..input.len())] = rng.u8(..);
+                    target(&damaged);
+                }
+            }
+        }
+    }
+}
