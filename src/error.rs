@@ -10,7 +10,7 @@ pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
 macro_rules! codes {
     ($($variant:ident $name:literal $status:literal $grpc:ident,)*) => {
         /// The kind of a refusal. Clients match on it, so a name never changes.
-        #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
+        #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
         pub(crate) enum Code {
             $(#[serde(rename = $name)] $variant,)*
         }

@@ -135,7 +135,9 @@ fn batch_body(media_type: &str) -> Value {
             json!({"schema": reference("Batch"), "example": ["/home", 42, {"item": "/pay", "weight": 3}]})
         }
         PROTOBUF => json!({"schema": reference("Binary")}),
-        "application/x-ndjson" => text("\"/home\"\n{\"item\": \"/pay\", \"weight\": 3}\n"),
+        "application/x-ndjson" => {
+            json!({"schema": {"type": "string", "description": "An entry on each line."}})
+        }
         "text/csv" => text("item,weight\n/pay,3\n"),
         "text/tab-separated-values" => text("item\tweight\n/pay\t3\n"),
         _ => text("/home\n/pay\n"),

@@ -19,6 +19,8 @@ pub(super) struct Problem {
     title: &'static str,
     #[schema(example = 404)]
     status: u16,
+    /// The kind of refusal. A name never changes, and new ones may come.
+    #[schema(value_type = String, example = "sketch_not_found")]
     code: Code,
     /// The cause and the remedy.
     detail: String,

@@ -224,6 +224,7 @@ pub(super) struct Heavy {
     #[param(minimum = 0, maximum = 1, example = 0.01)]
     phi: Option<f64>,
     /// In place of `phi`: the threshold as a count.
+    #[param(minimum = 1, format = "uint64")]
     min_count: Option<u64>,
     /// Whether an item must reach the threshold by `upper` or by `lower`.
     #[param(required = false, inline)]

@@ -96,7 +96,7 @@ pub(super) async fn export(exchange: Exchange<'_>, (): ()) -> Result<Response> {
 
 /// Create a sketch from an export, or merge one into it
 #[utoipa::path(post, path = "/v1/sketches/{name}/import", tag = "merging",
-    request_body(content = Binary, content_type = PROTOBUF),
+    request_body(content((Binary = "application/x-protobuf"), (Binary = "application/octet-stream"))),
     responses((status = 200, description = "The target", body = Changed)))]
 pub(super) async fn import(mut exchange: Exchange<'_>, (): ()) -> Result<Response> {
     let export = exchange.export_body().await?;
@@ -112,7 +112,7 @@ pub(super) async fn backup(exchange: Exchange<'_>, (): ()) -> Result<Response> {
 
 /// Put back what `backup` read, as `topkd restore` does
 #[utoipa::path(post, path = "/v1/sketches/{name}/restore", tag = "operating", params(Replace),
-    request_body(content = Binary, content_type = PROTOBUF),
+    request_body(content((Binary = "application/x-protobuf"), (Binary = "application/octet-stream"))),
     responses((status = 200, description = "The restored sketch", body = Changed)))]
 pub(super) async fn restore(
     mut exchange: Exchange<'_>,

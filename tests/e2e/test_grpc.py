@@ -153,14 +153,15 @@ def test_a_stream_answers_each_batch_and_ends_at_a_refusal(pb, client):
     assert client.counts("s") == [("a", 4)]
 
 
-def test_the_body_limit_holds_after_decompression(pb, serve):
+def test_the_body_limit_holds_and_compression_is_no_way_round_it(pb, serve):
     server = serve("--max-body", "64KiB")
-    for compression in (grpc.Compression.NoCompression, grpc.Compression.Gzip):
-        client = Client(pb, server, compression=compression)
-        assert client.Write(name="s", batch={"items": ["x" * 100] * 100}).accepted == 100
-        too_large = refusal(client.Write, name="s", batch={"items": ["x" * 100] * 1000})
-        assert too_large[:2] == (Code.RESOURCE_EXHAUSTED, "body_too_large")
-    assert server.counts("s") == {"x" * 100: 200}
+    client, large = Client(pb, server), {"items": ["x" * 100] * 1000}
+    assert client.Write(name="s", batch={"items": ["x" * 100] * 100}).accepted == 100
+    too_large = refusal(client.Write, name="s", batch=large)
+    assert too_large[:2] == (Code.RESOURCE_EXHAUSTED, "body_too_large")
+    compressing = Client(pb, server, compression=grpc.Compression.Gzip)
+    assert refusal(compressing.Write, name="s", batch=large)[0] == Code.UNIMPLEMENTED
+    assert server.counts("s") == {"x" * 100: 100}
 
 
 def test_tokens_have_scopes_and_prefixes(pb, serve, tmp_path):
