@@ -34,6 +34,24 @@ tests:
             exp_annotations:
               summary: "a is not ready. GET /readyz says why."
 
+  - name: a halted partition, but not a handover
+    interval: 1m
+    input_series:
+      - series: 'topkd_cluster_partitions{instance="a", state="serving"}'
+        values: 16x14
+      - series: 'topkd_cluster_partitions{instance="a", state="loading"}'
+        values: 0 1 0x12
+      - series: 'topkd_cluster_partitions{instance="a", state="halted"}'
+        values: 0x4 1x9
+    alert_rule_test:
+      - { alertname: TopkdPartitionDown, eval_time: 4m, exp_alerts: [] }
+      - alertname: TopkdPartitionDown
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: a }
+            exp_annotations:
+              summary: "a sees partitions that nobody serves. GET /v1/cluster says why."
+
   - name: one refusal for space is enough
     interval: 1m
     input_series:

@@ -16,6 +16,13 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} is not ready. GET /readyz says why."
 
+      - alert: TopkdPartitionDown
+        expr: sum by (job, instance) (topkd_cluster_partitions{state!="serving"}) > 0
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} sees partitions that nobody serves. GET /v1/cluster says why."
+
       - alert: TopkdRefusingForSpace
         expr: increase(topkd_refusals_total{code=~"disk_full|memory_full|too_many_sketches"}[5m]) > 0
         labels: { severity: critical }
