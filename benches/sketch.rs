@@ -132,9 +132,17 @@ fn operation_table(items: &[String], plain: &[Batch], windowed: &Spec) -> Outcom
     let export = full.export();
     let thousand = |work: &dyn Fn() -> Outcome| (0..1000).try_for_each(|_| work());
     time("export 1,000 full default sketches", &|| {
-        thousand(&|| Ok(drop(black_box(full.export()))))
+        thousand(&|| {
+            black_box(full.export());
+            Ok(())
+        })
     })?;
-    time("import them", &|| thousand(&|| Ok(drop(black_box(Sketch::import(&export)?)))))?;
+    time("import them", &|| {
+        thousand(&|| {
+            black_box(Sketch::import(&export)?);
+            Ok(())
+        })
+    })?;
 
     let small = |ten: &[String]| filled(&Spec::default(), &batches(ten.iter().cloned(), |_| 1)?, 0);
     let small = items.chunks(10).take(100_000).map(small).collect::<Outcome<Vec<_>>>()?;

@@ -23,7 +23,7 @@ class Producer:
     """Sends when a batch is full. Call `flush` on a timer too, and before exiting."""
 
     def __init__(self, url: str, sketch: str, token: str | None = None) -> None:
-        self.url = f"{url}/v1/sketches/{urllib.parse.quote(sketch, safe='')}/events"
+        self.url = f"{url.rstrip('/')}/v1/sketches/{urllib.parse.quote(sketch, safe='')}/events"
         self.headers = {"Content-Type": "application/json"}
         if token:
             self.headers["Authorization"] = f"Bearer {token}"

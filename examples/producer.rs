@@ -28,6 +28,7 @@ impl Producer {
             .timeout_global(Some(Duration::from_secs(30)))
             .build()
             .new_agent();
+        let url = url.trim_end_matches('/');
         let sketch: String = form_urlencoded::byte_serialize(sketch.as_bytes()).collect();
         Self { agent, url: format!("{url}/v1/sketches/{sketch}/events"), token, events: Vec::new() }
     }

@@ -136,11 +136,3 @@ impl From<ingest::Error> for Error {
         code.because(error.to_string()).at(error.position)
     }
 }
-
-/// The start of a user's text, quoted and escaped, for a message.
-pub(crate) fn quoted(text: &str) -> String {
-    match text.char_indices().nth(64) {
-        Some((cut, _)) => format!("{:?}...", &text[..cut]),
-        None => format!("{text:?}"),
-    }
-}

@@ -21,7 +21,13 @@ NUMBER = "########"
 
 @cache
 def _executables() -> dict[str, Path]:
-    command = ["cargo", "build", "--release", "--locked", "--message-format=json-render-diagnostics"]
+    command = [
+        "cargo",
+        "build",
+        "--release",
+        "--locked",
+        "--message-format=json-render-diagnostics",
+    ]
     command += ["--bin", "topkd", "--bench", "wire", "--bench", "sketch"]
     output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
     made = [it for it in map(json.loads, output.splitlines()) if it.get("executable")]

@@ -23,7 +23,7 @@ const SILENCE_TIMEOUT: Duration = Duration::from_secs(60);
 #[command(next_help_heading = "Connection")]
 pub(crate) struct ClientArgs {
     /// The server
-    #[arg(long, alias = "server", env = "TOPKD_URL", default_value = "http://127.0.0.1:7755")]
+    #[arg(long, env = "TOPKD_URL", default_value = "http://127.0.0.1:7755")]
     pub(crate) url: String,
     /// The bearer token
     #[arg(long, env = "TOPKD_TOKEN", hide_env_values = true, value_name = "SECRET")]
@@ -182,8 +182,12 @@ impl Client {
             ureq::Error::Io(error) => error.to_string(),
             other => other.to_string(),
         };
-        let remedy = if cause.contains("certificate") {
+        let remedy = if cause.contains("CaUsedAsEndEntity") {
+            "the server's own certificate must not be an authority's; make it with CA:FALSE"
+        } else if cause.contains("certificate") {
             "name its authority with --ca-cert"
+        } else if cause.contains("HTTP version") || cause.contains("InvalidContentType") {
+            "check whether --url should start with http or with https"
         } else {
             "check that `topkd serve` is running, and --url"
         };

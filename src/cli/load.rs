@@ -266,7 +266,7 @@ impl Tally {
             summary += &format!("; {} too late for the window", HumanCount(self.late));
         }
         if self.late > 0 && self.late == self.events {
-            summary += " (to replay old events, give the window \"clock\": \"event\")";
+            summary += " (old events need a fresh window with \"clock\": \"event\")";
         }
         summary
     }

@@ -21,7 +21,8 @@ use tower::Service as _;
 
 use self::exchange::Exchange;
 pub(crate) use self::origin::OriginGuard;
-use crate::error::{Code, Error, quoted};
+use crate::error::{Code, Error};
+use crate::ingest::quote;
 use crate::service::{Operation, Service};
 
 /// Wraps a handler in what every operation shares.
@@ -108,14 +109,14 @@ fn router(service: Arc<Service>) -> Router {
 
 async fn no_route(State(service): State<Arc<Service>>, request: Request) -> Response {
     let detail =
-        format!("there is no route {}; /openapi.json lists them", quoted(request.uri().path()));
+        format!("there is no route {}; /openapi.json lists them", quote(request.uri().path()));
     refuse(&service, Code::RouteNotFound.because(detail), request).await
 }
 
 async fn wrong_method(State(service): State<Arc<Service>>, request: Request) -> Response {
     let detail = format!(
         "this route does not take {}; the Allow header lists what it takes",
-        quoted(request.method().as_str())
+        quote(request.method().as_str())
     );
     refuse(&service, Code::MethodNotAllowed.because(detail), request).await
 }

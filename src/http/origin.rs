@@ -8,7 +8,8 @@ use std::net::IpAddr;
 
 use axum::http::{Request, header};
 
-use crate::error::{Code, Result, quoted};
+use crate::error::{Code, Result};
+use crate::ingest::quote;
 
 #[derive(Debug)]
 pub(crate) struct OriginGuard {
@@ -29,7 +30,7 @@ impl OriginGuard {
             if !is_same && !own.is_some_and(|own| self.is_allowed(without_port(own))) {
                 return Err(Code::ForeignOrigin.because(format!(
                     "a web page at {} may not use this server; set --token, or add its host to --allowed-hosts",
-                    quoted(origin)
+                    quote(origin)
                 )));
             }
         }
@@ -37,7 +38,7 @@ impl OriginGuard {
             Some(host) if (self.is_loopback || origin.is_some()) && !self.is_trusted(host) => {
                 Err(Code::ForeignOrigin.because(format!(
                     "this server is not known as {}; set --token, or add the name to --allowed-hosts",
-                    quoted(host)
+                    quote(host)
                 )))
             }
             _ => Ok(()),
@@ -45,7 +46,7 @@ impl OriginGuard {
     }
 
     fn is_allowed(&self, host: &str) -> bool {
-        self.allowed_hosts.iter().any(|allowed| allowed.eq_ignore_ascii_case(host))
+        self.allowed_hosts.iter().any(|allowed| without_port(allowed).eq_ignore_ascii_case(host))
     }
 
     /// Whether a stranger's DNS has no say in what the name means.

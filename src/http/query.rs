@@ -7,8 +7,8 @@ use std::str::FromStr;
 use serde::de::{DeserializeOwned, IntoDeserializer};
 use utoipa::IntoParams;
 
-use crate::error::{Code, Error, Result, quoted};
-use crate::ingest;
+use crate::error::{Code, Error, Result};
+use crate::ingest::{self, quote};
 use crate::service::{DEFAULT_K, DEFAULT_PAGE, Selection, threshold};
 use crate::sketch::{self, Mode, Question, Range, Rank};
 
@@ -26,7 +26,7 @@ impl Pairs {
         let decode = |text: &str| match unescape(&text.replace('+', " ")) {
             Some(text) => Ok(text.into_owned()),
             None => Err(Code::InvalidParameter
-                .because(format!("{} is not percent-encoded UTF-8", quoted(text)))),
+                .because(format!("{} is not percent-encoded UTF-8", quote(text)))),
         };
         let pairs = query.unwrap_or_default().split('&').filter(|pair| !pair.is_empty());
         let pairs = pairs.map(|pair| pair.split_once('=').unwrap_or((pair, "")));
@@ -53,7 +53,7 @@ impl Pairs {
             [] => Ok(None),
             [text] => parse(text)
                 .map(Some)
-                .map_err(|error| invalid(format!("cannot be {}: {error}", quoted(text)))),
+                .map_err(|error| invalid(format!("cannot be {}: {error}", quote(text)))),
             _ => Err(invalid("may be given only once".into())),
         }
     }
@@ -76,7 +76,7 @@ impl Pairs {
 pub(super) fn unknown(key: &str) -> Error {
     Code::InvalidParameter.because(format!(
         "this route has no query parameter {}; /openapi.json lists those that it has",
-        quoted(key)
+        quote(key)
     ))
 }
 

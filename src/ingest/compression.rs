@@ -24,6 +24,9 @@ pub(crate) fn decompress(
 ) -> Result<Vec<u8>, Error> {
     let name = content_encoding.trim().to_ascii_lowercase();
     let damaged = |error: io::Error| {
+        if error.to_string().contains("too much memory") {
+            return Error::invalid("the zstd window is over 8 MiB; compress at level 19 or lower");
+        }
         Error::invalid(format!(
             "the body is not valid {name} ({error}); check Content-Encoding, \
              and with curl use --data-binary"

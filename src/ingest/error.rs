@@ -90,7 +90,7 @@ impl From<BatchError> for Error {
 }
 
 /// A short, escaped piece of the user's text, for a message.
-pub(super) fn quote(text: &str) -> String {
+pub(crate) fn quote(text: &str) -> String {
     const SHOWN_CHARS: usize = 48;
     match text.char_indices().nth(SHOWN_CHARS) {
         Some((cut, _)) => format!("{:?}...", &text[..cut]),

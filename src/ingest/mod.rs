@@ -29,7 +29,7 @@ mod weblog;
 pub(crate) use bound::memory_bound;
 pub(crate) use columns::Decoded;
 pub(crate) use compression::decompress;
-pub(crate) use error::{Error, ErrorKind, Position};
+pub(crate) use error::{Error, ErrorKind, Position, quote};
 pub(crate) use options::{Direction, Format, MEDIA_TYPES, Options, PARAMETERS};
 pub(crate) use protobuf::{decode as decode_message, encode};
 pub(crate) use reader::Reader;

@@ -52,7 +52,7 @@ pub(crate) enum Direction {
 pub(crate) enum Format {
     /// An item a line
     Lines,
-    /// item<TAB>weight[<TAB>unix seconds], with no header
+    /// item<TAB>weight[<TAB>time], with no header
     Weighted,
     /// An array of entries or records
     Json,

@@ -10,7 +10,7 @@ use super::error::{Error, ErrorKind, Position};
 use super::options::Direction;
 use super::record::signed_weight;
 use super::time;
-use crate::sketch::{ARRIVAL, Batch, Weights};
+use crate::sketch::{ARRIVAL, Batch, Weights, unzigzag};
 
 const TEXT: u64 = 1;
 const LENGTHS: u64 = 2;
@@ -75,7 +75,7 @@ pub(crate) fn decode(body: &[u8], direction: Direction) -> Result<Batch, Error> 
     let mut lengths = Vec::with_capacity(sizes.lengths + sizes.items);
     let mut weights = Vec::with_capacity(sizes.weights);
     let mut times_ms = Vec::with_capacity(sizes.times);
-    let unzigzag = |value: u64| (value >> 1) as i64 ^ -((value & 1) as i64);
+
     for_each_field(body, |field, payload| match field {
         LENGTHS => extend(&mut lengths, payload, clamp),
         WEIGHTS => extend(&mut weights, payload, unzigzag),

@@ -80,7 +80,7 @@ replies! {
     Description(Box<Description>),
     Page(Vec<Description>),
     Answer(Answer),
-    Digest(Digest),
+    Digest(Box<Digest>),
     Trending(Trending),
     Written(Written),
     // Between nodes these travel beside the JSON.
@@ -115,17 +115,20 @@ impl Registry {
         let state = slot.state.read().await;
         let now_ms = self.now_ms();
         let sketch = state.contents.visible(now_ms).ok_or_else(|| not_found(&slot.name))?;
+        let mut passes = 1;
         let cost = match read {
-            Read::Describe => 0,
+            Read::Describe => sketch.stats_cost(),
             Read::Answer(Question::Query { items }, _)
             | Read::Digest(Question::Query { items }, _) => {
+                // Each item is looked up in every pane.
+                passes = sketch.parts();
                 items.iter().map(|item| item.len() + ROW_BYTES).sum()
             }
             Read::Export | Read::Backup => 2 * state.contents.memory_bytes(),
             _ => sketch.memory_bytes(),
         };
         let workspace = self.budget.workspace(cost)?;
-        work::run(cost, || {
+        work::run(cost.saturating_mul(passes), || {
             Ok(match read {
                 Read::Describe => {
                     Reply::Description(Description::of(&slot.name, sketch, now_ms).into())
@@ -134,7 +137,7 @@ impl Registry {
                     Reply::Answer(sketch.answer(question, *range, now_ms)?)
                 }
                 Read::Digest(question, range) => {
-                    Reply::Digest(sketch.digest(question, *range, now_ms)?)
+                    Reply::Digest(Box::new(sketch.digest(question, *range, now_ms)?))
                 }
                 Read::Trending(k, range) => Reply::Trending(sketch.trending(*k, *range, now_ms)?),
                 Read::Export => Reply::Bytes(workspace.attach(sketch.export())),
@@ -210,18 +213,18 @@ impl Registry {
 
 /// Adds digests up within the memory limit.
 pub(crate) struct Sum {
-    pub(crate) digest: Digest,
+    pub(crate) digest: Box<Digest>,
     memory: Reservation,
 }
 
 impl Sum {
     pub(crate) fn new(budget: &Arc<Budget>) -> Self {
-        Self { digest: Digest::default(), memory: budget.nothing(Pool::Requests) }
+        Self { digest: Box::default(), memory: budget.nothing(Pool::Requests) }
     }
 
-    pub(crate) async fn add(&mut self, digest: Digest) -> Result<()> {
+    pub(crate) async fn add(&mut self, digest: Box<Digest>) -> Result<()> {
         let cost = digest.memory_bytes();
         self.memory.resize(2 * (self.digest.memory_bytes() + cost))?;
-        Ok(work::run(cost, || self.digest.add(digest)).await?)
+        Ok(work::run(cost, || self.digest.add(*digest)).await?)
     }
 }

@@ -64,12 +64,17 @@ impl Registry {
             let state = slot.state.read().await;
             let now_ms = self.now_ms();
             let Some(sketch) = state.contents.visible(now_ms) else { continue };
-            let cost = if sketch.spec().metrics.is_some() { sketch.memory_bytes() } else { 0 };
+            let cost = if sketch.spec().metrics.is_some() {
+                sketch.memory_bytes()
+            } else {
+                sketch.stats_cost()
+            };
             let _workspace = self.budget.workspace(cost)?;
-            let top_items = work::run(cost, || top_items(sketch, now_ms)).await.unwrap_or_default();
+            let read = || (top_items(sketch, now_ms).unwrap_or_default(), sketch.stats(now_ms));
+            let (top_items, stats) = work::run(cost, read).await;
             let text_bytes: usize = top_items.iter().map(|row| 2 * row.item.len()).sum();
             memory.grow(text_bytes + (top_items.len() + 9) * (SAMPLE_BYTES + slot.name.len()))?;
-            let (name, stats) = (slot.name.clone(), sketch.stats(now_ms));
+            let name = slot.name.clone();
             series.push(Series { name, stats, weights: state.weights, top_items });
         }
         Ok(series)

@@ -69,6 +69,9 @@ impl Config {
             prefixes: None,
         }));
         check_tokens(&tokens)?;
+        if settings.max_connections == Some(0) {
+            return Err("--max-connections must be at least 1".into());
+        }
         if settings.tls_cert.is_some() != settings.tls_key.is_some() {
             return Err("give both --tls-cert and --tls-key, or neither".into());
         }
@@ -100,7 +103,15 @@ impl Config {
 }
 
 fn nats(settings: &Settings) -> Result<Option<NatsConfig>, String> {
-    let Some(urls) = &settings.nats else { return Ok(None) };
+    let Some(urls) = &settings.nats else {
+        // Such a node would acknowledge writes outside its cluster.
+        let files =
+            [&settings.nats_creds, &settings.nats_ca_cert, &settings.nats_cert, &settings.nats_key];
+        let is_meant = files.iter().any(|file| file.is_some())
+            || settings.nats_name.is_some()
+            || (settings.nats_partitions, settings.nats_replicas) != (None, None);
+        return if is_meant { Err("a --nats-* setting needs --nats too".into()) } else { Ok(None) };
+    };
     let name = settings.nats_name.clone().unwrap_or_else(|| "topkd".into());
     if !(1..=32).contains(&name.len())
         || !name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-')

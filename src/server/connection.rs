@@ -114,7 +114,8 @@ impl Client {
         stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
     ) {
         let mut builder = Builder::new(TokioExecutor::new());
-        builder.http1().max_buf_size(BUFFER_BYTES);
+        // A client that has closed its sending side still gets its answer.
+        builder.http1().max_buf_size(BUFFER_BYTES).half_close(true);
         builder
             .http2()
             .max_concurrent_streams(STREAMS_PER_CONNECTION)

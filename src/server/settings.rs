@@ -28,7 +28,7 @@ pub(crate) struct Settings {
     /// When an acknowledged write is on disk [default: fsync]
     #[arg(long, env = "TOPKD_DURABILITY")]
     pub(crate) durability: Option<Durability>,
-    /// Whether a first write to an unknown name creates the sketch [default: true]
+    /// Whether a first batch to an unknown name creates the sketch [default: true]
     #[arg(long, env = "TOPKD_AUTO_CREATE", value_name = "BOOL")]
     pub(crate) auto_create: Option<bool>,
     /// The form of log lines [default: text]
@@ -226,9 +226,9 @@ impl FromStr for Span {
 
     fn from_str(text: &str) -> Result<Self, String> {
         const LONGEST_MS: i64 = 24 * 60 * 60 * 1000;
-        match sketch::parse_duration_ms(text).map_err(|error| error.to_string())? {
-            ms @ 1..=LONGEST_MS => Ok(Self(Duration::from_millis(ms as u64))),
-            _ => Err("give a time from 1ms to 24h".into()),
+        match sketch::parse_duration_ms(text) {
+            Ok(ms @ 1..=LONGEST_MS) => Ok(Self(Duration::from_millis(ms as u64))),
+            _ => Err("give a time from 1ms to 24h, such as 30s".into()),
         }
     }
 }

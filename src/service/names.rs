@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use crate::error::{Code, Result, quoted};
+use crate::error::{Code, Result};
+use crate::ingest::quote;
 use crate::sketch::Spec;
 
 const MAX_NAME_BYTES: usize = 200;
@@ -22,7 +23,7 @@ pub(super) fn check_name(name: &str) -> Result<()> {
     Err(Code::InvalidName.because(format!(
         "{} is not a sketch name; use 1 to {MAX_NAME_BYTES} of A-Z a-z 0-9 _ . : - \
          and start with a letter or a digit",
-        quoted(name)
+        quote(name)
     )))
 }
 

@@ -99,7 +99,7 @@ impl Call {
         check_count(names.len() + prefixes.len())?;
         names.sort_unstable();
         names.dedup();
-        let digest: Digest = match &names[..] {
+        let digest: Box<Digest> = match &names[..] {
             [name] => return self.read(name, &Read::Answer(question, range)).await,
             [] => {
                 let prefixes = self.grant.narrow(&prefixes);
@@ -116,7 +116,7 @@ impl Call {
         Ok(work::run(digest.memory_bytes(), || digest.answer(&question)).await?)
     }
 
-    async fn add_up(&self, names: &[String], read: &Read) -> Result<Digest> {
+    async fn add_up(&self, names: &[String], read: &Read) -> Result<Box<Digest>> {
         names.iter().try_for_each(|name| self.permit(name))?;
         let mut sum = Sum::new(&self.service.budget);
         for name in names {

@@ -32,7 +32,7 @@ fn each_forgery_is_refused_for_its_reason() {
         ("more than the weight", |s| main_summary(s).counters[1] = 99),
         ("more items", |s| main_summary(s).items = u64::MAX),
         ("buffer", |s| main_summary(s).text_reserved = 1 << 40),
-        ("number of cells", |s| s.spec.as_mut().unwrap().cells = Some(1 << 28)),
+        ("number of cells", |s| s.spec.as_mut().unwrap().cells = Some(4096)),
         ("above the gate", |s| main_summary(s).cells[0] = 200),
         ("capacity", |s| s.spec.as_mut().unwrap().capacity = Some(u32::MAX.into())),
         ("not resolved", |s| s.spec.as_mut().unwrap().cells = None),

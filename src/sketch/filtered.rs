@@ -13,6 +13,7 @@
 //! Bound: no interval is wider than `I / K`, `K >= 7/8 m`, whatever the hash does.
 
 use std::hint::select_unpredictable;
+use std::num::Wrapping;
 
 use super::ceilings::{Ceilings, MAX_SHIFT, Scale};
 use super::counter::Estimate;
@@ -50,6 +51,8 @@ pub(super) struct Filtered {
     capacity: usize,
     inserted: u64,
     deleted: u64,
+    /// The sum of [`Slot::proven`]. It follows from the table, and is not saved.
+    proven: Wrapping<i64>,
     /// The mean ceiling at the last purge.
     level: u64,
     /// A running mean of log2 of the weights admitted, which sets the cells' unit.
@@ -59,7 +62,16 @@ pub(super) struct Filtered {
 impl Filtered {
     pub fn new(capacity: usize, cells: usize, seed: u64) -> Self {
         let (table, ceilings) = (Table::new(capacity + 1), Ceilings::new(cells, seed));
-        Self { table, ceilings, capacity, inserted: 0, deleted: 0, level: 0, weight_scale: 0 }
+        Self {
+            table,
+            ceilings,
+            capacity,
+            inserted: 0,
+            deleted: 0,
+            proven: Wrapping(0),
+            level: 0,
+            weight_scale: 0,
+        }
     }
 
     pub fn tracked(&self) -> usize {
@@ -68,6 +80,14 @@ impl Filtered {
 
     pub fn gate(&self) -> u64 {
         self.ceilings.scale().gate
+    }
+
+    pub fn proven(&self) -> u64 {
+        self.proven.0.max(0).unsigned_abs()
+    }
+
+    fn recount_proven(&mut self) {
+        self.proven = self.table.values().map(|slot| slot.proven(self.gate())).sum();
     }
 
     /// Inserts once each the items of `text` from `start` that end at `ends`.
@@ -86,7 +106,9 @@ impl Filtered {
         if !item.is_long()
             && let Some((slot, tracked)) = self.table.probe(item.words)
         {
-            slot.upper += select_unpredictable(tracked, weight, 0);
+            let added = select_unpredictable(tracked, weight, 0);
+            slot.upper += added;
+            self.proven += added as i64;
             let units = self.ceilings.scale().units(weight);
             if self.ceilings.absorb_unless(tracked, item.words, units) {
                 return;
@@ -99,6 +121,7 @@ impl Filtered {
     fn insert_plainly(&mut self, item: Item<'_>, weight: u64) {
         if let Some(slot) = self.table.get_mut(item) {
             slot.upper += weight;
+            self.proven += weight as i64;
         } else if !self.ceilings.absorb(item, weight) {
             self.admit(item, weight);
         }
@@ -115,6 +138,7 @@ impl Filtered {
         let lost = ((own as f64 * self.deleted as f64 / self.inserted as f64) as u64).min(own);
         let slot = Slot::new(ceiling + weight, ceiling, ceiling - own + lost, credit_for(lost));
         self.table.push(item, slot);
+        self.proven += slot.proven(self.gate());
         self.purge_if_over();
     }
 
@@ -124,7 +148,11 @@ impl Filtered {
         self.deleted += weight;
         let gate = self.gate();
         match self.table.get_mut(item) {
-            Some(slot) => slot.delete(weight, gate),
+            Some(slot) => {
+                let (before, found) = (slot.proven(gate), slot.delete(weight, gate));
+                self.proven += slot.proven(gate) - before;
+                found
+            }
             None => weight.min(self.ceilings.of(item)),
         }
     }
@@ -147,6 +175,7 @@ impl Filtered {
         self.ceilings.rescale(Scale { gate, shift });
         self.table.remove(&victims, |item, slot| self.ceilings.cover(item, slot.upper));
         self.level = self.ceilings.level();
+        self.recount_proven();
         // The gate rises with the stream, so it serves as the clock by which credit fades.
         if self.deleted > 0 && gate > old_gate {
             let ratio = (old_gate as f64 / gate as f64) as f32;
@@ -196,6 +225,7 @@ impl Filtered {
         self.deleted += other.deleted;
         self.level += other.level;
         self.weight_scale = self.weight_scale.max(other.weight_scale);
+        self.recount_proven();
         self.purge_if_over();
     }
 
@@ -228,6 +258,8 @@ impl Filtered {
         (self.inserted, self.deleted, self.level) = (inserted, deleted, state.level);
         ensure(state.weight_scale < 64 * SCALE_ONE, "its scale of weights is too large")?;
         self.weight_scale = state.weight_scale;
-        self.ceilings.load(&state.cells, Scale { gate: state.floor, shift: state.shift })
+        self.ceilings.load(&state.cells, Scale { gate: state.floor, shift: state.shift })?;
+        self.recount_proven();
+        Ok(())
     }
 }

@@ -55,6 +55,7 @@ pub use resolve::{MAX_CAPACITY, MAX_PANES};
 pub use spec::{Algorithm, Clock, Guarantee, MetricsSpec, Spec, WindowSpec};
 pub use stats::Stats;
 pub use trending::{TrendRow, Trending};
+pub(crate) use wire::unzigzag;
 pub use write::Applied;
 
 /// The most weight that a sketch takes, of inserts and of deletes each.

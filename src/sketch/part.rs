@@ -56,9 +56,9 @@ impl Part {
         } else if weight < 0 {
             if let Some(deletes) = self.deletes_mut(shape) {
                 deletes.insert(item, size);
-            } else if let Some(found) = self.main.delete(item, size) {
+            } else if let Some((found, proven)) = self.main.delete(item, size) {
                 let total = self.inserted - (self.deleted - self.excess_deletes);
-                self.excess_deletes += size - found.min(total);
+                self.excess_deletes += size - found.min(total.saturating_sub(proven));
             }
             self.deleted += size;
         }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 use super::Error;
 
-const DAY_MS: i64 = 86_400_000;
+pub(super) const DAY_MS: i64 = 86_400_000;
 const MAX_MS: i64 = 3650 * DAY_MS;
 const MAX_TEXT_BYTES: usize = 32;
 const UNITS: [(&str, i64); 6] =

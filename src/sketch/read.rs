@@ -100,6 +100,14 @@ impl Sketch {
         }
     }
 
+    /// How many summaries of inserts a read may have to ask.
+    pub(crate) fn parts(&self) -> usize {
+        match &self.state {
+            State::Plain(_) => 1,
+            State::Windowed(window) => window.panes().len(),
+        }
+    }
+
     /// Answers a question. Only a window reads `now_ms` or takes a range.
     pub fn answer(&self, question: &Question, range: Range, now_ms: i64) -> Result<Answer, Error> {
         question.check()?;

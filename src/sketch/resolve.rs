@@ -1,6 +1,7 @@
 //! Checks a spec and fills in its defaults, before anything is allocated.
 
 use super::linear::MAX_DEPTH;
+use super::period::DAY_MS;
 use super::sizing::{self, Sizes};
 use super::{Algorithm, Error, Guarantee, MAX_ITEM_BYTES, MetricsSpec, Period, Spec, WindowSpec};
 
@@ -8,10 +9,15 @@ use super::{Algorithm, Error, Guarantee, MAX_ITEM_BYTES, MetricsSpec, Period, Sp
 pub const MAX_CAPACITY: u64 = 1 << 22;
 /// The most steps in a window's span.
 pub const MAX_PANES: u64 = 4096;
-pub(super) const MAX_CELLS: u64 = 1 << 28;
+const MAX_CELLS: u64 = 1 << 28;
 pub(super) const MAX_LINEAR_CELLS: u64 = 1 << 25;
 /// A read adds up every pane's items, so their number has a limit too.
 pub(super) const MAX_WINDOW_ITEMS: u64 = 1 << 25;
+
+/// A purge may rewrite every cell, and a small table purges often.
+pub(super) fn most_cells(capacity: u64) -> u64 {
+    (256 * capacity).clamp(4096, MAX_CELLS)
+}
 
 fn require(holds: bool, message: &str) -> Result<(), Error> {
     if holds { Ok(()) } else { Err(Error::spec(message)) }
@@ -181,6 +187,7 @@ impl Spec {
     }
 
     fn check_sizes(&self) -> Result<(), Error> {
+        within("cells", self.cells, 1, most_cells(self.capacity.unwrap_or(0)))?;
         let cells = self.width.unwrap_or(0).saturating_mul(self.depth.unwrap_or(0));
         if cells > MAX_LINEAR_CELLS {
             return Err(Error::spec(format!(
@@ -220,7 +227,7 @@ fn resolve_window(window: &WindowSpec) -> Result<WindowSpec, Error> {
 /// The shortest round step that gives at most 60 panes.
 fn default_step_ms(span_ms: i64) -> i64 {
     const SECONDS: [i64; 14] = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 21_600];
-    const DAY_MS: i64 = 86_400_000;
+
     let mut round = [100].into_iter().chain(SECONDS.map(|seconds| seconds * 1000));
     let days = (span_ms - 1) / (60 * DAY_MS) + 1;
     round.find(|step| step * 60 >= span_ms).unwrap_or(days * DAY_MS).min(span_ms)

@@ -1,10 +1,10 @@
 //! From a capacity, a memory budget or an error to the sizes of a sketch.
 //!
-//! Every counter-based summary that keeps `m` counters through an eviction has
-//! `error <= (I - the counts of any k items) / (m - k)`, for every `k < m`.
-//! The three guarantees solve that for `m`; `docs/algorithms.md` has the steps.
+//! Every counter-based summary that keeps `K` counters through an eviction has
+//! `error <= (I - the counts of any k items) / (K - k)`, for every `k < K`.
+//! The three guarantees solve that for `K`; `docs/algorithms.md` has the steps.
 
-use super::resolve::{MAX_CAPACITY, MAX_CELLS, MAX_LINEAR_CELLS, MAX_WINDOW_ITEMS};
+use super::resolve::{MAX_CAPACITY, MAX_LINEAR_CELLS, MAX_WINDOW_ITEMS, most_cells};
 use super::summary::Shape;
 use super::{Algorithm, Error, Guarantee, Spec, WindowSpec, filtered, linear, plan};
 
@@ -143,7 +143,7 @@ fn by_memory(spec: &Spec, target_bytes: u64, depth: Option<u64>) -> Result<Sizes
     }
     let sizes = sizes_at(capacity);
     let fits = |cells| bytes(Sizes { cells: Some(cells), ..sizes }) <= target_bytes;
-    Ok(Sizes { cells: sizes.cells.map(|_| largest(MAX_CELLS, fits)), ..sizes })
+    Ok(Sizes { cells: sizes.cells.map(|_| largest(most_cells(capacity), fits)), ..sizes })
 }
 
 /// The largest number from 1 to `most` that fits, given that 1 does.

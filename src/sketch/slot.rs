@@ -3,6 +3,8 @@
 //! Only `upper` is exact. The slack is rounded up, which keeps `lower` true; the
 //! doubt and the credit steer estimates and evictions, and no bound rests on them.
 
+use std::num::Wrapping;
+
 use super::counter::Estimate;
 use super::wire::Stored;
 
@@ -39,8 +41,18 @@ impl Slot {
     /// The true slack is at most `upper` and at most the gate, so those undo some rounding.
     #[inline(always)]
     pub fn slack(self, gate: u64) -> u64 {
-        let mantissa = u64::from(self.packed >> 8) & ((1 << MANTISSA_BITS) - 1);
-        (mantissa << self.exponent()).min(self.upper).min(gate)
+        self.rounded_slack().min(self.upper).min(gate)
+    }
+
+    #[inline(always)]
+    fn rounded_slack(self) -> u64 {
+        (u64::from(self.packed >> 8) & ((1 << MANTISSA_BITS) - 1)) << self.exponent()
+    }
+
+    /// `lower`, but not stopped at zero, so that an insert raises it by just its weight.
+    #[inline(always)]
+    pub fn proven(self, gate: u64) -> Wrapping<i64> {
+        Wrapping(self.upper as i64 - self.rounded_slack().min(gate) as i64)
     }
 
     fn exponent(self) -> u32 {

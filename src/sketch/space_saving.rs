@@ -41,6 +41,8 @@ pub(super) struct SpaceSaving {
     capacity: usize,
     floor: u64,
     inserted: u64,
+    /// The sum of the counters' `lower`.
+    proven: u64,
     /// Present under the unbiased rule.
     random: Option<Rng>,
 }
@@ -54,6 +56,7 @@ impl SpaceSaving {
             capacity,
             floor: 0,
             inserted: 0,
+            proven: 0,
             random: unbiased_seed.map(Rng::with_seed),
         }
     }
@@ -61,6 +64,7 @@ impl SpaceSaving {
     #[inline]
     pub fn insert(&mut self, item: Item<'_>, weight: u64) {
         self.inserted += weight;
+        self.proven += weight;
         if let Some(counter) = self.table.get_mut(item) {
             counter.upper += weight;
         } else if self.table.len() < self.capacity {
@@ -77,9 +81,11 @@ impl SpaceSaving {
             let counter = self.table.value_mut(position);
             counter.upper += weight;
             counter.slack += weight;
+            self.proven -= weight;
             self.floor = self.floor.max(least + weight);
         } else {
             self.floor = self.floor.max(least);
+            self.proven -= self.table.value(position).lower();
             self.table.replace(position, item, Counter::admitted(least, weight));
         }
     }
@@ -113,7 +119,10 @@ impl SpaceSaving {
     #[inline]
     pub fn delete(&mut self, item: Item<'_>, weight: u64) -> u64 {
         match self.table.get_mut(item) {
-            Some(counter) => counter.delete(weight),
+            Some(counter) => {
+                self.proven -= weight.min(counter.lower());
+                counter.delete(weight)
+            }
             None => weight.min(self.floor),
         }
     }
@@ -121,8 +130,8 @@ impl SpaceSaving {
     /// The delete of the 2021 SpaceSaving±, which lowers the priority and so breaks the invariant.
     pub fn delete_from_priority(&mut self, item: Item<'_>, weight: u64) {
         let Some(position) = self.table.find(item) else { return };
+        self.delete(item, weight);
         let counter = self.table.value_mut(position);
-        counter.delete(weight);
         counter.credit = 0;
         if !self.heap.is_empty() {
             self.heap.push(Reverse((counter.priority(), position)));
@@ -162,6 +171,14 @@ impl SpaceSaving {
         self.floor.max(self.margin()).min(self.inserted)
     }
 
+    pub fn proven(&self) -> u64 {
+        self.proven
+    }
+
+    fn recount_proven(&mut self) {
+        self.proven = self.table.values().map(|counter| counter.lower()).sum();
+    }
+
     pub fn floor(&self) -> u64 {
         self.floor
     }
@@ -188,6 +205,7 @@ impl SpaceSaving {
             let floor = &mut self.floor;
             self.table.evict(surplus, Counter::priority, |_, c| *floor = c.priority().max(*floor));
         }
+        self.recount_proven();
         self.rebuild_heap();
     }
 
@@ -242,6 +260,7 @@ impl SpaceSaving {
         let least = self.charge().max(1);
         let sound = |c: Counter| c.priority() >= least && (self.random.is_none() || c.credit == 0);
         ensure(self.table.values().all(sound), "a counter is below the floor")?;
+        self.recount_proven();
         self.rebuild_heap();
         Ok(())
     }

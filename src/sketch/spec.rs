@@ -183,7 +183,8 @@ pub struct Spec {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "server", schema(minimum = 1, maximum = 4194304))]
     pub delete_capacity: Option<u64>,
-    /// The one-byte ceilings of `filtered`. Default 16 times `capacity`.
+    /// The one-byte ceilings of `filtered`. Default 16 times `capacity`, and at most
+    /// 256 times, or 4,096.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "server", schema(minimum = 1, maximum = 268435456))]
     pub cells: Option<u64>,

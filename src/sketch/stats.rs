@@ -52,6 +52,11 @@ impl Sketch {
         }
     }
 
+    /// Roughly the bytes that [`Self::stats`] touches.
+    pub(crate) fn stats_cost(&self) -> usize {
+        if self.spec.k.is_some() { self.memory_bytes() } else { 0 }
+    }
+
     /// Judged from the state, so it is right after any merge and whatever alpha has been.
     fn guarantee_holds(&self, view: &View<'_>) -> bool {
         let summaries = view.parts.iter().flat_map(|part| part.summaries());
@@ -63,7 +68,10 @@ impl Sketch {
         let scale = match self.spec.guarantee.unwrap_or_default() {
             Guarantee::Absolute => total,
             Guarantee::Residual => {
-                let top: f64 = top(Rank::Upper).iter().map(|row| row.upper as f64).sum();
+                // Any of the top may be untracked.
+                let (rows, untracked) = (top(Rank::Upper), view.overview.untracked_upper);
+                let listed: f64 = rows.iter().map(|row| row.upper.max(untracked) as f64).sum();
+                let top = (listed + (k - rows.len()) as f64 * untracked as f64).min(total);
                 (total - top / residual_divisor(&self.spec)) / k as f64
             }
             Guarantee::Relative => top(Rank::Lower).get(k - 1).map_or(0.0, |row| row.lower as f64),

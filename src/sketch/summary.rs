@@ -120,12 +120,13 @@ impl Summary {
         each!(self, summary => summary.insert(item, weight));
     }
 
-    /// Returns the most that there was to delete, if the algorithm stops counts at zero.
+    /// Where counts stop at zero, returns the most that there was to delete, and the
+    /// weight that the tracked items are proven to have left.
     #[inline(always)]
-    pub fn delete(&mut self, item: Item<'_>, weight: u64) -> Option<u64> {
+    pub fn delete(&mut self, item: Item<'_>, weight: u64) -> Option<(u64, u64)> {
         match self {
-            Self::Filtered(summary) => Some(summary.delete(item, weight)),
-            Self::SpaceSaving(summary) => Some(summary.delete(item, weight)),
+            Self::Filtered(summary) => Some((summary.delete(item, weight), summary.proven())),
+            Self::SpaceSaving(summary) => Some((summary.delete(item, weight), summary.proven())),
             Self::Linear(summary) => {
                 summary.delete(item, weight);
                 None

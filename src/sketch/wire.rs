@@ -22,7 +22,7 @@ pub(super) fn varint(bytes: &mut &[u8]) -> Result<u64, Error> {
     decode_varint(bytes).map_err(|_| Error::export("a number is cut short"))
 }
 
-pub(super) fn unzigzag(number: u64) -> i64 {
+pub(crate) fn unzigzag(number: u64) -> i64 {
     (number >> 1) as i64 ^ -((number & 1) as i64)
 }
 

@@ -92,7 +92,7 @@ fn a_prefix_hides_every_other_sketch() {
 
 #[test]
 fn a_page_of_another_origin_cannot_use_an_open_server() {
-    let server = Server::start(&["--allowed-hosts", "stats.example"]);
+    let server = Server::start(&["--allowed-hosts", "stats.example:8443"]);
     for origin in ["https://other.example", "null", "http://127.0.0.1:1"] {
         server.with("origin", origin).post("s/insert", batch("a")).refused(403, "foreign_origin");
     }

@@ -103,3 +103,23 @@ fn deep_nesting_is_refused() {
         .put("s", format!(r#"{{"window": {}}}"#, "[".repeat(100_000)))
         .refused(400, "invalid_spec");
 }
+
+#[test]
+fn a_client_that_closes_its_sending_side_gets_its_answer() {
+    let server = Server::durable(&[]);
+    let mut socket = TcpStream::connect(server.address()).unwrap();
+    socket
+        .write_all(b"POST /v1/sketches/s/insert HTTP/1.1\r\nContent-Length: 3\r\n\r\n[1]")
+        .unwrap();
+    socket.shutdown(std::net::Shutdown::Write).unwrap();
+    assert!(std::io::read_to_string(socket).unwrap().starts_with("HTTP/1.1 200"));
+}
+
+#[test]
+fn a_setting_that_would_be_ignored_stops_the_start() {
+    for (toml, words) in
+        [("nats_name = \"a\"", "needs --nats"), ("max_connections = 0", "at least 1")]
+    {
+        assert!(Server::try_with_config(toml, &[]).err().unwrap().contains(words));
+    }
+}

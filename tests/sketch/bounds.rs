@@ -34,7 +34,12 @@ fn bounds_hold_all_along_any_stream() {
             assert_sketch_is_true(&sketch, &truth, &case);
             assert_within_worst_case(&sketch, &events[..end], capacity, &case);
             // No delete is called excess unless it was.
-            assert!(sketch.stats(0).total <= truth.values().sum(), "{case}");
+            let answer = sketch.top_k(usize::MAX).unwrap();
+            assert!(answer.total <= truth.values().sum(), "{case}");
+            // Only the rounding of a vast interval may take the total below its rows.
+            let proven: u64 = answer.items.iter().map(|row| row.lower).sum();
+            let is_apart = algorithm == Algorithm::Double;
+            assert!(is_apart || answer.total >= proven || answer.max_error >> 18 > 0, "{case}");
             assert!(deletes == Deletes::Excessive || sketch.stats(0).excess_deletes == 0, "{case}");
         }
     }

@@ -180,3 +180,21 @@ fn senseless_questions_are_refused() {
         assert_eq!(error.kind(), ErrorKind::InvalidQuery, "{question:?}");
     }
 }
+
+#[test]
+fn deletes_of_unknown_items_do_not_take_what_is_proven_to_be_elsewhere() {
+    for algorithm in [Algorithm::Filtered, Algorithm::Integrated] {
+        let mut sketch = fed(sized(algorithm, 2), &events("hot:100 b:1 c:1 d:1"));
+        (0..200).for_each(|_| sketch.delete("ghost", 1).unwrap());
+        sketch.delete("hot", 40).unwrap();
+        // The truth is 63, of which 60 and the last singleton are proven.
+        assert!((61..=63).contains(&sketch.stats(0).total), "{algorithm}");
+    }
+}
+
+#[test]
+fn a_residual_guarantee_allows_for_a_top_that_is_not_tracked() {
+    let spec = serde_json::json!({"epsilon": 0.5, "alpha": 1, "guarantee": "residual", "k": 1});
+    let sketch = fed(sketch(spec), &events("a:2 b:2 c:5 d:5 e:5 c:-5 d:-5 e:-5"));
+    assert_eq!((sketch.stats(0).max_error, sketch.stats(0).guarantee_holds), (2, false));
+}
