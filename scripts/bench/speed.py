@@ -20,7 +20,7 @@ import wire
 from wire import BATCH, built, row, table
 
 EVENTS = 2_000_000
-ROUNDS = 5
+ROUNDS = 11
 CONNECTIONS = 8
 
 
