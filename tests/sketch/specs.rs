@@ -120,3 +120,14 @@ fn durations_are_read_and_compared_by_length() {
     assert_eq!(spec(json!({"ttl": "60s"})), spec(json!({"ttl": "1m"})));
     assert_eq!(resolved(json!({"window": {"span": "1h"}}))["window"]["step"], "1m");
 }
+
+/// A program that repeats its `PUT` after an upgrade must find the same spec.
+#[cfg(target_pointer_width = "64")]
+#[test]
+fn a_memory_target_resolves_as_it_was_released() {
+    let plain = resolved(json!({"target_bytes": 25_000}));
+    assert_eq!((&plain["capacity"], &plain["cells"]), (&json!(258), &json!(5217)));
+    let window =
+        json!({"algorithm": "double", "target_bytes": 1_000_000, "window": {"span": "1h"}});
+    assert_eq!(resolved(window)["capacity"], 80);
+}
