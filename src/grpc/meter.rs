@@ -20,7 +20,7 @@ const PREFIX_BYTES: usize = 5;
 /// Two bytes on the wire become an empty string in a growing vector.
 const REPEATED_FIELD_GROWTH: usize = 32;
 /// A stream may be silent between messages for this many client timeouts.
-const STREAM_PATIENCE: u32 = 10;
+pub(super) const STREAM_PATIENCE: u32 = 10;
 
 pub(super) struct Meter {
     service: Arc<Service>,

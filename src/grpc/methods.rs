@@ -6,10 +6,13 @@ use std::time::Instant;
 
 use futures_util::stream::BoxStream;
 use parking_lot::Mutex;
+use tokio::sync::mpsc;
+use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 use tonic::{Request, Response, Status, Streaming};
 
 use super::messages;
+use super::meter::STREAM_PATIENCE;
 use crate::error::{Code, Result};
 use crate::ingest::{Direction, Format, Options};
 use crate::proto::topkd_server::Topkd;
@@ -17,6 +20,8 @@ use crate::proto::{self, ChangeResponse, DataResponse, WriteRequest, WriteRespon
 use crate::registry::Reservation;
 use crate::service::{Call, DEFAULT_K, DEFAULT_PAGE, Operation, Selection, Target, threshold};
 use crate::sketch::Question;
+
+const UNREAD_ANSWERS: usize = 16;
 
 type Reply<T> = Result<Response<T>, Status>;
 
@@ -76,6 +81,35 @@ async fn write(
     call.write_events(target(&name, &idempotency_key), batch, &options).await.map(Into::into)
 }
 
+/// A task of its own, since nothing polls a stream whose client has stopped reading.
+async fn ingest(
+    context: Context,
+    mut batches: Streaming<WriteRequest>,
+    stopping: CancellationToken,
+    answers: mpsc::Sender<Result<WriteResponse, Status>>,
+) {
+    let patience = context.call.service.policy.client_timeout * STREAM_PATIENCE;
+    // The last place is kept for a refusal, so that a cut stream never looks complete.
+    let Ok(last_word) = answers.reserve().await else { return };
+    let run = async {
+        loop {
+            let place = timeout(patience, answers.reserve()).await.map_err(|_| {
+                Code::Timeout.because("the answers were not read in time; read them as you send")
+            })?;
+            let Ok(place) = place else { return Ok(()) };
+            let batch = stopping.run_until_cancelled(batches.message()).await;
+            let batch = batch.ok_or_else(|| {
+                Code::Unavailable.because("the server is shutting down; reconnect")
+            })??;
+            let Some(batch) = batch else { return Ok(()) };
+            place.send(Ok(context.measure(write(context.call.clone(), batch)).await?));
+        }
+    };
+    if let Err(refusal) = run.await {
+        last_word.send(Err(refusal));
+    }
+}
+
 pub(super) struct Methods {
     pub(super) stopping: CancellationToken,
 }
@@ -128,19 +162,10 @@ impl Topkd for Methods {
     type IngestStream = BoxStream<'static, Result<WriteResponse, Status>>;
 
     async fn ingest(&self, request: Request<Streaming<WriteRequest>>) -> Reply<Self::IngestStream> {
-        let state = (Context::of(request)?, self.stopping.clone());
-        let answers = futures_util::stream::try_unfold(
-            state,
-            |((context, mut batches), stopping)| async move {
-                let batch = stopping.run_until_cancelled(batches.message()).await;
-                let batch = batch.ok_or_else(|| {
-                    Code::Unavailable.because("the server is shutting down; reconnect")
-                })??;
-                let Some(batch) = batch else { return Ok(None) };
-                let answer = context.measure(write(context.call.clone(), batch)).await?;
-                Ok(Some((answer, ((context, batches), stopping))))
-            },
-        );
+        let (context, batches) = Context::of(request)?;
+        let (sender, mut answers) = mpsc::channel(UNREAD_ANSWERS);
+        tokio::spawn(ingest(context, batches, self.stopping.clone(), sender));
+        let answers = futures_util::stream::poll_fn(move |context| answers.poll_recv(context));
         Ok(Response::new(Box::pin(answers)))
     }
 

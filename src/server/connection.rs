@@ -33,6 +33,10 @@ const OVERFLOW_PATIENCE: Duration = Duration::from_secs(1);
 /// Also the limit on a request's head.
 const BUFFER_BYTES: usize = 68 << 10;
 const STREAMS_PER_CONNECTION: u32 = 128;
+/// h2 charges each unread frame up to 256 bytes, and hangs up once they pass half of the
+/// connection's window. In this proportion a stream of the smallest batches is held back first.
+const STREAM_WINDOW_BYTES: u32 = 96 << 10;
+const CONNECTION_WINDOW_BYTES: u32 = 4 << 20;
 
 pub(super) struct Door {
     pub(super) service: Arc<Service>,
@@ -119,6 +123,8 @@ impl Client {
         builder
             .http2()
             .max_concurrent_streams(STREAMS_PER_CONNECTION)
+            .initial_stream_window_size(STREAM_WINDOW_BYTES)
+            .initial_connection_window_size(CONNECTION_WINDOW_BYTES)
             .max_header_list_size(BUFFER_BYTES as u32);
         let weak = Arc::downgrade(self);
         let respond = hyper::service::service_fn(move |request: Request<Incoming>| {

@@ -107,3 +107,18 @@ def serve(spawn, executables):
 @pytest.fixture
 def server(serve):
     return serve()
+
+
+@pytest.fixture
+def cluster(spawn, serve):
+    """Two nodes with a partition each."""
+    command = ["nats-server", "--addr", "127.0.0.1", "--port", "-1", "-js", "--store_dir", "nats"]
+    _, found = spawn(command, r"client connections on (\S+)\n.*Server is ready")
+    nodes = [serve("--nats", f"nats://{found[1]}", "--nats-partitions", "2") for _ in range(2)]
+
+    def owners(node):
+        partitions = node.call("GET", "/v1/cluster").json()["partitions"]
+        return {it["owner"] for it in partitions if it["state"] == "serving"}
+
+    eventually(lambda: all(len(owners(node)) == 2 for node in nodes))
+    return nodes

@@ -1,6 +1,7 @@
 """Every gRPC operation, from Python's grpcio and the files in proto/."""
 
 import importlib
+import itertools
 import queue
 import re
 import subprocess
@@ -9,7 +10,7 @@ import sys
 import grpc
 import pytest
 import requests
-from conftest import ROOT
+from conftest import ROOT, eventually
 from google.protobuf import descriptor_pool
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
@@ -225,3 +226,29 @@ def test_a_reply_that_is_not_read_counts_against_the_memory_limit(pb, server):
         held = re.search(r'memory_bytes{use="requests"} (\d+)', server.call("GET", "/metrics").text)
         assert int(held[1]) > 2_000_000
         call.cancel()
+
+
+def test_a_stream_and_its_keys_work_through_any_node_of_a_cluster(pb, cluster):
+    clients = [Client(pb, node) for node in cluster]
+    writes = [
+        pb.WriteRequest(name=f"s{n}", idempotency_key="k", batch=batch(a=2)) for n in range(8)
+    ]
+    for client, is_repeat in zip(clients, (False, True), strict=True):
+        assert [it.duplicate for it in client.stub.Ingest(iter(writes))] == [is_repeat] * 8
+        assert client.counts(prefixes=["s"]) == [("a", 16)]
+
+
+def test_a_stream_whose_answers_are_not_read_is_ended(pb, serve):
+    server = serve("--client-timeout", "200ms")
+    options = [("grpc.http2.bdp_probe", 0), ("grpc.http2.lookahead_bytes", 1024)]
+    client = Client(pb, server, options=options)
+    answers = client.stub.Ingest(itertools.repeat(pb.WriteRequest(name="s", batch=batch(a=1))))
+    eventually(answers.done)
+    assert answers.code() != Code.OK
+    assert "too_many" not in answers.details()
+
+
+def test_a_stream_of_tiny_batches_is_held_back_and_not_cut(pb, serve):
+    client = Client(pb, serve(command=("serve",)))
+    writes = itertools.repeat(pb.WriteRequest(name="s", batch={"items": ["a"]}), 12_000)
+    assert sum(it.accepted for it in client.stub.Ingest(writes)) == 12_000

@@ -69,17 +69,8 @@ def test_promtool_passes_the_configuration_and_the_alerts():
     promtool("test", "rules", CONFIG / "alerts.test.yml")
 
 
-@pytest.fixture
-def cluster_node(spawn, serve):
-    command = ["nats-server", "--addr", "127.0.0.1", "--port", "-1", "-js", "--store_dir", "nats"]
-    _, found = spawn(command, r"client connections on (\S+)\n.*Server is ready")
-    node = serve("--nats", f"nats://{found[1]}", "--nats-partitions", "1")
-    eventually(lambda: requests.get(node.url + "/readyz", timeout=30).ok)
-    return node
-
-
-def test_alerts_panels_and_the_manual_match_the_page(busy_server, cluster_node):
-    pages = [server.call("GET", "/metrics").text for server in (busy_server, cluster_node)]
+def test_alerts_panels_and_the_manual_match_the_page(busy_server, cluster):
+    pages = [server.call("GET", "/metrics").text for server in (busy_server, cluster[0])]
     promtool("check", "metrics", page=pages[1].encode())
     page = "".join(pages)
     served = set(re.findall(r"^topkd_\w+", page, re.MULTILINE))
