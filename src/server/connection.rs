@@ -34,9 +34,10 @@ const OVERFLOW_PATIENCE: Duration = Duration::from_secs(1);
 const BUFFER_BYTES: usize = 68 << 10;
 const STREAMS_PER_CONNECTION: u32 = 128;
 /// h2 charges each unread frame up to 256 bytes, and hangs up once they pass half of the
-/// connection's window. In this proportion a stream of the smallest batches is held back first.
-const STREAM_WINDOW_BYTES: u32 = 96 << 10;
-const CONNECTION_WINDOW_BYTES: u32 = 4 << 20;
+/// connection's window. In this proportion a stream of the smallest batches is held back first,
+/// even if the edge of its window cuts each into two frames.
+const STREAM_WINDOW_BYTES: u32 = 64 << 10;
+const CONNECTION_WINDOW_BYTES: u32 = 6 << 20;
 
 pub(super) struct Door {
     pub(super) service: Arc<Service>,
