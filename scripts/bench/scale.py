@@ -4,11 +4,12 @@ import statistics
 import tempfile
 import time
 from collections.abc import Sequence
+from functools import partial
 
 import peers
 import streams
 import wire
-from wire import BATCH, NUMBER, built, row, table
+from wire import BATCH, NUMBER, built, medians, row, table
 
 
 def durability(items: Sequence[str]) -> None:
@@ -30,8 +31,7 @@ def durability(items: Sequence[str]) -> None:
         return count * BATCH / run.seconds / 1e6
 
     for writers in (1, 8, 64):
-        runs = [[speed(mode, writers) for mode in modes] for _ in range(5)]
-        speeds = [statistics.median(column) for column in zip(*runs, strict=True)]
+        speeds = medians(*(partial(speed, mode, writers) for mode in modes), rounds=5)
         row(writers, *(f"{it:.1f}" for it in speeds), f"{speeds[2] / speeds[0]:.2f}")
 
 

@@ -1,6 +1,5 @@
 """topkd beside Redis TOPK over loopback, and beside ClickHouse and DataSketches in process."""
 
-import statistics
 import subprocess
 import tempfile
 import time
@@ -17,7 +16,7 @@ import redis
 import peers
 import streams
 import wire
-from wire import BATCH, built, row, table
+from wire import BATCH, built, medians, row, table
 
 EVENTS = 2_000_000
 ROUNDS = 11
@@ -79,12 +78,6 @@ def on_sink(load: Load) -> float:
         return load.speed(server)[0]
 
 
-def medians(*measures: Callable[[], float], rounds: int = ROUNDS) -> list[float]:
-    """Takes turns, so that a slow minute of the machine falls on all alike."""
-    runs = [[measure() for measure in measures] for _ in range(rounds)]
-    return [statistics.median(column) for column in zip(*runs, strict=True)]
-
-
 def batches(items: Sequence[str], size: int = BATCH) -> list[Sequence[str]]:
     """The items in runs of `size`."""
     return [items[at : at + size] for at in range(0, len(items), size)]
@@ -125,7 +118,9 @@ def against_redis(items: Sequence[str]) -> None:
 
     def compare(name: str, ours: Load, theirs: Load, target: float) -> None:
         sink = [] if ours.durable else [partial(on_sink, ours)]
-        topkd, rival, *ceiling = medians(partial(on_topkd, ours), partial(on_redis, theirs), *sink)
+        topkd, rival, *ceiling = medians(
+            partial(on_topkd, ours), partial(on_redis, theirs), *sink, rounds=ROUNDS
+        )
         share = f"{topkd / ceiling[0]:.0%}" if ceiling else ""
         row(name, f"{topkd:.3g}", f"{rival:.3g}", f"{topkd / rival:.2f}x", f"{target}x", share)
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import statistics
 import subprocess
 import tempfile
 import urllib.request
@@ -143,3 +144,9 @@ def table(title: str, *headings: str) -> None:
 def row(*cells: object) -> None:
     """One line of it."""
     print(f"| {' | '.join(map(str, cells))} |", flush=True)
+
+
+def medians(*measures: Callable[[], float], rounds: int) -> list[float]:
+    """Takes turns, so that a slow minute of the machine falls on all alike."""
+    runs = [[measure() for measure in measures] for _ in range(rounds)]
+    return [statistics.median(column) for column in zip(*runs, strict=True)]

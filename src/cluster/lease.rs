@@ -136,12 +136,10 @@ impl Lease {
     async fn is_taken(&self) -> bool {
         let Ok((revision, value)) = read(&self.nats, &self.key).await else { return false };
         let mut own = self.revision.lock();
-        let is_newer = revision > *own;
-        *own = if value.holder.as_ref() == Some(&self.holder) {
-            revision.max(*own)
-        } else {
-            return is_newer;
-        };
+        if value.holder.as_ref() != Some(&self.holder) {
+            return revision > *own;
+        }
+        *own = revision.max(*own);
         false
     }
 

@@ -72,7 +72,7 @@ pub(super) struct StreamLog {
 
 impl StreamLog {
     /// Fills `registry`, fences the log and attaches to it. Any error but
-    /// `Unavailable` means that what is stored cannot be trusted.
+    /// `Unavailable` and `DiskFull` means that what is stored cannot be trusted.
     pub(super) async fn open(
         nats: &Arc<Nats>,
         partition: u32,

@@ -30,6 +30,9 @@ pub(super) struct Side {
 impl Side {
     /// As much of the summaries, which were given `weight`, as the question needs.
     pub fn of(summaries: &[&Summary], weight: u64, question: &Question) -> Self {
+        if summaries.is_empty() {
+            return Self { extent: Extent { weight, ..Extent::default() }, ..Self::default() };
+        }
         let sum = |of: fn(&Summary) -> u64| summaries.iter().map(|it| of(it)).sum::<u64>();
         let (mut max_error, untracked_upper) =
             (sum(Summary::max_error), sum(Summary::untracked_upper));

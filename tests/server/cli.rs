@@ -6,7 +6,7 @@ use std::process::{Output, Stdio};
 use serde_json::Value;
 
 use crate::formats::gzip;
-use crate::support::{Server, batch, eventually, topkd};
+use crate::support::{Server, batch, eventually, topkd, write_identity};
 
 #[track_caller]
 fn printed(output: Output) -> String {
@@ -193,11 +193,9 @@ fn failures_name_their_cause() {
 
 #[test]
 fn a_private_authority_is_trusted_only_when_named() {
-    let made = rcgen::generate_simple_self_signed(["127.0.0.1".to_owned()]).unwrap();
     let directory = tempfile::tempdir().unwrap();
-    std::fs::write(directory.path().join("cert.pem"), made.cert.pem()).unwrap();
-    std::fs::write(directory.path().join("key.pem"), made.signing_key.serialize_pem()).unwrap();
-    let flags = ["--tls-cert", "cert.pem", "--tls-key", "key.pem"];
+    let [cert, key] = write_identity(directory.path());
+    let flags = ["--tls-cert", &cert, "--tls-key", &key];
     let server = Server::start_in(directory.into(), &flags).unwrap();
     assert!(complaint(server.run(&["health"])).contains("--ca-cert"));
     assert_eq!(printed(server.run(&["health", "--ca-cert", "cert.pem"])), "ready\n");

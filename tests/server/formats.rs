@@ -17,8 +17,8 @@ fn every_format_and_compression_gives_the_same_counts_by_both_roads() {
     let server = Server::start(&[]);
     let fields = [("item_field", "to.city"), ("weight_field", "n")];
     let utf16 = "\u{feff}To.City\tN\r\nZürich\t2\r\nOslo\t1\r\n".encode_utf16();
-    type Headers<'a> = &'a [(&'a str, &'a str)];
-    let samples: [(&str, &str, Headers<'_>, Vec<u8>); 5] = [
+    type Fields<'a> = &'a [(&'a str, &'a str)];
+    let samples: [(&str, &str, Fields<'_>, Vec<u8>); 5] = [
         ("txt", "text/plain", &[], "Zürich\r\nOslo\r\nZürich".into()),
         ("json", "application/json", &[], r#"["Oslo", {"item": "Zürich", "weight": 2.0}]"#.into()),
         (

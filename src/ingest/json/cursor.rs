@@ -77,11 +77,16 @@ impl<'a> Cursor<'a> {
 
     #[cold]
     pub(super) fn unexpected(&self, wanted: &str) -> Error {
+        Error::invalid(format!("invalid JSON: {}", self.mismatch(wanted)))
+    }
+
+    #[cold]
+    pub(super) fn mismatch(&self, wanted: &str) -> String {
         let found = match self.text.get(self.at..).unwrap_or_default() {
             "" => "the end of the text".to_owned(),
             rest => quote(rest),
         };
-        Error::invalid(format!("invalid JSON: expected {wanted}, found {found}"))
+        format!("expected {wanted}, found {found}")
     }
 
     /// Moves to the next quote, backslash or control character, or to the end.

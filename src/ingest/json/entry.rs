@@ -120,10 +120,9 @@ fn repeated(key: Key) -> Error {
 fn read_weight(cursor: &mut Cursor<'_>) -> Result<i64, Error> {
     match cursor.peek() {
         Some(b'-' | b'0'..=b'9') => number::parse_weight(cursor.number()?.0),
+        // The JSON may well be valid.
         _ => {
-            // The JSON may well be valid.
-            let error = cursor.unexpected("a weight, which is a whole number without quotes");
-            Err(Error::invalid(error.detail.trim_start_matches("invalid JSON: ")))
+            Err(Error::invalid(cursor.mismatch("a weight, which is a whole number without quotes")))
         }
     }
 }
