@@ -22,8 +22,7 @@ pub(super) struct PlanArgs {
 #[derive(clap::Args)]
 #[command(next_help_heading = "Spec")]
 struct SpecArgs {
-    /// filtered, integrated, double, unbiased-double, space-saving, count-min or count-sketch
-    #[arg(long)]
+    #[arg(long, help = Algorithm::names_where(|_| true))]
     algorithm: Option<Algorithm>,
     /// Size it by the items tracked
     #[arg(long)]

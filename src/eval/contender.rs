@@ -4,7 +4,7 @@ use std::str::FromStr;
 
 use super::Workload;
 use crate::sketch::classic::{MisraGries, SpaceSaving2021, UnbiasedSpaceSaving};
-use crate::sketch::{Algorithm, Batch, Error, Sketch, Spec};
+use crate::sketch::{Algorithm, Batch, Bound, Deletes, Error, Sketch, Spec};
 
 /// What a size counts.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -58,10 +58,11 @@ impl Contender {
     }
 
     pub(crate) fn can_run(self, workload: &Workload) -> bool {
-        let inserts_only = matches!(
-            self,
-            Self::Served(Algorithm::SpaceSaving) | Self::MisraGries | Self::UnbiasedSpaceSaving
-        );
+        let inserts_only = match self {
+            Self::Served(algorithm) => algorithm.properties().deletes == Deletes::Refused,
+            Self::MisraGries | Self::UnbiasedSpaceSaving => true,
+            Self::SpaceSaving2021 => false,
+        };
         workload.deleted == 0 || !inserts_only
     }
 
@@ -73,7 +74,9 @@ impl Contender {
     ) -> Result<Built, Error> {
         let algorithm = match self {
             Self::Served(algorithm) => algorithm,
-            _ => Algorithm::SpaceSaving,
+            Self::MisraGries | Self::UnbiasedSpaceSaving | Self::SpaceSaving2021 => {
+                Algorithm::SpaceSaving
+            }
         };
         let spec = match unit {
             Unit::Counters => in_counters(algorithm, size, workload),
@@ -96,23 +99,24 @@ impl Contender {
 
 fn in_counters(algorithm: Algorithm, counters: u64, workload: &Workload) -> Spec {
     let mut spec = Spec::new(algorithm);
-    let capacity = match algorithm {
+    let properties = algorithm.properties();
+    let capacity = match (properties.bound, properties.deletes) {
         // Half for entries of four fields, and half for cells, four to a field.
-        Algorithm::Filtered => {
+        _ if properties.cells.is_some() => {
             spec.cells = Some(counters.saturating_mul(2));
             counters / 8
         }
-        Algorithm::Integrated => counters / 3,
-        Algorithm::SpaceSaving => counters / 2,
-        // The sides are as alpha to alpha - 1, that is, as inserts to deletes.
-        Algorithm::Double | Algorithm::UnbiasedDouble => {
+        (Bound::Counters(_), Deletes::StopAtZero | Deletes::Signed) => counters / 3,
+        (Bound::Counters(_), Deletes::Refused) => counters / 2,
+        // The two summaries share the counters in the ratio of inserts to deletes.
+        (Bound::Counters(_), Deletes::Apart) => {
             let weight = (workload.inserted + workload.deleted).max(1);
             let entries = (counters / 2) as f64 * workload.deleted as f64 / weight as f64;
             spec.delete_capacity = Some((entries as u64).max(1));
             (counters / 2).saturating_sub(entries as u64)
         }
         // The paper's delta is 1 / universe. It asks them about every item, so they list none.
-        Algorithm::CountMin | Algorithm::CountSketch => {
+        (Bound::Grid(_), _) => {
             let depth = (workload.distinct().max(1) as f64).ln() as u64 | 1;
             (spec.depth, spec.width) = (Some(depth), Some((counters / depth).max(1)));
             1

@@ -121,7 +121,7 @@ impl Registry {
             Read::Answer(Question::Query { items }, _)
             | Read::Digest(Question::Query { items }, _) => {
                 // Each item is looked up in every pane.
-                passes = sketch.parts();
+                passes = sketch.part_count();
                 items.iter().map(|item| item.len() + ROW_BYTES).sum()
             }
             Read::Export | Read::Backup => 2 * state.contents.memory_bytes(),

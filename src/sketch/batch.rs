@@ -3,6 +3,9 @@
 /// The longest item, in bytes.
 pub const MAX_ITEM_BYTES: usize = 4096;
 
+/// The most weight that a sketch takes, of inserts and of deletes each.
+pub const MAX_TOTAL: u64 = i64::MAX as u64;
+
 /// In the time column, an event that happened when it arrived.
 pub(crate) const ARRIVAL: i64 = i64::MIN;
 

@@ -1,9 +1,11 @@
 //! The rest of the SpaceSaving± family, for study and comparison. They give an
 //! estimate and no interval, and the server does not offer them.
 
-use super::item::Item;
-use super::space_saving::SpaceSaving;
-use super::{BatchError, Error, MAX_ITEM_BYTES, MAX_TOTAL, Spec};
+use super::algorithm::{SpaceSaving, Summarize};
+use super::batch::{BatchError, MAX_ITEM_BYTES, MAX_TOTAL};
+use super::error::Error;
+use super::spec::Spec;
+use super::table::{Item, mix};
 
 /// A table of counters behind the checks that a [`Sketch`](super::Sketch) would make.
 #[derive(Debug, Clone)]
@@ -15,7 +17,10 @@ struct Checked {
 impl Checked {
     fn new(capacity: usize, spare: usize, unbiased_seed: Option<u64>) -> Result<Self, Error> {
         Spec::default().with_capacity(capacity as u64).resolve()?;
-        Ok(Self { counters: SpaceSaving::new(capacity + spare, unbiased_seed), inserted: 0 })
+        Ok(Self {
+            counters: SpaceSaving::with_capacity(capacity + spare, unbiased_seed),
+            inserted: 0,
+        })
     }
 
     fn insert(&mut self, item: &str, weight: u64) -> Result<(), Error> {
@@ -91,7 +96,7 @@ pub struct UnbiasedSpaceSaving(Checked);
 impl UnbiasedSpaceSaving {
     /// An empty summary of `capacity` counters, whose random choices follow from `seed`.
     pub fn new(capacity: usize, seed: u64) -> Result<Self, Error> {
-        Checked::new(capacity, 0, Some(super::item::mix(seed, 0))).map(Self)
+        Checked::new(capacity, 0, Some(mix(seed, 0))).map(Self)
     }
 
     /// Adds weight to an item.

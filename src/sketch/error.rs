@@ -1,5 +1,7 @@
 //! The one error of the library.
 
+use super::batch::BatchError;
+
 /// What kind of thing was refused.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
@@ -38,45 +40,45 @@ impl Error {
         self.index
     }
 
-    pub(super) fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
+    pub(crate) fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
         Self { kind, message: message.into(), index: None }
     }
 
-    pub(super) fn at(self, index: usize) -> Self {
+    pub(crate) fn at(self, index: usize) -> Self {
         Self { index: Some(index), ..self }
     }
 
-    pub(super) fn spec(message: impl Into<String>) -> Self {
+    pub(crate) fn spec(message: impl Into<String>) -> Self {
         Self::new(ErrorKind::InvalidSpec, message)
     }
 
-    pub(super) fn event(message: impl Into<String>) -> Self {
+    pub(crate) fn event(message: impl Into<String>) -> Self {
         Self::new(ErrorKind::InvalidEvent, message)
     }
 
-    pub(super) fn query(message: impl Into<String>) -> Self {
+    pub(crate) fn query(message: impl Into<String>) -> Self {
         Self::new(ErrorKind::InvalidQuery, message)
     }
 
-    pub(super) fn export(cause: impl std::fmt::Display) -> Self {
+    pub(crate) fn export(cause: impl std::fmt::Display) -> Self {
         let message = format!("not a sound export: {cause}; export the sketch again");
         Self::new(ErrorKind::InvalidExport, message)
     }
 
-    pub(super) fn overflow() -> Self {
+    pub(crate) fn overflow() -> Self {
         let message = "the total weight inserted, or deleted, would pass 2^63 - 1; \
                        use smaller weights or a new sketch";
         Self::new(ErrorKind::Overflow, message)
     }
 }
 
-impl From<super::BatchError> for Error {
-    fn from(error: super::BatchError) -> Self {
+impl From<BatchError> for Error {
+    fn from(error: BatchError) -> Self {
         Self { index: error.index(), ..Self::event(error.to_string()) }
     }
 }
 
 /// Refuses an export unless `holds`.
-pub(super) fn ensure(holds: bool, cause: &str) -> Result<(), Error> {
+pub(crate) fn ensure(holds: bool, cause: &str) -> Result<(), Error> {
     if holds { Ok(()) } else { Err(Error::export(cause)) }
 }

@@ -1,0 +1,200 @@
+//! Upper bounds on the items that `filtered` does not track, in a byte a cell.
+//!
+//! An item hashes to two cells, and the lower of them is its ceiling. An insert raises
+//! them only as far as the new ceiling: the conservative update of Estan and Varghese.
+//!
+//! A cell counts units of `2^shift` above a base, which stays 255 units below the gate.
+//! Weights are rounded up, and a cell below the base is raised to it, so a ceiling can
+//! only be too high. It is never read as more than the gate.
+
+use std::hint::select_unpredictable;
+
+use crate::sketch::error::{Error, ensure};
+use crate::sketch::table::{HashKeys, Item, reduce};
+
+/// With this unit, a gate of 2^63 plus 255 units still fits in 64 bits.
+pub(crate) const MAX_SHIFT: u32 = 54;
+/// The hash fills all cells alike, so this many give their mean to within a few percent.
+const LEVEL_SAMPLE: usize = 256;
+
+/// What the cells' values mean.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct Scale {
+    pub gate: u64,
+    pub shift: u32,
+}
+
+impl Scale {
+    #[inline(always)]
+    pub fn units(self, weight: u64) -> u64 {
+        (weight + ((1 << self.shift) - 1)) >> self.shift
+    }
+
+    #[inline(always)]
+    fn base(self) -> u64 {
+        self.units(self.gate).saturating_sub(u8::MAX.into())
+    }
+
+    /// The highest cell that does not stand for more than the gate.
+    #[inline(always)]
+    fn room(self) -> u64 {
+        (self.gate >> self.shift) - self.base()
+    }
+
+    #[inline(always)]
+    fn value(self, cell: u8) -> u64 {
+        ((self.base() + u64::from(cell)) << self.shift).min(self.gate)
+    }
+
+    /// The least cell that stands for `value`, which is at most the gate.
+    fn cell(self, value: u64) -> u8 {
+        self.units(value).saturating_sub(self.base()) as u8
+    }
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Ceilings {
+    /// Empty while the gate is zero.
+    cells: Box<[u8]>,
+    len: usize,
+    scale: Scale,
+    /// Caches `scale.room()`, which every insert reads.
+    room: u64,
+    keys: HashKeys,
+}
+
+impl Ceilings {
+    pub fn new(len: usize, seed: u64) -> Self {
+        Self {
+            cells: Box::default(),
+            len,
+            scale: Scale::default(),
+            room: 0,
+            keys: HashKeys::stable(seed),
+        }
+    }
+
+    pub fn scale(&self) -> Scale {
+        self.scale
+    }
+
+    pub fn cells(&self) -> &[u8] {
+        &self.cells
+    }
+
+    pub fn unallocated_bytes(&self) -> usize {
+        self.len - self.cells.len()
+    }
+
+    #[inline(always)]
+    fn pair(&self, item: Item<'_>) -> Option<[usize; 2]> {
+        (!self.cells.is_empty()).then(|| {
+            let hash = self.keys.stable_hash(item);
+            [reduce(hash as u32, self.len), reduce((hash >> 32) as u32, self.len)]
+        })
+    }
+
+    /// The most that an untracked item can have.
+    #[inline]
+    pub fn of(&self, item: Item<'_>) -> u64 {
+        self.pair(item).map_or(0, |[a, b]| self.scale.value(self.cells[a].min(self.cells[b])))
+    }
+
+    /// Counts an insert of an untracked item, unless that would take it past the gate.
+    #[inline(always)]
+    pub fn absorb(&mut self, item: Item<'_>, weight: u64) -> bool {
+        let Some(pair) = self.pair(item) else { return false };
+        let least = self.cells[pair[0]].min(self.cells[pair[1]]);
+        let raised = u64::from(least) + self.scale.units(weight);
+        let fits = raised <= self.room;
+        if fits {
+            self.raise(pair, raised as u8);
+        }
+        fits
+    }
+
+    /// Like [`Self::absorb`], for a short item. If the item is `tracked` it changes nothing, and
+    /// it takes no branch on that. Returns false if the item must be admitted.
+    #[inline(always)]
+    pub fn absorb_unless(&mut self, tracked: bool, words: [u64; 2], units: u64) -> bool {
+        let hash = self.keys.hash(words);
+        let pair = [hash as u32, (hash >> 32) as u32].map(|half| reduce(half, self.cells.len()));
+        let (Some(&a), Some(&b)) = (self.cells.get(pair[0]), self.cells.get(pair[1])) else {
+            return tracked;
+        };
+        let raised = select_unpredictable(tracked, 0, u64::from(a.min(b)) + units);
+        if raised > self.room {
+            return false;
+        }
+        self.cells[pair[0]] = a.max(raised as u8);
+        self.cells[pair[1]] = b.max(raised as u8);
+        true
+    }
+
+    /// No ceiling is lower.
+    pub fn lowest(&self) -> u64 {
+        self.scale.value(0)
+    }
+
+    /// The mean of a sample of the cells: how high other items alone raise a ceiling.
+    pub fn level(&self) -> u64 {
+        let sample = &self.cells[..self.cells.len().min(LEVEL_SAMPLE)];
+        let sum: usize = sample.iter().map(|&cell| usize::from(cell)).sum();
+        self.scale.value(((sum + sample.len() / 2) / sample.len().max(1)) as u8)
+    }
+
+    /// Makes an item's ceiling at least `upper`, which is at most the gate.
+    pub fn cover(&mut self, item: Item<'_>, upper: u64) {
+        if let Some(pair) = self.pair(item) {
+            self.raise(pair, self.scale.cell(upper));
+        }
+    }
+
+    #[inline(always)]
+    fn raise(&mut self, pair: [usize; 2], cell: u8) {
+        for at in pair {
+            self.cells[at] = self.cells[at].max(cell);
+        }
+    }
+
+    /// Moves to a gate that is no lower, lowering no ceiling.
+    pub fn rescale(&mut self, new: Scale) {
+        let old = std::mem::replace(&mut self.scale, new);
+        self.room = new.room();
+        if self.cells.is_empty() {
+            self.cells = vec![0; if new.gate > 0 { self.len } else { 0 }].into();
+        } else if old.shift != new.shift {
+            let moved: [u8; 256] = std::array::from_fn(|cell| new.cell(old.value(cell as u8)));
+            self.cells.iter_mut().for_each(|cell| *cell = moved[usize::from(*cell)]);
+        } else if old.base() != new.base() {
+            let rise = u8::try_from(new.base() - old.base()).unwrap_or(u8::MAX);
+            self.cells.iter_mut().for_each(|cell| *cell = cell.saturating_sub(rise));
+        }
+    }
+
+    /// Adds cell to cell. If the other's cells differ in number or seed, each counts as its gate.
+    pub fn merge(&mut self, other: &Self) {
+        let (ours, theirs) = (self.scale, other.scale);
+        if theirs.gate == 0 {
+            return;
+        }
+        let sum = Scale { gate: ours.gate + theirs.gate, shift: ours.shift.max(theirs.shift) };
+        let aligned = (self.len, self.keys) == (other.len, other.keys);
+        let added = (0..self.len).map(|at| {
+            let our_value = self.cells.get(at).map_or(0, |&cell| ours.value(cell));
+            sum.cell(our_value + if aligned { theirs.value(other.cells[at]) } else { theirs.gate })
+        });
+        (self.cells, self.scale, self.room) = (added.collect(), sum, sum.room());
+    }
+
+    /// Fills empty ceilings. The caller has checked the gate against the weight inserted.
+    pub fn load(&mut self, cells: &[u8], scale: Scale) -> Result<(), Error> {
+        ensure(scale.shift <= MAX_SHIFT, "its cells' unit is too large")?;
+        let len = if scale.gate > 0 { self.len } else { 0 };
+        ensure(cells.len() == len, "it has the wrong number of cells")?;
+        let highest = cells.iter().copied().fold(0, u8::max);
+        ensure(highest <= scale.cell(scale.gate), "a cell is above the gate")?;
+        (self.cells, self.scale, self.room) = (cells.into(), scale, scale.room());
+        Ok(())
+    }
+}

@@ -1,0 +1,169 @@
+//! The table of algorithms. A new one is a file beside this, which implements [`Summarize`]
+//! and states its [`Properties`], and a row at the end of `algorithms!`.
+
+mod counter;
+mod filtered;
+mod linear;
+mod properties;
+mod space_saving;
+mod summarize;
+
+use serde::{Deserialize, Serialize};
+
+use self::filtered::Filtered;
+use self::linear::Linear;
+pub(crate) use self::linear::{MAX_DEPTH, depth_for};
+pub(crate) use self::properties::{Bound, CounterRule, Deletes, Properties, Shape};
+pub(crate) use self::space_saving::{SpaceSaving, heap_bound};
+pub(crate) use self::summarize::{Deletion, Estimate, Summarize};
+use super::error::Error;
+use super::named::named;
+use super::table::Item;
+use crate::proto::SummaryState;
+
+/// Declares [`Algorithm`], and [`Summary`] with a variant for each.
+macro_rules! algorithms {
+    ($($(#[$doc:meta])* $variant:ident $name:literal $type:ident $properties:path,)+) => {
+        /// How a sketch counts.
+        #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+        #[cfg_attr(feature = "server", derive(utoipa::ToSchema))]
+        #[serde(rename_all = "kebab-case")]
+        #[non_exhaustive]
+        pub enum Algorithm {
+            $($(#[$doc])* $variant,)+
+        }
+
+        named!(Algorithm, "algorithm", $($variant => $name),+);
+
+        impl Algorithm {
+            pub(crate) fn properties(self) -> &'static Properties {
+                match self { $(Self::$variant => &$properties,)+ }
+            }
+        }
+
+        /// One summary, whichever its algorithm. [`Summarize`] documents the methods.
+        #[derive(Debug, Clone)]
+        pub(crate) enum Summary {
+            $($variant($type),)+
+        }
+
+        impl Summary {
+            pub fn new(algorithm: Algorithm, shape: &Shape) -> Self {
+                match algorithm { $(Algorithm::$variant => Self::$variant($type::new(shape)),)+ }
+            }
+
+            pub fn algorithm(&self) -> Algorithm {
+                match self { $(Self::$variant(_) => Algorithm::$variant,)+ }
+            }
+
+            /// The caller has checked that the algorithms are the same.
+            pub fn merge(&mut self, other: &Self) {
+                match (self, other) {
+                    $((Self::$variant(ours), Self::$variant(theirs)) => ours.merge(theirs),)+
+                    _ => unreachable!("summaries of different algorithms"),
+                }
+            }
+        }
+
+        /// Calls a method of [`Summarize`] on whichever summary this is.
+        macro_rules! each {
+            ($summary:expr, $inner:ident => $call:expr) => {
+                match $summary { $(Summary::$variant($inner) => $call,)+ }
+            };
+        }
+    };
+}
+
+algorithms! {
+    /// Integrated SpaceSaving± behind a filter of ceilings: the fastest and most accurate.
+    #[default]
+    Filtered "filtered" Filtered filtered::FILTERED,
+    /// Integrated SpaceSaving±.
+    Integrated "integrated" SpaceSaving space_saving::INTEGRATED,
+    /// Double SpaceSaving±: one summary of inserts and one of deletes.
+    Double "double" SpaceSaving space_saving::DOUBLE,
+    /// Two Unbiased SpaceSaving summaries. Counts are unbiased, bounds only probable.
+    UnbiasedDouble "unbiased-double" SpaceSaving space_saving::UNBIASED_DOUBLE,
+    /// SpaceSaving, for inserts only.
+    SpaceSaving "space-saving" SpaceSaving space_saving::SPACE_SAVING,
+    /// Count-Min with a set of candidates. Bounds are only probable.
+    CountMin "count-min" Linear linear::COUNT_MIN,
+    /// Count Sketch with a set of candidates. Bounds are only probable.
+    CountSketch "count-sketch" Linear linear::COUNT_SKETCH,
+}
+
+impl Algorithm {
+    /// The algorithms that pass a test, for a message: `a, b or c`.
+    pub(crate) fn names_where(test: impl Fn(&Properties) -> bool) -> String {
+        let passing = Self::ALL.iter().filter(|algorithm| test(algorithm.properties()));
+        let names: Vec<_> = passing.map(|algorithm| algorithm.name()).collect();
+        match names.split_last() {
+            Some((last, others @ [_, ..])) => format!("{} or {last}", others.join(", ")),
+            _ => names.concat(),
+        }
+    }
+}
+
+pub(crate) type Rows<'r, 'a> = &'r mut dyn Iterator<Item = (Item<'a>, Estimate)>;
+
+impl Summary {
+    #[inline(always)]
+    pub fn insert(&mut self, item: Item<'_>, weight: u64) {
+        each!(self, summary => summary.insert(item, weight));
+    }
+
+    pub fn insert_each(&mut self, text: &[u8], start: usize, ends: &[u32]) {
+        each!(self, summary => summary.insert_each(text, start, ends));
+    }
+
+    #[inline(always)]
+    pub fn delete(&mut self, item: Item<'_>, weight: u64) -> Option<Deletion> {
+        each!(self, summary => summary.delete(item, weight))
+    }
+
+    pub fn tracked(&self) -> usize {
+        each!(self, summary => summary.tracked())
+    }
+
+    /// Hands `read` an iterator over the tracked items.
+    pub fn with_rows<'a, T>(&'a self, read: impl FnOnce(Rows<'_, 'a>) -> T) -> T {
+        each!(self, summary => read(&mut summary.rows()))
+    }
+
+    /// Faster than [`Self::with_rows`], as `visit` is compiled into each algorithm's loop.
+    pub fn for_each_row(&self, mut visit: impl FnMut(Item<'_>, Estimate)) {
+        each!(self, summary => summary.rows().for_each(|(item, estimate)| visit(item, estimate)));
+    }
+
+    pub fn estimate(&self, item: Item<'_>) -> Estimate {
+        each!(self, summary => summary.estimate(item))
+    }
+
+    pub fn gate(&self) -> u64 {
+        each!(self, summary => summary.gate())
+    }
+
+    pub fn max_error(&self) -> u64 {
+        each!(self, summary => summary.max_error())
+    }
+
+    pub fn promised_error(&self) -> u64 {
+        each!(self, summary => summary.promised_error())
+    }
+
+    pub fn memory_bytes(&self) -> usize {
+        each!(self, summary => summary.memory_bytes())
+    }
+
+    pub fn growth_bound(&self, items: usize, long_bytes: usize) -> usize {
+        each!(self, summary => summary.growth_bound(items, long_bytes))
+    }
+
+    pub fn save(&self) -> SummaryState {
+        each!(self, summary => summary.save())
+    }
+
+    pub fn load(&mut self, state: &SummaryState, inserted: u64, deleted: u64) -> Result<(), Error> {
+        each!(self, summary => summary.load(state, inserted, deleted))
+    }
+}

@@ -1,0 +1,87 @@
+//! The interface that every algorithm implements.
+
+use super::properties::Shape;
+use crate::proto::SummaryState;
+use crate::sketch::error::Error;
+use crate::sketch::table::Item;
+
+/// An item's interval, with the best guess at its count.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct Estimate {
+    pub count: i64,
+    pub lower: u64,
+    pub upper: u64,
+}
+
+impl Estimate {
+    /// An item that is not tracked.
+    pub fn at_most(upper: u64) -> Self {
+        Self { count: 0, lower: 0, upper }
+    }
+}
+
+/// What a delete found, in an algorithm whose counts stop at zero.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Deletion {
+    /// The part of the weight that the item may have had. The rest is an excess delete.
+    pub found: u64,
+    /// The weight that the tracked items are proven to have left.
+    pub proven: u64,
+}
+
+/// A summary of a stream, in bounded memory.
+///
+/// The caller keeps every weight above zero, and the totals within `MAX_TOTAL`. The state may
+/// depend only on the shape and on the calls made, because a restart replays those calls.
+pub(crate) trait Summarize: Sized {
+    /// An empty summary, which allocates as items arrive.
+    fn new(shape: &Shape) -> Self;
+
+    fn insert(&mut self, item: Item<'_>, weight: u64);
+
+    /// Inserts each item once. The items lie in `text` from `start`, and end at `ends`.
+    fn insert_each(&mut self, text: &[u8], mut start: usize, ends: &[u32]) {
+        for &end in ends {
+            self.insert(Item::within(text, start, end as usize), 1);
+            start = end as usize;
+        }
+    }
+
+    /// Returns `None` if counts may go below zero.
+    fn delete(&mut self, item: Item<'_>, weight: u64) -> Option<Deletion>;
+
+    /// Adds a summary that the caller has found compatible.
+    fn merge(&mut self, other: &Self);
+
+    /// The number of [`Self::rows`].
+    fn tracked(&self) -> usize;
+
+    /// Every tracked item, in any fixed order.
+    fn rows(&self) -> impl Iterator<Item = (Item<'_>, Estimate)>;
+
+    /// The estimate of any item, tracked or not.
+    fn estimate(&self, item: Item<'_>) -> Estimate;
+
+    /// The most that any untracked item has.
+    fn gate(&self) -> u64;
+
+    /// No interval is wider.
+    fn max_error(&self) -> u64;
+
+    /// The error that `epsilon` speaks of. Under a probable bound it is less than `max_error`.
+    fn promised_error(&self) -> u64 {
+        self.max_error()
+    }
+
+    /// The heap that it holds.
+    fn memory_bytes(&self) -> usize;
+
+    /// The most that the heap grows by `items` inserts, whose long items have `long_bytes` in all.
+    fn growth_bound(&self, items: usize, long_bytes: usize) -> usize;
+
+    /// All of its state, so that a loaded summary goes on exactly as this one would.
+    fn save(&self) -> SummaryState;
+
+    /// Fills an empty summary that was given these weights. The state is not to be trusted.
+    fn load(&mut self, state: &SummaryState, inserted: u64, deleted: u64) -> Result<(), Error>;
+}

@@ -1,0 +1,45 @@
+//! The number of the stored format, which exports, files and a cluster's streams all share.
+
+use serde::{Deserialize, Serialize};
+
+/// A format that this release reads. `docs/storage.md` lists what each one added.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(into = "u32", try_from = "u32")]
+pub(crate) enum StoredFormat {
+    /// The default, since whatever does not name its format dates from the first release.
+    #[default]
+    V1 = 1,
+    V2 = 2,
+}
+
+impl StoredFormat {
+    pub const NEWEST: Self = Self::V2;
+}
+
+impl From<StoredFormat> for u32 {
+    fn from(format: StoredFormat) -> Self {
+        format as Self
+    }
+}
+
+impl TryFrom<u32> for StoredFormat {
+    type Error = UnknownFormat;
+
+    fn try_from(number: u32) -> Result<Self, UnknownFormat> {
+        match number {
+            1 => Ok(Self::V1),
+            2 => Ok(Self::V2),
+            _ => Err(UnknownFormat(number)),
+        }
+    }
+}
+
+impl std::fmt::Display for StoredFormat {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        u32::from(*self).fmt(formatter)
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("it has format version {0}, and this topkd reads 1 to {newest}", newest = StoredFormat::NEWEST)]
+pub(crate) struct UnknownFormat(u32);

@@ -1,0 +1,82 @@
+//! A sketch's totals and health.
+
+use serde::{Deserialize, Serialize};
+
+use super::question::Rank;
+use super::view::View;
+use crate::sketch::algorithm::Summary;
+use crate::sketch::spec::Guarantee;
+use crate::sketch::state::Sketch;
+
+/// A sketch's totals and health; a window's are those of its span.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "server", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub struct Stats {
+    /// The weight of all inserts.
+    pub inserted: u64,
+    /// The weight of all deletes, excess ones included.
+    pub deleted: u64,
+    /// `inserted - deleted + excess_deletes`.
+    pub total: u64,
+    /// Deleted weight that provably had nothing to delete.
+    pub excess_deletes: u64,
+    /// The items held. A window counts each pane's, and a Double those of its inserts.
+    pub tracked: u64,
+    /// No item's interval is wider.
+    pub max_error: u64,
+    /// The heap that it holds, items included.
+    pub memory_bytes: u64,
+    /// `inserted / total`; null while the total is 0.
+    #[cfg_attr(feature = "server", schema(required = true))]
+    pub observed_alpha: Option<f64>,
+    /// Whether the error that the spec's `epsilon` declares is still met. True without one.
+    pub guarantee_holds: bool,
+}
+
+impl Sketch {
+    /// Its totals and health. Only a window reads `now_ms`.
+    pub fn stats(&self, now_ms: i64) -> Stats {
+        let view = self.whole_view(now_ms);
+        let (inserted, total) = (view.overview.weight, view.overview.total);
+        let deleted: u64 = view.parts.iter().map(|part| part.deleted).sum();
+        Stats {
+            inserted,
+            deleted,
+            total,
+            excess_deletes: deleted - (inserted - total),
+            tracked: view.parts.iter().map(|part| part.main.tracked() as u64).sum(),
+            max_error: view.overview.max_error,
+            memory_bytes: self.memory_bytes() as u64,
+            observed_alpha: (total > 0).then(|| inserted as f64 / total as f64),
+            guarantee_holds: self.guarantee_holds(&view),
+        }
+    }
+
+    /// Roughly the bytes that [`Self::stats`] touches.
+    pub(crate) fn stats_cost(&self) -> usize {
+        if self.spec.k.is_some() { self.memory_bytes() } else { 0 }
+    }
+
+    /// Judged from the state, so it is right after any merge and whatever alpha has been.
+    fn guarantee_holds(&self, view: &View<'_>) -> bool {
+        let summaries = view.parts.iter().flat_map(|part| part.summaries());
+        let error = summaries.map(Summary::promised_error).sum::<u64>() as f64;
+        let Some(epsilon) = self.spec.epsilon.filter(|_| error > 0.0) else { return true };
+        let total = view.overview.total as f64;
+        let k = self.spec.k.unwrap_or(1) as usize;
+        let top = |rank| view.with_rows(|rows| view.overview.top_k(rows, k, rank)).items;
+        let scale = match self.spec.guarantee.unwrap_or_default() {
+            Guarantee::Absolute => total,
+            Guarantee::Residual => {
+                // Any of the top may be untracked.
+                let (rows, untracked) = (top(Rank::Upper), view.overview.gate);
+                let listed: f64 = rows.iter().map(|row| row.upper.max(untracked) as f64).sum();
+                let top = (listed + (k - rows.len()) as f64 * untracked as f64).min(total);
+                (total - top / self.spec.residual_divisor()) / k as f64
+            }
+            Guarantee::Relative => top(Rank::Lower).get(k - 1).map_or(0.0, |row| row.lower as f64),
+        };
+        error <= epsilon * scale * (1.0 + 1e-9)
+    }
+}

@@ -1,0 +1,254 @@
+//! What a sketch is, as its user describes it.
+
+use serde::{Deserialize, Serialize};
+
+use super::period::Period;
+use crate::sketch::algorithm::{Algorithm, Deletes, Shape};
+use crate::sketch::error::Error;
+use crate::sketch::format::StoredFormat;
+use crate::sketch::named::named;
+
+/// What `epsilon` is a share of.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "server", derive(utoipa::ToSchema))]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Guarantee {
+    /// The total.
+    #[default]
+    Absolute,
+    /// The total less a share of the top `k`, divided by `k`.
+    Residual,
+    /// The item's own count, for the top `k` of a skewed stream.
+    Relative,
+}
+
+named!(Guarantee, "guarantee",
+    Absolute => "absolute", Residual => "residual", Relative => "relative");
+
+/// What moves a window on.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "server", derive(utoipa::ToSchema))]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Clock {
+    /// The time of day.
+    #[default]
+    Server,
+    /// The newest event seen, so that old logs replay.
+    Event,
+}
+
+named!(Clock, "clock", Server => "server", Event => "event");
+
+/// A sliding window, kept in panes of one step that are aligned to the epoch.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "server", derive(utoipa::ToSchema))]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct WindowSpec {
+    /// How far back the sketch remembers: at most 4,096 steps.
+    pub span: Period,
+    /// The length of a pane. By default about a sixtieth of the span.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub step: Option<Period>,
+    /// What moves the window on.
+    #[serde(default)]
+    pub clock: Clock,
+}
+
+impl WindowSpec {
+    /// A window from durations such as `1h` and `1m`.
+    pub fn new(span: &str, step: &str, clock: Clock) -> Result<Self, Error> {
+        Ok(Self { span: span.parse()?, step: Some(step.parse()?), clock })
+    }
+
+    pub(crate) fn step_ms(&self) -> i64 {
+        self.step.as_ref().unwrap_or(&self.span).ms()
+    }
+
+    /// The panes that a span can touch: it starts and ends inside one.
+    pub(crate) fn panes(&self) -> u64 {
+        self.span.ms().unsigned_abs().div_ceil(self.step_ms().unsigned_abs()) + 1
+    }
+}
+
+/// Which of a sketch's top items appear in the server's metrics.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "server", derive(utoipa::ToSchema))]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct MetricsSpec {
+    /// How many items at most. Default 10.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "server", schema(minimum = 1, maximum = 100, example = 10))]
+    pub top_k: Option<u64>,
+    /// The least share of the total that an item needs. Default 0.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "server", schema(minimum = 0, maximum = 1, example = 0.01))]
+    pub min_share: Option<f64>,
+}
+
+impl MetricsSpec {
+    /// How many items at most.
+    pub(crate) fn top_k(&self) -> usize {
+        self.top_k.map_or(10, |top_k| usize::try_from(top_k).unwrap_or(usize::MAX))
+    }
+
+    /// The least share of the total that an item needs.
+    pub(crate) fn min_share(&self) -> f64 {
+        self.min_share.unwrap_or(0.0)
+    }
+}
+
+/// An algorithm and at most one way of sizing it: `capacity`, `target_bytes` or `epsilon`.
+/// Sizes may stand beside the last two only if they are what those give.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "server", derive(utoipa::ToSchema))]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Spec {
+    /// How it counts.
+    #[serde(default)]
+    pub algorithm: Algorithm,
+    /// Items tracked; a linear sketch's candidates. Default 1,024.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "server", schema(minimum = 1, maximum = 4194304, example = 1024))]
+    pub capacity: Option<u64>,
+    /// Items tracked among the deletes, where they are counted apart. Default `capacity`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "server", schema(minimum = 1, maximum = 4194304))]
+    pub delete_capacity: Option<u64>,
+    /// The one-byte ceilings of `filtered`. Default 16 times `capacity`, and at most
+    /// 256 times, or 4,096.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "server", schema(minimum = 1, maximum = 268435456))]
+    pub cells: Option<u64>,
+    /// Cells in a row of a linear sketch. Default 4 times `capacity`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "server", schema(minimum = 1, maximum = 33554432))]
+    pub width: Option<u64>,
+    /// Rows of a linear sketch. By default, as `delta` needs.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "server", schema(minimum = 1, maximum = 63))]
+    pub depth: Option<u64>,
+    /// Size it to fit this much memory when full, all panes included.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "server", schema(minimum = 1))]
+    pub target_bytes: Option<u64>,
+    /// With `target_bytes`: the average length of an item. Default 32.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "server", schema(minimum = 0, maximum = 4096))]
+    pub item_bytes: Option<u64>,
+    /// Size it so that no error passes this share; `guarantee` says of what.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "server", schema(exclusive_minimum = 0, exclusive_maximum = 1))]
+    pub epsilon: Option<f64>,
+    /// With `epsilon`: the most that inserted / (inserted - deleted) will be. Default 2.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "server", schema(minimum = 1))]
+    pub alpha: Option<f64>,
+    /// With `epsilon`: what it is a share of.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub guarantee: Option<Guarantee>,
+    /// The top items that a residual or relative guarantee speaks of.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "server", schema(minimum = 1, maximum = 4194304))]
+    pub k: Option<u64>,
+    /// For a relative guarantee: the Zipf exponent of the counts.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "server", schema(exclusive_minimum = 1))]
+    pub beta: Option<f64>,
+    /// For a relative guarantee: the item at `gamma` times a rank has at most half the weight.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "server", schema(exclusive_minimum = 1, exclusive_maximum = 2))]
+    pub gamma: Option<f64>,
+    /// For a linear sketch: the chance that an item's interval is wrong. Default 0.01.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "server", schema(exclusive_minimum = 0, exclusive_maximum = 1))]
+    pub delta: Option<f64>,
+    /// Fixes the hashes and random choices. Default 0.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "server", schema(format = "uint64"))]
+    pub seed: Option<u64>,
+    /// The server drops the sketch after this long without a write.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub ttl: Option<Period>,
+    /// Count only recent events.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub window: Option<WindowSpec>,
+    /// Show its top items in the server's metrics.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub metrics: Option<MetricsSpec>,
+}
+
+impl Spec {
+    /// This algorithm at its default size.
+    pub fn new(algorithm: Algorithm) -> Self {
+        Self { algorithm, ..Self::default() }
+    }
+
+    /// Sized by the number of items tracked.
+    pub fn with_capacity(self, capacity: u64) -> Self {
+        Self { capacity: Some(capacity), ..self }
+    }
+
+    /// Sized to fit `target_bytes` when items average `item_bytes`.
+    pub fn with_target_bytes(self, target_bytes: u64, item_bytes: u64) -> Self {
+        Self { target_bytes: Some(target_bytes), item_bytes: Some(item_bytes), ..self }
+    }
+
+    /// Sized so that no error passes `epsilon` of the total while deletes keep within `alpha`.
+    pub fn with_error(self, epsilon: f64, alpha: f64) -> Self {
+        Self { epsilon: Some(epsilon), alpha: Some(alpha), ..self }
+    }
+
+    /// With other hashes and random choices.
+    pub fn with_seed(self, seed: u64) -> Self {
+        Self { seed: Some(seed), ..self }
+    }
+
+    /// Counting only recent events.
+    pub fn with_window(self, window: WindowSpec) -> Self {
+        Self { window: Some(window), ..self }
+    }
+
+    /// How long the server keeps the sketch without a write.
+    pub(crate) fn ttl_ms(&self) -> Option<i64> {
+        self.ttl.as_ref().map(Period::ms)
+    }
+
+    /// Whether deletes have a summary of their own.
+    pub(crate) fn counts_deletes_apart(&self) -> bool {
+        match self.algorithm.properties().deletes {
+            Deletes::Apart => true,
+            Deletes::Refused => false,
+            Deletes::StopAtZero | Deletes::Signed => self.window.is_some(),
+        }
+    }
+
+    /// The shape of a resolved spec's summaries.
+    pub(crate) fn shape(&self) -> Shape {
+        let size = |size: Option<u64>| size.unwrap_or(0) as usize;
+        Shape {
+            properties: self.algorithm.properties(),
+            capacity: size(self.capacity),
+            delete_capacity: self.delete_capacity.map(|capacity| capacity as usize),
+            cells: size(self.cells),
+            width: size(self.width),
+            depth: size(self.depth),
+            seed: self.seed.unwrap_or(0),
+            salt: 0,
+        }
+    }
+
+    /// The oldest format that can hold it.
+    pub(crate) fn format(&self) -> StoredFormat {
+        self.algorithm.properties().since
+    }
+
+    pub(crate) fn memory_bytes(&self) -> usize {
+        let window = self.window.iter().flat_map(|w| [Some(&w.span), w.step.as_ref()]).flatten();
+        window.chain(&self.ttl).map(Period::memory_bytes).sum()
+    }
+}

@@ -1,0 +1,37 @@
+//! The memory of a full sketch, by which `target_bytes` is resolved.
+//!
+//! A program that repeats its `PUT` after an upgrade must get the same sizes. So this rests on
+//! stated constants, which never change, and the real structs are checked to fit in them.
+
+use super::fields::Spec;
+use crate::sketch::algorithm::Shape;
+
+pub(crate) const DEFAULT_ITEM_BYTES: u64 = 32;
+
+/// A part, with its main summary but not what that allocates.
+pub(crate) const PART_BYTES: usize = 256;
+/// A summary of deletes, without what it allocates.
+pub(crate) const SUMMARY_BYTES: usize = 224;
+/// A window's entry for one pane.
+pub(crate) const PANE_BYTES: usize = 16;
+/// The longest spelling of a spec's three durations, so that `60s` and `1m` give the same sizes.
+const PERIOD_BYTES: u64 = 96;
+
+impl Spec {
+    /// The heap of a full sketch of this resolved spec.
+    pub(crate) fn full_bytes(&self) -> u64 {
+        self.full_bytes_of(&self.shape())
+    }
+
+    /// The same if it had another shape.
+    pub(super) fn full_bytes_of(&self, shape: &Shape) -> u64 {
+        let item_bytes = self.item_bytes.unwrap_or(DEFAULT_ITEM_BYTES) as usize;
+        let deletes = shape.of_deletes().map_or(0, |it| SUMMARY_BYTES + it.full_bytes(item_bytes));
+        let part = PART_BYTES + shape.full_bytes(item_bytes) + deletes;
+        PERIOD_BYTES
+            + match &self.window {
+                Some(window) => window.panes() * (part + PANE_BYTES) as u64,
+                None => part as u64,
+            }
+    }
+}

@@ -1,0 +1,15 @@
+//! The largest sizes that a spec may ask for.
+
+/// The most items that one summary tracks.
+pub const MAX_CAPACITY: u64 = 1 << 22;
+/// The most steps in a window's span.
+pub const MAX_PANES: u64 = 4096;
+pub(crate) const MAX_CELLS: u64 = 1 << 28;
+pub(crate) const MAX_LINEAR_CELLS: u64 = 1 << 25;
+/// A read adds up every pane's items, so their number has a limit too.
+pub(crate) const MAX_WINDOW_ITEMS: u64 = 1 << 25;
+
+/// A purge may rewrite every cell, and a small table purges often, so cells follow the capacity.
+pub(crate) fn most_cells(capacity: u64) -> u64 {
+    (256 * capacity).clamp(4096, MAX_CELLS)
+}

@@ -1,0 +1,94 @@
+//! What a spec will cost and what it promises.
+
+use serde::{Deserialize, Serialize};
+
+use super::fields::{Guarantee, Spec, WindowSpec};
+use super::footprint::DEFAULT_ITEM_BYTES;
+use crate::sketch::algorithm::{Bound, CounterRule, Shape};
+use crate::sketch::error::Error;
+
+/// What a spec will cost and what it promises.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "server", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub struct Plan {
+    /// The spec, resolved.
+    pub spec: Spec,
+    /// Items tracked on both sides, or a linear sketch's cells; for one pane of a window.
+    pub counters: u64,
+    /// The panes of a window; 1 without one.
+    pub panes: u64,
+    /// The heap when every pane is full of items of `item_bytes`.
+    pub bytes: u64,
+    /// The length of an item that `bytes` assumes.
+    pub item_bytes: u64,
+    /// The guarantee, in words.
+    pub promise: String,
+}
+
+impl Spec {
+    /// Its cost and promise. Creates nothing.
+    pub fn plan(&self) -> Result<Plan, Error> {
+        let spec = self.resolve()?;
+        let shape = spec.shape();
+        let (counters, promise) = match shape.properties.bound {
+            Bound::Counters(rule) => (
+                shape.capacity + shape.delete_capacity.unwrap_or(0),
+                counters_promise(&spec, &shape, rule),
+            ),
+            Bound::Grid(rule) => (shape.width * shape.depth, grid_promise(&shape, rule.spread)),
+        };
+        Ok(Plan {
+            counters: counters as u64,
+            panes: spec.window.as_ref().map_or(1, WindowSpec::panes),
+            bytes: spec.full_bytes(),
+            item_bytes: spec.item_bytes.unwrap_or(DEFAULT_ITEM_BYTES),
+            promise,
+            spec,
+        })
+    }
+
+    /// The residual guarantee takes the top counts, divided by this, from the total.
+    pub(crate) fn residual_divisor(&self) -> f64 {
+        self.alpha.unwrap_or(1.0) * if self.counts_deletes_apart() { 2.0 } else { 1.0 }
+    }
+}
+
+fn grid_promise(shape: &Shape, spread: f64) -> String {
+    let share = spread / shape.width as f64;
+    let confidence = 1.0 - shape.failure_chance().unwrap_or(0.0);
+    format!(
+        "With probability {confidence:.6} an item's count is within {share:.6} x total, \
+         while no count goes below zero; top-k is best effort."
+    )
+}
+
+fn counters_promise(spec: &Spec, shape: &Shape, rule: CounterRule) -> String {
+    let subject = match shape.properties.is_unbiased {
+        true => "Counts are unbiased, with a standard error of at most about",
+        false => "No interval is wider than",
+    };
+    let (Some(epsilon), Some(alpha)) = (spec.epsilon, spec.alpha) else {
+        let kept = rule.kept;
+        let deletes = shape.delete_capacity.map(|m| format!(" + deleted / {}", kept(m)));
+        return format!(
+            "{subject} inserted / {}{}; answers are exact up to {} distinct items.",
+            kept(shape.capacity),
+            deletes.unwrap_or_default(),
+            shape.capacity.min(shape.delete_capacity.unwrap_or(usize::MAX)),
+        );
+    };
+    let k = spec.k.unwrap_or(0);
+    let condition = format!("while inserted <= {alpha} x total");
+    match (spec.guarantee.unwrap_or_default(), spec.beta, spec.gamma) {
+        (Guarantee::Relative, Some(beta), Some(gamma)) => format!(
+            "{subject} {epsilon} x the count at rank {k}, {condition}, counts follow Zipf's law \
+             with exponent {beta}, and inserts and deletes halve at {gamma} times any rank."
+        ),
+        (Guarantee::Residual, ..) => format!(
+            "{subject} {epsilon} / {k} x (total - the top {k} counts / {}), {condition}.",
+            spec.residual_divisor()
+        ),
+        _ => format!("{subject} {epsilon} x total, {condition}."),
+    }
+}

@@ -1,0 +1,79 @@
+//! A spec as protobuf.
+
+use std::str::FromStr;
+
+use super::fields::{MetricsSpec, Spec, WindowSpec};
+use crate::proto;
+use crate::sketch::error::Error;
+
+fn parse<T: FromStr<Err = Error>>(text: Option<String>) -> Result<Option<T>, Error> {
+    text.as_deref().map(str::parse).transpose()
+}
+
+fn spell(value: &Option<impl ToString>) -> Option<String> {
+    value.as_ref().map(ToString::to_string)
+}
+
+impl Spec {
+    pub(crate) fn to_proto(&self) -> proto::Spec {
+        proto::Spec {
+            algorithm: Some(self.algorithm.to_string()),
+            capacity: self.capacity,
+            delete_capacity: self.delete_capacity,
+            cells: self.cells,
+            width: self.width,
+            depth: self.depth,
+            target_bytes: self.target_bytes,
+            item_bytes: self.item_bytes,
+            epsilon: self.epsilon,
+            alpha: self.alpha,
+            guarantee: spell(&self.guarantee),
+            k: self.k,
+            beta: self.beta,
+            gamma: self.gamma,
+            delta: self.delta,
+            seed: self.seed,
+            ttl: spell(&self.ttl),
+            window: self.window.as_ref().map(|window| proto::WindowSpec {
+                span: window.span.to_string(),
+                step: spell(&window.step),
+                clock: Some(window.clock.to_string()),
+            }),
+            metrics: self.metrics.as_ref().map(|metrics| proto::MetricsSpec {
+                top_k: metrics.top_k,
+                min_share: metrics.min_share,
+            }),
+        }
+    }
+
+    /// Reads the fields; [`Spec::resolve`] checks them.
+    pub(crate) fn from_proto(spec: proto::Spec) -> Result<Self, Error> {
+        let window = spec.window.map(|window| -> Result<_, Error> {
+            let clock = parse(window.clock)?.unwrap_or_default();
+            Ok(WindowSpec { span: window.span.parse()?, step: parse(window.step)?, clock })
+        });
+        Ok(Self {
+            algorithm: parse(spec.algorithm)?.unwrap_or_default(),
+            capacity: spec.capacity,
+            delete_capacity: spec.delete_capacity,
+            cells: spec.cells,
+            width: spec.width,
+            depth: spec.depth,
+            target_bytes: spec.target_bytes,
+            item_bytes: spec.item_bytes,
+            epsilon: spec.epsilon,
+            alpha: spec.alpha,
+            guarantee: parse(spec.guarantee)?,
+            k: spec.k,
+            beta: spec.beta,
+            gamma: spec.gamma,
+            delta: spec.delta,
+            seed: spec.seed,
+            ttl: parse(spec.ttl)?,
+            window: window.transpose()?,
+            metrics: spec
+                .metrics
+                .map(|metrics| MetricsSpec { top_k: metrics.top_k, min_share: metrics.min_share }),
+        })
+    }
+}

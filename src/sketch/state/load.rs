@@ -1,0 +1,65 @@
+//! What batches can cost in memory, known before they are applied.
+
+use crate::sketch::batch::{ARRIVAL, Batch, Weights};
+use crate::sketch::table::INLINE_BYTES;
+
+/// The size of some batches, from which a sketch can tell how much it may grow.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[doc(hidden)]
+pub struct Load {
+    pub(crate) inserts: usize,
+    pub(crate) deletes: usize,
+    /// The text of the items too long to be held inline.
+    pub(crate) long_bytes: usize,
+    batches: usize,
+    /// The earliest and the latest of the events' own times.
+    times_ms: Option<(i64, i64)>,
+}
+
+fn hull(a: Option<(i64, i64)>, b: Option<(i64, i64)>) -> Option<(i64, i64)> {
+    a.into_iter().chain(b).reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)))
+}
+
+impl Load {
+    /// The load of one batch.
+    pub fn of(batch: &Batch) -> Self {
+        let deletes = match batch.weights() {
+            Weights::AllInserts => 0,
+            Weights::AllDeletes => batch.len(),
+            Weights::Each(weights) => weights.iter().filter(|&&weight| weight < 0).count(),
+        };
+        let ends = batch.ends();
+        let long = |length: u32| if length as usize > INLINE_BYTES { length } else { 0 };
+        let later = ends.iter().skip(1).zip(ends).map(|(end, start)| long(end - start));
+        let times = batch.times_ms().iter().filter(|&&time| time != ARRIVAL);
+        Self {
+            inserts: batch.len() - deletes,
+            deletes,
+            long_bytes: (ends.first().map_or(0, |&end| long(end)) + later.sum::<u32>()) as usize,
+            batches: 1,
+            times_ms: times.fold(None, |range, &time| hull(range, Some((time, time)))),
+        }
+    }
+
+    /// Adds the load of more batches.
+    #[allow(clippy::should_implement_trait)]
+    pub fn add(&mut self, other: Self) {
+        self.inserts = self.inserts.saturating_add(other.inserts);
+        self.deletes = self.deletes.saturating_add(other.deletes);
+        self.long_bytes = self.long_bytes.saturating_add(other.long_bytes);
+        self.batches = self.batches.saturating_add(other.batches);
+        self.times_ms = hull(self.times_ms, other.times_ms);
+    }
+
+    pub(crate) fn events(self) -> usize {
+        self.inserts.saturating_add(self.deletes)
+    }
+
+    /// The most panes that the events fall in: one for each arrival, and those of their times.
+    pub(crate) fn panes(self, step_ms: i64) -> usize {
+        let timed = self.times_ms.map_or(0, |(first, last)| {
+            last.div_euclid(step_ms).abs_diff(first.div_euclid(step_ms)).saturating_add(1)
+        });
+        self.batches.saturating_add(timed.try_into().unwrap_or(usize::MAX)).min(self.events())
+    }
+}

@@ -1,0 +1,168 @@
+//! The summaries of one stretch of a stream: a whole plain sketch, or one pane.
+//!
+//! Usually deletes go to the main summary. In Double SpaceSaving± (Zhao et al., arXiv
+//! 2309.12623) and in every window they go to a second summary, as if they were inserts.
+//! Only that way do counts add up when a delete and its insert are in different parts.
+
+use std::ops::Range;
+
+use super::load::Load;
+use crate::proto::PartState;
+use crate::sketch::algorithm::{Algorithm, Deletes, Deletion, Shape, Summary};
+use crate::sketch::batch::{Batch, MAX_TOTAL, Weights};
+use crate::sketch::error::{Error, ensure};
+use crate::sketch::spec::{PART_BYTES, SUMMARY_BYTES};
+use crate::sketch::table::Item;
+
+const _: () = assert!(size_of::<Part>() <= PART_BYTES && size_of::<Summary>() <= SUMMARY_BYTES);
+
+/// What a batch did.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Applied {
+    /// Events older than the window's span, which were left out.
+    pub late: u64,
+    /// The weight inserted.
+    pub inserted: u64,
+    /// The weight deleted.
+    pub deleted: u64,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Part {
+    pub inserted: u64,
+    pub deleted: u64,
+    /// Deleted weight that provably found nothing, where counts stop at zero.
+    pub excess_deletes: u64,
+    pub main: Summary,
+    /// Made by the first delete, where they are counted apart.
+    pub deletes: Option<Box<Summary>>,
+}
+
+impl Part {
+    pub fn new(algorithm: Algorithm, shape: &Shape) -> Self {
+        let main = Summary::new(algorithm, shape);
+        Self { inserted: 0, deleted: 0, excess_deletes: 0, main, deletes: None }
+    }
+
+    /// Applies some of a checked batch's events.
+    pub fn apply(&mut self, batch: &Batch, events: Range<usize>, shape: &Shape) -> Applied {
+        let (text, ends) = (batch.text(), batch.ends());
+        let mut start = events.start.checked_sub(1).map_or(0, |before| ends[before] as usize);
+        let (inserted, deleted) = (self.inserted, self.deleted);
+        if *batch.weights() == Weights::AllInserts {
+            self.inserted += events.len() as u64;
+            self.main.insert_each(text, start, &ends[events]);
+        } else {
+            for index in events {
+                let end = ends[index] as usize;
+                self.update(Item::within(text, start, end), batch.weight(index), shape);
+                start = end;
+            }
+        }
+        Applied { late: 0, inserted: self.inserted - inserted, deleted: self.deleted - deleted }
+    }
+
+    /// Applies one checked event.
+    #[inline(always)]
+    pub fn update(&mut self, item: Item<'_>, weight: i64, shape: &Shape) {
+        let size = weight.unsigned_abs();
+        if weight > 0 {
+            self.inserted += size;
+            self.main.insert(item, size);
+        } else if weight < 0 {
+            if let Some(deletes) = self.deletes_mut(shape) {
+                deletes.insert(item, size);
+            } else if let Some(Deletion { found, proven }) = self.main.delete(item, size) {
+                // The total must not fall below what the tracked items are proven to have.
+                let total = self.inserted - (self.deleted - self.excess_deletes);
+                self.excess_deletes += size - found.min(total.saturating_sub(proven));
+            }
+            self.deleted += size;
+        }
+    }
+
+    #[inline(always)]
+    fn deletes_mut(&mut self, shape: &Shape) -> Option<&mut Summary> {
+        if self.deletes.is_none() {
+            self.deletes =
+                Some(Box::new(Summary::new(self.main.algorithm(), &shape.of_deletes()?)));
+        }
+        self.deletes.as_deref_mut()
+    }
+
+    pub fn summaries(&self) -> impl Iterator<Item = &Summary> {
+        [&self.main].into_iter().chain(self.deletes.as_deref())
+    }
+
+    /// The caller has checked the algorithms and the totals.
+    pub fn merge(&mut self, other: &Self, shape: &Shape) {
+        self.inserted += other.inserted;
+        self.deleted += other.deleted;
+        self.excess_deletes += other.excess_deletes;
+        self.main.merge(&other.main);
+        if let Some(theirs) = &other.deletes
+            && let Some(ours) = self.deletes_mut(shape)
+        {
+            ours.merge(theirs);
+        }
+    }
+
+    /// Its heap, with the box that holds it.
+    pub fn memory_bytes(&self) -> usize {
+        let deletes =
+            self.deletes.as_ref().map(|summary| size_of::<Summary>() + summary.memory_bytes());
+        size_of::<Self>() + self.main.memory_bytes() + deletes.unwrap_or(0)
+    }
+
+    pub fn growth_bound(&self, load: Load, shape: &Shape) -> usize {
+        let growth = |summary: &Summary, items| summary.growth_bound(items, load.long_bytes);
+        let deletes = match (&self.deletes, shape.of_deletes()) {
+            _ if load.deletes == 0 => 0,
+            (Some(summary), _) => growth(summary, load.deletes),
+            (None, Some(shape)) => {
+                let fresh = Summary::new(self.main.algorithm(), &shape);
+                size_of::<Summary>() + growth(&fresh, load.deletes)
+            }
+            (None, None) => 0,
+        };
+        growth(&self.main, load.inserts) + deletes
+    }
+
+    pub fn save(&self, pane: i64) -> PartState {
+        PartState {
+            pane,
+            inserted: self.inserted,
+            deleted: self.deleted,
+            excess_deletes: self.excess_deletes,
+            main: Some(self.main.save()),
+            deletes: self.deletes.as_ref().map(|summary| summary.save()),
+        }
+    }
+
+    pub fn load(state: &PartState, algorithm: Algorithm, shape: &Shape) -> Result<Self, Error> {
+        let PartState { inserted, deleted, excess_deletes, .. } = *state;
+        ensure(inserted.max(deleted) <= MAX_TOTAL, "a total is above 2^63 - 1")?;
+        let is_apart = shape.delete_capacity.is_some();
+        let consistent = match shape.properties.deletes {
+            Deletes::Refused => deleted == 0 && excess_deletes == 0,
+            Deletes::StopAtZero if !is_apart => {
+                deleted.checked_sub(excess_deletes).is_some_and(|found| found <= inserted)
+            }
+            Deletes::StopAtZero | Deletes::Signed | Deletes::Apart => excess_deletes == 0,
+        };
+        ensure(consistent, "its totals disagree")?;
+        let load = |state, shape: &Shape, inserted, deleted| {
+            let mut summary = Summary::new(algorithm, shape);
+            summary.load(state, inserted, deleted).map(|()| summary)
+        };
+        let main = state.main.as_ref().ok_or_else(|| Error::export("a summary is missing"))?;
+        let deletes = match (&state.deletes, shape.of_deletes().filter(|_| deleted > 0)) {
+            (Some(state), Some(shape)) => Some(Box::new(load(state, &shape, deleted, 0)?)),
+            (None, None) => None,
+            _ => return Err(Error::export("its summary of deletes does not match its totals")),
+        };
+        let main = load(main, shape, inserted, if is_apart { 0 } else { deleted })?;
+        Ok(Self { inserted, deleted, excess_deletes, main, deletes })
+    }
+}

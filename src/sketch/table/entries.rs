@@ -1,0 +1,369 @@
+//! Items with a value each, in the order in which they came.
+//!
+//! Entries are flat, and items of over 15 bytes lie in one buffer of text. The
+//! order of the entries and the bytes allocated depend only on the calls made,
+//! never on a hash, so a reloaded table goes on exactly as the original.
+
+use super::index::Index;
+use super::item::{HashKeys, INLINE_BYTES, Item, LENGTH_SHIFT, is_long, split_words};
+use crate::sketch::batch::MAX_ITEM_BYTES;
+use crate::sketch::error::{Error, ensure};
+
+const OFFSET_MASK: u64 = (1 << LENGTH_SHIFT) - 1;
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Entry<V> {
+    /// The item's words; a long item's also hold where its text starts.
+    key: [u8; 16],
+    pub value: V,
+}
+
+impl<V> Entry<V> {
+    #[inline(always)]
+    fn words(&self) -> [u64; 2] {
+        let words = split_words(&self.key);
+        if is_long(words) { [words[0], words[1] & !OFFSET_MASK] } else { words }
+    }
+
+    /// Where a long item's text is.
+    #[inline(always)]
+    fn span(&self) -> Option<std::ops::Range<usize>> {
+        let words = split_words(&self.key);
+        let start = (words[1] & OFFSET_MASK) as usize;
+        is_long(words).then(|| start..start + usize::from((words[1] >> LENGTH_SHIFT) as u16))
+    }
+
+    #[inline(always)]
+    fn item<'a>(&'a self, text: &'a [u8]) -> Item<'a> {
+        let bytes = match self.span() {
+            Some(span) => &text[span],
+            None => &self.key[..usize::from(self.key[15] & 15)],
+        };
+        Item { words: self.words(), bytes }
+    }
+}
+
+fn key(words: [u64; 2], offset: usize) -> [u8; 16] {
+    (u128::from(words[0]) | u128::from(words[1] | offset as u64) << 64).to_le_bytes()
+}
+
+#[derive(Debug)]
+pub(crate) struct Table<V> {
+    entries: Vec<Entry<V>>,
+    index: Index,
+    keys: HashKeys,
+    /// The text of the long items, including that of items since removed.
+    text: Vec<u8>,
+    live_text_bytes: usize,
+    /// The size at which growth stops. A merge passes it for a moment.
+    limit: usize,
+}
+
+impl<V: Copy> Clone for Table<V> {
+    /// Keeps the spare room, which is part of the state.
+    fn clone(&self) -> Self {
+        Self {
+            entries: copy_with_room(&self.entries, self.entries.capacity()),
+            index: self.index.clone(),
+            text: copy_with_room(&self.text, self.text.capacity()),
+            ..*self
+        }
+    }
+}
+
+fn copy_with_room<T: Copy>(items: &[T], room: usize) -> Vec<T> {
+    let mut copy = Vec::with_capacity(room);
+    copy.extend_from_slice(items);
+    copy
+}
+
+/// The entries allocated for `len` items: doubling, with one last step to the limit.
+fn room_for(len: usize, limit: usize) -> usize {
+    match len.next_power_of_two() {
+        _ if len == 0 => 0,
+        room if len <= limit && room + room / 2 >= limit => limit,
+        room => room,
+    }
+}
+
+/// The items that stay when a table overflows. A purge costs a pass over the table, so it frees
+/// an eighth at once: that is eight steps for each admission, for a bound only 8/7 as wide.
+pub(crate) fn kept_by_purge(capacity: usize) -> usize {
+    capacity - capacity / 8
+}
+
+/// The text to allocate, with enough spare to pay for the next pass over the entries.
+fn text_room_for(live_bytes: usize, len: usize) -> usize {
+    if live_bytes == 0 { 0 } else { live_bytes + live_bytes / 8 + len }
+}
+
+/// The most text that stays allocated.
+pub(crate) fn text_room_limit(live_bytes: usize, len: usize) -> usize {
+    2 * live_bytes + 4 * len
+}
+
+impl<V: Copy> Table<V> {
+    pub fn new(limit: usize) -> Self {
+        Self {
+            entries: Vec::new(),
+            index: Index::default(),
+            keys: HashKeys::of_tables(),
+            text: Vec::new(),
+            live_text_bytes: 0,
+            limit,
+        }
+    }
+
+    /// A table of `rows`, which are `len` in all, with its text buffer as [`Self::text_room`] gave.
+    pub fn restore<'a>(
+        limit: usize,
+        len: usize,
+        (text_used, text_reserved): (usize, usize),
+        rows: impl Iterator<Item = Result<(Item<'a>, V), Error>>,
+    ) -> Result<Self, Error> {
+        let mut table = Self::new(limit);
+        table.reindex(room_for(len, limit));
+        table.text.reserve_exact(text_reserved);
+        for row in rows.take(len) {
+            let (item, value) = row?;
+            let fits = !item.is_long() || table.text.len() + item.bytes.len() <= text_reserved;
+            ensure(fits, "its text does not fit the buffer declared")?;
+            ensure(table.find(item).is_none(), "an item appears twice")?;
+            table.push(item, value);
+        }
+        ensure(
+            (table.text.len()..=text_reserved).contains(&text_used)
+                && text_reserved <= text_room_limit(table.live_text_bytes, len),
+            "its text does not fit the buffer declared",
+        )?;
+        table.text.resize(text_used, 0);
+        Ok(table)
+    }
+
+    /// The bytes of text used and allocated.
+    pub fn text_room(&self) -> (usize, usize) {
+        (self.text.len(), self.text.capacity())
+    }
+
+    pub fn len(&self) -> usize {
+        self.entries.len()
+    }
+
+    #[inline(always)]
+    pub fn find(&self, item: Item<'_>) -> Option<usize> {
+        self.index.find(self.keys.hash(item.words), |position| {
+            let entry = &self.entries[position];
+            entry.words() == item.words
+                && entry.span().is_none_or(|span| self.text[span] == *item.bytes)
+        })
+    }
+
+    /// Looks for a short item without a branch on the outcome. Returns some entry's value, and
+    /// whether that entry is the item's. Rarely it cannot tell: on `None`, use [`Self::find`].
+    #[inline(always)]
+    pub fn probe(&mut self, words: [u64; 2]) -> Option<(&mut V, bool)> {
+        let (position, alone) = self.index.first_candidate(self.keys.hash(words))?;
+        let entry = self.entries.get_mut(position)?;
+        let key = split_words(&entry.key);
+        let difference = (key[0] ^ words[0]) | (key[1] ^ words[1]);
+        // This is `hit || alone` as one test. Written that way, it would compile to two branches.
+        (difference.min(u64::from(!alone)) == 0).then_some((&mut entry.value, difference == 0))
+    }
+
+    #[inline(always)]
+    pub fn get(&self, item: Item<'_>) -> Option<V> {
+        self.find(item).map(|position| self.entries[position].value)
+    }
+
+    #[inline(always)]
+    pub fn get_mut(&mut self, item: Item<'_>) -> Option<&mut V> {
+        self.find(item).map(|position| &mut self.entries[position].value)
+    }
+
+    #[inline(always)]
+    pub fn value(&self, position: usize) -> V {
+        self.entries[position].value
+    }
+
+    #[inline(always)]
+    pub fn value_mut(&mut self, position: usize) -> &mut V {
+        &mut self.entries[position].value
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (Item<'_>, V)> {
+        self.entries.iter().map(|entry| (entry.item(&self.text), entry.value))
+    }
+
+    pub fn values(&self) -> impl Iterator<Item = V> {
+        self.entries.iter().map(|entry| entry.value)
+    }
+
+    pub fn for_each_mut(&mut self, mut change: impl FnMut(Item<'_>, &mut V)) {
+        for entry in &mut self.entries {
+            let before = *entry;
+            change(before.item(&self.text), &mut entry.value);
+        }
+    }
+
+    /// Adds an item that is not in the table.
+    #[inline]
+    pub fn push(&mut self, item: Item<'_>, value: V) {
+        if self.len() == self.entries.capacity() {
+            self.reindex(room_for(self.len() + 1, self.limit));
+        }
+        let key = self.store(item);
+        self.index.insert(self.keys.hash(item.words), self.len());
+        self.entries.push(Entry { key, value });
+    }
+
+    /// Gives a position to an item that is not in the table.
+    pub fn replace(&mut self, position: usize, item: Item<'_>, value: V) {
+        let old = &mut self.entries[position];
+        self.index.remove(self.keys.hash(old.words()), position);
+        self.live_text_bytes -= old.span().map_or(0, |span| span.len());
+        old.key = [0; 16];
+        self.entries[position] = Entry { key: self.store(item), value };
+        self.index.insert(self.keys.hash(item.words), position);
+        self.release_text();
+    }
+
+    /// Marks the `count` entries of least rank, the earliest first among equals.
+    pub fn least<R: Ord + Copy>(&self, count: usize, rank: impl Fn(V) -> R) -> Vec<bool> {
+        let ranks: Vec<R> = self.values().map(rank).collect();
+        let Some(last) = count.min(self.len()).checked_sub(1) else {
+            return vec![false; self.len()];
+        };
+        let mut sorted = ranks.clone();
+        let (below, &mut cut, _) = sorted.select_nth_unstable(last);
+        let mut ties = 1 + below.iter().filter(|rank| **rank == cut).count();
+        let marks = ranks.into_iter().map(|rank| {
+            let tied = (rank == cut) & (ties > 0);
+            ties -= usize::from(tied);
+            tied | (rank < cut)
+        });
+        marks.collect()
+    }
+
+    /// Removes the marked entries, and keeps the rest in order.
+    pub fn remove(&mut self, marks: &[bool], mut removed: impl FnMut(Item<'_>, V)) {
+        let mut kept = 0;
+        for (position, &marked) in marks.iter().enumerate() {
+            let entry = self.entries[position];
+            if marked {
+                removed(entry.item(&self.text), entry.value);
+                self.live_text_bytes -= entry.span().map_or(0, |span| span.len());
+            } else {
+                self.entries[kept] = entry;
+                kept += 1;
+            }
+        }
+        self.entries.truncate(kept);
+        self.reindex(room_for(kept, self.limit));
+        self.release_text();
+    }
+
+    /// Removes the `count` entries of least rank.
+    pub fn evict<R: Ord + Copy>(
+        &mut self,
+        count: usize,
+        rank: impl Fn(V) -> R,
+        evicted: impl FnMut(Item<'_>, V),
+    ) {
+        self.remove(&self.least(count, rank), evicted);
+    }
+
+    /// Gives every item of either table the `sum` of what the two hold for it.
+    pub fn unite(&mut self, other: &Self, sum: impl Fn(Item<'_>, Option<V>, Option<V>) -> V) {
+        self.for_each_mut(|item, value| *value = sum(item, Some(*value), other.get(item)));
+        for (item, value) in other.iter() {
+            if self.find(item).is_none() {
+                self.push(item, sum(item, None, Some(value)));
+            }
+        }
+    }
+
+    /// Makes room for `len` items at once, in a table whose size is not part of any state.
+    pub fn reserve(&mut self, len: usize) {
+        if len > self.entries.capacity() {
+            self.reindex(len);
+        }
+    }
+
+    fn reindex(&mut self, room: usize) {
+        if room == self.entries.capacity() {
+            self.index.clear();
+        } else {
+            self.entries.shrink_to(room);
+            self.entries.reserve_exact(room - self.len());
+            self.index = Index::new(room);
+        }
+        for (position, entry) in self.entries.iter().enumerate() {
+            self.index.insert(self.keys.hash(entry.words()), position);
+        }
+    }
+
+    #[inline]
+    fn store(&mut self, item: Item<'_>) -> [u8; 16] {
+        if !item.is_long() {
+            return key(item.words, 0);
+        }
+        self.live_text_bytes += item.bytes.len();
+        if self.text.len() + item.bytes.len() > self.text.capacity() {
+            self.repack_text();
+        }
+        let offset = self.text.len();
+        self.text.extend_from_slice(item.bytes);
+        key(item.words, offset)
+    }
+
+    fn release_text(&mut self) {
+        if self.text.capacity() > text_room_limit(self.live_text_bytes, self.len()) {
+            self.repack_text();
+        }
+    }
+
+    fn repack_text(&mut self) {
+        let mut text = Vec::with_capacity(text_room_for(self.live_text_bytes, self.len()));
+        for entry in &mut self.entries {
+            if let Some(span) = entry.span() {
+                entry.key = key(entry.words(), text.len());
+                text.extend_from_slice(&self.text[span]);
+            }
+        }
+        self.text = text;
+    }
+
+    pub fn live_text_bytes(&self) -> usize {
+        self.live_text_bytes
+    }
+
+    pub fn memory_bytes(&self) -> usize {
+        Self::room_bytes(self.entries.capacity()) + self.text.capacity()
+    }
+
+    fn room_bytes(room: usize) -> usize {
+        room * size_of::<Entry<V>>() + Index::bytes_for(room)
+    }
+
+    /// The heap of `len` entries, without their text.
+    pub fn entry_bytes(len: usize, limit: usize) -> usize {
+        Self::room_bytes(room_for(len, limit))
+    }
+
+    /// The heap of a full table whose items have `item_bytes` each. The caller states the size of
+    /// an entry, so that no change of layout can alter what `target_bytes` resolves to.
+    pub fn full_bytes<const ENTRY_BYTES: usize>(limit: usize, item_bytes: usize) -> usize {
+        const { assert!(size_of::<Entry<V>>() <= ENTRY_BYTES) };
+        let text = if item_bytes > INLINE_BYTES { limit * item_bytes } else { 0 };
+        limit * ENTRY_BYTES + Index::bytes_for(limit) + text_room_for(text, limit)
+    }
+
+    /// The most that the heap grows by `items` new items, whose long ones have `long_bytes`.
+    pub fn growth_bound(&self, items: usize, long_bytes: usize) -> usize {
+        let len = self.len().saturating_add(items).min(self.limit);
+        let live_bytes = self.live_text_bytes.saturating_add(long_bytes).min(len * MAX_ITEM_BYTES);
+        let text = if long_bytes == 0 { 0 } else { text_room_for(live_bytes, len) };
+        Self::entry_bytes(len, self.limit).saturating_sub(Self::room_bytes(self.entries.capacity()))
+            + text.saturating_sub(self.text.capacity())
+    }
+}

@@ -1,0 +1,128 @@
+//! An item as two words, so that most comparisons and hashes touch no text.
+//!
+//! Up to 15 bytes are held whole, with their length in the sixteenth. A longer
+//! item is its keyed hash and its length, and its text must be compared too.
+
+use std::hash::{BuildHasher, RandomState};
+use std::sync::LazyLock;
+
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
+pub(crate) const INLINE_BYTES: usize = 15;
+/// The top byte of a long item's second word. Its length is in the 16 bits below.
+const LONG: u64 = 0xff << 56;
+pub(crate) const LENGTH_SHIFT: u32 = 40;
+
+/// Random keys keep a client from aiming items at one bucket. No answer depends on them.
+static TABLE_KEYS: LazyLock<HashKeys> = LazyLock::new(|| {
+    let random = RandomState::new();
+    HashKeys([random.hash_one(0), random.hash_one(1)])
+});
+static LONG_HASHER: LazyLock<foldhash::fast::RandomState> = LazyLock::new(Default::default);
+
+/// The two keys of a hash of two words.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct HashKeys([u64; 2]);
+
+impl HashKeys {
+    /// The keys of this process's hash tables.
+    pub fn of_tables() -> Self {
+        *TABLE_KEYS
+    }
+
+    /// HashKeys that are the same in every process and release.
+    pub fn stable(seed: u64) -> Self {
+        Self([mix(seed, 0), mix(seed, 1)])
+    }
+
+    /// The two halves of a product, folded together.
+    #[inline(always)]
+    pub fn hash(self, words: [u64; 2]) -> u64 {
+        let product = u128::from(words[0] ^ self.0[0]) * u128::from(words[1] ^ self.0[1]);
+        product as u64 ^ (product >> 64) as u64
+    }
+
+    /// A hash of the item that does not depend on the process.
+    #[inline]
+    pub fn stable_hash(self, item: Item<'_>) -> u64 {
+        if item.is_long() {
+            xxh3_64_with_seed(item.bytes, self.0[0])
+        } else {
+            self.hash(item.words)
+        }
+    }
+}
+
+/// A stable, well-mixed function of two numbers.
+pub(crate) fn mix(seed: u64, value: u64) -> u64 {
+    xxh3_64_with_seed(&value.to_le_bytes(), seed)
+}
+
+/// Spreads a 32-bit hash evenly over `0..len`.
+#[inline(always)]
+pub(crate) fn reduce(hash: u32, len: usize) -> usize {
+    ((u64::from(hash) * len as u64) >> 32) as usize
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Item<'a> {
+    pub words: [u64; 2],
+    pub bytes: &'a [u8],
+}
+
+impl<'a> Item<'a> {
+    pub fn new(bytes: &'a [u8]) -> Self {
+        if bytes.len() > INLINE_BYTES {
+            let length = (bytes.len() as u64 & 0xffff) << LENGTH_SHIFT;
+            return Self { words: [LONG_HASHER.hash_one(bytes), LONG | length], bytes };
+        }
+        let mut padded = [0; 16];
+        padded[..bytes.len()].copy_from_slice(bytes);
+        Self { words: short_words(&padded, bytes.len()), bytes }
+    }
+
+    /// The item at `text[start..end]`, read in one load where the text goes on far enough.
+    #[inline(always)]
+    pub fn within(text: &'a [u8], start: usize, end: usize) -> Self {
+        let bytes = &text[start..end];
+        match text[start..].first_chunk() {
+            Some(chunk) if bytes.len() <= INLINE_BYTES => {
+                Self { words: short_words(chunk, bytes.len()), bytes }
+            }
+            _ => Self::new(bytes),
+        }
+    }
+
+    #[inline(always)]
+    pub fn is_long(self) -> bool {
+        is_long(self.words)
+    }
+}
+
+#[inline(always)]
+pub(crate) fn is_long(words: [u64; 2]) -> bool {
+    words[1] >= LONG
+}
+
+#[inline(always)]
+pub(crate) fn split_words(bytes: &[u8; 16]) -> [u64; 2] {
+    let whole = u128::from_le_bytes(*bytes);
+    [whole as u64, (whole >> 64) as u64]
+}
+
+/// The words of the item that is the first `len <= 15` bytes of `chunk`.
+#[inline(always)]
+pub(crate) fn short_words(chunk: &[u8; 16], len: usize) -> [u64; 2] {
+    const MASKS: [[u64; 2]; 16] = {
+        let mut masks = [[0; 2]; 16];
+        let mut len = 0;
+        while len < 16 {
+            let mask = (1u128 << (8 * len)) - 1;
+            masks[len] = [mask as u64, (mask >> 64) as u64];
+            len += 1;
+        }
+        masks
+    };
+    let (words, mask) = (split_words(chunk), MASKS[len & 15]);
+    [words[0] & mask[0], words[1] & mask[1] | (len as u64) << 56]
+}

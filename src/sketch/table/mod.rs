@@ -1,0 +1,10 @@
+//! Items with a value each: the hash table under every algorithm, and its stored form.
+
+mod entries;
+mod index;
+mod item;
+pub(crate) mod stored;
+
+pub(crate) use entries::{Table, kept_by_purge, text_room_limit};
+pub(crate) use item::{HashKeys, INLINE_BYTES, Item, mix, reduce};
+pub(crate) use stored::unzigzag;

@@ -1,0 +1,89 @@
+//! A table of counters as stored, and the checks that make a stored one safe to use.
+
+use prost::encoding::{decode_varint, encode_varint};
+
+use super::entries::{Table, text_room_limit};
+use super::item::Item;
+use crate::proto::SummaryState;
+use crate::sketch::batch::{MAX_ITEM_BYTES, MAX_TOTAL};
+use crate::sketch::error::{Error, ensure};
+
+/// An item takes at least this much of `counters`.
+pub(crate) const LEAST_COUNTER_BYTES: usize = 4;
+
+/// What a table holds for an item, as the three numbers that are stored. The first is `upper`.
+pub(crate) trait Stored: Copy {
+    fn numbers(self) -> [u64; 3];
+    fn from_numbers(numbers: [u64; 3]) -> Option<Self>;
+}
+
+#[inline]
+pub(crate) fn varint(bytes: &mut &[u8]) -> Result<u64, Error> {
+    decode_varint(bytes).map_err(|_| Error::export("a number is cut short"))
+}
+
+pub(crate) fn unzigzag(number: u64) -> i64 {
+    (number >> 1) as i64 ^ -((number & 1) as i64)
+}
+
+pub(crate) fn save_table<V: Stored>(table: &Table<V>) -> SummaryState {
+    let mut text = Vec::with_capacity(table.live_text_bytes() + 12 * table.len());
+    let mut counters = Vec::with_capacity(8 * table.len());
+    for (item, value) in table.iter() {
+        text.extend_from_slice(item.bytes);
+        encode_varint(item.bytes.len() as u64, &mut counters);
+        for number in value.numbers() {
+            encode_varint(number, &mut counters);
+        }
+    }
+    let (text_used, text_reserved) = table.text_room();
+    SummaryState {
+        items: table.len() as u64,
+        text,
+        counters,
+        text_used: text_used as u64,
+        text_reserved: text_reserved as u64,
+        ..SummaryState::default()
+    }
+}
+
+/// Every size is checked against the bytes that are there before it is allocated.
+pub(crate) fn load_table<V: Stored>(
+    state: &SummaryState,
+    capacity: usize,
+    limit: usize,
+) -> Result<Table<V>, Error> {
+    let size = |number: u64| usize::try_from(number).unwrap_or(usize::MAX);
+    let (len, room) = (size(state.items), (size(state.text_used), size(state.text_reserved)));
+    ensure(len <= capacity, "it has more items than its capacity")?;
+    ensure(len <= state.counters.len() / LEAST_COUNTER_BYTES, "it has too few counters")?;
+    ensure(room.1 <= text_room_limit(state.text.len(), len), "its text buffer is too large")?;
+    let text = str::from_utf8(&state.text).map_err(|_| Error::export("an item is not UTF-8"))?;
+
+    let (mut numbers, mut start) = (&state.counters[..], 0);
+    let rows = std::iter::repeat_with(|| {
+        let length = size(varint(&mut numbers)?);
+        let stored = [varint(&mut numbers)?, varint(&mut numbers)?, varint(&mut numbers)?];
+        ensure(length <= MAX_ITEM_BYTES, "an item is too long")?;
+        ensure(text.is_char_boundary(start + length), "an item is not whole in the text")?;
+        let value = V::from_numbers(stored).filter(|_| stored[0] <= MAX_TOTAL);
+        let value =
+            value.ok_or_else(|| Error::export("an item's bounds are crossed or too large"))?;
+        start += length;
+        Ok((Item::within(text.as_bytes(), start - length, start), value))
+    });
+    let table = Table::restore(limit, len, room, rows)?;
+    ensure(numbers.is_empty() && start == text.len(), "it has text or counters left over")?;
+    Ok(table)
+}
+
+/// Checks the invariant that keeps every later sum in range:
+/// `gate + sum(max(count - gate, 0)) <= inserted`.
+pub(crate) fn check_weight(
+    counts: impl Iterator<Item = u64>,
+    gate: u64,
+    inserted: u64,
+) -> Result<(), Error> {
+    let held = counts.map(|count| count.saturating_sub(gate)).fold(gate, u64::saturating_add);
+    ensure(held <= inserted, "its counts are more than the weight inserted")
+}
