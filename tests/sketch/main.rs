@@ -4,6 +4,7 @@ mod bounds;
 mod cases;
 mod digests;
 mod exports;
+mod filtered_model;
 mod memory;
 mod models;
 mod specs;

@@ -1,0 +1,257 @@
+//! `filtered` against a plain model of its rules: a list, whole-number cells, and no fast path.
+//! The rules are part of the stored format, so tuning must keep the two equal.
+
+use fastrand::Rng;
+use serde_json::json;
+use topkd::sketch::Sketch;
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
+use crate::support::*;
+
+#[derive(Clone)]
+struct Counter {
+    item: String,
+    upper: u64,
+    /// Rounded up to 18 significant bits.
+    slack: u64,
+    doubt_255ths: u64,
+    churn: f32,
+}
+
+impl Counter {
+    fn new(item: &str, upper: u64, slack: u64, doubt: u64, churn: f32) -> Self {
+        let mut units = (0..).map(|bits| 1u64 << bits);
+        let unit = units.find(|&unit| slack.div_ceil(unit) < 1 << 18).unwrap();
+        let doubt_255ths = (doubt as f64 / slack.max(1) as f64 * 255.0 + 0.5) as u64;
+        Self { item: item.into(), upper, slack: slack.next_multiple_of(unit), doubt_255ths, churn }
+    }
+
+    fn slack(&self, gate: u64) -> u64 {
+        self.slack.min(self.upper).min(gate)
+    }
+
+    fn doubt(&self, gate: u64) -> u64 {
+        let share = self.doubt_255ths * 257 + self.doubt_255ths / 128;
+        ((u128::from(self.slack(gate)) * u128::from(share) + 32_768) / 65_536) as u64
+    }
+}
+
+#[derive(Clone, Default)]
+struct Model {
+    capacity: usize,
+    seed: u64,
+    counters: Vec<Counter>,
+    /// In units, counted from zero rather than from a base.
+    cells: Vec<u64>,
+    unit: u64,
+    gate: u64,
+    level: u64,
+    weight_scale: u32,
+    inserted: u64,
+    deleted: u64,
+}
+
+impl Model {
+    fn new(capacity: u64, cells: u64, seed: u64) -> Self {
+        let (capacity, cells) = (capacity as usize, vec![0; cells as usize]);
+        Self { capacity, seed, cells, unit: 1, ..Self::default() }
+    }
+
+    fn places(&self, item: &str) -> [usize; 2] {
+        let keys = [0u64, 1].map(|key| xxh3_64_with_seed(&key.to_le_bytes(), self.seed));
+        let hash = if item.len() > 15 {
+            xxh3_64_with_seed(item.as_bytes(), keys[0])
+        } else {
+            let mut bytes = [0; 16];
+            bytes[..item.len()].copy_from_slice(item.as_bytes());
+            bytes[15] = item.len() as u8;
+            let both = u128::from_le_bytes(bytes);
+            let [low, high] = [both as u64 ^ keys[0], (both >> 64) as u64 ^ keys[1]];
+            let product = u128::from(low) * u128::from(high);
+            product as u64 ^ (product >> 64) as u64
+        };
+        [hash % (1 << 32), hash >> 32].map(|half| ((half * self.cells.len() as u64) >> 32) as usize)
+    }
+
+    fn value(&self, units: u64) -> u64 {
+        (units * self.unit).min(self.gate)
+    }
+
+    fn base(&self) -> u64 {
+        self.gate.div_ceil(self.unit).saturating_sub(255)
+    }
+
+    fn least_cell(&self, item: &str) -> u64 {
+        self.places(item).map(|at| self.cells[at]).into_iter().min().unwrap()
+    }
+
+    fn ceiling(&self, item: &str) -> u64 {
+        self.value(self.least_cell(item))
+    }
+
+    fn raise(&mut self, item: &str, units: u64) {
+        for at in self.places(item) {
+            self.cells[at] = self.cells[at].max(units);
+        }
+    }
+
+    fn set_cells(&mut self, values: Vec<u64>, gate: u64, unit: u64) {
+        (self.gate, self.unit) = (gate, unit);
+        self.cells = values.iter().map(|value| value.div_ceil(unit).max(self.base())).collect();
+    }
+
+    fn position(&self, item: &str) -> Option<usize> {
+        self.counters.iter().position(|counter| counter.item == item)
+    }
+
+    fn insert(&mut self, item: &str, weight: u64) {
+        self.inserted += weight;
+        if let Some(at) = self.position(item) {
+            self.counters[at].upper += weight;
+            return;
+        }
+        let raised = self.least_cell(item) + weight.div_ceil(self.unit);
+        if raised <= self.gate / self.unit {
+            return self.raise(item, raised);
+        }
+        self.weight_scale = (15 * self.weight_scale + 256 * weight.ilog2()) / 16;
+        let ceiling = self.ceiling(item);
+        let own = ceiling.saturating_sub(self.level / 2 + self.value(self.base()) / 6);
+        let lost = ((own as f64 * self.deleted as f64 / self.inserted as f64) as u64).min(own);
+        let (doubt, churn) = (ceiling - own + lost, lost as f32 / 2.0);
+        self.counters.push(Counter::new(item, ceiling + weight, ceiling, doubt, churn));
+        self.purge();
+    }
+
+    fn delete(&mut self, item: &str, weight: u64) {
+        self.deleted += weight;
+        let (Some(at), gate) = (self.position(item), self.gate) else { return };
+        let old = &self.counters[at];
+        let removed = weight.min(old.upper);
+        let (upper, churn) = (old.upper - removed, old.churn + removed as f32 / 2.0);
+        self.counters[at] = match upper < old.slack(gate) {
+            true => Counter::new(item, upper, upper, old.doubt(gate).min(upper), churn),
+            false => Counter { upper, churn, ..old.clone() },
+        };
+    }
+
+    /// The positions of the `count` counters of least rank, and the gate after they have gone.
+    fn victims(&self, count: usize, rank: impl Fn(&Counter) -> u64) -> (Vec<usize>, u64) {
+        let mut order: Vec<_> = (0..self.counters.len()).collect();
+        order.sort_by_key(|&at| rank(&self.counters[at]));
+        order.truncate(count);
+        let gate = order.iter().map(|&at| self.counters[at].upper).fold(self.gate, u64::max);
+        (order, gate)
+    }
+
+    fn purge(&mut self) {
+        if self.counters.len() <= self.capacity {
+            return;
+        }
+        let (kept, old_gate) = (self.capacity - self.capacity / 8, self.gate);
+        let zeros = self.counters.iter().filter(|counter| counter.upper == 0).count();
+        let count = zeros.max(self.counters.len() - kept);
+        let (mut victims, mut gate) = self.victims(count, |counter| match counter.upper {
+            0 => 0,
+            upper => upper - counter.doubt(old_gate) + 1 + counter.churn as u64,
+        });
+        let above: u64 = self.counters.iter().map(|it| it.upper.saturating_sub(gate)).sum();
+        if kept as u64 * gate + above > self.inserted {
+            (victims, gate) = self.victims(count, |counter| counter.upper);
+        }
+
+        let unit = 1 << (self.weight_scale / 256).saturating_sub(2);
+        let values = self.cells.iter().map(|&units| self.value(units)).collect();
+        self.set_cells(values, gate, unit);
+        for (at, counter) in std::mem::take(&mut self.counters).into_iter().enumerate() {
+            match victims.contains(&at) {
+                true => self.raise(&counter.item, counter.upper.div_ceil(unit)),
+                false => self.counters.push(counter),
+            }
+        }
+        let sample = &self.cells[..self.cells.len().min(256)];
+        let (sum, len) = (sample.iter().sum::<u64>(), sample.len() as u64);
+        self.level = self.value((sum + len / 2) / len);
+        if gate > old_gate {
+            let ratio = (old_gate as f64 / gate as f64) as f32;
+            self.counters.iter_mut().for_each(|counter| counter.churn *= ratio * ratio * ratio);
+        }
+    }
+
+    /// An item's `upper`, slack and doubt, and its churn.
+    fn held(&self, item: &str) -> ([u64; 3], f32) {
+        match self.position(item).map(|at| &self.counters[at]) {
+            Some(it) => ([it.upper, it.slack(self.gate), it.doubt(self.gate)], it.churn),
+            None => ([self.ceiling(item); 3], 0.0),
+        }
+    }
+
+    fn merge(&mut self, other: &Self) {
+        let added = other.counters.iter().filter(|it| self.position(&it.item).is_none());
+        let united = self.counters.iter().chain(added).map(|Counter { item, .. }| {
+            let ((a, our_churn), (b, their_churn)) = (self.held(item), other.held(item));
+            Counter::new(item, a[0] + b[0], a[1] + b[1], a[2] + b[2], our_churn + their_churn)
+        });
+        self.counters = united.collect();
+        if other.gate > 0 {
+            let is_aligned = (self.cells.len(), self.seed) == (other.cells.len(), other.seed);
+            let theirs = |at| if is_aligned { other.value(other.cells[at]) } else { other.gate };
+            let sums = (0..self.cells.len()).map(|at| self.value(self.cells[at]) + theirs(at));
+            self.set_cells(sums.collect(), self.gate + other.gate, self.unit.max(other.unit));
+        }
+        self.inserted += other.inserted;
+        self.deleted += other.deleted;
+        self.level += other.level;
+        self.weight_scale = self.weight_scale.max(other.weight_scale);
+        self.purge();
+    }
+}
+
+fn assert_same(sketch: &Sketch, model: &Model, seed: u64) {
+    let stats = sketch.stats(0);
+    assert_eq!((stats.max_error, stats.tracked), (model.gate, model.counters.len() as u64));
+    for item in (0..400).map(name) {
+        let (row, ([upper, slack, doubt], _)) = (sketch.estimate(&item), model.held(&item));
+        let expected = ((upper - doubt) as i64, upper - slack, upper);
+        assert_eq!((row.count, row.lower, row.upper), expected, "seed {seed}, {item:?}");
+    }
+}
+
+fn feed(sketch: &mut Sketch, model: &mut Model, rng: &mut Rng) {
+    let deletes = [Deletes::None, Deletes::Valid, Deletes::Excessive][rng.usize(..3)];
+    let events = stream(rng, 1200, deletes);
+    sketch.apply(&batch(&events), 0).unwrap();
+    for (item, weight) in &events {
+        match weight.signum() {
+            1 => model.insert(item, weight.unsigned_abs()),
+            -1 => model.delete(item, weight.unsigned_abs()),
+            _ => {}
+        }
+    }
+}
+
+#[test]
+fn filtered_follows_its_model_through_events_and_merges() {
+    let mut purged = 0;
+    for seed in 0..60 {
+        let mut rng = Rng::with_seed(seed);
+        let cells = 1 + skewed(&mut rng, 900);
+        let [(mut sketch, mut model), (mut source, mut source_model)] = [(); 2].map(|()| {
+            let (capacity, seed) = (1 + skewed(&mut rng, 40), rng.u64(..2));
+            let spec = json!({"capacity": capacity, "cells": cells, "seed": seed});
+            (crate::support::sketch(spec), Model::new(capacity, cells, seed))
+        });
+        feed(&mut source, &mut source_model, &mut rng);
+        for round in 0..4 {
+            if round == 2 {
+                sketch.merge(&source).unwrap();
+                model.merge(&source_model);
+            } else {
+                feed(&mut sketch, &mut model, &mut rng);
+            }
+            assert_same(&sketch, &model, seed);
+        }
+        purged += u32::from(model.gate > 0);
+    }
+    assert!(purged > 50, "only {purged} sketches purged");
+}
