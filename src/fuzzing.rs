@@ -4,10 +4,11 @@ use bytes::Bytes;
 use prost::Message;
 
 use crate::ingest::{self, Direction, Format, Options, Reader};
+use crate::limits::Budget;
 use crate::proto::Export;
-use crate::registry::{Budget, Registry, system_clock};
+use crate::registry::{Registry, system_clock};
 use crate::sketch::{Batch, Question, Range, Sketch};
-use crate::storage;
+use crate::storage::testing::recover_files;
 
 const NOW_MS: i64 = 1_800_000_000_000;
 /// An import may declare a sketch that is legal and too large to fill quickly.
@@ -39,15 +40,14 @@ fn events(batch: &Batch) -> Vec<(Vec<u8>, i64, Option<i64>)> {
 
 /// A request body, after a byte for its format and one for its options.
 pub fn batch(input: &[u8]) {
-    use Format::{Csv, Json, Lines, Ndjson, Protobuf, Tsv, Weblog, Weighted};
     let [format, choices, body @ ..] = input else { return };
-    let format = [Json, Ndjson, Lines, Csv, Tsv, Protobuf, Weighted, Weblog][*format as usize % 8];
+    let format = Format::ALL[*format as usize % Format::ALL.len()];
     let options = options(Some(format), *choices);
     let bound = ingest::memory_bound(body, &options);
     let Ok(decoded) = ingest::decode(body, &options) else { return };
     let batch = decoded.batch;
     assert!(batch.memory_bytes() <= bound);
-    if format == Json && *choices < 128 && body.is_ascii() && !body.contains(&0) {
+    if format == Format::Json && *choices < 128 && body.is_ascii() && !body.contains(&0) {
         serde_json::from_slice::<serde::de::IgnoredAny>(body).expect("only JSON is taken as JSON");
     }
     let logged = ingest::encode(&batch, 0..batch.len());
@@ -106,13 +106,13 @@ fn with_registry(fill: impl FnOnce(&Registry)) {
 
 /// A log file, or one of its records.
 pub fn log(input: &[u8]) {
-    with_registry(|it| drop(storage::recover_files(&[("log-000000000001", input)], it)));
+    with_registry(|it| drop(recover_files(&[("log-000000000001", input)], it)));
     with_registry(|it| drop(it.replay(1, Bytes::copy_from_slice(input))));
 }
 
 /// A snapshot file, or one of its records.
 pub fn snapshot(input: &[u8]) {
-    with_registry(|it| drop(storage::recover_files(&[("snapshot", input)], it)));
+    with_registry(|it| drop(recover_files(&[("snapshot", input)], it)));
     with_registry(|it| drop(it.load(Bytes::copy_from_slice(input))));
 }
 

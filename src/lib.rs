@@ -23,6 +23,8 @@ mod grpc;
 mod http;
 #[cfg(feature = "server")]
 mod ingest;
+#[cfg(feature = "server")]
+mod limits;
 mod proto;
 #[cfg(feature = "server")]
 mod registry;

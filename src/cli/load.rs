@@ -84,7 +84,7 @@ pub(super) struct InputArgs {
 impl InputArgs {
     pub(super) fn options(&self, direction: Direction) -> Result<Options, ingest::Error> {
         let mut options = Options::new(direction, self.format);
-        options.needs_time = true;
+        options.records.needs_time = true;
         let parameters = [
             ("item_field", self.item_field.as_slice()),
             ("weight_field", self.weight_field.as_slice()),

@@ -1,6 +1,6 @@
 //! Which nodes there are, what each serves, and what each should.
 //!
-//! All of this is hearsay from heartbeats. It steers requests and balances load;
+//! All of this comes from heartbeats, and may be stale. It steers requests and balances load;
 //! safety rests on the leases and the logs alone.
 
 use std::collections::BTreeMap;
@@ -46,7 +46,7 @@ impl Members {
             .collect()
     }
 
-    /// By the latest word of any node.
+    /// As the latest heartbeat that names the partition has it.
     pub(super) fn status(&self, partition: u32) -> PartitionStatus {
         let members = self.0.lock();
         let claims = members.values().filter_map(|(heard, last)| {

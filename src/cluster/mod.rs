@@ -1,4 +1,4 @@
-//! The replicated home of the log and its checkpoints, on NATS JetStream.
+//! The write-ahead log and its checkpoints, replicated by NATS JetStream.
 //!
 //! Names hash to a fixed number of partitions. Each is a stream of the same
 //! commands that the local log holds, folded by the one node that has its lease.
@@ -31,11 +31,12 @@ pub(crate) use self::nats::NatsConfig;
 use self::partition::Partition;
 pub(crate) use self::status::{ClusterStatus, PartitionState};
 use crate::error::{Code, Result};
-use crate::registry::{Budget, Clock, Registry};
+use crate::limits::Budget;
+use crate::registry::{Clock, Registry};
 
-/// A new node listens for this long before it reckons its share.
+/// A new node listens for this long before it works out its share.
 const FIRST_LISTEN: Duration = Duration::from_millis(600);
-const LEAVE_PATIENCE: Duration = Duration::from_secs(4);
+const LEAVE_TIMEOUT: Duration = Duration::from_secs(4);
 
 pub(crate) struct Cluster {
     nats: Arc<Nats>,
@@ -105,7 +106,7 @@ impl Cluster {
         self.leaving.cancel();
         self.changed.notify_one();
         self.tasks.close();
-        let _ = timeout(LEAVE_PATIENCE, async {
+        let _ = timeout(LEAVE_TIMEOUT, async {
             self.tasks.wait().await;
             self.announce().await;
             self.nats.client.flush().await

@@ -18,7 +18,7 @@ const DEFAULT_PARTITIONS: u32 = 16;
 const LAYOUT_KEY: &str = "layout";
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(2);
 /// How long NATS may take to come up, as when everything starts at once.
-const START_PATIENCE: Duration = Duration::from_secs(120);
+const START_TIMEOUT: Duration = Duration::from_secs(120);
 
 #[derive(Clone)]
 pub(crate) struct NatsConfig {
@@ -68,7 +68,7 @@ impl Nats {
         loop {
             match Self::set_up(config, node).await {
                 Ok(nats) => return Ok(nats),
-                Err(Obstacle::Passing(cause)) if started.elapsed() < START_PATIENCE => {
+                Err(Obstacle::Passing(cause)) if started.elapsed() < START_TIMEOUT => {
                     tracing::warn!(cause, "waiting for NATS with JetStream");
                     tokio::time::sleep(Duration::from_secs(1)).await;
                 }

@@ -17,7 +17,7 @@ use crate::error::Code;
 use crate::registry::Registry;
 
 /// How long calls in progress get before a handover.
-const HANDOVER_PATIENCE: Duration = Duration::from_secs(2);
+const HANDOVER_TIMEOUT: Duration = Duration::from_secs(2);
 const RELOAD_AFTER: Duration = Duration::from_millis(250);
 /// A halted partition is looked at again, in case an operator has mended it.
 const RECHECK_AFTER: Duration = Duration::from_secs(5);
@@ -79,7 +79,7 @@ impl Cluster {
                 assigned(false).await;
                 if let Some((_, Stage::Serving(_, calls))) = self.set_stage(partition, None) {
                     calls.close();
-                    let _ = timeout(HANDOVER_PATIENCE, calls.wait()).await;
+                    let _ = timeout(HANDOVER_TIMEOUT, calls.wait()).await;
                 }
             };
             // Replays block their task, so the renewals need one of their own.

@@ -14,13 +14,14 @@ use super::status::PartitionState;
 use super::wire::{self, Call, Response, Task};
 use super::{Cluster, transfer};
 use crate::error::{Code, Error, Result};
-use crate::registry::{Description, Read, Registry, Reply, Request, Scan, Sum, Written, work};
+use crate::limits::blocking;
+use crate::registry::{Description, Read, Registry, Reply, Request, Scan, Sum, Written};
 
 /// How long a request waits for its partition to have an owner.
-const OWNER_PATIENCE: Duration = Duration::from_secs(3);
+const OWNER_TIMEOUT: Duration = Duration::from_secs(3);
 const LOOK_EVERY: Duration = Duration::from_millis(25);
 /// For an owner that keeps up its heartbeat and yet does not answer.
-const ANSWER_PATIENCE: Duration = Duration::from_secs(30);
+const ANSWER_TIMEOUT: Duration = Duration::from_secs(30);
 /// An owner that has handed over may still be finishing the call.
 const LAST_WORD: Duration = Duration::from_millis(500);
 const SCANS_AT_ONCE: usize = 4;
@@ -91,7 +92,7 @@ impl Cluster {
             {
                 return Ok(reply);
             }
-            if started.elapsed() > OWNER_PATIENCE {
+            if started.elapsed() > OWNER_TIMEOUT {
                 return Err(Code::Unavailable.because(format!(
                     "no node serves partition {partition} now: it is changing hands, or NATS has no quorum; retry"
                 )));
@@ -102,12 +103,12 @@ impl Cluster {
 
     /// `None` if the task is safe to send again.
     async fn forward(&self, partition: u32, owner: &str, task: &Task<'_>) -> Result<Option<Reply>> {
-        let call = work::run(task.cost(), || task.encode(partition, &self.budget)).await;
+        let call = blocking::run(task.cost(), || task.encode(partition, &self.budget)).await;
         let (headers, payload) = transfer::offer(&self.nats, call).await?;
         let request = async_nats::Request::new()
             .headers(headers)
             .payload(payload)
-            .timeout(Some(ANSWER_PATIENCE));
+            .timeout(Some(ANSWER_TIMEOUT));
         let is_gone = async {
             while self.members.status(partition).owner.as_deref() == Some(owner) {
                 sleep(10 * LOOK_EVERY).await;
@@ -122,7 +123,7 @@ impl Cluster {
         match answer {
             Some(Ok(message)) => {
                 let bytes = transfer::collect(&self.nats, &self.budget, message).await?;
-                work::run(bytes.len(), || Response::decode(bytes)).await
+                blocking::run(bytes.len(), || Response::decode(bytes)).await
             }
             Some(Err(error)) if error.kind() == RequestErrorKind::NoResponders => Ok(None),
             _ if matches!(task, Task::Write(..)) => Err(Error::interrupted()),
@@ -149,18 +150,18 @@ impl Cluster {
         let outcome = async {
             let bytes = transfer::collect(&self.nats, &self.budget, message).await?;
             let cost = bytes.len();
-            let (call, attachments) = work::run(cost, || wire::open::<Call>(bytes)).await?;
+            let (call, attachments) = blocking::run(cost, || wire::open::<Call>(bytes)).await?;
             let serving = self
                 .partitions
                 .get(call.partition as usize)
                 .and_then(|partition| partition.serving());
             let Some((registry, _in_progress)) = serving else { return Ok(None) };
-            let task = work::run(cost, || call.task(attachments, &self.budget)).await?;
+            let task = blocking::run(cost, || call.task(attachments, &self.budget)).await?;
             perform(&registry, task).await.map(Some)
         };
         let outcome = outcome.await;
         let cost = outcome.iter().flatten().map(Reply::cost).sum();
-        work::run(cost, || Response::encode(outcome, &self.budget)).await
+        blocking::run(cost, || Response::encode(outcome, &self.budget)).await
     }
 }
 

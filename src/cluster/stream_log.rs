@@ -24,7 +24,7 @@ use super::lease::Lease;
 use super::nats::{Nats, fetch, unavailable};
 use crate::error::{Code, Error, Result};
 use crate::proto::storage::{Group, Piece};
-use crate::registry::{Entry, Epoch, Log, Registry, Ticket};
+use crate::registry::{Epoch, Log, Pending, Registry, Ticket};
 
 /// A command's sequence is its group's last message, times this, plus its place.
 const GROUP_RECORDS: usize = 4096;
@@ -34,23 +34,23 @@ const LEAST_LOG_BYTES: u64 = 16 << 20;
 const MESSAGE_COST: u64 = 4 << 10;
 const FETCHES_AT_ONCE: usize = 8;
 /// Long enough for NATS to elect a leader.
-const PUBLISH_PATIENCE: Duration = Duration::from_secs(7);
+const PUBLISH_TIMEOUT: Duration = Duration::from_secs(7);
 
 struct Queue {
-    entries: mpsc::UnboundedSender<Entry>,
+    pending: mpsc::UnboundedSender<Pending>,
     lease: Arc<Lease>,
 }
 
 impl Log for Queue {
     fn append(&self, record: Vec<u8>) -> Ticket {
-        let (entry, ticket) = Entry::new(record);
+        let (entry, ticket) = Pending::new(record);
         // Once closed, the dropped entry refuses the ticket.
-        let _ = self.entries.send(entry);
+        let _ = self.pending.send(entry);
         ticket
     }
 
     fn health(&self) -> Result<()> {
-        if self.lease.is_valid() && !self.entries.is_closed() {
+        if self.lease.is_valid() && !self.pending.is_closed() {
             return Ok(());
         }
         Err(Code::Unavailable
@@ -79,7 +79,7 @@ impl StreamLog {
         lease: &Arc<Lease>,
         registry: &Arc<Registry>,
         lag: &AtomicU64,
-    ) -> Result<(Self, mpsc::UnboundedReceiver<Entry>)> {
+    ) -> Result<(Self, mpsc::UnboundedReceiver<Pending>)> {
         let subject = nats.subject(format_args!("log.{partition}"));
         let (nats, lease, registry) = (nats.clone(), lease.clone(), registry.clone());
         let mut log = Self { nats, partition, subject, lease, registry, last: 0, logged_bytes: 0 };
@@ -98,8 +98,8 @@ impl StreamLog {
                 break;
             }
         }
-        let (entries, queued) = mpsc::unbounded_channel();
-        log.registry.attach(Arc::new(Queue { entries, lease: log.lease.clone() }));
+        let (pending, queued) = mpsc::unbounded_channel();
+        log.registry.attach(Arc::new(Queue { pending, lease: log.lease.clone() }));
         Ok((log, queued))
     }
 
@@ -145,7 +145,7 @@ impl StreamLog {
 
     /// Saves commands until one cannot be. Its fate is then unknown, so the
     /// partition must be loaded anew.
-    pub(super) async fn run(mut self, mut queued: mpsc::UnboundedReceiver<Entry>) -> Error {
+    pub(super) async fn run(mut self, mut queued: mpsc::UnboundedReceiver<Pending>) -> Error {
         let mut epoch = Epoch::default();
         let mut saving: Option<AbortOnDropHandle<()>> = None;
         let mut entries = Vec::new();
@@ -227,7 +227,7 @@ impl StreamLog {
                 Err(error) => error,
             };
             is_in_doubt = true;
-            if started.elapsed() > PUBLISH_PATIENCE {
+            if started.elapsed() > PUBLISH_TIMEOUT {
                 return Err(unavailable(cause));
             }
             sleep(Duration::from_millis(100)).await;

@@ -11,12 +11,12 @@ use tokio::time::timeout;
 
 use super::nats::{Nats, unavailable};
 use crate::error::Result;
-use crate::registry::{Budget, CountedBuffer};
+use crate::limits::{Budget, CountedBuffer};
 
 const TOTAL_HEADER: &str = "Topkd-Total";
 const REST_HEADER: &str = "Topkd-Rest";
 /// How long the rest is kept for a receiver that has gone quiet.
-const PULL_PATIENCE: Duration = Duration::from_secs(10);
+const PULL_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// The headers and payload of a message that stands for `bytes`.
 pub(super) async fn offer(nats: &Nats, bytes: Bytes) -> Result<(HeaderMap, Bytes)> {
@@ -32,7 +32,7 @@ pub(super) async fn offer(nats: &Nats, bytes: Bytes) -> Result<(HeaderMap, Bytes
     tokio::spawn(async move {
         for piece in bytes.chunks(piece_bytes).skip(1) {
             let Ok(Some(Message { reply: Some(reply), .. })) =
-                timeout(PULL_PATIENCE, pulls.next()).await
+                timeout(PULL_TIMEOUT, pulls.next()).await
             else {
                 return;
             };

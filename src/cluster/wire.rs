@@ -10,8 +10,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::{Code, Error, Result};
 use crate::ingest::{self, Direction, Format, Options};
+use crate::limits::{Budget, Pool};
 use crate::proto::storage::Envelope;
-use crate::registry::{Budget, Key, Pool, Read, Reply, Request, Scan, Write};
+use crate::registry::{Key, Read, Reply, Request, Scan, Write};
 use crate::sketch::Spec;
 
 /// What one partition is asked to do.

@@ -12,7 +12,7 @@ use tokio::time::{Instant, timeout_at};
 use tonic::Status;
 
 use crate::error::{Code, Result};
-use crate::registry::{Pool, Reservation};
+use crate::limits::{Pool, Reservation};
 use crate::service::{Operation, Service};
 
 /// A flag byte and a big-endian length.
@@ -20,7 +20,7 @@ const PREFIX_BYTES: usize = 5;
 /// Two bytes on the wire become an empty string in a growing vector.
 const REPEATED_FIELD_GROWTH: usize = 32;
 /// A stream may be silent between messages for this many client timeouts.
-pub(super) const STREAM_PATIENCE: u32 = 10;
+pub(super) const STREAM_TIMEOUT_FACTOR: u32 = 10;
 
 pub(super) struct Meter {
     service: Arc<Service>,
@@ -88,8 +88,9 @@ impl Meter {
     }
 
     async fn next(&mut self) -> Result<Option<Bytes>> {
-        let patience = self.service.policy.client_timeout;
-        let deadline = self.deadline.unwrap_or_else(|| Instant::now() + patience * STREAM_PATIENCE);
+        let time_limit = self.service.policy.client_timeout;
+        let deadline =
+            self.deadline.unwrap_or_else(|| Instant::now() + time_limit * STREAM_TIMEOUT_FACTOR);
         let frame = timeout_at(deadline, self.body.frame()).await.map_err(|_| {
             Code::Timeout.because(
                 "no whole message arrived in time; send less at a time or raise --client-timeout",
@@ -100,7 +101,7 @@ impl Meter {
         let Some(chunk) = frame.and_then(|frame| frame.into_data().ok()) else { return Ok(None) };
         let mut rest = &chunk[..];
         while let Some((&byte, after)) = rest.split_first() {
-            self.deadline.get_or_insert_with(|| Instant::now() + patience);
+            self.deadline.get_or_insert_with(|| Instant::now() + time_limit);
             if self.remaining > 0 {
                 let taken = self.remaining.min(rest.len());
                 (self.remaining, rest) = (self.remaining - taken, &rest[taken..]);

@@ -24,8 +24,8 @@ use tower::Service as _;
 use self::meter::Meter;
 use self::methods::{Context, Methods};
 use crate::error::{Error, Result};
+use crate::limits::Pool;
 use crate::proto::topkd_server::{SERVICE_NAME, TopkdServer};
-use crate::registry::Pool;
 use crate::service::{Operation, Service};
 
 const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
@@ -67,7 +67,7 @@ impl Grpc {
     pub(crate) async fn serve(
         &self,
         request: Request,
-        admitted: Result<()>,
+        allowed: Result<()>,
         connection: Arc<dyn Any + Send + Sync>,
     ) -> Response {
         let (mut head, body) = request.into_parts();
@@ -81,9 +81,9 @@ impl Grpc {
         if let Some(operation) = operation {
             let authorization =
                 head.headers.get(header::AUTHORIZATION).map(|value| value.as_bytes());
-            match admitted.and_then(|()| self.service.call(operation, authorization)) {
-                Ok(call) => drop(head.extensions.insert(Context {
-                    call,
+            match allowed.and_then(|()| self.service.authorize(operation, authorization)) {
+                Ok(caller) => drop(head.extensions.insert(Context {
+                    caller,
                     operation,
                     _held: (connection, memory),
                 })),

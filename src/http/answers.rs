@@ -3,12 +3,12 @@
 use axum::response::Response;
 
 use super::exchange::Exchange;
-use super::openapi::ItemList;
 use super::query::{Across, Heavy, Items, Order, Rows, When};
 use super::reply;
+use super::schemas::ItemList;
 use crate::error::Result;
 use crate::ingest;
-use crate::registry::{Pool, work};
+use crate::limits::{Pool, blocking};
 use crate::service::Selection;
 use crate::sketch::{Answer, Question, Trending};
 
@@ -56,8 +56,8 @@ pub(super) async fn trending(
     exchange: Exchange<'_>,
     (rows, when): (Rows, When),
 ) -> Result<Response> {
-    let trending = exchange.call.trending(exchange.name, rows.k, when.into()).await?;
-    reply::rows(&exchange.call, trending.items.len(), &trending).await
+    let trending = exchange.caller.trending(exchange.name, rows.k, when.into()).await?;
+    reply::rows(&exchange.caller, trending.items.len(), &trending).await
 }
 
 /// List the top items of several sketches together
@@ -107,8 +107,8 @@ async fn answer_list(
 ) -> Result<Response> {
     let body = exchange.batch_body().await?;
     // Two bytes, `1,`, become a string with its heap.
-    let _memory = exchange.call.service.budget.reserve(Pool::Requests, 32 * body.len())?;
-    let items = work::run(body.len(), || ingest::decode_items(&body)).await?;
+    let _memory = exchange.caller.service.budget.reserve(Pool::Requests, 32 * body.len())?;
+    let items = blocking::run(body.len(), || ingest::decode_items(&body)).await?;
     answer(exchange, across, Question::Query { items }, when).await
 }
 
@@ -120,8 +120,8 @@ async fn answer(
 ) -> Result<Response> {
     let own = || Selection { names: vec![exchange.name.into()], ..Selection::default() };
     let answer = exchange
-        .call
+        .caller
         .answer(across.map_or_else(own, Selection::from), question, when.into())
         .await?;
-    reply::rows(&exchange.call, answer.items.len(), &answer).await
+    reply::rows(&exchange.caller, answer.items.len(), &answer).await
 }

@@ -1,8 +1,7 @@
 //! The routes that take events. `openapi` adds their bodies and parameters,
 //! which are the decoder's.
 
-use axum::extract::Request;
-use axum::http::{Method, header};
+use axum::http::header;
 use axum::response::Response;
 
 use super::exchange::Exchange;
@@ -33,23 +32,7 @@ pub(super) async fn events(exchange: Exchange<'_>, pairs: Pairs) -> Result<Respo
     write(exchange, pairs, Direction::Both).await
 }
 
-/// Whether a request is for one of the routes above.
-pub(super) fn direction_of(request: &Request) -> Option<Direction> {
-    let rest = request.uri().path().strip_prefix("/v1/sketches/")?;
-    match rest.split_once('/').filter(|_| request.method() == Method::POST)? {
-        ("", _) => None,
-        (_, "insert") => Some(Direction::Insert),
-        (_, "delete") => Some(Direction::Delete),
-        (_, "events") => Some(Direction::Both),
-        _ => None,
-    }
-}
-
-pub(super) async fn write(
-    mut exchange: Exchange<'_>,
-    pairs: Pairs,
-    direction: Direction,
-) -> Result<Response> {
+async fn write(mut exchange: Exchange<'_>, pairs: Pairs, direction: Direction) -> Result<Response> {
     let mut options =
         Options::for_request(direction, exchange.text_header(&header::CONTENT_TYPE)?)?;
     for (key, value) in &pairs.0 {
@@ -61,5 +44,5 @@ pub(super) async fn write(
         }
     }
     let body = exchange.batch_body().await?;
-    Ok(reply::small(JSON, &exchange.call.write_events(exchange.target()?, body, &options).await?))
+    Ok(reply::small(JSON, &exchange.caller.write_body(exchange.target()?, body, &options).await?))
 }

@@ -16,8 +16,8 @@ use tokio::time::timeout;
 
 use super::query::{Pairs, Parameters, unescape};
 use crate::error::{Code, Error, Result};
-use crate::registry::{CountedBuffer, Pool};
-use crate::service::{Call, Operation, Service, Target};
+use crate::limits::{CountedBuffer, Pool};
+use crate::service::{Caller, Operation, Service, Target};
 
 pub(super) const IDEMPOTENCY_KEY: HeaderName = HeaderName::from_static("idempotency-key");
 /// A spec, or a list of sources.
@@ -27,7 +27,7 @@ const MAX_DOCUMENT_BYTES: usize = 256 << 10;
 const LINGER: Duration = Duration::from_secs(2);
 
 pub(super) struct Exchange<'a> {
-    pub(super) call: Call,
+    pub(super) caller: Caller,
     /// Empty on a route without a name.
     pub(super) name: &'a str,
     headers: &'a HeaderMap,
@@ -44,14 +44,15 @@ pub(super) async fn serve<P: Parameters>(
     let (head, mut body) = request.into_parts();
     let answer = async {
         let authorization = head.headers.get(header::AUTHORIZATION).map(|value| value.as_bytes());
-        let call = service.call(operation, authorization)?;
+        let caller = service.authorize(operation, authorization)?;
         let name =
             head.uri.path().strip_prefix("/v1/sketches/").and_then(|rest| rest.split('/').next());
         let name = name.map(|name| unescape(name).unwrap_or(name.into()));
-        name.iter().try_for_each(|name| call.permit(name))?;
+        name.iter().try_for_each(|name| caller.permit(name))?;
         let parameters = Pairs::read(head.uri.query())?;
         let name = name.as_deref().unwrap_or_default();
-        handler(Exchange { call, name, headers: &head.headers, body: &mut body }, parameters).await
+        handler(Exchange { caller, name, headers: &head.headers, body: &mut body }, parameters)
+            .await
     };
     let answer = answer.await;
     service.metrics.answered("http", operation, started, answer.as_ref().err());
@@ -88,17 +89,17 @@ impl<'a> Exchange<'a> {
     }
 
     pub(super) async fn batch_body(&mut self) -> Result<Bytes> {
-        self.body(self.call.service.policy.max_body_bytes, "split it or raise --max-body").await
+        self.body(self.caller.service.policy.max_body_bytes, "split it or raise --max-body").await
     }
 
     pub(super) async fn export_body(&mut self) -> Result<Bytes> {
-        self.body(self.call.service.policy.max_import_bytes, "raise --max-import").await
+        self.body(self.caller.service.policy.max_import_bytes, "raise --max-import").await
     }
 
     /// A JSON object; `None` for an empty one or no body.
     pub(super) async fn document<T: DeserializeOwned>(&mut self, code: Code) -> Result<Option<T>> {
         let body = self.body(MAX_DOCUMENT_BYTES, "shorten it").await?;
-        let _memory = self.call.service.budget.reserve(Pool::Requests, 16 * body.len())?;
+        let _memory = self.caller.service.budget.reserve(Pool::Requests, 16 * body.len())?;
         let text = body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&body).trim_ascii();
         match text {
             [] => return Ok(None),
@@ -119,14 +120,14 @@ impl<'a> Exchange<'a> {
     /// The whole body, decompressed.
     async fn body(&mut self, limit: usize, remedy: &str) -> Result<Bytes> {
         let encoding = self.text_header(&header::CONTENT_ENCODING)?;
-        let patience = self.call.service.policy.client_timeout;
-        let body = timeout(patience, self.receive(limit, remedy)).await.map_err(|_| {
+        let time_limit = self.caller.service.policy.client_timeout;
+        let body = timeout(time_limit, self.receive(limit, remedy)).await.map_err(|_| {
             Code::Timeout.because(format!(
-                "the body did not arrive within {patience:?}; send less at a time or raise --client-timeout"
+                "the body did not arrive within {time_limit:?}; send less at a time or raise --client-timeout"
             ))
         })??;
         match encoding.filter(|encoding| !encoding.eq_ignore_ascii_case("identity")) {
-            Some(encoding) => self.call.decompress(body, encoding, limit).await,
+            Some(encoding) => self.caller.decompress(body, encoding, limit).await,
             None => Ok(body),
         }
     }
@@ -151,7 +152,7 @@ impl<'a> Exchange<'a> {
                 return Ok(data);
             }
             let buffer =
-                buffer.get_or_insert_with(|| CountedBuffer::new(&self.call.service.budget));
+                buffer.get_or_insert_with(|| CountedBuffer::new(&self.caller.service.budget));
             if buffer.len() + data.len() > limit {
                 return Err(too_large());
             }

@@ -1,87 +1,17 @@
 //! The OpenAPI document. Handlers describe themselves; what they share is added here.
 
-use std::sync::LazyLock;
-
-use axum::response::Response;
-use bytes::Bytes;
 use serde_json::{Value, json};
-use utoipa::openapi::{KnownFormat, ObjectBuilder, RefOr, Schema, SchemaFormat, Type};
-use utoipa::{OpenApi, PartialSchema, ToSchema};
+use utoipa::openapi::OpenApi;
 
-use super::problem::{self, Problem};
-use super::reply::{self, JSON, PROTOBUF};
-use super::{answers, events, operating, sketches};
+use super::problem;
+use super::routes::TAKES_EVENTS;
 use crate::error::Code;
-use crate::ingest::{MEDIA_TYPES, PARAMETERS};
+use crate::ingest::{Body, Format, PARAMETERS};
 use crate::service::NAME_PATTERN;
 use crate::sketch::MAX_ITEM_BYTES;
 
-#[derive(OpenApi)]
-#[openapi(
-    paths(
-        sketches::list,
-        sketches::create,
-        sketches::describe,
-        sketches::drop_sketch,
-        sketches::reset,
-        sketches::plan,
-        sketches::merge,
-        sketches::export,
-        sketches::import,
-        sketches::backup,
-        sketches::restore,
-        events::insert,
-        events::delete,
-        events::events,
-        answers::top_k,
-        answers::query,
-        answers::query_list,
-        answers::heavy_hitters,
-        answers::trending,
-        answers::top_k_across,
-        answers::query_across,
-        answers::query_list_across,
-        answers::heavy_hitters_across,
-        operating::cluster,
-        operating::metrics,
-        operating::healthz,
-        operating::readyz,
-    ),
-    components(schemas(Problem))
-)]
-struct Api;
-
-/// The schema of an opaque body.
-pub(super) struct Binary;
-
-impl ToSchema for Binary {}
-
-impl PartialSchema for Binary {
-    fn schema() -> RefOr<Schema> {
-        let format = SchemaFormat::KnownFormat(KnownFormat::Binary);
-        ObjectBuilder::new().schema_type(Type::String).format(Some(format)).into()
-    }
-}
-
-/// The schema of a query's body, which the decoder reads.
-pub(super) struct ItemList;
-
-impl ToSchema for ItemList {}
-
-impl PartialSchema for ItemList {
-    fn schema() -> RefOr<Schema> {
-        let items = utoipa::openapi::Ref::from_schema_name("Item");
-        utoipa::openapi::ArrayBuilder::new().items(items).examples([json!(["/home", 42])]).into()
-    }
-}
-
-pub(super) async fn page() -> Response {
-    static PAGE: LazyLock<Bytes> = LazyLock::new(|| document().to_string().into());
-    reply::bytes(JSON, PAGE.clone())
-}
-
-fn document() -> Value {
-    let mut document = json!(Api::openapi());
+pub(super) fn document(declared: OpenApi) -> Value {
+    let mut document = json!(declared);
     document["security"] = json!([{"bearer": []}, {}]);
     document["components"]["securitySchemes"] =
         json!({"bearer": {"type": "http", "scheme": "bearer"}});
@@ -107,12 +37,12 @@ fn complete(path: &str, method: &str, operation: &mut Value) {
             }));
         }
     }
-    if operation["tags"][0] == "events" {
+    if operation["tags"][0] == TAKES_EVENTS {
         parameters.extend(PARAMETERS.iter().map(|(name, description)| {
             json!({"name": name, "in": "query", "description": description, "schema": {"type": "string"}})
         }));
         let content: serde_json::Map<_, _> =
-            MEDIA_TYPES.iter().map(|&kind| (kind.into(), batch_body(kind))).collect();
+            Format::by_media_type().map(|(kind, body)| (kind.into(), batch_body(body))).collect();
         operation["requestBody"] = json!({"required": true, "content": content});
     }
     operation["parameters"] = parameters.into();
@@ -128,19 +58,16 @@ fn complete(path: &str, method: &str, operation: &mut Value) {
     }
 }
 
-fn batch_body(media_type: &str) -> Value {
-    let text = |example: &str| json!({"schema": {"type": "string"}, "example": example});
-    match media_type {
-        JSON => {
+fn batch_body(body: Body) -> Value {
+    match body {
+        Body::Entries => {
             json!({"schema": reference("Batch"), "example": ["/home", 42, {"item": "/pay", "weight": 3}]})
         }
-        PROTOBUF => json!({"schema": reference("Binary")}),
-        "application/x-ndjson" => {
-            json!({"schema": {"type": "string", "description": "An entry on each line."}})
+        Body::Binary => json!({"schema": reference("Binary")}),
+        Body::Described(description) => {
+            json!({"schema": {"type": "string", "description": description}})
         }
-        "text/csv" => text("item,weight\n/pay,3\n"),
-        "text/tab-separated-values" => text("item\tweight\n/pay\t3\n"),
-        _ => text("/home\n/pay\n"),
+        Body::Like(example) => json!({"schema": {"type": "string"}, "example": example}),
     }
 }
 

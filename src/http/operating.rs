@@ -1,8 +1,5 @@
 //! The routes for probes and scrapers.
 
-use std::sync::Arc;
-
-use axum::extract::State;
 use axum::response::Response;
 
 use super::exchange::Exchange;
@@ -16,26 +13,26 @@ const TEXT: &str = "text/plain; charset=utf-8";
 #[utoipa::path(get, path = "/metrics", tag = "operating",
     responses((status = 200, description = "Prometheus's text format", body = String)))]
 pub(super) async fn metrics(exchange: Exchange<'_>, (): ()) -> Result<Response> {
-    Ok(reply::bytes("text/plain; version=0.0.4; charset=utf-8", exchange.call.scrape().await?))
+    Ok(reply::bytes("text/plain; version=0.0.4; charset=utf-8", exchange.caller.scrape().await?))
 }
 
 /// Show the cluster's nodes and partitions
 #[utoipa::path(get, path = "/v1/cluster", tag = "operating",
     responses((status = 200, description = "The cluster as this node sees it", body = ClusterStatus)))]
 pub(super) async fn cluster(exchange: Exchange<'_>, (): ()) -> Result<Response> {
-    Ok(reply::small(reply::JSON, &exchange.call.cluster()))
+    Ok(reply::small(reply::JSON, &exchange.caller.cluster()))
 }
 
 /// Check that the process answers
 #[utoipa::path(get, path = "/healthz", tag = "operating", security(()),
     responses((status = 200, description = "It does", body = String)))]
-pub(super) async fn healthz() -> Response {
-    reply::bytes(TEXT, "ok\n")
+pub(super) async fn healthz(_: &Service) -> Result<Response> {
+    Ok(reply::bytes(TEXT, "ok\n"))
 }
 
 /// Check that the server takes writes
 #[utoipa::path(get, path = "/readyz", tag = "operating", security(()),
     responses((status = 200, description = "It does", body = String)))]
-pub(super) async fn readyz(State(service): State<Arc<Service>>) -> Result<Response> {
+pub(super) async fn readyz(service: &Service) -> Result<Response> {
     service.readiness().map(|()| reply::bytes(TEXT, "ready\n"))
 }

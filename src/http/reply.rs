@@ -7,8 +7,9 @@ use bytes::Bytes;
 use serde::Serialize;
 
 use crate::error::Result;
-use crate::registry::{CountedBuffer, ROW_BYTES, work};
-use crate::service::Call;
+use crate::limits::{CountedBuffer, blocking};
+use crate::registry::ROW_BYTES;
+use crate::service::Caller;
 
 pub(super) const JSON: &str = "application/json";
 pub(super) const PROTOBUF: &str = "application/x-protobuf";
@@ -28,9 +29,10 @@ pub(super) fn small(media_type: &'static str, value: &impl Serialize) -> Respons
 }
 
 /// JSON with any number of rows, counted against the memory limit until it is sent.
-pub(super) async fn rows(call: &Call, rows: usize, value: &impl Serialize) -> Result<Response> {
+pub(super) async fn rows(caller: &Caller, rows: usize, value: &impl Serialize) -> Result<Response> {
     let mut body =
-        work::run(rows * ROW_BYTES, || CountedBuffer::json(&call.service.budget, value)).await?;
+        blocking::run(rows * ROW_BYTES, || CountedBuffer::json(&caller.service.budget, value))
+            .await?;
     body.push(b"\n", 0)?;
     Ok(bytes(JSON, body.finish()))
 }

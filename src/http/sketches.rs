@@ -5,9 +5,9 @@ use axum::response::{IntoResponse, Response};
 use serde::Deserialize;
 
 use super::exchange::Exchange;
-use super::openapi::Binary;
 use super::query::{Paging, Replace};
 use super::reply::{self, JSON, PROTOBUF};
+use super::schemas::Binary;
 use crate::error::{Code, Result};
 use crate::registry::Description;
 use crate::service::{Changed, Page};
@@ -17,8 +17,8 @@ use crate::sketch::{Plan, Spec};
 #[utoipa::path(get, path = "/v1/sketches", tag = "sketches", params(Paging),
     responses((status = 200, description = "A page of sketches", body = Page)))]
 pub(super) async fn list(exchange: Exchange<'_>, paging: Paging) -> Result<Response> {
-    let page = exchange.call.list(paging.prefix, paging.after, paging.limit).await?;
-    reply::rows(&exchange.call, 4 * page.sketches.len(), &page).await
+    let page = exchange.caller.list(paging.prefix, paging.after, paging.limit).await?;
+    reply::rows(&exchange.caller, 4 * page.sketches.len(), &page).await
 }
 
 /// Create a sketch
@@ -30,7 +30,7 @@ pub(super) async fn list(exchange: Exchange<'_>, paging: Paging) -> Result<Respo
         (status = 200, description = "It exists with this spec", body = Changed)))]
 pub(super) async fn create(mut exchange: Exchange<'_>, (): ()) -> Result<Response> {
     let spec = exchange.document(Code::InvalidSpec).await?;
-    let changed = exchange.call.create(exchange.target()?, spec).await?;
+    let changed = exchange.caller.create(exchange.target()?, spec).await?;
     let status = if changed.created { StatusCode::CREATED } else { StatusCode::OK };
     Ok((status, reply::small(JSON, &changed)).into_response())
 }
@@ -39,7 +39,7 @@ pub(super) async fn create(mut exchange: Exchange<'_>, (): ()) -> Result<Respons
 #[utoipa::path(get, path = "/v1/sketches/{name}", tag = "sketches",
     responses((status = 200, description = "Its spec and totals", body = Description)))]
 pub(super) async fn describe(exchange: Exchange<'_>, (): ()) -> Result<Response> {
-    Ok(reply::small(JSON, &exchange.call.describe(exchange.name).await?))
+    Ok(reply::small(JSON, &exchange.caller.describe(exchange.name).await?))
 }
 
 /// Drop a sketch
@@ -47,7 +47,7 @@ pub(super) async fn describe(exchange: Exchange<'_>, (): ()) -> Result<Response>
     responses((status = 204, description = "Dropped",
         headers(("Idempotent-Replayed" = bool, description = "Present on a repeat of the key")))))]
 pub(super) async fn drop_sketch(exchange: Exchange<'_>, (): ()) -> Result<Response> {
-    let duplicate = exchange.call.drop_sketch(exchange.target()?).await?;
+    let duplicate = exchange.caller.drop_sketch(exchange.target()?).await?;
     Ok((StatusCode::NO_CONTENT, duplicate.then_some([("idempotent-replayed", "true")]), ())
         .into_response())
 }
@@ -56,7 +56,7 @@ pub(super) async fn drop_sketch(exchange: Exchange<'_>, (): ()) -> Result<Respon
 #[utoipa::path(post, path = "/v1/sketches/{name}/reset", tag = "sketches",
     responses((status = 200, description = "The empty sketch", body = Changed)))]
 pub(super) async fn reset(exchange: Exchange<'_>, (): ()) -> Result<Response> {
-    Ok(reply::small(JSON, &exchange.call.reset(exchange.target()?).await?))
+    Ok(reply::small(JSON, &exchange.caller.reset(exchange.target()?).await?))
 }
 
 /// Work out a spec's size and promise
@@ -65,7 +65,7 @@ pub(super) async fn reset(exchange: Exchange<'_>, (): ()) -> Result<Response> {
     responses((status = 200, description = "The plan; nothing is created", body = Plan)))]
 pub(super) async fn plan(mut exchange: Exchange<'_>, (): ()) -> Result<Response> {
     let spec = exchange.document(Code::InvalidSpec).await?;
-    Ok(reply::small(JSON, &exchange.call.plan(spec)?))
+    Ok(reply::small(JSON, &exchange.caller.plan(spec)?))
 }
 
 #[derive(Deserialize, utoipa::ToSchema)]
@@ -84,14 +84,14 @@ pub(super) struct Sources {
 pub(super) async fn merge(mut exchange: Exchange<'_>, (): ()) -> Result<Response> {
     let sources = exchange.document::<Sources>(Code::InvalidBody).await?;
     let sources = sources.map(|body| body.sources).unwrap_or_default();
-    Ok(reply::small(JSON, &exchange.call.merge(exchange.target()?, sources).await?))
+    Ok(reply::small(JSON, &exchange.caller.merge(exchange.target()?, sources).await?))
 }
 
 /// Export a sketch
 #[utoipa::path(get, path = "/v1/sketches/{name}/export", tag = "merging",
     responses((status = 200, description = "A topkd.v1.Export", body = Binary, content_type = PROTOBUF)))]
 pub(super) async fn export(exchange: Exchange<'_>, (): ()) -> Result<Response> {
-    Ok(reply::bytes(PROTOBUF, exchange.call.export(exchange.name).await?))
+    Ok(reply::bytes(PROTOBUF, exchange.caller.export(exchange.name).await?))
 }
 
 /// Create a sketch from an export, or merge one into it
@@ -100,14 +100,14 @@ pub(super) async fn export(exchange: Exchange<'_>, (): ()) -> Result<Response> {
     responses((status = 200, description = "The target", body = Changed)))]
 pub(super) async fn import(mut exchange: Exchange<'_>, (): ()) -> Result<Response> {
     let export = exchange.export_body().await?;
-    Ok(reply::small(JSON, &exchange.call.import(exchange.target()?, export).await?))
+    Ok(reply::small(JSON, &exchange.caller.import(exchange.target()?, export).await?))
 }
 
 /// Read a sketch with its idempotency keys, as `topkd backup` does
 #[utoipa::path(get, path = "/v1/sketches/{name}/backup", tag = "operating",
     responses((status = 200, description = "A topkd.storage.v1.Saved", body = Binary, content_type = PROTOBUF)))]
 pub(super) async fn backup(exchange: Exchange<'_>, (): ()) -> Result<Response> {
-    Ok(reply::bytes(PROTOBUF, exchange.call.backup(exchange.name).await?))
+    Ok(reply::bytes(PROTOBUF, exchange.caller.backup(exchange.name).await?))
 }
 
 /// Put back what `backup` read, as `topkd restore` does
@@ -119,5 +119,5 @@ pub(super) async fn restore(
     Replace { replace }: Replace,
 ) -> Result<Response> {
     let saved = exchange.export_body().await?;
-    Ok(reply::small(JSON, &exchange.call.restore(exchange.target()?, saved, replace).await?))
+    Ok(reply::small(JSON, &exchange.caller.restore(exchange.target()?, saved, replace).await?))
 }

@@ -6,7 +6,7 @@ use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_12
 
 use super::compression::{GZIP_MAGIC, ZSTD_MAGIC};
 use super::error::{Error, ErrorKind};
-use super::options::Format;
+use super::formats::{Entries, Format};
 
 /// The text of a piece of input, up to the first byte that is not text.
 pub(super) struct Converted<'a> {
@@ -37,7 +37,7 @@ impl Transcoder {
             (None, Some(declared)) => (Some(declared), 0),
             (None, None) => match unmarked_utf16(head) {
                 // Only here may an item hold a raw NUL.
-                Some(guess) if format == Format::Lines => {
+                Some(guess) if format.properties().entries == Entries::BareItems => {
                     return Err(Error::invalid(format!(
                         "the input looks like {0} without a byte-order mark; set charset to {0}, \
                          or to utf-8 if the items do hold NUL bytes",

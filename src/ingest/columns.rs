@@ -1,12 +1,12 @@
 //! A batch under construction, which remembers where each entry came from.
 
 use super::error::{Error, ErrorKind, Position};
-use super::options::Direction;
-use super::scan::LANES;
+use super::record_options::Direction;
+use super::scan::BLOCK_BYTES;
 use crate::sketch::{ARRIVAL, Batch, MAX_ITEM_BYTES, Weights};
 
 /// Room past the end of the text for copies that are rounded up to whole blocks.
-const SLACK_BYTES: usize = 4 * LANES;
+const SLACK_BYTES: usize = 4 * BLOCK_BYTES;
 
 /// A decoded batch.
 #[derive(Debug)]
@@ -54,7 +54,7 @@ impl Places {
 }
 
 /// The columns of a batch. Each is allocated once, which `memory_bound` relies on.
-pub(super) struct Columns {
+pub(crate) struct Columns {
     /// Append an item here, then call [`Self::end_entry`].
     pub(super) text: Vec<u8>,
     ends: Vec<u32>,
@@ -89,7 +89,7 @@ impl Columns {
     #[inline(always)]
     pub(super) fn append(&mut self, source: &[u8], start: usize, end: usize) {
         let length = end - start;
-        match source[start..].first_chunk::<{ 2 * LANES }>() {
+        match source[start..].first_chunk::<{ 2 * BLOCK_BYTES }>() {
             // A copy of fixed size is two moves; one of any size is a call.
             Some(block) if length <= block.len() => {
                 let kept = self.text.len() + length;
@@ -192,7 +192,7 @@ impl UnitRun<'_> {
     /// Adds the item `source[start..end]`. False leaves it to [`Columns::end_entry`].
     #[inline(always)]
     pub(super) fn push(&mut self, source: &[u8], start: usize, end: usize) -> bool {
-        const BLOCK: usize = 2 * LANES;
+        const BLOCK: usize = 2 * BLOCK_BYTES;
         let (text, ends) = (&mut self.columns.text, &mut self.columns.ends);
         let length = end.wrapping_sub(start);
         let fits = start <= end

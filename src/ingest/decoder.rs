@@ -2,10 +2,11 @@
 
 use memchr::{memchr, memchr_iter, memrchr};
 
+use super::bound;
 use super::columns::Columns;
 use super::error::{Error, Position};
-use super::options::{Format, Options};
-use super::{bound, json, lines, table, weblog};
+use super::formats::{Format, Framing, ReadLines, json, table};
+use super::record_options::RecordOptions;
 
 /// What a piece of text gave.
 pub(super) struct Fed {
@@ -25,21 +26,27 @@ pub(super) struct Decoder {
 
 impl Decoder {
     pub(super) fn new(format: Format) -> Self {
-        let next = if format == Format::Json { Position::Index(0) } else { Position::Line(1) };
+        let next = match format.properties().framing {
+            Framing::Json | Framing::Protobuf => Position::Index(0),
+            Framing::Lines(_) | Framing::Table(_) => Position::Line(1),
+        };
         Self { format, next, json: json::Document::default(), table: None }
     }
 
     /// Decodes the whole entries of `text`. With `last`, nothing may be left over.
-    pub(super) fn feed(&mut self, text: &str, last: bool, options: &Options) -> Fed {
+    pub(super) fn feed(&mut self, text: &str, last: bool, options: &RecordOptions) -> Fed {
         let text_bytes = text.len() * bound::item_copies(options, self.format);
         let entries = bound::most_entries(text.as_bytes(), self.format);
         let mut columns = Columns::new(text_bytes, entries, options.direction, self.next);
-        let result = match self.format {
-            Format::Json => self.json.read(text, last, options, &mut columns),
-            Format::Csv | Format::Tsv => {
-                table::read(&mut self.table, self.format, text, last, options, &mut columns)
+        let result = match self.format.properties().framing {
+            Framing::Json => self.json.read(text, last, options, &mut columns),
+            Framing::Table(delimiters) => {
+                table::read(&mut self.table, delimiters, text, last, options, &mut columns)
             }
-            _ => self.read_lines(text, last, options, &mut columns),
+            Framing::Lines(read) => self.read_lines(read, text, last, options, &mut columns),
+            Framing::Protobuf => {
+                Err(Error::invalid("protobuf is not text, and is read only whole"))
+            }
         };
         self.next = columns.next_position();
         match result {
@@ -60,9 +67,10 @@ impl Decoder {
 
     fn read_lines(
         &self,
+        read: ReadLines,
         text: &str,
         last: bool,
-        options: &Options,
+        options: &RecordOptions,
         columns: &mut Columns,
     ) -> Result<usize, Error> {
         let bytes = text.as_bytes();
@@ -73,12 +81,7 @@ impl Decoder {
             && memchr(b'\r', &bytes[..used]).is_some();
         let mended = ends_lines_with_cr.then(|| text.replace('\r', "\n"));
         let text = mended.as_deref().unwrap_or(&text[..used]);
-        match self.format {
-            Format::Weighted => lines::read_weighted(text, options, columns),
-            Format::Ndjson => json::read_lines(text, options, columns),
-            Format::Weblog => weblog::read(text, options, columns),
-            _ => lines::read_items(text, columns),
-        }?;
+        read(text, options, columns)?;
         Ok(used)
     }
 }

@@ -9,7 +9,8 @@ use super::charset::Transcoder;
 use super::columns::Decoded;
 use super::decoder::Decoder;
 use super::error::{Error, ErrorKind};
-use super::options::{Format, Options};
+use super::formats::Format;
+use super::options::Options;
 use super::{compression, sniff};
 
 /// The most input that makes one batch, unless a single record is longer.
@@ -54,7 +55,7 @@ impl<'a> Reader<'a> {
         let format = options.format.unwrap_or_else(|| {
             let (text, ..) = options.charset.unwrap_or(UTF_8).decode(head);
             // Without its NULs, unmarked UTF-16 is legible enough.
-            sniff::format(path, &text.replace('\0', ""), &options)
+            sniff::format(path, &text.replace('\0', ""), &options.records)
         });
         options.check(format)?;
         Ok(Self {
@@ -102,7 +103,7 @@ impl<'a> Reader<'a> {
             filled = self.fill();
         }
         let last = self.source_ended && filled.is_ok();
-        let fed = self.decoder.feed(&self.text, last, &self.options);
+        let fed = self.decoder.feed(&self.text, last, &self.options.records);
         self.text.drain(..fed.used);
         let overlong = (self.text.len() > MAX_RECORD_BYTES).then(|| {
             let detail = "a line or record runs past 16 MiB; check the format and the quoting";

@@ -5,16 +5,16 @@ use std::borrow::Cow;
 use super::columns::Columns;
 use super::error::{Error, quote};
 use super::number::{self, Decimal};
-use super::options::{Direction, MAX_ITEM_FIELDS, Options};
+use super::record_options::{Direction, MAX_ITEM_FIELDS, RecordOptions};
 use super::time;
 use crate::sketch::ARRIVAL;
 
-/// The slots of a record. The parts of the item fill those from `ITEM` on.
+/// The roles of a record. The parts of the item fill those from `ITEM` on.
 pub(super) const WEIGHT: usize = 0;
 pub(super) const TIME: usize = 1;
 pub(super) const OP: usize = 2;
 pub(super) const ITEM: usize = 3;
-pub(super) const SLOTS: usize = ITEM + MAX_ITEM_FIELDS;
+pub(super) const ROLES: usize = ITEM + MAX_ITEM_FIELDS;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Op {
@@ -46,7 +46,7 @@ impl Value<'_> {
     }
 }
 
-pub(super) type Values<'a> = [Value<'a>; SLOTS];
+pub(super) type Values<'a> = [Value<'a>; ROLES];
 
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Field<'a> {
@@ -55,58 +55,58 @@ pub(super) struct Field<'a> {
     pub(super) is_required: bool,
 }
 
-/// Which field fills each slot.
+/// Which field plays each role: the weight, the time, the op, or a piece of the item.
 pub(super) struct Fields<'a> {
-    slots: [Option<Field<'a>>; SLOTS],
-    options: &'a Options,
+    roles: [Option<Field<'a>>; ROLES],
+    options: &'a RecordOptions,
     pub(super) decimal: Option<Decimal>,
 }
 
 impl<'a> Fields<'a> {
     /// Without an `item_field`, fields that are not named go by the keys of an entry.
-    pub(super) fn new(options: &'a Options) -> Self {
+    pub(super) fn new(options: &'a RecordOptions) -> Self {
         let mut fields = Self::with_default_item(options, "item");
         if options.item_fields.is_empty() {
-            for (slot, name) in [(WEIGHT, "weight"), (TIME, "time"), (OP, "op")] {
-                fields.slots[slot].get_or_insert(Field { name, is_required: false });
+            for (role, name) in [(WEIGHT, "weight"), (TIME, "time"), (OP, "op")] {
+                fields.roles[role].get_or_insert(Field { name, is_required: false });
             }
         }
         fields
     }
 
     /// Only the named fields, and `item` if no `item_field` is.
-    pub(super) fn with_default_item(options: &'a Options, item: &'a str) -> Self {
+    pub(super) fn with_default_item(options: &'a RecordOptions, item: &'a str) -> Self {
         let required = |name: &'a str| Field { name, is_required: true };
-        let mut slots = [None; SLOTS];
-        slots[WEIGHT] = options.weight_field.as_deref().map(required);
-        slots[TIME] = options.time_field.as_deref().map(required);
-        slots[OP] = options.op_field.as_deref().map(required);
-        slots[ITEM] = Some(required(item));
-        for (slot, name) in slots[ITEM..].iter_mut().zip(&options.item_fields) {
-            *slot = Some(required(name));
+        let mut roles = [None; ROLES];
+        roles[WEIGHT] = options.weight_field.as_deref().map(required);
+        roles[TIME] = options.time_field.as_deref().map(required);
+        roles[OP] = options.op_field.as_deref().map(required);
+        roles[ITEM] = Some(required(item));
+        for (role, name) in roles[ITEM..].iter_mut().zip(&options.item_fields) {
+            *role = Some(required(name));
         }
-        Self { slots, options, decimal: options.decimal }
+        Self { roles, options, decimal: options.decimal }
     }
 
     pub(super) fn with_default_time(mut self, name: &'a str) -> Self {
-        self.slots[TIME].get_or_insert(Field { name, is_required: false });
+        self.roles[TIME].get_or_insert(Field { name, is_required: false });
         self
     }
 
-    /// The slots in use, with their fields.
+    /// The roles in use, with their fields.
     pub(super) fn iter(&self) -> impl Iterator<Item = (usize, Field<'a>)> {
-        self.slots.iter().enumerate().filter_map(|(slot, field)| Some((slot, (*field)?)))
+        self.roles.iter().enumerate().filter_map(|(role, field)| Some((role, (*field)?)))
     }
 
     /// Adds a record's entry, or skips it.
     pub(super) fn push(&self, values: &Values<'_>, columns: &mut Columns) -> Result<(), Error> {
         // Logs write a dash for no value.
         let weight = values[WEIGHT].filled().filter(|&text| text != "-");
-        let lacks = |&(slot, field): &(usize, Field<'_>)| match slot {
+        let lacks = |&(role, field): &(usize, Field<'_>)| match role {
             WEIGHT => field.is_required && weight.is_none(),
             TIME => field.is_required && self.options.needs_time && values[TIME].filled().is_none(),
             OP => false,
-            _ => values[slot].text().is_none(),
+            _ => values[role].text().is_none(),
         };
         if let Some((_, field)) = self.iter().find(lacks) {
             if self.options.skip_missing {

@@ -2,7 +2,7 @@
 //!
 //! SSE2 is part of every x86-64 processor; other processors use 64-bit words.
 
-pub(super) const LANES: usize = 16;
+pub(super) const BLOCK_BYTES: usize = 16;
 
 #[cfg(not(all(target_arch = "x86_64", target_feature = "sse2")))]
 pub(super) use portable::{equal, string_stops};
@@ -27,10 +27,14 @@ pub(super) fn accelerated<T>(work: impl FnOnce() -> T) -> T {
 
 /// The mask of four blocks.
 #[inline(always)]
-pub(super) fn wide(blocks: &[u8; 4 * LANES], mask: impl Fn(&[u8; LANES]) -> u32) -> u64 {
+pub(super) fn wide(
+    blocks: &[u8; 4 * BLOCK_BYTES],
+    mask: impl Fn(&[u8; BLOCK_BYTES]) -> u32,
+) -> u64 {
     let (blocks, _) = blocks.as_chunks();
-    let pair = |first: usize| u64::from(mask(&blocks[first]) | mask(&blocks[first + 1]) << LANES);
-    pair(0) | pair(2) << (2 * LANES)
+    let pair =
+        |first: usize| u64::from(mask(&blocks[first]) | mask(&blocks[first + 1]) << BLOCK_BYTES);
+    pair(0) | pair(2) << (2 * BLOCK_BYTES)
 }
 
 /// Whether this byte ends the plain run of a JSON string.
@@ -45,10 +49,10 @@ mod sse2 {
         _mm_set1_epi8,
     };
 
-    use super::LANES;
+    use super::BLOCK_BYTES;
 
     #[inline(always)]
-    pub(crate) fn equal(block: &[u8; LANES], byte: u8) -> u32 {
+    pub(crate) fn equal(block: &[u8; BLOCK_BYTES], byte: u8) -> u32 {
         // SAFETY: SSE2 is enabled, and the unaligned load reads the 16 bytes of `block`.
         unsafe {
             let bytes = _mm_loadu_si128(block.as_ptr().cast());
@@ -57,7 +61,7 @@ mod sse2 {
     }
 
     #[inline(always)]
-    pub(crate) fn string_stops(block: &[u8; LANES]) -> u32 {
+    pub(crate) fn string_stops(block: &[u8; BLOCK_BYTES]) -> u32 {
         // SAFETY: SSE2 is enabled, and the unaligned load reads the 16 bytes of `block`.
         unsafe {
             let bytes = _mm_loadu_si128(block.as_ptr().cast());
@@ -72,7 +76,7 @@ mod sse2 {
 /// The same in two 64-bit words, for other processors.
 #[cfg(any(test, not(all(target_arch = "x86_64", target_feature = "sse2"))))]
 mod portable {
-    use super::LANES;
+    use super::BLOCK_BYTES;
 
     const ONES: u64 = u64::MAX / 0xff;
     const LOW_BITS: u64 = ONES * 0x7f;
@@ -85,18 +89,18 @@ mod portable {
     }
 
     #[inline(always)]
-    fn by_words(block: &[u8; LANES], mask: impl Fn(u64) -> u32) -> u32 {
+    fn by_words(block: &[u8; BLOCK_BYTES], mask: impl Fn(u64) -> u32) -> u32 {
         let both = u128::from_le_bytes(*block);
         mask(both as u64) | mask((both >> 64) as u64) << 8
     }
 
     #[inline(always)]
-    pub(crate) fn equal(block: &[u8; LANES], byte: u8) -> u32 {
+    pub(crate) fn equal(block: &[u8; BLOCK_BYTES], byte: u8) -> u32 {
         by_words(block, |word| zeros(word ^ (ONES * u64::from(byte))))
     }
 
     #[inline(always)]
-    pub(crate) fn string_stops(block: &[u8; LANES]) -> u32 {
+    pub(crate) fn string_stops(block: &[u8; BLOCK_BYTES]) -> u32 {
         let controls = by_words(block, |word| zeros(word & (ONES * 0xe0)));
         equal(block, b'"') | equal(block, b'\\') | controls
     }
@@ -110,9 +114,9 @@ mod tests {
     fn every_implementation_agrees_with_a_byte_loop() {
         let mut rng = fastrand::Rng::with_seed(1);
         for _ in 0..20_000 {
-            let block: [u8; LANES] = std::array::from_fn(|_| rng.u8(..));
+            let block: [u8; BLOCK_BYTES] = std::array::from_fn(|_| rng.u8(..));
             let mask = |test: &dyn Fn(u8) -> bool| {
-                (0..LANES).map(|lane| u32::from(test(block[lane])) << lane).sum::<u32>()
+                (0..BLOCK_BYTES).map(|at| u32::from(test(block[at])) << at).sum::<u32>()
             };
             assert_eq!(string_stops(&block), mask(&is_string_stop));
             assert_eq!(portable::string_stops(&block), mask(&is_string_stop));

@@ -2,13 +2,14 @@
 
 use std::path::Path;
 
-use super::options::{Format, Options};
-use super::{json, number, table, weblog};
+use super::formats::{Format, json, table, weblog};
+use super::number;
+use super::record_options::RecordOptions;
 
 const SNIFFED_LINES: usize = 100;
 
 /// `head` is the start of the text. Its last line may be cut short.
-pub(super) fn format(path: Option<&Path>, head: &str, options: &Options) -> Format {
+pub(super) fn format(path: Option<&Path>, head: &str, options: &RecordOptions) -> Format {
     let lines = || head.split(['\n', '\r']).filter(|line| !line.trim().is_empty());
     let first = lines().next().unwrap_or_default();
     let has_title =

@@ -4,9 +4,9 @@
 use bytes::Bytes;
 use prost::Message;
 
+use super::contents::{Contents, unreadable};
 use super::keys::Key;
-use super::state::Contents;
-use crate::error::{Code, Error, Result};
+use crate::error::Result;
 use crate::ingest::{self, Direction};
 use crate::proto::storage::{self, Nothing, record};
 use crate::sketch::{Batch, Sketch, Spec};
@@ -76,8 +76,4 @@ impl Command {
         };
         Ok((record.name, Self { time_ms: record.time_ms, key, change }))
     }
-}
-
-pub(super) fn unreadable(cause: impl std::fmt::Display) -> Error {
-    Code::InvalidExport.because(format!("a record cannot be read: {cause}"))
 }

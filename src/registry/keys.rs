@@ -71,7 +71,7 @@ fn hash_column<const N: usize>(
 ) {
     let mut block = [[0; N]; 256];
     loop {
-        let filled = block.iter_mut().zip(&mut values).map(|(slot, value)| *slot = value).count();
+        let filled = block.iter_mut().zip(&mut values).map(|(place, value)| *place = value).count();
         hasher.update(block[..filled].as_flattened());
         if filled < block.len() {
             return;
@@ -93,14 +93,14 @@ pub(crate) struct Outcome {
 }
 
 #[derive(Debug, Clone, Copy)]
-struct Entry {
+struct Remembered {
     key: Key,
     time_ms: i64,
     outcome: Outcome,
     is_drop: bool,
 }
 
-impl Entry {
+impl Remembered {
     fn is_live(&self, now_ms: i64) -> bool {
         now_ms < self.time_ms.saturating_add(HORIZON_MS)
     }
@@ -108,14 +108,14 @@ impl Entry {
 
 /// A queue of keys, oldest first, with an index of wrapping serial numbers.
 #[derive(Debug, Default)]
-pub(super) struct Keys {
-    queue: VecDeque<Entry>,
+pub(super) struct IdempotencyKeys {
+    queue: VecDeque<Remembered>,
     first_serial: u32,
     index: HashTable<u32>,
     hasher: foldhash::fast::RandomState,
 }
 
-impl Keys {
+impl IdempotencyKeys {
     pub(super) fn is_empty(&self) -> bool {
         self.queue.is_empty()
     }
@@ -138,10 +138,10 @@ impl Keys {
 
     pub(super) fn remember(&mut self, key: Key, time_ms: i64, outcome: Outcome, is_drop: bool) {
         self.expire(time_ms);
-        self.push(Entry { key, time_ms, outcome, is_drop });
+        self.push(Remembered { key, time_ms, outcome, is_drop });
     }
 
-    fn push(&mut self, entry: Entry) {
+    fn push(&mut self, entry: Remembered) {
         if self.queue.len() == MAX_KEYS {
             self.pop();
         }
@@ -176,8 +176,8 @@ impl Keys {
         self.queue.back().map(|newest| newest.time_ms.saturating_add(HORIZON_MS))
     }
 
-    /// A dropped sketch takes its keys along. Those of drops stay, so that a
-    /// retried drop cannot hit a new sketch of the same name.
+    /// Dropping a sketch forgets its keys, except those of drops. That way a retried drop
+    /// cannot hit a new sketch of the same name.
     pub(super) fn keep_only_drops(&mut self) {
         for entry in std::mem::take(self).queue {
             if entry.is_drop {
@@ -187,7 +187,7 @@ impl Keys {
     }
 
     pub(super) fn memory_bytes(&self) -> usize {
-        self.queue.capacity() * size_of::<Entry>() + self.index.allocation_size()
+        self.queue.capacity() * size_of::<Remembered>() + self.index.allocation_size()
     }
 
     pub(super) fn growth_bound(&self, new_keys: usize) -> usize {
@@ -195,13 +195,13 @@ impl Keys {
         if needed <= self.queue.capacity() {
             return 0;
         }
-        let with_index = size_of::<Entry>() + 16;
+        let with_index = size_of::<Remembered>() + 16;
         (needed.next_power_of_two().max(4) * with_index).saturating_sub(self.memory_bytes())
     }
 
     pub(super) fn encode(&self) -> Vec<u8> {
         let mut bytes = Vec::with_capacity(self.queue.len() * ENTRY_BYTES);
-        for Entry { key, time_ms, outcome, is_drop } in &self.queue {
+        for Remembered { key, time_ms, outcome, is_drop } in &self.queue {
             bytes.extend(key.id);
             bytes.extend(key.fingerprint.to_le_bytes());
             bytes.extend(time_ms.to_le_bytes());
@@ -226,7 +226,7 @@ impl Keys {
             }
             let outcome = Outcome { accepted, skipped, late, duplicate: false };
             let time_ms = i64::from_le_bytes(*time_ms);
-            keys.push(Entry { key, time_ms, outcome, is_drop: is_drop != 0 });
+            keys.push(Remembered { key, time_ms, outcome, is_drop: is_drop != 0 });
         }
         Some(keys)
     }
@@ -242,12 +242,12 @@ mod tests {
 
     #[test]
     fn only_the_latest_keys_are_kept_in_bounded_memory() {
-        let mut keys = Keys { first_serial: u32::MAX - 5, ..Keys::default() };
+        let mut keys = IdempotencyKeys { first_serial: u32::MAX - 5, ..IdempotencyKeys::default() };
         for number in 0..2 * MAX_KEYS {
             keys.remember(key(number), 0, Outcome::default(), false);
         }
         assert!(keys.memory_bytes() < 9 << 20, "{}", keys.memory_bytes());
-        for keys in [&keys, &Keys::decode(&keys.encode()).unwrap()] {
+        for keys in [&keys, &IdempotencyKeys::decode(&keys.encode()).unwrap()] {
             assert_eq!(keys.recall(key(MAX_KEYS - 1)), Ok(None));
             assert!(keys.recall(key(MAX_KEYS)).unwrap().unwrap().duplicate);
         }
@@ -255,7 +255,7 @@ mod tests {
 
     #[test]
     fn a_key_lasts_for_the_horizon() {
-        let mut keys = Keys::default();
+        let mut keys = IdempotencyKeys::default();
         keys.remember(key(1), 1000, Outcome::default(), false);
         keys.expire(999 + HORIZON_MS);
         assert!(keys.recall(key(1)).unwrap().is_some());

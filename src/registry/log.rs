@@ -1,4 +1,4 @@
-//! What the registry asks of the home of its commands: local files or NATS.
+//! What the registry asks of its write-ahead log, which is in local files or in NATS.
 
 use tokio::sync::{mpsc, oneshot};
 
@@ -17,12 +17,12 @@ pub(crate) trait Log: Send + Sync {
 pub(crate) type Ticket = oneshot::Receiver<Result<Receipt>>;
 
 /// A queued command, as a log holds it.
-pub(crate) struct Entry {
+pub(crate) struct Pending {
     pub(crate) record: Vec<u8>,
     pub(crate) saved: oneshot::Sender<Result<Receipt>>,
 }
 
-impl Entry {
+impl Pending {
     pub(crate) fn new(record: Vec<u8>) -> (Self, Ticket) {
         let (saved, ticket) = oneshot::channel();
         (Self { record, saved }, ticket)

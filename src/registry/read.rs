@@ -6,36 +6,17 @@ use std::sync::Arc;
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
-use super::Registry;
-use super::admit::Written;
-use super::budget::{Budget, Pool, Reservation};
+use super::contents::not_found;
+use super::description::Description;
+use super::request::Written;
 use super::slot::Slot;
-use super::state::not_found;
-use super::work;
+use super::slots::Registry;
 use crate::error::{Code, Error, Result};
-use crate::sketch::{Answer, Digest, Question, Range, Sketch, Spec, Stats, Trending};
+use crate::limits::{Budget, Pool, Reservation, blocking};
+use crate::sketch::{Answer, Digest, Question, Range, Trending};
 
-/// A row of an answer, as a value and as JSON, without its item.
+/// The memory that a row of an answer takes, as a value and as JSON, without its item's text.
 pub(crate) const ROW_BYTES: usize = 256;
-
-/// A sketch's spec and totals.
-#[derive(Debug, Clone, Serialize, Deserialize, utoipa::ToSchema)]
-pub(crate) struct Description {
-    #[schema(example = "pages")]
-    pub(crate) name: String,
-    pub(crate) spec: Spec,
-    #[serde(flatten)]
-    pub(crate) stats: Stats,
-}
-
-impl Description {
-    /// As a value and as JSON.
-    pub(crate) const BYTES: usize = 1536;
-
-    pub(super) fn of(name: &str, sketch: &Sketch, now_ms: i64) -> Self {
-        Self { name: name.into(), spec: sketch.spec().clone(), stats: sketch.stats(now_ms) }
-    }
-}
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) enum Read {
@@ -128,7 +109,7 @@ impl Registry {
             _ => sketch.memory_bytes(),
         };
         let workspace = self.budget.workspace(cost)?;
-        work::run(cost.saturating_mul(passes), || {
+        blocking::run(cost.saturating_mul(passes), || {
             Ok(match read {
                 Read::Describe => {
                     Reply::Description(Description::of(&slot.name, sketch, now_ms).into())
@@ -225,6 +206,6 @@ impl Sum {
     pub(crate) async fn add(&mut self, digest: Box<Digest>) -> Result<()> {
         let cost = digest.memory_bytes();
         self.memory.resize(2 * (self.digest.memory_bytes() + cost))?;
-        Ok(work::run(cost, || self.digest.add(*digest)).await?)
+        Ok(blocking::run(cost, || self.digest.add(*digest)).await?)
     }
 }

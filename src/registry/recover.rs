@@ -5,12 +5,12 @@ use std::io;
 
 use bytes::Bytes;
 
-use super::Registry;
-use super::budget::Pool;
 use super::command::Command;
-use super::slot::State;
-use super::state::Contents;
+use super::contents::Contents;
+use super::slot::SlotState;
+use super::slots::Registry;
 use crate::error::{Code, Result};
+use crate::limits::Pool;
 
 impl Registry {
     /// Hands each name's state to `sink`, holding one sketch at a time. Writes go
@@ -22,7 +22,7 @@ impl Registry {
             if state.contents.is_empty() {
                 continue;
             }
-            memory.settle(2 * state.contents.memory_bytes());
+            memory.force(2 * state.contents.memory_bytes());
             let saved = state.contents.encode(&slot.name, state.sequence);
             drop(state);
             sink(&saved)?;
@@ -52,7 +52,7 @@ impl Registry {
         })
     }
 
-    fn recover(&self, name: &str, change: impl FnOnce(&mut State)) -> Result<()> {
+    fn recover(&self, name: &str, change: impl FnOnce(&mut SlotState)) -> Result<()> {
         let slot = self.slot_for(name);
         let mut state = slot.state.blocking_write();
         change(&mut state);

@@ -1,16 +1,13 @@
-//! Which sketches have series on the metrics page, and their values.
+//! The values of the sketches that have series on the metrics page.
 //!
-//! Places are capped and go to the first sketches written, so a scrape costs
-//! the same however many sketches there are. Sketches whose spec has `metrics`
-//! draw on a cap of their own.
+//! Their number is capped, so a scrape costs the same however many sketches there are.
+//! Sketches whose spec has `metrics` have a separate cap.
 
 use std::sync::Arc;
 
-use super::Registry;
-use super::budget::{Pool, Reservation};
-use super::slot::{Slot, State};
-use super::work;
+use super::slots::Registry;
 use crate::error::Result;
+use crate::limits::{Reservation, blocking};
 use crate::sketch::{Question, Range, Rank, Row, Sketch, Stats};
 
 /// One sample with its labels, before it is text.
@@ -20,38 +17,12 @@ const SAMPLE_BYTES: usize = 400;
 pub(crate) struct Series {
     pub(crate) name: Arc<str>,
     pub(crate) stats: Stats,
-    /// Weight inserted and deleted since the sketch got its place.
+    /// Weight inserted and deleted since the sketch got its series.
     pub(crate) weights: [f64; 2],
     pub(crate) top_items: Vec<Row>,
 }
 
 impl Registry {
-    pub(super) fn place_series(&self, slot: &Arc<Slot>, state: &mut State) {
-        let wanted = state.contents.sketch.as_ref().map(|sketch| match sketch.spec().metrics {
-            Some(_) => Pool::TopSeries,
-            None => Pool::Series,
-        });
-        let held = state.series.as_ref().map(|place| place.pool());
-        if wanted == held {
-            return;
-        }
-        state.series = wanted.and_then(|pool| self.budget.one_if_free(pool));
-        state.weights = [0.0; 2];
-        if state.series.is_some() {
-            self.with_series.lock().insert(slot.name.clone(), slot.clone());
-        } else if held.is_some() {
-            self.with_series.lock().remove(&slot.name);
-        }
-    }
-
-    pub(super) fn count_weights(&self, state: &mut State, weights: [u64; 2]) {
-        let add = |sums: &mut [f64; 2]| *sums = [0, 1].map(|op| sums[op] + weights[op] as f64);
-        match state.series {
-            Some(_) => add(&mut state.weights),
-            None => add(&mut self.budget.other_weights.lock()),
-        }
-    }
-
     /// Grows `memory` by what the series and their metrics will take.
     pub(crate) async fn series(
         &self,
@@ -71,7 +42,7 @@ impl Registry {
             };
             let _workspace = self.budget.workspace(cost)?;
             let read = || (top_items(sketch, now_ms).unwrap_or_default(), sketch.stats(now_ms));
-            let (top_items, stats) = work::run(cost, read).await;
+            let (top_items, stats) = blocking::run(cost, read).await;
             let text_bytes: usize = top_items.iter().map(|row| 2 * row.item.len()).sum();
             memory.grow(text_bytes + (top_items.len() + 9) * (SAMPLE_BYTES + slot.name.len()))?;
             let name = slot.name.clone();

@@ -4,11 +4,12 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use tokio::sync::{Notify, RwLock};
+use tokio::sync::{Notify, RwLock, oneshot};
 
-use super::budget::{Budget, Pool, Reservation};
-use super::lane::Job;
-use super::state::Contents;
+use super::contents::Contents;
+use super::request::{Request, Written};
+use crate::error::Result;
+use crate::limits::{Budget, Pool, Reservation};
 
 /// A slot, its name, its entries in the registry's maps and the allocator's headers.
 pub(super) const OVERHEAD_BYTES: usize = size_of::<Slot>() + 512;
@@ -18,22 +19,30 @@ pub(super) struct Slot {
     pub(super) name: Arc<str>,
     pub(super) inbox: Mutex<Inbox>,
     pub(super) arrived: Notify,
-    /// Only the lane writes. The lock is asynchronous so that those who wait for
-    /// a huge batch hold no thread.
-    pub(super) state: RwLock<State>,
+    /// Only the slot's writer changes it. The lock is asynchronous, so that waiting for a huge
+    /// batch holds no thread.
+    pub(super) state: RwLock<SlotState>,
+}
+
+pub(super) type Responder = oneshot::Sender<Result<Written>>;
+
+#[derive(Debug)]
+pub(super) struct Job {
+    pub(super) request: Request,
+    pub(super) reply: Responder,
 }
 
 #[derive(Debug, Default)]
 pub(super) struct Inbox {
     pub(super) jobs: VecDeque<Job>,
-    /// Whether a lane is at work on this slot.
+    /// Whether a writer is at work on this slot.
     pub(super) busy: bool,
     /// The slot has left the registry; look the name up again.
     pub(super) retired: bool,
 }
 
 #[derive(Debug)]
-pub(super) struct State {
+pub(super) struct SlotState {
     pub(super) contents: Contents,
     /// The last command of the log that `contents` reflects.
     pub(super) sequence: u64,
@@ -48,10 +57,10 @@ pub(super) struct State {
 
 impl Slot {
     pub(super) fn new(name: Arc<str>, budget: &Arc<Budget>) -> Self {
-        let state = State {
+        let state = SlotState {
             contents: Contents::default(),
             sequence: 0,
-            memory: budget.nothing(Pool::State),
+            memory: budget.nothing(Pool::Contents),
             place: budget.nothing(Pool::Sketches),
             series: None,
             weights: [0.0; 2],

@@ -1,4 +1,4 @@
-//! Registries, requests and a hand-wound clock for tests.
+//! Registries, requests and a clock that is set by hand, for tests.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -6,7 +6,8 @@ use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 
 use prost::Message;
 
-use super::{Budget, Contents, Key, Pool, Registry, Request, Write};
+use super::{Contents, Key, Registry, Request, Write};
+use crate::limits::{Budget, Pool};
 use crate::sketch::{Batch, Spec};
 
 /// On a whole hour, so that panes start there.

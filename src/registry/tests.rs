@@ -1,4 +1,4 @@
-//! The registry on a hand-wound clock: keys, ttl, panes, and replay.
+//! The registry on a clock that is set by hand: keys, ttl, panes, and replay.
 
 use std::sync::Arc;
 
@@ -7,6 +7,7 @@ use parking_lot::Mutex;
 use super::testing::{TestClock, events, spec};
 use super::*;
 use crate::error::{Code, Result};
+use crate::limits::Pool;
 use crate::sketch::{Answer, Question, Range, Rank};
 
 /// Saves at once, and keeps the records for a replay.
@@ -15,7 +16,7 @@ struct MemoryLog(Mutex<Vec<Vec<u8>>>, Epoch);
 
 impl Log for MemoryLog {
     fn append(&self, record: Vec<u8>) -> Ticket {
-        let (entry, ticket) = Entry::new(record);
+        let (entry, ticket) = Pending::new(record);
         let mut records = self.0.lock();
         records.push(entry.record);
         let _ = entry.saved.send(Ok(self.1.receipt(records.len() as u64)));
@@ -61,7 +62,7 @@ impl Fixture {
     }
 
     fn holds_nothing(&self) -> bool {
-        let pools = [Pool::State, Pool::Sketches, Pool::Series, Pool::TopSeries, Pool::Requests];
+        let pools = [Pool::Contents, Pool::Sketches, Pool::Series, Pool::TopSeries, Pool::Requests];
         let registry = &self.registry;
         pools.iter().all(|&pool| registry.budget.used(pool) == 0)
             && registry.slots.is_empty()
@@ -108,12 +109,12 @@ fn a_write_after_the_ttl_starts_afresh_even_before_the_sweep() {
 fn panes_are_freed_without_writes_and_a_clock_that_steps_back_revives_none() {
     let (fixture, spec) = (Fixture::new(), spec(r#"{"window": {"span": "1m", "step": "10s"}}"#));
     fixture.write(events(&spec, &[("old", 1)]), None).unwrap();
-    let one_pane = fixture.registry.budget.used(Pool::State);
+    let one_pane = fixture.registry.budget.used(Pool::Contents);
     fixture.clock.set_seconds(50);
     fixture.write(events(&spec, &[("new", 1)]), None).unwrap();
-    let two_panes = fixture.registry.budget.used(Pool::State);
+    let two_panes = fixture.registry.budget.used(Pool::Contents);
     fixture.sweep_at(80);
-    assert!(one_pane < two_panes && fixture.registry.budget.used(Pool::State) < two_panes);
+    assert!(one_pane < two_panes && fixture.registry.budget.used(Pool::Contents) < two_panes);
     fixture.sweep_at(5);
     assert_eq!(fixture.write(events(&spec, &[("new", 1)]), None).unwrap().accepted, 1);
     assert_eq!(fixture.top().unwrap(), [("new".into(), 2)]);

@@ -2,7 +2,7 @@
 //! system sees. Left alone it keeps large blocks in a pool for each thread: a flood of
 //! 3 MB batches then takes one and a half times the limit.
 
-use crate::registry::{Budget, Pool};
+use crate::limits::{Budget, Pool};
 
 /// Notices when much memory has been freed.
 #[derive(Default)]
@@ -12,7 +12,7 @@ pub(super) struct Trimmer {
 
 impl Trimmer {
     pub(super) fn check(&mut self, budget: &Budget) {
-        let used = budget.used(Pool::State) + budget.used(Pool::Requests);
+        let used = budget.used(Pool::Contents) + budget.used(Pool::Requests);
         self.peak_bytes = self.peak_bytes.max(used);
         if self.peak_bytes - used > budget.max_memory() / 32 {
             tokio::task::block_in_place(trim);

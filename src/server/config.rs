@@ -9,7 +9,7 @@ use bytesize::ByteSize;
 
 use super::settings::{LogFormat, LogLevel, Settings};
 use crate::cluster::NatsConfig;
-use crate::registry::Budget;
+use crate::limits::Budget;
 use crate::service::{Policy, Scope, Templates, Token, is_name_prefix};
 use crate::sketch::Spec;
 use crate::storage::Durability;

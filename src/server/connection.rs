@@ -24,12 +24,12 @@ use tokio_util::task::TaskTracker;
 use super::socket::Socket;
 use crate::error::Code;
 use crate::grpc::{self, Grpc};
-use crate::http::{self, OriginGuard, Routes};
+use crate::http::{self, OriginGuard, Router};
 use crate::service::Service;
 
 /// Connections beyond the limit that are let in to be told so, or to be probes.
 pub(super) const OVERFLOW_CONNECTIONS: usize = 64;
-const OVERFLOW_PATIENCE: Duration = Duration::from_secs(1);
+const OVERFLOW_TIMEOUT: Duration = Duration::from_secs(1);
 /// Also the limit on a request's head.
 const BUFFER_BYTES: usize = 68 << 10;
 const STREAMS_PER_CONNECTION: u32 = 128;
@@ -39,9 +39,9 @@ const STREAMS_PER_CONNECTION: u32 = 128;
 const STREAM_WINDOW_BYTES: u32 = 64 << 10;
 const CONNECTION_WINDOW_BYTES: u32 = 6 << 20;
 
-pub(super) struct Door {
+pub(super) struct Listener {
     pub(super) service: Arc<Service>,
-    pub(super) routes: Routes,
+    pub(super) router: Router,
     pub(super) grpc: Grpc,
     /// Absent when tokens keep strangers out.
     pub(super) guard: Option<OriginGuard>,
@@ -52,22 +52,22 @@ pub(super) struct Door {
 
 /// One connection. Each request in progress holds a clone of the `Arc`.
 struct Client {
-    door: Arc<Door>,
+    listener: Arc<Listener>,
     is_overflow: bool,
     was_active: AtomicBool,
 }
 
 impl Drop for Client {
     fn drop(&mut self) {
-        self.door.service.metrics.connections.dec();
+        self.listener.service.metrics.connections.dec();
     }
 }
 
-impl Door {
+impl Listener {
     /// Returns once told to stop, with the connections that are still open.
-    pub(super) async fn accept(self: Arc<Self>, listener: TcpListener) -> TaskTracker {
+    pub(super) async fn accept(self: Arc<Self>, socket: TcpListener) -> TaskTracker {
         let connections = TaskTracker::new();
-        while let Some(accepted) = self.stopping.run_until_cancelled(listener.accept()).await {
+        while let Some(accepted) = self.stopping.run_until_cancelled(socket.accept()).await {
             match accepted {
                 Ok((stream, _))
                     if connections.len()
@@ -76,7 +76,7 @@ impl Door {
                     self.service.metrics.connections.inc();
                     let is_overflow = connections.len() >= self.max_connections;
                     let client = Client {
-                        door: self.clone(),
+                        listener: self.clone(),
                         is_overflow,
                         was_active: AtomicBool::new(false),
                     };
@@ -95,17 +95,23 @@ impl Door {
 }
 
 impl Client {
-    fn patience(&self) -> Duration {
-        if self.is_overflow { OVERFLOW_PATIENCE } else { self.door.service.policy.client_timeout }
+    fn time_limit(&self) -> Duration {
+        if self.is_overflow {
+            OVERFLOW_TIMEOUT
+        } else {
+            self.listener.service.policy.client_timeout
+        }
     }
 
     async fn serve(self: Arc<Self>, stream: TcpStream) {
         let _ = stream.set_nodelay(true);
-        let Some(tls) = &self.door.tls else { return self.converse(Socket(stream)).await };
+        let Some(tls) = &self.listener.tls else {
+            return self.serve_requests(Socket(stream)).await;
+        };
         // Boxed, so that plain connections do not carry the room for TLS.
         let secured = async {
-            if let Ok(Ok(stream)) = timeout(self.patience(), tls.accept(stream)).await {
-                self.converse(stream).await;
+            if let Ok(Ok(stream)) = timeout(self.time_limit(), tls.accept(stream)).await {
+                self.serve_requests(stream).await;
             }
         };
         Box::pin(secured).await;
@@ -114,7 +120,7 @@ impl Client {
     /// A connection with no request in progress for the timeout is asked to close,
     /// and later cut. That ends slow heads, slow readers and idlers alike, and
     /// costs no timer for each request.
-    async fn converse(
+    async fn serve_requests(
         self: &Arc<Self>,
         stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
     ) {
@@ -136,14 +142,14 @@ impl Client {
             }
         });
         let mut connection = pin!(builder.serve_connection(TokioIo::new(stream), respond));
-        let mut stopping = pin!(self.door.stopping.cancelled());
+        let mut stopping = pin!(self.listener.stopping.cancelled());
         let (mut quiet_ticks, mut is_closing) = (0, false);
         while quiet_ticks < 6 {
             tokio::select! {
                 biased;
                 _ = &mut connection => return,
                 () = &mut stopping, if !is_closing => is_closing = true,
-                () = sleep(self.patience() / 4) => {
+                () = sleep(self.time_limit() / 4) => {
                     let is_active = self.was_active.swap(false, Relaxed) || Arc::strong_count(self) > 1;
                     quiet_ticks = if is_active { 0 } else { quiet_ticks + 1 };
                     is_closing |= quiet_ticks >= 4 || self.is_overflow;
@@ -156,17 +162,18 @@ impl Client {
     }
 
     async fn respond(self: Arc<Self>, request: Request) -> Response {
-        let door = &self.door;
+        let listener = &self.listener;
         let version = request.version();
         let is_probe = matches!(request.uri().path(), "/healthz" | "/readyz");
         let mut response = if grpc::is_grpc(&request) {
-            Box::pin(door.grpc.serve(request, self.admit(), self.clone())).await
+            Box::pin(listener.grpc.serve(request, self.check_room(), self.clone())).await
         } else {
-            let guarded = |()| door.guard.as_ref().map_or(Ok(()), |guard| guard.check(&request));
-            let admitted = if is_probe { Ok(()) } else { self.admit().and_then(guarded) };
-            match admitted {
-                Ok(()) => door.routes.serve(request).await,
-                Err(error) => Box::pin(http::refuse(&door.service, error, request)).await,
+            let guarded =
+                |()| listener.guard.as_ref().map_or(Ok(()), |guard| guard.check(&request));
+            let allowed = if is_probe { Ok(()) } else { self.check_room().and_then(guarded) };
+            match allowed {
+                Ok(()) => listener.router.serve(request).await,
+                Err(error) => Box::pin(http::refuse(&listener.service, error, request)).await,
             }
         };
         if self.is_overflow && version < Version::HTTP_2 {
@@ -176,11 +183,11 @@ impl Client {
         response
     }
 
-    fn admit(&self) -> crate::error::Result<()> {
+    fn check_room(&self) -> crate::error::Result<()> {
         if !self.is_overflow {
             return Ok(());
         }
-        let most = self.door.max_connections;
+        let most = self.listener.max_connections;
         Err(Code::Overloaded
             .because(format!("{most} connections are open; reuse them or raise --max-connections")))
     }

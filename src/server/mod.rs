@@ -17,13 +17,14 @@ use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 
 pub(crate) use self::config::Config;
-use self::connection::{Door, OVERFLOW_CONNECTIONS};
+use self::connection::{Listener, OVERFLOW_CONNECTIONS};
 pub(crate) use self::settings::Settings;
 use crate::cluster::Cluster;
 use crate::grpc::Grpc;
 use crate::http::{self, OriginGuard};
-use crate::registry::{Pool, Registry, system_clock};
-use crate::service::{Home, Service};
+use crate::limits::Pool;
+use crate::registry::{Registry, system_clock};
+use crate::service::{Backend, Service};
 use crate::storage::{Durability, Storage};
 
 const SWEEP_EVERY: Duration = Duration::from_millis(250);
@@ -45,19 +46,19 @@ async fn serve(config: Config, on_ready: impl FnOnce(&str)) -> Result<(), String
     let tls = config.tls.as_ref().map(|(chain, key)| tls::acceptor(chain, key)).transpose()?;
     let unbound =
         |error| format!("cannot listen on {}: {error}; choose another --listen", config.listen);
-    let listener = TcpListener::bind(&config.listen).await.map_err(unbound)?;
-    let address = listener.local_addr().map_err(unbound)?;
+    let socket = TcpListener::bind(&config.listen).await.map_err(unbound)?;
+    let address = socket.local_addr().map_err(unbound)?;
     let mut stop =
         pin!(stop_signal().map_err(|error| format!("cannot watch for signals: {error}"))?);
 
     let started = Instant::now();
-    let home = tokio::select! {
+    let backend = tokio::select! {
         biased;
-        home = open_home(&config, address.port()) => home?,
+        backend = open_backend(&config, address.port()) => backend?,
         () = &mut stop => return Ok(()),
     };
     let service =
-        Service::new(config.policy, config.budget, home).map_err(|error| error.to_string())?;
+        Service::new(config.policy, config.budget, backend).map_err(|error| error.to_string())?;
     let (is_open, is_loopback) =
         (service.policy.tokens.is_empty(), address.ip().to_canonical().is_loopback());
     if is_open && !is_loopback {
@@ -68,8 +69,8 @@ async fn serve(config: Config, on_ready: impl FnOnce(&str)) -> Result<(), String
     }
     let url = format!("{}://{address}", if tls.is_some() { "https" } else { "http" });
     let stopping = CancellationToken::new();
-    let door = Door {
-        routes: http::Routes::new(service.clone()),
+    let listener = Listener {
+        router: http::Router::new(service.clone()),
         grpc: Grpc::new(service.clone(), stopping.clone())?,
         guard: is_open.then_some(OriginGuard { allowed_hosts: config.allowed_hosts, is_loopback }),
         tls,
@@ -77,7 +78,7 @@ async fn serve(config: Config, on_ready: impl FnOnce(&str)) -> Result<(), String
         stopping: stopping.clone(),
         service: service.clone(),
     };
-    let accepting = tokio::spawn(Arc::new(door).accept(listener));
+    let accepting = tokio::spawn(Arc::new(listener).accept(socket));
     let sweeping = tokio::spawn(sweep(service.clone()));
     let (sketches, startup_ms) =
         (service.budget.used(Pool::Sketches), started.elapsed().as_millis() as u64);
@@ -101,12 +102,12 @@ async fn serve(config: Config, on_ready: impl FnOnce(&str)) -> Result<(), String
     Ok(())
 }
 
-async fn open_home(config: &Config, port: u16) -> Result<Home, String> {
+async fn open_backend(config: &Config, port: u16) -> Result<Backend, String> {
     if let Some(nats) = &config.nats {
         let label = format!("{}-{port}", sysinfo::System::host_name().unwrap_or_default());
         return Cluster::join(nats, &label, config.budget.clone(), system_clock())
             .await
-            .map(Home::Cluster);
+            .map(Backend::Cluster);
     }
     let registry = Registry::new(config.budget.clone(), system_clock());
     let open = || {
@@ -116,7 +117,7 @@ async fn open_home(config: &Config, port: u16) -> Result<Home, String> {
     let storage = (config.durability != Durability::Memory)
         .then(|| tokio::task::block_in_place(open))
         .transpose()?;
-    Ok(Home::Local { registry, storage })
+    Ok(Backend::Local { registry, storage })
 }
 
 async fn sweep(service: Arc<Service>) {

@@ -1,7 +1,7 @@
 //! Every operation once, for both protocols: permission, limits and metrics.
 
 mod access;
-mod home;
+mod backend;
 mod metrics;
 mod names;
 mod operation;
@@ -15,7 +15,7 @@ use std::time::Duration;
 
 use self::access::{Access, Grant};
 pub(crate) use self::access::{Scope, Secret, Token};
-pub(crate) use self::home::Home;
+pub(crate) use self::backend::Backend;
 pub(crate) use self::metrics::Metrics;
 pub(crate) use self::names::{NAME_PATTERN, Templates, is_name_prefix};
 pub(crate) use self::operation::Operation;
@@ -23,7 +23,7 @@ pub(crate) use self::read::{DEFAULT_K, DEFAULT_PAGE, Page, Selection, threshold}
 pub(crate) use self::write::{Changed, Target};
 pub(crate) use crate::cluster::ClusterStatus;
 use crate::error::{Code, Result};
-use crate::registry::Budget;
+use crate::limits::Budget;
 
 #[derive(Debug, Clone)]
 pub(crate) struct Policy {
@@ -40,14 +40,14 @@ pub(crate) struct Service {
     pub(crate) policy: Policy,
     pub(crate) budget: Arc<Budget>,
     pub(crate) metrics: Metrics,
-    home: Home,
+    backend: Backend,
     access: Access,
     is_draining: AtomicBool,
 }
 
-/// An operation whose caller has the scope for it.
+/// A client whose token has the scope for the operation that it asked for.
 #[derive(Clone)]
-pub(crate) struct Call {
+pub(crate) struct Caller {
     pub(crate) service: Arc<Service>,
     grant: Arc<Grant>,
 }
@@ -56,25 +56,25 @@ impl Service {
     pub(crate) fn new(
         policy: Policy,
         budget: Arc<Budget>,
-        home: Home,
+        backend: Backend,
     ) -> prometheus::Result<Arc<Self>> {
         let (access, metrics) = (Access::new(&policy.tokens), Metrics::new()?);
         Ok(Arc::new(Self {
             policy,
             budget,
             metrics,
-            home,
+            backend,
             access,
             is_draining: AtomicBool::new(false),
         }))
     }
 
     /// `authorization` is the header's whole value.
-    pub(crate) fn call(
+    pub(crate) fn authorize(
         self: &Arc<Self>,
         operation: Operation,
         authorization: Option<&[u8]>,
-    ) -> Result<Call> {
+    ) -> Result<Caller> {
         let grant = self.access.authenticate(authorization)?;
         if grant.scope < operation.scope() {
             let scope = format!("{:?}", operation.scope()).to_lowercase();
@@ -83,7 +83,7 @@ impl Service {
                 Code::Forbidden.because(format!("{operation} needs a token with {scope} scope"))
             );
         }
-        Ok(Call { service: self.clone(), grant })
+        Ok(Caller { service: self.clone(), grant })
     }
 
     /// Whether to send this server writes, and if not, why.
@@ -91,12 +91,12 @@ impl Service {
         if self.is_draining.load(Relaxed) {
             return Err(Code::Unavailable.because("the server is shutting down"));
         }
-        self.home.health().map_err(|error| Code::Unavailable.because(error.detail))
+        self.backend.health().map_err(|error| Code::Unavailable.because(error.detail))
     }
 
     /// Does what the passing of time calls for.
     pub(crate) async fn sweep(&self) {
-        for registry in self.home.registries() {
+        for registry in self.backend.registries() {
             registry.sweep().await;
         }
     }
@@ -106,11 +106,11 @@ impl Service {
     }
 
     pub(crate) async fn close(&self) -> Result<()> {
-        self.home.close().await
+        self.backend.close().await
     }
 }
 
-impl Call {
+impl Caller {
     /// Checks a name, and that the caller may touch it.
     pub(crate) fn permit(&self, name: &str) -> Result<()> {
         names::check_name(name)?;

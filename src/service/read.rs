@@ -3,9 +3,10 @@
 use bytes::Bytes;
 use serde::Serialize;
 
-use super::{Call, ClusterStatus};
+use super::{Caller, ClusterStatus};
 use crate::error::{Code, Error, Result};
-use crate::registry::{Description, Read, Reply, Scan, Sum, work};
+use crate::limits::blocking;
+use crate::registry::{Description, Read, Reply, Scan, Sum};
 use crate::sketch::{
     Answer, Digest, MAX_ITEM_BYTES, Plan, Question, Range, Spec, Threshold, Trending,
 };
@@ -43,7 +44,7 @@ pub(crate) fn threshold(phi: Option<f64>, min_count: Option<u64>) -> Result<Thre
     }
 }
 
-impl Call {
+impl Caller {
     pub(crate) fn plan(&self, spec: Option<Spec>) -> Result<Plan> {
         Ok(spec.as_ref().unwrap_or(&self.service.policy.templates.default).plan()?)
     }
@@ -65,7 +66,7 @@ impl Call {
     }
 
     pub(crate) fn cluster(&self) -> ClusterStatus {
-        self.service.home.status()
+        self.service.backend.status()
     }
 
     pub(crate) async fn list(&self, prefix: String, after: String, limit: usize) -> Result<Page> {
@@ -76,7 +77,7 @@ impl Call {
         }
         let _memory = self.service.budget.workspace(limit * Description::BYTES)?;
         let scan = Scan::List { prefixes: self.grant.narrow(&[prefix]), after, limit: limit + 1 };
-        let mut sketches: Vec<Description> = self.service.home.scan(&scan).await?;
+        let mut sketches: Vec<Description> = self.service.backend.scan(&scan).await?;
         let next = (sketches.len() > limit).then(|| sketches[limit - 1].name.clone());
         sketches.truncate(limit);
         Ok(Page { sketches, next })
@@ -108,12 +109,12 @@ impl Call {
                         .because("the token's prefixes cover nothing under this prefix"));
                 }
                 let question = question.clone();
-                self.service.home.scan(&Scan::Digest { prefixes, question, range }).await?
+                self.service.backend.scan(&Scan::Digest { prefixes, question, range }).await?
             }
             names => self.add_up(names, &Read::Digest(question.clone(), range)).await?,
         };
         let _memory = self.service.budget.workspace(2 * digest.memory_bytes())?;
-        Ok(work::run(digest.memory_bytes(), || digest.answer(&question)).await?)
+        Ok(blocking::run(digest.memory_bytes(), || digest.answer(&question)).await?)
     }
 
     async fn add_up(&self, names: &[String], read: &Read) -> Result<Box<Digest>> {
@@ -131,7 +132,7 @@ impl Call {
 
     async fn read<T: TryFrom<Reply, Error = Error>>(&self, name: &str, read: &Read) -> Result<T> {
         self.permit(name)?;
-        self.service.home.read(name, read).await
+        self.service.backend.read(name, read).await
     }
 }
 

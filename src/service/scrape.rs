@@ -5,10 +5,11 @@ use bytes::Bytes;
 use prometheus::proto::{Counter, Gauge, LabelPair, Metric, MetricFamily, MetricType};
 use prometheus::{Encoder, TextEncoder};
 
-use super::{Call, Home};
+use super::{Backend, Caller};
 use crate::cluster::{ClusterStatus, PartitionState};
 use crate::error::{Code, Error, Result};
-use crate::registry::{CountedBuffer, Pool, Series, work};
+use crate::limits::{CountedBuffer, Pool, blocking};
+use crate::registry::Series;
 use crate::sketch::Stats;
 
 /// The `sketch` label of events beyond the cap. No name starts with `_`.
@@ -112,14 +113,14 @@ impl Families {
             f64::from(service.readiness().is_ok()),
         );
         self.family("topkd_memory_bytes", "Memory held, by use.")
-            .sample(&[("use", "sketches")], used(Pool::State))
+            .sample(&[("use", "sketches")], used(Pool::Contents))
             .sample(&[("use", "requests")], used(Pool::Requests));
         self.family(
             "topkd_memory_limit_bytes",
             "The most memory for each use; all is --max-memory.",
         )
         .sample(&[("use", "all")], budget.max_memory() as f64)
-        .sample(&[("use", "sketches")], budget.limit(Pool::State) as f64)
+        .sample(&[("use", "sketches")], budget.limit(Pool::Contents) as f64)
         .sample(&[("use", "requests")], budget.limit(Pool::Requests) as f64);
         self.single("topkd_sketches", "Sketches held.", used(Pool::Sketches));
         let without = (used(Pool::Sketches) - used(Pool::Series) - used(Pool::TopSeries)).max(0.0);
@@ -161,11 +162,11 @@ impl Families {
         }
     }
 
-    fn home(&mut self, home: &Home) {
-        match home {
-            Home::Cluster(cluster) => self.cluster(&cluster.status()),
-            Home::Local { storage: None, .. } => {}
-            Home::Local { storage: Some(storage), .. } => {
+    fn backend(&mut self, backend: &Backend) {
+        match backend {
+            Backend::Cluster(cluster) => self.cluster(&cluster.status()),
+            Backend::Local { storage: None, .. } => {}
+            Backend::Local { storage: Some(storage), .. } => {
                 self.single(
                     "topkd_log_bytes",
                     "Bytes logged since the last snapshot began.",
@@ -181,20 +182,20 @@ impl Families {
     }
 }
 
-impl Call {
+impl Caller {
     /// The page in Prometheus's text format, with the sketches that the caller may see.
     pub(crate) async fn scrape(&self) -> Result<Bytes> {
         let service = &self.service;
         let mut families = Families(service.metrics.gather());
         families.server(service);
-        families.home(&service.home);
+        families.backend(&service.backend);
         let mut memory = service.budget.nothing(Pool::Requests);
         let (mut series, other_weights) = (Vec::new(), *service.budget.other_weights.lock());
-        for registry in service.home.registries() {
+        for registry in service.backend.registries() {
             series.extend(registry.series(|name| self.grant.covers(name), &mut memory).await?);
         }
         let show_other = self.grant.covers("") && other_weights != [0.0; 2];
-        work::run(memory.amount(), || {
+        blocking::run(memory.amount(), || {
             families.sketches(&series, show_other.then_some(other_weights));
             families.0.retain(|family| !family.get_metric().is_empty());
             let mut page = CountedBuffer::new(&service.budget);

@@ -3,17 +3,16 @@
 use bytes::Bytes;
 use serde::Serialize;
 
-use super::Call;
+use super::Caller;
 use super::read::check_count;
 use crate::error::{Code, Result};
 use crate::ingest::{self, Options};
-use crate::registry::{
-    Description, Key, Outcome, Pool, Request, Reservation, Write, Written, work,
-};
-use crate::sketch::Spec;
+use crate::limits::{Pool, Reservation, blocking};
+use crate::registry::{Description, Key, Outcome, Request, Write, Written};
+use crate::sketch::{Batch, Spec};
 
 const MAX_KEY_BYTES: usize = 255;
-/// What compressed bytes are taken to become, when choosing where to unpack them.
+/// The compression ratio that we assume when deciding whether unpacking is blocking work.
 const EXPECTED_RATIO: usize = 64;
 
 /// The sketch that a write is for, and the write's idempotency key.
@@ -41,7 +40,7 @@ pub(crate) struct Changed {
     pub(crate) duplicate: bool,
 }
 
-impl Call {
+impl Caller {
     /// Undoes a `Content-Encoding`, within `limit` and the memory budget.
     pub(crate) async fn decompress(
         &self,
@@ -53,42 +52,60 @@ impl Call {
         let mut refusal = None;
         let mut reserve = |extra| memory.grow(extra).map_err(|error| refusal = Some(error)).is_ok();
         let cost = body.len().saturating_mul(EXPECTED_RATIO);
-        match work::run(cost, || ingest::decompress(&body, encoding, limit, &mut reserve)).await {
+        match blocking::run(cost, || ingest::decompress(&body, encoding, limit, &mut reserve)).await
+        {
             Ok(bytes) => Ok(memory.attach(bytes)),
             Err(error) => Err(refusal.unwrap_or_else(|| error.into())),
         }
     }
 
-    pub(crate) async fn write_events(
+    /// Decodes a body, and writes it as one batch.
+    pub(crate) async fn write_body(
         &self,
         target: Target<'_>,
         body: Bytes,
         options: &Options,
     ) -> Result<Outcome> {
-        let mut memory = self.prepare(target)?;
+        let mut memory = self.begin_write(target)?;
         let decode = || {
             memory.grow(ingest::memory_bound(&body, options))?;
-            let decoded = ingest::decode(&body, options)?;
-            let key = target.key.map(|key| Key::for_batch(key, &decoded.batch));
-            Result::<_>::Ok((decoded, key))
+            Result::<_>::Ok(ingest::decode(&body, options)?)
         };
-        let (mut decoded, key) = work::run(body.len(), decode).await?;
+        let mut decoded = blocking::run(body.len(), decode).await?;
         drop(body);
         let batch = std::mem::take(&mut decoded.batch);
-        memory.resize(Request::batch_bytes(&batch))?;
-        let policy = &self.service.policy;
-        let create = policy.auto_create.then(|| policy.templates.spec_for(target.name).clone());
-        let write = Write::Events { batch, skipped: decoded.skipped as u32, create };
-        let written = self.service.home.write(target.name, Request { write, key, memory }).await;
-        written.map(|written| written.outcome).map_err(|error| {
+        self.write_batch(target, batch, decoded.skipped as u32, memory).await.map_err(|error| {
             let position = error.index.map(|entry| decoded.position(entry));
             error.at(position)
         })
     }
 
+    /// Writes a decoded batch. `memory` is what the caller reserved to decode it, and `skipped`
+    /// counts the records that it left out.
+    pub(crate) async fn write_batch(
+        &self,
+        target: Target<'_>,
+        batch: Batch,
+        skipped: u32,
+        mut memory: Reservation,
+    ) -> Result<Outcome> {
+        self.check_target(target)?;
+        memory.resize(Request::batch_bytes(&batch))?;
+        let key = match target.key {
+            Some(key) => {
+                Some(blocking::run(batch.memory_bytes(), || Key::for_batch(key, &batch)).await)
+            }
+            None => None,
+        };
+        let policy = &self.service.policy;
+        let create = policy.auto_create.then(|| policy.templates.spec_for(target.name).clone());
+        let request = Request { write: Write::Events { batch, skipped, create }, key, memory };
+        Ok(self.service.backend.write(target.name, request).await?.outcome)
+    }
+
     /// Without a spec, the sketch is what a first write would make it.
     pub(crate) async fn create(&self, target: Target<'_>, spec: Option<Spec>) -> Result<Changed> {
-        let memory = self.prepare(target)?;
+        let memory = self.begin_write(target)?;
         let spec = match spec {
             Some(spec) => spec.resolve()?,
             None => Spec::clone(self.service.policy.templates.spec_for(target.name)),
@@ -98,21 +115,21 @@ impl Call {
     }
 
     pub(crate) async fn reset(&self, target: Target<'_>) -> Result<Changed> {
-        let (memory, key) = (self.prepare(target)?, target.key_for("reset", &[]));
+        let (memory, key) = (self.begin_write(target)?, target.key_for("reset", &[]));
         self.change(target, Request { write: Write::Reset, key, memory }).await
     }
 
     /// Says whether it was a repeat.
     pub(crate) async fn drop_sketch(&self, target: Target<'_>) -> Result<bool> {
-        let (memory, key) = (self.prepare(target)?, target.key_for("drop", &[]));
+        let (memory, key) = (self.begin_write(target)?, target.key_for("drop", &[]));
         let written =
-            self.service.home.write(target.name, Request { write: Write::Drop, key, memory });
+            self.service.backend.write(target.name, Request { write: Write::Drop, key, memory });
         Ok(written.await?.outcome.duplicate)
     }
 
     /// Copies each source in turn and never holds two locks, so merges cannot deadlock.
     pub(crate) async fn merge(&self, target: Target<'_>, sources: Vec<String>) -> Result<Changed> {
-        let memory = self.prepare(target)?;
+        let memory = self.begin_write(target)?;
         check_count(sources.len())?;
         for (index, source) in sources.iter().enumerate() {
             self.permit(source)?;
@@ -123,10 +140,10 @@ impl Call {
             }
         }
         let key = target.key_for("merge", sources.join(" ").as_bytes());
-        let mut parts = Vec::new();
+        let mut exports = Vec::new();
         for source in sources {
             match self.export(&source).await {
-                Ok(export) => parts.push((Some(source), export)),
+                Ok(export) => exports.push((Some(source), export)),
                 // A source may be gone because the first attempt succeeded.
                 Err(missing) if missing.code == Code::SketchNotFound && key.is_some() => {
                     let recalled =
@@ -137,12 +154,12 @@ impl Call {
                 Err(error) => return Err(error),
             }
         }
-        self.change(target, Request { write: Write::Merge(parts), key, memory }).await
+        self.change(target, Request { write: Write::Merge(exports), key, memory }).await
     }
 
     pub(crate) async fn import(&self, target: Target<'_>, export: Bytes) -> Result<Changed> {
-        let memory = self.prepare(target)?;
-        let key = work::run(export.len(), || target.key_for("import", &export)).await;
+        let memory = self.begin_write(target)?;
+        let key = blocking::run(export.len(), || target.key_for("import", &export)).await;
         self.change(target, Request { write: Write::Merge(vec![(None, export)]), key, memory })
             .await
     }
@@ -153,23 +170,28 @@ impl Call {
         saved: Bytes,
         replace: bool,
     ) -> Result<Changed> {
-        let memory = self.prepare(target)?;
-        let key = work::run(saved.len(), || target.key_for("restore", &saved)).await;
+        let memory = self.begin_write(target)?;
+        let key = blocking::run(saved.len(), || target.key_for("restore", &saved)).await;
         self.change(target, Request { write: Write::Restore { saved, replace }, key, memory }).await
     }
 
-    fn prepare(&self, target: Target<'_>) -> Result<Reservation> {
+    fn begin_write(&self, target: Target<'_>) -> Result<Reservation> {
+        self.check_target(target)?;
+        self.service.budget.reserve(Pool::Requests, Request::BYTES)
+    }
+
+    fn check_target(&self, target: Target<'_>) -> Result<()> {
         self.permit(target.name)?;
         if target.key.is_some_and(|key| !(1..=MAX_KEY_BYTES).contains(&key.len())) {
             return Err(Code::InvalidParameter
                 .because(format!("an Idempotency-Key must have 1 to {MAX_KEY_BYTES} bytes")));
         }
-        self.service.budget.reserve(Pool::Requests, Request::BYTES)
+        Ok(())
     }
 
     async fn change(&self, target: Target<'_>, request: Request) -> Result<Changed> {
         let Written { outcome, created, description } =
-            self.service.home.write(target.name, request).await?;
+            self.service.backend.write(target.name, request).await?;
         let sketch =
             description.ok_or_else(|| Code::Internal.because("the write left no sketch"))?;
         Ok(Changed { sketch, created, duplicate: outcome.duplicate })

@@ -1,17 +1,14 @@
-//! The local home of the log and its checkpoints. docs/storage.md has the bytes.
+//! The write-ahead log and its snapshots, in local files. docs/storage.md has the bytes.
 
 pub(crate) mod archive;
 mod disk;
-#[cfg(any(test, fuzzing))]
-#[cfg_attr(fuzzing, allow(dead_code))]
-mod faulty_disk;
 mod header;
-mod journal;
+mod log_writer;
 mod recovery;
 mod segment;
-#[cfg(test)]
-mod simulation;
 mod store;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod testing;
 
 use std::path::Path;
 use std::sync::Arc;
@@ -26,26 +23,14 @@ use self::disk::Directory;
 pub(crate) use self::disk::sync_directory;
 pub(crate) use self::header::Flaw;
 pub(crate) use self::recovery::OpenError;
+pub(crate) use self::store::Durability;
 use self::store::{Failure, Store};
 use crate::error::Result;
-use crate::registry::{Entry, Log, Registry, Ticket};
+use crate::registry::{Log, Pending, Registry, Ticket};
 
 /// How often the log is synced with `--durability interval`.
 const SYNC_EVERY: Duration = Duration::from_millis(250);
 const REPAIR_EVERY: Duration = Duration::from_secs(1);
-
-/// When an acknowledged write is on disk.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, clap::ValueEnum, serde::Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub(crate) enum Durability {
-    /// Before it is acknowledged
-    #[default]
-    Fsync,
-    /// Within a second
-    Interval,
-    /// Never: no files
-    Memory,
-}
 
 /// A store with its two threads: one appends, the other writes snapshots.
 pub(crate) struct Storage {
@@ -56,15 +41,15 @@ pub(crate) struct Storage {
 
 struct Queue {
     /// `None` stops the appending thread.
-    entries: Sender<Option<Entry>>,
+    pending: Sender<Option<Pending>>,
     failure: Arc<Failure>,
 }
 
 impl Log for Queue {
     fn append(&self, record: Vec<u8>) -> Ticket {
-        let (entry, ticket) = Entry::new(record);
+        let (entry, ticket) = Pending::new(record);
         // Once closed, the dropped entry refuses the ticket.
-        let _ = self.entries.send(Some(entry));
+        let _ = self.pending.send(Some(entry));
         ticket
     }
 
@@ -83,7 +68,7 @@ impl Storage {
         let failed = |error| OpenError { path: path.into(), flaw: Flaw::Io(error) };
         let directory = Directory::lock(path).map_err(failed)?;
         let store = Arc::new(Store::open(Box::new(directory), registry.clone(), durability)?);
-        let (entries, queued) = mpsc::channel();
+        let (pending, queued) = mpsc::channel();
         let (wake, woken) = mpsc::sync_channel(1);
         let (appending, snapshotting) = (store.clone(), store.clone());
         let threads = [
@@ -95,7 +80,7 @@ impl Storage {
                 .spawn(move || maintain(&snapshotting, &woken)),
         ];
         let threads = threads.into_iter().collect::<Result<_, _>>().map_err(failed)?;
-        let queue = Arc::new(Queue { entries, failure: store.failure.clone() });
+        let queue = Arc::new(Queue { pending, failure: store.failure.clone() });
         registry.attach(queue.clone());
         Ok(Self { store, queue, threads: Mutex::new(threads) })
     }
@@ -115,7 +100,7 @@ impl Storage {
 
     /// Saves what is queued and leaves a snapshot with an empty log. Blocks.
     pub(crate) fn close(&self) -> Result<()> {
-        let _ = self.queue.entries.send(None);
+        let _ = self.queue.pending.send(None);
         for thread in self.threads.lock().drain(..) {
             let _ = thread.join();
         }
@@ -127,22 +112,12 @@ impl Storage {
     }
 }
 
-/// Opens a data directory that holds just these files.
-#[cfg(any(test, fuzzing))]
-pub(crate) fn recover_files(files: &[(&str, &[u8])], registry: &Registry) -> Result<(), OpenError> {
-    let disk = faulty_disk::FaultyDisk::new(0);
-    for (name, bytes) in files {
-        disk::Disk::open(&disk, name).and_then(|mut file| file.write_all(bytes)).unwrap();
-    }
-    recovery::recover(&disk, registry).map(drop)
-}
-
-/// Whatever arrives during one sync shares the next.
-fn append(store: &Store, queued: &Receiver<Option<Entry>>, wake: &SyncSender<()>) {
-    let mut settled = Instant::now();
+/// Group commit: the commands that arrive during one sync are saved together by the next.
+fn append(store: &Store, queued: &Receiver<Option<Pending>>, wake: &SyncSender<()>) {
+    let mut synced = Instant::now();
     let mut is_open = true;
     while is_open {
-        let first = match queued.recv_timeout(SYNC_EVERY.saturating_sub(settled.elapsed())) {
+        let first = match queued.recv_timeout(SYNC_EVERY.saturating_sub(synced.elapsed())) {
             Err(RecvTimeoutError::Disconnected) => Some(None),
             received => received.ok(),
         };
@@ -151,9 +126,9 @@ fn append(store: &Store, queued: &Receiver<Option<Entry>>, wake: &SyncSender<()>
         if !group.is_empty() {
             store.append(group);
         }
-        if settled.elapsed() >= SYNC_EVERY {
-            let _ = store.settle();
-            settled = Instant::now();
+        if synced.elapsed() >= SYNC_EVERY {
+            let _ = store.sync();
+            synced = Instant::now();
         }
         if store.wants_checkpoint() && store.health().is_ok() {
             let _ = wake.try_send(());

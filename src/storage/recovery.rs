@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use super::archive::{self, Cursor};
 use super::disk::Disk;
 use super::header::Flaw;
-use super::journal::Journal;
+use super::log_writer::LogWriter;
 use super::segment::{self, HEADER_BYTES, Reader};
 use crate::error::Code;
 use crate::registry::Registry;
@@ -33,9 +33,9 @@ fn remedy(flaw: &Flaw) -> &'static str {
     }
 }
 
-/// Returns the journal to go on with. Unless it is open, a checkpoint must come
+/// Returns the writer to go on with. Unless it is open, a checkpoint must come
 /// first: what was replayed may be in the page cache only.
-pub(super) fn recover(disk: &dyn Disk, registry: &Registry) -> Result<Journal, OpenError> {
+pub(super) fn recover(disk: &dyn Disk, registry: &Registry) -> Result<LogWriter, OpenError> {
     let about = |name: &str| {
         let path = disk.path(name);
         move |flaw: Flaw| OpenError { path, flaw }
@@ -48,7 +48,7 @@ pub(super) fn recover(disk: &dyn Disk, registry: &Registry) -> Result<Journal, O
     };
     let generations = names.iter().filter_map(|name| segment::generation_of(name));
     let Some(last) = generations.max().or(has_snapshot.then_some(0)) else {
-        return Ok(Journal::closed(Cursor { generation: 0, ..start }, 0));
+        return Ok(LogWriter::closed(Cursor { generation: 0, ..start }, 0));
     };
 
     let mut logs = Vec::new();
@@ -113,11 +113,11 @@ pub(super) fn recover(disk: &dyn Disk, registry: &Registry) -> Result<Journal, O
     }
     if let [log] = &logs[..]
         && (log.header.first_sequence, log.end, tail_bytes) == (next, HEADER_BYTES, 0)
-        && let Ok(journal) = Journal::resume(disk, log.header)
+        && let Ok(writer) = LogWriter::resume(disk, log.header)
     {
-        return Ok(journal);
+        return Ok(writer);
     }
-    Ok(Journal::closed(Cursor { generation: last, next_sequence: next }, durable))
+    Ok(LogWriter::closed(Cursor { generation: last, next_sequence: next }, durable))
 }
 
 /// Also returns the last command that the snapshot reflects, which the log must reach.

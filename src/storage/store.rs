@@ -9,15 +9,28 @@ use parking_lot::Mutex;
 
 use super::archive::{self, Cursor};
 use super::disk::Disk;
-use super::journal::{Journal, NEXT_LOG};
+use super::log_writer::{LogWriter, NEXT_LOG};
 use super::recovery::{self, OpenError, SNAPSHOT};
-use super::{Durability, segment};
+use super::segment;
 use crate::error::{Code, Error, Result};
-use crate::registry::{Entry, Epoch, Registry};
+use crate::registry::{Epoch, Pending, Registry};
 
 const NEXT_SNAPSHOT: &str = "snapshot.next";
 /// A log shorter than this is never worth a snapshot.
 const LEAST_LOG_BYTES: u64 = 32 << 20;
+
+/// When an acknowledged write is on disk.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, clap::ValueEnum, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Durability {
+    /// Before it is acknowledged
+    #[default]
+    Fsync,
+    /// Within a second
+    Interval,
+    /// Never: no files
+    Memory,
+}
 
 /// Why writes are refused. It has its own lock so that a probe never waits for a sync.
 #[derive(Default)]
@@ -33,7 +46,7 @@ pub(super) struct Store {
     disk: Box<dyn Disk>,
     registry: Arc<Registry>,
     durability: Durability,
-    journal: Mutex<(Journal, Epoch)>,
+    writer: Mutex<(LogWriter, Epoch)>,
     pub(super) failure: Arc<Failure>,
     pub(super) log_bytes: AtomicU64,
     pub(super) snapshot_bytes: AtomicU64,
@@ -47,13 +60,13 @@ impl Store {
         registry: Arc<Registry>,
         durability: Durability,
     ) -> Result<Self, OpenError> {
-        let journal = recovery::recover(&*disk, &registry)?;
-        let is_open = journal.is_open();
+        let writer = recovery::recover(&*disk, &registry)?;
+        let is_open = writer.is_open();
         let store = Self {
             disk,
             registry,
             durability,
-            journal: Mutex::new((journal, Epoch::default())),
+            writer: Mutex::new((writer, Epoch::default())),
             failure: Arc::default(),
             log_bytes: AtomicU64::new(0),
             snapshot_bytes: AtomicU64::new(0),
@@ -70,25 +83,25 @@ impl Store {
     }
 
     /// Saves a group with one write and at most one sync, then answers each entry.
-    pub(super) fn append(&self, group: Vec<Entry>) {
-        let (journal, epoch) = &mut *self.journal.lock();
+    pub(super) fn append(&self, group: Vec<Pending>) {
+        let (writer, epoch) = &mut *self.writer.lock();
         let records = group.iter().map(|entry| &entry.record[..]);
         let first = self.health().and_then(|()| {
-            journal
+            writer
                 .append(records, self.durability == Durability::Fsync)
                 .map_err(|error| self.fail(error))
         });
-        self.log_bytes.store(journal.bytes(), Relaxed);
+        self.log_bytes.store(writer.bytes(), Relaxed);
         for (entry, offset) in group.into_iter().zip(0..) {
             let _ = entry.saved.send(first.clone().map(|first| epoch.receipt(first + offset)));
         }
     }
 
-    /// Syncs what is unsynced, and vouches for it.
-    pub(super) fn settle(&self) -> Result<()> {
-        let (journal, _) = &mut *self.journal.lock();
+    /// Syncs what is unsynced, and writes a mark that says so.
+    pub(super) fn sync(&self) -> Result<()> {
+        let (writer, _) = &mut *self.writer.lock();
         self.health()?;
-        journal.sync().and_then(|()| journal.mark()).map_err(|error| self.fail(error))
+        writer.sync().and_then(|()| writer.mark()).map_err(|error| self.fail(error))
     }
 
     /// Snapshots cost no more than the log that they replace, and a restart
@@ -103,8 +116,8 @@ impl Store {
         let (cursor, is_repair) = self.start_next_log()?;
         let written = self.write_snapshot(cursor);
         // The snapshot may reflect commands of the new log, which must be as durable.
-        let settled = if is_repair { Ok(()) } else { self.settle() };
-        let published = settled.and_then(|()| {
+        let synced = if is_repair { Ok(()) } else { self.sync() };
+        let published = synced.and_then(|()| {
             written.and_then(|()| self.publish_snapshot()).map_err(|error| self.fail(error))
         });
         if published.is_err() {
@@ -112,8 +125,8 @@ impl Store {
             return published;
         }
         if is_repair {
-            let (journal, _) = &mut *self.journal.lock();
-            journal.covered();
+            let (writer, _) = &mut *self.writer.lock();
+            writer.covered();
             if self.failure.0.lock().take().is_some() {
                 tracing::info!("the data directory takes writes again");
             }
@@ -124,18 +137,19 @@ impl Store {
         Ok(())
     }
 
-    /// What its earlier use left in it would look like a torn tail at the next start.
+    /// Removes the log that was kept for reuse, whose old contents would look like a torn tail
+    /// at the next start.
     pub(super) fn discard_spare_log(&self) {
         let _ = self.disk.remove(NEXT_LOG);
     }
 
     fn start_next_log(&self) -> Result<(Cursor, bool)> {
-        let mut guard = self.journal.lock();
-        let (journal, epoch) = &mut *guard;
-        let is_repair = self.health().is_err() || !journal.is_open();
-        let synced = if is_repair { Ok(()) } else { journal.sync() };
+        let mut guard = self.writer.lock();
+        let (writer, epoch) = &mut *guard;
+        let is_repair = self.health().is_err() || !writer.is_open();
+        let synced = if is_repair { Ok(()) } else { writer.sync() };
         let cursor =
-            synced.and_then(|()| journal.rotate(&*self.disk)).map_err(|error| self.fail(error))?;
+            synced.and_then(|()| writer.rotate(&*self.disk)).map_err(|error| self.fail(error))?;
         self.log_bytes.store(0, Relaxed);
         let epoch = std::mem::take(epoch);
         drop(guard);

@@ -67,7 +67,7 @@ fn options_are_checked() {
     for (name, _) in crate::ingest::PARAMETERS {
         assert_ne!(options.set(name, "x"), Ok(false), "{name}");
     }
-    for media_type in crate::ingest::MEDIA_TYPES {
+    for media_type in crate::ingest::Format::by_media_type().map(|(name, _)| name) {
         assert!(Options::for_request(Direction::Both, Some(media_type)).is_ok(), "{media_type}");
     }
 }

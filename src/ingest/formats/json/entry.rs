@@ -1,10 +1,10 @@
 //! An entry in our own shape: a string, an integer, or `{"item", "weight", "op", "time"}`.
 
-use super::cursor::{Cursor, Piece};
+use super::cursor::{Cursor, Piece, repeated_key};
 use crate::ingest::columns::Columns;
 use crate::ingest::error::{Error, quote};
-use crate::ingest::options::Options;
 use crate::ingest::record::{Op, signed_weight, unknown_op};
+use crate::ingest::record_options::RecordOptions;
 use crate::ingest::{number, time};
 use crate::sketch::ARRIVAL;
 
@@ -47,7 +47,7 @@ pub(super) fn read_item(cursor: &mut Cursor<'_>, columns: &mut Columns) -> Resul
 #[inline(always)]
 pub(super) fn read_object(
     cursor: &mut Cursor<'_>,
-    options: &Options,
+    options: &RecordOptions,
     columns: &mut Columns,
 ) -> Result<Option<(i64, i64)>, Error> {
     let (mut weight, mut op, mut time_ms, mut seen) = (1, None, ARRIVAL, 0);
@@ -108,7 +108,7 @@ fn read_unusual_key(cursor: &mut Cursor<'_>) -> Result<Key, Error> {
 
 #[cold]
 fn repeated(key: Key) -> Error {
-    super::repeated_key(match key {
+    repeated_key(match key {
         Key::Item => "item",
         Key::Weight => "weight",
         Key::Op => "op",
@@ -139,7 +139,7 @@ fn read_op(cursor: &mut Cursor<'_>) -> Result<Op, Error> {
     }
 }
 
-fn read_time(cursor: &mut Cursor<'_>, options: &Options) -> Result<i64, Error> {
+fn read_time(cursor: &mut Cursor<'_>, options: &RecordOptions) -> Result<i64, Error> {
     match cursor.peek() {
         Some(b'"') => time::parse(&cursor.string()?, &options.time_style),
         Some(b'-' | b'0'..=b'9') => time::parse(cursor.number()?.0, &options.time_style),

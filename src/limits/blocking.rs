@@ -8,8 +8,8 @@ use tokio::sync::Semaphore;
 /// Work on up to this many bytes is quicker done in place than handed over.
 pub(crate) const LIGHT_BYTES: usize = 256 << 10;
 
-/// Enough that a middling job seldom queues behind huge ones, and few enough to
-/// leave the runtime threads to hand its sockets to.
+/// With four for each core, a middling job seldom queues behind huge ones. The cap leaves tokio
+/// spare threads, which take over the sockets of a thread that blocks.
 static HEAVY_JOBS: LazyLock<Semaphore> = LazyLock::new(|| {
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     Semaphore::new((4 * cores).min(256))

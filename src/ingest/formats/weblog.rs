@@ -2,23 +2,27 @@
 //! `ip ident user [time] "request" status bytes "referrer" "agent"`.
 //! Values stay as the log wrote them, escapes included.
 
-use super::columns::Columns;
-use super::error::{Error, quote};
 use super::lines::for_each_line;
-use super::options::Options;
-use super::record::{Fields, SLOTS, Value, Values};
+use crate::ingest::columns::Columns;
+use crate::ingest::error::{Error, quote};
+use crate::ingest::record::{Fields, ROLES, Value, Values};
+use crate::ingest::record_options::RecordOptions;
 
 const FIELDS: [&str; 12] = [
     "ip", "user", "time", "request", "method", "target", "path", "protocol", "status", "bytes",
     "referrer", "agent",
 ];
 
-pub(super) fn read(text: &str, options: &Options, columns: &mut Columns) -> Result<(), Error> {
+pub(crate) fn read(
+    text: &str,
+    options: &RecordOptions,
+    columns: &mut Columns,
+) -> Result<(), Error> {
     let fields = Fields::with_default_item(options, "target").with_default_time("time");
-    let mut sources = [None; SLOTS];
-    for (slot, field) in fields.iter() {
-        sources[slot] = FIELDS.iter().position(|&name| name == field.name);
-        if sources[slot].is_none() {
+    let mut sources = [None; ROLES];
+    for (role, field) in fields.iter() {
+        sources[role] = FIELDS.iter().position(|&name| name == field.name);
+        if sources[role].is_none() {
             let (name, known) = (quote(field.name), FIELDS.join(", "));
             return Err(Error::invalid(format!("a web log has no field {name}; use {known}")));
         }
@@ -47,7 +51,7 @@ pub(super) fn read(text: &str, options: &Options, columns: &mut Columns) -> Resu
     })
 }
 
-pub(super) fn is_log_line(line: &str) -> bool {
+pub(crate) fn is_log_line(line: &str) -> bool {
     split(line).is_some()
 }
 

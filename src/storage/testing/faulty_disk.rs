@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use super::disk::{Disk, DiskFile};
+use crate::storage::disk::{Disk, DiskFile};
 
 /// Small, so that most frames span several.
 const SECTOR_BYTES: usize = 64;

@@ -3,21 +3,21 @@
 mod header;
 mod row;
 
-pub(super) use self::header::{Layout, same_name};
+pub(crate) use self::header::{Layout, same_name};
 use self::row::{Dialect, Row};
-use super::columns::Columns;
-use super::error::Error;
-use super::number::Decimal;
-use super::options::{Format, Options};
-use super::record::{Fields, Value, Values};
+use crate::ingest::columns::Columns;
+use crate::ingest::error::Error;
+use crate::ingest::number::Decimal;
+use crate::ingest::record::{Fields, Value, Values};
+use crate::ingest::record_options::RecordOptions;
 
 /// Reads the whole rows of `text`, and returns the number of bytes used.
-pub(super) fn read(
+pub(crate) fn read(
     layout: &mut Option<Layout>,
-    format: Format,
+    usual_delimiters: &[u8; 4],
     text: &str,
     last: bool,
-    options: &Options,
+    options: &RecordOptions,
     columns: &mut Columns,
 ) -> Result<usize, Error> {
     let mut fields = Fields::new(options);
@@ -25,7 +25,9 @@ pub(super) fn read(
     let layout = match layout {
         Some(layout) => layout,
         None => {
-            let Some(header) = header::find(text, last, format, options.delimiter, &fields)? else {
+            let Some(header) =
+                header::find(text, last, usual_delimiters, options.delimiter, &fields)?
+            else {
                 return Ok(if last { text.len() } else { 0 });
             };
             used = header.bytes;

@@ -1,4 +1,4 @@
-//! The writing end of the log.
+//! The writing end of the write-ahead log.
 
 use std::hash::{BuildHasher, RandomState};
 use std::io::{self, Seek, SeekFrom, Write};
@@ -7,28 +7,28 @@ use super::archive::Cursor;
 use super::disk::{Disk, DiskFile};
 use super::segment::{self, HEADER_BYTES, Header};
 
-/// The next log file until its header is on disk. A finished log is renamed to
-/// this and written over, as a sync that changes no file size is much quicker.
+/// A new log has this name until its header is on disk. A finished log is renamed to it
+/// and written over, because a sync that does not grow the file is much quicker.
 pub(super) const NEXT_LOG: &str = "log.next";
 
 /// A larger record is written from where it is, without a copy.
 const BUFFER_BYTES: usize = 1 << 20;
 
 #[derive(Default)]
-pub(super) struct Journal {
+pub(super) struct LogWriter {
     /// Absent after a failure: a file whose sync failed cannot be trusted again.
     file: Option<Box<dyn DiskFile>>,
     header: Header,
     end: u64,
     next_sequence: u64,
     durable: u64,
-    /// The last command that a frame vouches for.
+    /// The last command that some frame says is on disk.
     vouched: u64,
     buffer: Vec<u8>,
 }
 
-impl Journal {
-    /// A journal that has to `rotate` before it takes commands.
+impl LogWriter {
+    /// A writer that has to `rotate` before it takes commands.
     pub(super) fn closed(cursor: Cursor, durable: u64) -> Self {
         let header = Header { generation: cursor.generation, ..Header::default() };
         Self { header, next_sequence: cursor.next_sequence, durable, ..Self::default() }
@@ -118,7 +118,7 @@ impl Journal {
         Ok(())
     }
 
-    /// Vouches for the last group, so that damage to it is not taken for a torn tail.
+    /// Records that the last group is on disk, so that damage to it is not taken for a torn tail.
     pub(super) fn mark(&mut self) -> io::Result<()> {
         if self.vouched < self.durable {
             self.append(std::iter::once(&[][..]), false)?;

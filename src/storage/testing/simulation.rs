@@ -7,12 +7,12 @@ use parking_lot::Mutex;
 use tokio::runtime::Runtime;
 
 use super::faulty_disk::FaultyDisk;
-use super::store::{Failure, Store};
-use super::{Durability, OpenError, segment};
 use crate::error::Code;
 use crate::registry::testing::{TestClock, events, spec};
-use crate::registry::{Entry, Log, Registry, Ticket, Write};
+use crate::registry::{Log, Pending, Registry, Ticket, Write};
 use crate::sketch::Sketch;
+use crate::storage::store::{Failure, Store};
+use crate::storage::{Durability, OpenError, segment};
 
 const NAMES: [&str; 3] = ["a", "b", "c"];
 const SPECS: [&str; 3] = [
@@ -21,11 +21,11 @@ const SPECS: [&str; 3] = [
     r#"{"algorithm": "unbiased-double", "capacity": 2}"#,
 ];
 
-struct Queue(Mutex<Vec<Entry>>, Arc<Failure>);
+struct Queue(Mutex<Vec<Pending>>, Arc<Failure>);
 
 impl Log for Queue {
     fn append(&self, record: Vec<u8>) -> Ticket {
-        let (entry, ticket) = Entry::new(record);
+        let (entry, ticket) = Pending::new(record);
         self.0.lock().push(entry);
         ticket
     }
@@ -213,7 +213,7 @@ fn simulate(seed: u64) -> (usize, usize) {
                         world.lock().checkpointed();
                     }
                 }
-                2 if process.store.settle().is_ok() => world.lock().all_durable(),
+                2 if process.store.sync().is_ok() => world.lock().all_durable(),
                 _ => world.lock().write(&process),
             }
         }
@@ -245,7 +245,7 @@ fn killed_directory() -> (FaultyDisk, String) {
     write();
     process.store.checkpoint(false).unwrap();
     assert_eq!([write(), write(), write()], [[false]; 3]);
-    process.store.settle().unwrap();
+    process.store.sync().unwrap();
     (disk, segment::file_name(2))
 }
 
@@ -267,7 +267,7 @@ fn damage_to_any_saved_byte_stops_the_start_and_names_the_file() {
 
 #[test]
 fn a_missing_file_or_a_newer_format_stops_the_start() {
-    use super::disk::Disk;
+    use crate::storage::disk::Disk;
     for name in ["snapshot", &segment::file_name(2)] {
         let (disk, _) = killed_directory();
         disk.medium.lock().contents(name)[8] += 1;

@@ -18,7 +18,7 @@ pub(crate) enum Pool {
     /// Bytes of requests and replies in flight.
     Requests,
     /// Bytes of sketches and idempotency keys.
-    State,
+    Contents,
     Sketches,
     /// Sketches with series of their own on the metrics page.
     Series,
@@ -62,9 +62,9 @@ impl Budget {
 
     pub(crate) fn limit(&self, pool: Pool) -> usize {
         match pool {
-            Pool::Requests => self.usable_bytes.saturating_sub(self.used(Pool::State)),
+            Pool::Requests => self.usable_bytes.saturating_sub(self.used(Pool::Contents)),
             // A full server keeps a third for requests, so that it can be read and emptied.
-            Pool::State => self.usable_bytes / 3 * 2,
+            Pool::Contents => self.usable_bytes / 3 * 2,
             Pool::Sketches => self.max_sketches,
             Pool::Series | Pool::TopSeries => self.max_series,
         }
@@ -80,7 +80,7 @@ impl Budget {
         Ok(reservation)
     }
 
-    /// Like `reserve`, without the cost of wording a refusal.
+    /// Reserves one place if there is one. Unlike `reserve`, it formats no error if there is none.
     pub(crate) fn one_if_free(self: &Arc<Self>, pool: Pool) -> Option<Reservation> {
         (self.used(pool) < self.limit(pool)).then(|| self.reserve(pool, 1).ok()).flatten()
     }
@@ -93,7 +93,7 @@ impl Budget {
 
     /// Refuses a sketch that, once full, could not be snapshotted or merged.
     pub(crate) fn check_plan(&self, bytes: u64) -> Result<()> {
-        let most = (self.limit(Pool::State) / 2) as u64;
+        let most = (self.limit(Pool::Contents) / 2) as u64;
         if bytes <= most {
             return Ok(());
         }
@@ -114,7 +114,7 @@ impl Budget {
                  send or ask for less at a time, or raise the limit",
                 ByteSize(wanted as u64),
             )),
-            Pool::State => Code::MemoryFull.because(format!(
+            Pool::Contents => Code::MemoryFull.because(format!(
                 "the sketches fill their share of --max-memory {limit}; \
                  drop some, give them a ttl, or raise the limit"
             )),
@@ -156,12 +156,12 @@ impl Reservation {
 
     pub(crate) fn resize(&mut self, amount: usize) -> Result<()> {
         let Some(extra) = amount.checked_sub(self.amount).filter(|&extra| extra > 0) else {
-            self.settle(amount);
+            self.force(amount);
             return Ok(());
         };
         let budget = &self.budget;
-        if self.pool == Pool::State
-            && budget.used(Pool::State).saturating_add(extra) <= budget.limit(Pool::State)
+        if self.pool == Pool::Contents
+            && budget.used(Pool::Contents).saturating_add(extra) <= budget.limit(Pool::Contents)
             && budget.used(Pool::Requests) + extra > budget.limit(Pool::Requests)
         {
             return Err(overloaded());
@@ -176,8 +176,8 @@ impl Reservation {
         Ok(())
     }
 
-    /// Records what is in fact held, within the limit or not.
-    pub(crate) fn settle(&mut self, amount: usize) {
+    /// Resizes whatever the limit says, to record what is in fact held.
+    pub(crate) fn force(&mut self, amount: usize) {
         if amount != self.amount {
             self.budget.used[self.pool as usize]
                 .fetch_add(amount.wrapping_sub(self.amount), Relaxed);
@@ -185,15 +185,15 @@ impl Reservation {
         }
     }
 
-    /// Keeps `bytes` counted until their last user, perhaps a slow socket, lets go.
+    /// Keeps `bytes` counted until their last user, perhaps a slow socket, drops them.
     pub(crate) fn attach(mut self, bytes: Vec<u8>) -> Bytes {
-        self.settle(bytes.capacity());
+        self.force(bytes.capacity());
         self.hold(bytes)
     }
 
     /// The same for a share of a buffer.
     pub(crate) fn attach_shared(mut self, bytes: Bytes) -> Bytes {
-        self.settle(bytes.len());
+        self.force(bytes.len());
         self.hold(bytes)
     }
 
@@ -210,56 +210,7 @@ impl Reservation {
 
 impl Drop for Reservation {
     fn drop(&mut self) {
-        self.settle(0);
-    }
-}
-
-/// A buffer that reserves before it grows.
-pub(crate) struct CountedBuffer {
-    bytes: Vec<u8>,
-    memory: Reservation,
-}
-
-impl CountedBuffer {
-    pub(crate) fn new(budget: &Arc<Budget>) -> Self {
-        Self { bytes: Vec::new(), memory: budget.nothing(Pool::Requests) }
-    }
-
-    pub(crate) fn len(&self) -> usize {
-        self.bytes.len()
-    }
-
-    /// `expected` caps the doubling when the final size is known.
-    pub(crate) fn push(&mut self, more: &[u8], expected: usize) -> Result<()> {
-        let needed = self.bytes.len() + more.len();
-        if needed > self.bytes.capacity() {
-            let capacity = (2 * needed).max(512).min(expected).max(needed);
-            self.memory.resize(capacity)?;
-            self.bytes.reserve_exact(capacity - self.bytes.len());
-        }
-        self.bytes.extend_from_slice(more);
-        Ok(())
-    }
-
-    pub(crate) fn finish(self) -> Bytes {
-        self.memory.attach(self.bytes)
-    }
-
-    pub(crate) fn json(budget: &Arc<Budget>, value: &impl serde::Serialize) -> Result<Self> {
-        let mut buffer = Self::new(budget);
-        serde_json::to_writer(&mut buffer, value).map_err(|error| Error::from_io(error.into()))?;
-        Ok(buffer)
-    }
-}
-
-impl std::io::Write for CountedBuffer {
-    fn write(&mut self, more: &[u8]) -> std::io::Result<usize> {
-        self.push(more, usize::MAX).map_err(std::io::Error::other)?;
-        Ok(more.len())
-    }
-
-    fn flush(&mut self) -> std::io::Result<()> {
-        Ok(())
+        self.force(0);
     }
 }
 
@@ -273,11 +224,11 @@ mod tests {
         let room = budget.limit(Pool::Requests);
         let held = budget.reserve(Pool::Requests, room).unwrap();
         assert_eq!(budget.reserve(Pool::Requests, 1).unwrap_err().code, Code::Overloaded);
-        assert_eq!(budget.reserve(Pool::State, 1).unwrap_err().code, Code::Overloaded);
+        assert_eq!(budget.reserve(Pool::Contents, 1).unwrap_err().code, Code::Overloaded);
         drop(held);
         assert_eq!(budget.used(Pool::Requests), 0);
         assert_eq!(budget.reserve(Pool::Requests, room + 1).unwrap_err().code, Code::MemoryFull);
-        assert_eq!(budget.reserve(Pool::State, usize::MAX).unwrap_err().code, Code::MemoryFull);
+        assert_eq!(budget.reserve(Pool::Contents, usize::MAX).unwrap_err().code, Code::MemoryFull);
     }
 
     #[test]

@@ -1,12 +1,12 @@
 //! An item a line, bare or with a weight and a time. Empty lines are passed over.
 
-use super::columns::Columns;
-use super::error::{Error, quote};
-use super::number::{self, Decimal};
-use super::options::Options;
-use super::record::signed_weight;
-use super::scan::{self, LANES};
-use super::time;
+use crate::ingest::columns::Columns;
+use crate::ingest::error::{Error, quote};
+use crate::ingest::number::{self, Decimal};
+use crate::ingest::record::signed_weight;
+use crate::ingest::record_options::RecordOptions;
+use crate::ingest::scan::{self, BLOCK_BYTES};
+use crate::ingest::time;
 use crate::sketch::ARRIVAL;
 
 /// Calls `visit` with the start and end of each line, without its LF or CRLF.
@@ -15,7 +15,7 @@ pub(super) fn for_each_line<E>(
     text: &str,
     mut visit: impl FnMut(usize, usize) -> Result<(), E>,
 ) -> Result<(), E> {
-    const BLOCK: usize = 4 * LANES;
+    const BLOCK: usize = 4 * BLOCK_BYTES;
     let bytes = text.as_bytes();
     let (blocks, tail) = bytes.as_chunks::<BLOCK>();
     let mut padded = [0; BLOCK];
@@ -38,7 +38,11 @@ pub(super) fn for_each_line<E>(
     Ok(())
 }
 
-pub(super) fn read_items(text: &str, columns: &mut Columns) -> Result<(), Error> {
+pub(crate) fn read_items(
+    text: &str,
+    _: &RecordOptions,
+    columns: &mut Columns,
+) -> Result<(), Error> {
     // Most bodies are one run. From the first line that breaks it, go a line at a time.
     let rest = &text[scan::accelerated(
         #[inline(always)]
@@ -69,9 +73,9 @@ fn read_run(text: &str, columns: &mut Columns) -> usize {
 }
 
 /// Reads `item<TAB>weight[<TAB>time]`.
-pub(super) fn read_weighted(
+pub(crate) fn read_weighted(
     text: &str,
-    options: &Options,
+    options: &RecordOptions,
     columns: &mut Columns,
 ) -> Result<(), Error> {
     let decimal = options.decimal.or(Some(Decimal::Point));

@@ -6,9 +6,9 @@
 //! refused, by the general parser.
 
 use crate::ingest::columns::Columns;
-use crate::ingest::options::Direction;
 use crate::ingest::record::{Op, signed_weight};
-use crate::ingest::scan::{self, LANES};
+use crate::ingest::record_options::Direction;
+use crate::ingest::scan::{self, BLOCK_BYTES};
 use crate::sketch::ARRIVAL;
 
 /// `"a","b",`
@@ -50,7 +50,7 @@ pub(super) fn objects(
     direction: Direction,
     columns: &mut Columns,
 ) -> usize {
-    let mut from_colon = bytes[at..].iter().take(LANES).skip_while(|&&byte| byte != b':');
+    let mut from_colon = bytes[at..].iter().take(BLOCK_BYTES).skip_while(|&&byte| byte != b':');
     if from_colon.nth(1) == Some(&b' ') {
         objects_with::<true>(bytes, at, direction, columns)
     } else {
@@ -138,12 +138,12 @@ fn after<'a, const N: usize>(
 #[inline(always)]
 fn string_end(bytes: &[u8], mut at: usize) -> Option<usize> {
     loop {
-        let (blocks, _) = bytes.get(at..at + 2 * LANES)?.as_chunks::<LANES>();
-        let stops = scan::string_stops(&blocks[0]) | scan::string_stops(&blocks[1]) << LANES;
+        let (blocks, _) = bytes.get(at..at + 2 * BLOCK_BYTES)?.as_chunks::<BLOCK_BYTES>();
+        let stops = scan::string_stops(&blocks[0]) | scan::string_stops(&blocks[1]) << BLOCK_BYTES;
         if stops != 0 {
             return Some(at + stops.trailing_zeros() as usize);
         }
-        at += 2 * LANES;
+        at += 2 * BLOCK_BYTES;
     }
 }
 

@@ -8,12 +8,12 @@ mod paths;
 
 use self::cursor::Cursor;
 use self::paths::Paths;
-use super::columns::Columns;
-use super::error::{Error, quote};
 use super::lines::for_each_line;
-use super::options::Options;
-use super::record::Fields;
-use super::scan;
+use crate::ingest::columns::Columns;
+use crate::ingest::error::Error;
+use crate::ingest::record::Fields;
+use crate::ingest::record_options::RecordOptions;
+use crate::ingest::scan;
 use crate::sketch::ARRIVAL;
 
 /// The longest token that fails at its start when cut short: a surrogate pair.
@@ -21,7 +21,7 @@ const LONGEST_CUT_BYTES: usize = 12;
 
 /// How far a JSON document has been read.
 #[derive(Debug, Clone, Copy, Default)]
-pub(super) enum Document {
+pub(crate) enum Document {
     #[default]
     Start,
     /// Before an element of the array, which may be inside `{"items": ...}`.
@@ -36,11 +36,11 @@ pub(super) enum Document {
 
 impl Document {
     /// Reads the whole entries of `text`, and returns the number of bytes used.
-    pub(super) fn read(
+    pub(crate) fn read(
         &mut self,
         text: &str,
         last: bool,
-        options: &Options,
+        options: &RecordOptions,
         columns: &mut Columns,
     ) -> Result<usize, Error> {
         let records = Records::of(options);
@@ -131,9 +131,9 @@ fn enter_wrapper(cursor: &mut Cursor<'_>, last: bool, shape: Shape<'_>) -> Resul
 }
 
 /// Reads NDJSON: an entry or a record a line.
-pub(super) fn read_lines(
+pub(crate) fn read_lines(
     text: &str,
-    options: &Options,
+    options: &RecordOptions,
     columns: &mut Columns,
 ) -> Result<(), Error> {
     let records = Records::of(options);
@@ -149,7 +149,7 @@ pub(super) fn read_lines(
 }
 
 /// Whether `text` is one JSON value.
-pub(super) fn is_value(text: &str) -> bool {
+pub(crate) fn is_value(text: &str) -> bool {
     let mut cursor = Cursor::new(text);
     cursor.pass_value(0).is_ok() && cursor.peek().is_none()
 }
@@ -158,17 +158,13 @@ fn expect_end(cursor: &mut Cursor<'_>, wanted: &str) -> Result<(), Error> {
     cursor.peek().map_or(Ok(()), |_| Err(cursor.unexpected(wanted)))
 }
 
-fn repeated_key(key: &str) -> Error {
-    Error::invalid(format!("the key {} appears twice in one entry; keep one", quote(key)))
-}
-
 struct Records<'a> {
     fields: Fields<'a>,
     paths: Paths<'a>,
 }
 
 impl<'a> Records<'a> {
-    fn of(options: &'a Options) -> Option<Self> {
+    fn of(options: &'a RecordOptions) -> Option<Self> {
         let fields = options.names_fields().then(|| Fields::new(options))?;
         Some(Self { paths: Paths::new(&fields), fields })
     }
@@ -177,7 +173,7 @@ impl<'a> Records<'a> {
 /// What an element is: one of our entries, or a record of the user's.
 #[derive(Clone, Copy)]
 struct Shape<'a> {
-    options: &'a Options,
+    options: &'a RecordOptions,
     records: Option<&'a Records<'a>>,
 }
 

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use crate::ingest::error::{Error, quote};
-use crate::ingest::scan::{self, LANES};
+use crate::ingest::scan::{self, BLOCK_BYTES};
 
 /// Arrays and objects inside one record.
 pub(super) const MAX_DEPTH: usize = 64;
@@ -98,7 +98,7 @@ impl<'a> Cursor<'a> {
                 self.at += stops.trailing_zeros() as usize;
                 return;
             }
-            self.at += LANES;
+            self.at += BLOCK_BYTES;
         }
         self.at += self.rest().iter().take_while(|&&byte| !scan::is_string_stop(byte)).count();
     }
@@ -261,4 +261,8 @@ pub(super) enum Piece {
 fn code_unit(bytes: &[u8]) -> Option<u16> {
     let digits = bytes.strip_prefix(b"\\u")?.get(..4)?;
     digits.iter().try_fold(0, |unit, &byte| Some(unit << 4 | char::from(byte).to_digit(16)? as u16))
+}
+
+pub(super) fn repeated_key(key: &str) -> Error {
+    Error::invalid(format!("the key {} appears twice in one entry; keep one", quote(key)))
 }

@@ -2,16 +2,15 @@
 //!
 //! The path `a.b` finds `{"a": {"b": 1}}` and `{"a.b": 1}`; `a.0` finds `{"a": [1]}`.
 
-use super::cursor::Cursor;
-use super::repeated_key;
+use super::cursor::{Cursor, repeated_key};
 use crate::ingest::error::{Error, quote};
-use crate::ingest::record::{Fields, SLOTS, Value, Values};
+use crate::ingest::record::{Fields, ROLES, Value, Values};
 
-/// A set of slots, one bit each.
+/// A set of roles, one bit each.
 type Slots = u16;
 
 pub(super) struct Paths<'a> {
-    names: [&'a str; SLOTS],
+    names: [&'a str; ROLES],
     all: Slots,
 }
 
@@ -22,10 +21,10 @@ struct Found<'t> {
 
 impl<'a> Paths<'a> {
     pub(super) fn new(fields: &Fields<'a>) -> Self {
-        let mut paths = Self { names: [""; SLOTS], all: 0 };
-        for (slot, field) in fields.iter() {
-            paths.names[slot] = field.name;
-            paths.all |= 1 << slot;
+        let mut paths = Self { names: [""; ROLES], all: 0 };
+        for (role, field) in fields.iter() {
+            paths.names[role] = field.name;
+            paths.all |= 1 << role;
         }
         paths
     }
@@ -55,18 +54,18 @@ impl<'a> Paths<'a> {
             _ => return cursor.pass_value(depth),
         };
         // For each path, where its latest step out of this value ended.
-        let mut steps = [0; SLOTS];
+        let mut steps = [0; ROLES];
         let mut has_more = cursor.enter(close, depth)?;
         let mut index = 0_usize;
         while has_more {
             let key = if close == b'}' { cursor.key()? } else { index.to_string().into() };
             let step_end = matched + key.len() + 1;
             let (mut here, mut deeper) = (0, 0);
-            for slot in each(wanted) {
-                match self.names[slot].as_bytes()[matched..].strip_prefix(key.as_bytes()) {
-                    Some([]) => here |= 1 << slot,
-                    Some([b'.', ..]) if steps[slot] == step_end => return Err(repeated_key(&key)),
-                    Some([b'.', ..]) => (deeper, steps[slot]) = (deeper | 1 << slot, step_end),
+            for role in each(wanted) {
+                match self.names[role].as_bytes()[matched..].strip_prefix(key.as_bytes()) {
+                    Some([]) => here |= 1 << role,
+                    Some([b'.', ..]) if steps[role] == step_end => return Err(repeated_key(&key)),
+                    Some([b'.', ..]) => (deeper, steps[role]) = (deeper | 1 << role, step_end),
                     _ => {}
                 }
             }
@@ -86,14 +85,14 @@ impl<'a> Paths<'a> {
     fn take<'t>(
         &self,
         cursor: &mut Cursor<'t>,
-        slots: Slots,
+        roles: Slots,
         found: &mut Found<'t>,
     ) -> Result<(), Error> {
-        let first = slots.trailing_zeros() as usize;
-        if found.filled & slots != 0 {
+        let first = roles.trailing_zeros() as usize;
+        if found.filled & roles != 0 {
             return Err(repeated_key(self.names[first]));
         }
-        found.filled |= slots;
+        found.filled |= roles;
         let value = match cursor.peek() {
             Some(b'"') => Value::Text(cursor.string()?),
             Some(b'-' | b'0'..=b'9') => match cursor.number()?.0 {
@@ -112,18 +111,18 @@ impl<'a> Paths<'a> {
             _ if cursor.eat_literal(b"null") => Value::Missing,
             _ => return Err(cursor.unexpected("a value")),
         };
-        for slot in each(slots).skip(1) {
-            found.values[slot] = value.clone();
+        for role in each(roles).skip(1) {
+            found.values[role] = value.clone();
         }
         found.values[first] = value;
         Ok(())
     }
 }
 
-fn each(mut slots: Slots) -> impl Iterator<Item = usize> {
+fn each(mut roles: Slots) -> impl Iterator<Item = usize> {
     std::iter::from_fn(move || {
-        let slot = (slots != 0).then(|| slots.trailing_zeros() as usize)?;
-        slots &= slots - 1;
-        Some(slot)
+        let role = (roles != 0).then(|| roles.trailing_zeros() as usize)?;
+        roles &= roles - 1;
+        Some(role)
     })
 }

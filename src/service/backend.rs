@@ -1,4 +1,4 @@
-//! Where the sketches live. The operations are the same over either place.
+//! Where the sketches live: in this process, or in a cluster. The operations are the same on both.
 
 use std::sync::Arc;
 
@@ -7,13 +7,13 @@ use crate::error::{Error, Result};
 use crate::registry::{Read, Registry, Reply, Request, Scan, Written};
 use crate::storage::Storage;
 
-pub(crate) enum Home {
+pub(crate) enum Backend {
     Local { registry: Arc<Registry>, storage: Option<Storage> },
     Cluster(Arc<Cluster>),
 }
 
 // The cluster's futures are large; boxed, they cost a single node nothing.
-impl Home {
+impl Backend {
     pub(super) async fn write(&self, name: &str, request: Request) -> Result<Written> {
         match self {
             Self::Local { registry, .. } => registry.write(name, request).await,

@@ -1,10 +1,10 @@
-//! The path of a write: admit, log, apply, answer.
+//! The path of a write: prepare, log, apply, answer.
 //!
-//! Each sketch has at most one lane, a task that lives while writes wait. A
+//! Each sketch has at most one writer: a task that runs while writes wait. A
 //! command is applied only once it is saved, so no reader sees what a crash
 //! could undo. Batches are logged without waiting for those before them, which
-//! lets them share a sync; any other write runs alone, against the exact state.
-//! The lane owns the write, so a client that hangs up cannot leave it half done.
+//! allows group commit; any other write runs alone, against the exact state.
+//! The writer owns the write, so a client that hangs up cannot leave it half done.
 
 use std::collections::VecDeque;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -12,33 +12,26 @@ use std::sync::Arc;
 
 use tokio::sync::oneshot;
 
-use super::Registry;
-use super::admit::{Admission, Admitted, Admitter, Backlog, Request, Write, Written};
-use super::budget::Pool;
 use super::command::Change;
+use super::description::Description;
 use super::keys::Outcome;
 use super::log::Ticket;
-use super::read::Description;
-use super::slot::{Slot, State};
-use super::work::{self, LIGHT_BYTES};
+use super::prepare::{Backlog, Decision, Prepared, Preparer};
+use super::request::{Request, Write, Written};
+use super::slot::{Job, Responder, Slot, SlotState};
+use super::slots::Registry;
 use crate::error::{Code, Error, Result};
+use crate::limits::Pool;
+use crate::limits::blocking::{self, LIGHT_BYTES};
 
 const MAX_WAITING: usize = 4096;
 const MAX_BEING_SAVED: usize = 256;
 
-type Reply = oneshot::Sender<Result<Written>>;
-
-#[derive(Debug)]
-pub(super) struct Job {
-    request: Request,
-    reply: Reply,
-}
-
 struct BeingSaved {
-    admitted: Admitted,
+    prepared: Prepared,
     cost: usize,
     ticket: Ticket,
-    reply: Reply,
+    reply: Responder,
 }
 
 impl Write {
@@ -47,7 +40,7 @@ impl Write {
     }
 
     /// Roughly the bytes that it touches.
-    fn cost(&self, state: &State) -> usize {
+    fn cost(&self, state: &SlotState) -> usize {
         match self {
             Self::Events { batch, .. } => batch.memory_bytes(),
             Self::Merge(_) | Self::Restore { .. } => usize::MAX,
@@ -80,17 +73,16 @@ impl Registry {
                 && !state.contents.is_expired(now_ms)
             {
                 drop(inbox);
-                let written = match self.admit(&slot, &state, Backlog::default(), request, now_ms) {
-                    Ok(Admission::Admitted(admitted)) => {
-                        self.commit(&slot, &mut state, admitted, 0)
-                    }
-                    Ok(Admission::Answered(outcome)) => {
+                let written = match self.prepare(&slot, &state, Backlog::default(), request, now_ms)
+                {
+                    Ok(Decision::Prepared(prepared)) => self.commit(&slot, &mut state, prepared, 0),
+                    Ok(Decision::Answered(outcome)) => {
                         Ok(Written { outcome, ..Written::default() })
                     }
                     Err(error) => Err(error),
                 };
-                if !self.rest(&slot, &state) {
-                    tokio::spawn(Lane::new(self, &slot).run());
+                if !self.go_idle(&slot, &state) {
+                    tokio::spawn(SketchWriter::new(self, &slot).run());
                 }
                 return written;
             }
@@ -98,7 +90,7 @@ impl Registry {
             inbox.jobs.push_back(Job { request, reply });
             drop(inbox);
             if was_idle {
-                tokio::spawn(Lane::new(self, &slot).run());
+                tokio::spawn(SketchWriter::new(self, &slot).run());
             } else {
                 slot.arrived.notify_one();
             }
@@ -107,24 +99,24 @@ impl Registry {
         answer.await.unwrap_or_else(|_| Err(Error::interrupted()))
     }
 
-    fn admit(
+    fn prepare(
         &self,
         slot: &Slot,
-        state: &State,
+        state: &SlotState,
         backlog: Backlog,
         request: Request,
         now_ms: i64,
-    ) -> Result<Admission> {
+    ) -> Result<Decision> {
         self.log.get().map_or(Ok(()), |log| log.health())?;
-        let admitter = Admitter {
+        let preparer = Preparer {
             name: &slot.name,
             contents: &state.contents,
             backlog,
             budget: &self.budget,
             now_ms,
         };
-        // Admission changes nothing, so a fault in it need not take the lane down.
-        catch_unwind(AssertUnwindSafe(|| admitter.admit(request))).unwrap_or_else(|_| {
+        // Preparing changes nothing, so a fault in it need not take the writer down.
+        catch_unwind(AssertUnwindSafe(|| preparer.prepare(request))).unwrap_or_else(|_| {
             Err(Code::Internal.because("this write hit a fault in topkd; nothing was changed"))
         })
     }
@@ -132,11 +124,11 @@ impl Registry {
     fn commit(
         &self,
         slot: &Arc<Slot>,
-        state: &mut State,
-        admitted: Admitted,
+        state: &mut SlotState,
+        prepared: Prepared,
         sequence: u64,
     ) -> Result<Written> {
-        let Admitted { command, reserved, .. } = admitted;
+        let Prepared { command, reserved, .. } = prepared;
         let describe = !matches!(command.change, Change::Events { .. });
         let (time_ms, created) = (command.time_ms, state.contents.sketch.is_none());
         // Half a command must never be served or reach a snapshot.
@@ -150,8 +142,8 @@ impl Registry {
         Ok(Written { created, ..written(slot, state, effect.outcome, describe, time_ms) })
     }
 
-    /// Ends a lane's work unless more has arrived, and removes a slot left empty.
-    fn rest(&self, slot: &Slot, state: &State) -> bool {
+    /// Ends a writer's work unless more has arrived, and removes a slot left empty.
+    fn go_idle(&self, slot: &Slot, state: &SlotState) -> bool {
         let mut inbox = slot.inbox.lock();
         if !inbox.jobs.is_empty() {
             return false;
@@ -166,13 +158,13 @@ impl Registry {
     }
 }
 
-struct Lane {
+struct SketchWriter {
     registry: Arc<Registry>,
     slot: Arc<Slot>,
     being_saved: VecDeque<BeingSaved>,
 }
 
-impl Lane {
+impl SketchWriter {
     fn new(registry: &Arc<Registry>, slot: &Arc<Slot>) -> Self {
         Self { registry: registry.clone(), slot: slot.clone(), being_saved: VecDeque::new() }
     }
@@ -183,7 +175,7 @@ impl Lane {
                 self.start(job).await;
             }
             let Some(oldest) = self.being_saved.front_mut() else {
-                if self.registry.rest(&self.slot, &*self.slot.state.read().await) {
+                if self.registry.go_idle(&self.slot, &*self.slot.state.read().await) {
                     return;
                 }
                 continue;
@@ -193,7 +185,7 @@ impl Lane {
                 receipt = &mut oldest.ticket => {
                     let Some(saved) = self.being_saved.pop_front() else { continue };
                     let written = match receipt.unwrap_or_else(|_| Err(Error::interrupted())) {
-                        Ok(receipt) => self.apply(saved.admitted, saved.cost, receipt.sequence).await,
+                        Ok(receipt) => self.apply(saved.prepared, saved.cost, receipt.sequence).await,
                         Err(error) => Err(error),
                     };
                     answer(saved.reply, written);
@@ -207,7 +199,7 @@ impl Lane {
         let may_start = |job: &mut Job| {
             self.being_saved.back().is_none_or(|last| {
                 job.request.write.is_events()
-                    && last.admitted.share.batches > 0
+                    && last.prepared.share.batches > 0
                     && self.being_saved.len() < MAX_BEING_SAVED
             })
         };
@@ -227,21 +219,21 @@ impl Lane {
         let state = slot.state.read().await;
         let (cost, describe) = (request.write.cost(&state), !request.write.is_events());
         let mut backlog = Backlog::default();
-        self.being_saved.iter().for_each(|earlier| backlog.add(earlier.admitted.share));
-        let admit = || registry.admit(&slot, &state, backlog, request, now_ms);
-        let admitted = match work::run(cost, admit).await {
-            Ok(Admission::Admitted(admitted)) => admitted,
-            Ok(Admission::Answered(outcome)) => {
+        self.being_saved.iter().for_each(|earlier| backlog.add(earlier.prepared.share));
+        let prepare = || registry.prepare(&slot, &state, backlog, request, now_ms);
+        let prepared = match blocking::run(cost, prepare).await {
+            Ok(Decision::Prepared(prepared)) => prepared,
+            Ok(Decision::Answered(outcome)) => {
                 return answer(reply, Ok(written(&slot, &state, outcome, describe, now_ms)));
             }
             Err(error) => return answer(reply, Err(error)),
         };
         drop(state);
-        match work::run(cost, || self.log(&admitted)).await {
+        match blocking::run(cost, || self.log(&prepared)).await {
             Some(ticket) => {
-                self.being_saved.push_back(BeingSaved { admitted, cost, ticket, reply })
+                self.being_saved.push_back(BeingSaved { prepared, cost, ticket, reply })
             }
-            None => answer(reply, self.apply(admitted, cost, 0).await),
+            None => answer(reply, self.apply(prepared, cost, 0).await),
         }
     }
 
@@ -250,36 +242,43 @@ impl Lane {
         let memory = self.registry.budget.nothing(Pool::Requests);
         let request = Request { write: Write::Maintain, key: None, memory };
         let state = self.slot.state.read().await;
-        let admission =
-            self.registry.admit(&self.slot, &state, Backlog::default(), request, now_ms)?;
+        let decision =
+            self.registry.prepare(&self.slot, &state, Backlog::default(), request, now_ms)?;
         drop(state);
-        let Admission::Admitted(admitted) = admission else { return Ok(()) };
-        let receipt = match self.log(&admitted) {
+        let Decision::Prepared(prepared) = decision else { return Ok(()) };
+        let receipt = match self.log(&prepared) {
             Some(ticket) => Some(ticket.await.map_err(|_| Error::interrupted())??),
             None => None,
         };
-        self.apply(admitted, 0, receipt.as_ref().map_or(0, |receipt| receipt.sequence))
+        self.apply(prepared, 0, receipt.as_ref().map_or(0, |receipt| receipt.sequence))
             .await
             .map(drop)
     }
 
-    fn log(&self, admitted: &Admitted) -> Option<Ticket> {
-        self.registry.log.get().map(|log| log.append(admitted.command.encode(&self.slot.name)))
+    fn log(&self, prepared: &Prepared) -> Option<Ticket> {
+        self.registry.log.get().map(|log| log.append(prepared.command.encode(&self.slot.name)))
     }
 
-    async fn apply(&self, admitted: Admitted, cost: usize, sequence: u64) -> Result<Written> {
+    async fn apply(&self, prepared: Prepared, cost: usize, sequence: u64) -> Result<Written> {
         let mut state = self.slot.state.write().await;
-        work::run(cost, || self.registry.commit(&self.slot, &mut state, admitted, sequence)).await
+        blocking::run(cost, || self.registry.commit(&self.slot, &mut state, prepared, sequence))
+            .await
     }
 }
 
-fn written(slot: &Slot, state: &State, outcome: Outcome, describe: bool, now_ms: i64) -> Written {
+fn written(
+    slot: &Slot,
+    state: &SlotState,
+    outcome: Outcome,
+    describe: bool,
+    now_ms: i64,
+) -> Written {
     let sketch = state.contents.sketch.as_deref().filter(|_| describe);
     let description = sketch.map(|sketch| Box::new(Description::of(&slot.name, sketch, now_ms)));
     Written { outcome, created: false, description }
 }
 
-fn answer(reply: Reply, written: Result<Written>) {
+fn answer(reply: Responder, written: Result<Written>) {
     // The client may have hung up; its retry finds the key.
     let _ = reply.send(written);
 }

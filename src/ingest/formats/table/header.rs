@@ -3,8 +3,7 @@
 
 use super::row::{self, Dialect, Row};
 use crate::ingest::error::{Error, quote};
-use crate::ingest::options::Format;
-use crate::ingest::record::{Fields, ITEM, SLOTS};
+use crate::ingest::record::{Fields, ITEM, ROLES};
 
 /// The header must end within this many lines and bytes of the top.
 const SEARCHED_LINES: usize = 32;
@@ -14,8 +13,8 @@ const LISTED_COLUMNS: usize = 16;
 #[derive(Debug, Clone)]
 pub(crate) struct Layout {
     pub(super) dialect: Dialect,
-    /// The column of each slot.
-    pub(super) columns: [Option<usize>; SLOTS],
+    /// The column of each role.
+    pub(super) columns: [Option<usize>; ROLES],
     pub(super) width: usize,
 }
 
@@ -39,12 +38,11 @@ pub(crate) fn same_name(a: &str, b: &str) -> bool {
 pub(super) fn find(
     text: &str,
     last: bool,
-    format: Format,
+    usual: &[u8; 4],
     delimiter: Option<u8>,
     fields: &Fields<'_>,
 ) -> Result<Option<Header>, Error> {
-    let usual = if format == Format::Tsv { *b"\t,;|" } else { *b",;\t|" };
-    let delimiters = if delimiter.is_some() { delimiter.as_slice() } else { &usual };
+    let delimiters = if delimiter.is_some() { delimiter.as_slice() } else { usual };
     let dialects = || {
         let dialect = |&delimiter| Dialect { delimiter, is_padded: true };
         delimiters.iter().map(dialect)
@@ -99,7 +97,7 @@ fn is_wide_header(text: &str, dialect: Dialect, fields: &Fields<'_>) -> bool {
 struct Candidate<'a> {
     row: Row,
     dialect: Dialect,
-    columns: [Option<usize>; SLOTS],
+    columns: [Option<usize>; ROLES],
     repeated: Option<&'a str>,
     names: Vec<&'a str>,
 }
@@ -111,14 +109,14 @@ impl<'a> Candidate<'a> {
         dialect: Dialect,
         fields: &Fields<'_>,
     ) -> Result<Option<Self>, Error> {
-        // For each slot: its column, whether the name is exact, and a rival as good.
-        let mut best = [None::<(usize, bool, Option<&str>)>; SLOTS];
+        // For each role: its column, whether the name is exact, and a rival as good.
+        let mut best = [None::<(usize, bool, Option<&str>)>; ROLES];
         let mut names = Vec::new();
         let row = row::read(text, last, dialect, |column, cell| {
             let name = cell.text();
-            for (slot, field) in fields.iter().filter(|(_, field)| same_name(field.name, &name)) {
+            for (role, field) in fields.iter().filter(|(_, field)| same_name(field.name, &name)) {
                 let is_exact = field.name == name;
-                match &mut best[slot] {
+                match &mut best[role] {
                     Some((_, true, _)) if !is_exact => {}
                     Some((_, was_exact, rival)) if *was_exact == is_exact => {
                         *rival = Some(cell.raw());
@@ -137,7 +135,7 @@ impl<'a> Candidate<'a> {
 
     fn lacking<'f>(&self, fields: &Fields<'f>) -> Option<(usize, &'f str)> {
         let mut required = fields.iter().filter(|(_, field)| field.is_required);
-        required.find(|&(slot, _)| self.columns[slot].is_none()).map(|(slot, it)| (slot, it.name))
+        required.find(|&(role, _)| self.columns[role].is_none()).map(|(role, it)| (role, it.name))
     }
 
     fn layout(&self) -> Result<Layout, Error> {
@@ -151,8 +149,8 @@ impl<'a> Candidate<'a> {
     }
 
     fn refusal(&self, fields: &Fields<'_>) -> Error {
-        let (slot, name) = self.lacking(fields).unwrap_or((ITEM, "item"));
-        let option = ["weight_field", "time_field", "op_field"].get(slot).unwrap_or(&"item_field");
+        let (role, name) = self.lacking(fields).unwrap_or((ITEM, "item"));
+        let option = ["weight_field", "time_field", "op_field"].get(role).unwrap_or(&"item_field");
         let names: Vec<String> = self.names.iter().map(|name| quote(name)).collect();
         let more = if self.row.cells > names.len() { ", ..." } else { "" };
         Error::invalid(format!(

@@ -6,10 +6,10 @@
 use std::mem;
 use std::ops::Range;
 
-use super::error::{Error, ErrorKind, Position};
-use super::options::Direction;
-use super::record::signed_weight;
-use super::time;
+use crate::ingest::error::{Error, ErrorKind, Position};
+use crate::ingest::record::signed_weight;
+use crate::ingest::record_options::Direction;
+use crate::ingest::time;
 use crate::sketch::{ARRIVAL, Batch, Weights, unzigzag};
 
 const TEXT: u64 = 1;
@@ -91,7 +91,7 @@ pub(crate) fn decode(body: &[u8], direction: Direction) -> Result<Batch, Error> 
 }
 
 /// The bytes that [`decode`] allocates besides the text.
-pub(super) fn column_bytes(body: &[u8]) -> usize {
+pub(crate) fn column_bytes(body: &[u8]) -> usize {
     Sizes::of(body).map_or(0, |it| 4 * (it.lengths + it.items) + 8 * (it.weights + it.times))
 }
 

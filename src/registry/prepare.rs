@@ -4,67 +4,17 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use serde::{Deserialize, Serialize};
 
-use super::budget::{Budget, Pool, Reservation};
-use super::command::{Change, Command, unreadable};
-use super::keys::{Key, Outcome};
-use super::read::Description;
+use super::command::{Change, Command};
+use super::contents::{Contents, footprint, not_found, unreadable};
+use super::keys::Outcome;
+use super::request::{Request, Write};
 use super::slot::OVERHEAD_BYTES;
-use super::state::{Contents, footprint, not_found};
 use crate::error::{Code, Result};
+use crate::limits::{Budget, Pool, Reservation};
 use crate::sketch::{Batch, Load, Sketch, Spec};
 
-#[derive(Debug)]
-pub(crate) enum Write {
-    /// `create` is the spec for a first write, where those are allowed.
-    Events {
-        batch: Batch,
-        skipped: u32,
-        create: Option<Arc<Spec>>,
-    },
-    Create(Box<Spec>),
-    Reset,
-    Drop,
-    /// Exports to add, each with the name of its source if it has one.
-    Merge(Vec<(Option<String>, Bytes)>),
-    Restore {
-        saved: Bytes,
-        replace: bool,
-    },
-    /// Succeeds only as a repeat of its key.
-    Recall,
-    /// Does what the passing of time calls for.
-    Maintain,
-}
-
-#[derive(Debug)]
-pub(crate) struct Request {
-    pub(crate) write: Write,
-    pub(crate) key: Option<Key>,
-    /// Covers the request and its log record until it is applied.
-    pub(crate) memory: Reservation,
-}
-
-impl Request {
-    /// A write's place in the queues, and its task.
-    pub(crate) const BYTES: usize = 2048;
-
-    /// The same with a batch, its protobuf form and its log record.
-    pub(crate) fn batch_bytes(batch: &Batch) -> usize {
-        Self::BYTES + 3 * batch.memory_bytes()
-    }
-}
-
-#[derive(Debug, Default, Serialize, Deserialize)]
-pub(crate) struct Written {
-    pub(crate) outcome: Outcome,
-    pub(crate) created: bool,
-    /// The sketch after any write but events.
-    pub(crate) description: Option<Box<Description>>,
-}
-
-/// Batches that are admitted and not yet applied.
+/// Batches that are prepared and not yet applied.
 #[derive(Debug, Default, Clone, Copy)]
 pub(super) struct Backlog {
     pub(super) load: Load,
@@ -81,13 +31,13 @@ impl Backlog {
 }
 
 #[expect(clippy::large_enum_variant, reason = "the large one is the common one")]
-pub(super) enum Admission {
+pub(super) enum Decision {
     /// There is nothing to change.
     Answered(Outcome),
-    Admitted(Admitted),
+    Prepared(Prepared),
 }
 
-pub(super) struct Admitted {
+pub(super) struct Prepared {
     pub(super) command: Command,
     pub(super) share: Backlog,
     pub(super) reserved: Reserved,
@@ -100,21 +50,21 @@ pub(super) struct Reserved {
     _place: Option<Reservation>,
 }
 
-pub(super) struct Admitter<'a> {
+pub(super) struct Preparer<'a> {
     pub(super) name: &'a str,
     pub(super) contents: &'a Contents,
-    /// Empty unless the request is a batch too.
+    /// Only batches are prepared while others wait, so for any other write this is empty.
     pub(super) backlog: Backlog,
     pub(super) budget: &'a Arc<Budget>,
     pub(super) now_ms: i64,
 }
 
-impl Admitter<'_> {
-    pub(super) fn admit(&self, request: Request) -> Result<Admission> {
+impl Preparer<'_> {
+    pub(super) fn prepare(&self, request: Request) -> Result<Decision> {
         let Request { write, key, mut memory } = request;
         let contents = self.contents;
         if let Some(outcome) = key.map(|key| contents.keys.recall(key)).transpose()?.flatten() {
-            return Ok(Admission::Answered(outcome));
+            return Ok(Decision::Answered(outcome));
         }
         let mut share = Backlog { keys: usize::from(key.is_some()), ..Backlog::default() };
         let (change, mut growth) = match write {
@@ -125,20 +75,20 @@ impl Admitter<'_> {
             Write::Create(spec) => match &contents.sketch {
                 None => self.put(self.create(&spec)?),
                 Some(sketch) if *sketch.spec() == *spec => {
-                    return Ok(Admission::Answered(Outcome::default()));
+                    return Ok(Decision::Answered(Outcome::default()));
                 }
                 Some(sketch) => return Err(self.exists_with(sketch.spec())),
             },
             Write::Reset => self.put(Sketch::new(self.existing()?.spec())?),
             Write::Drop => self.existing().map(|_| (Change::Drop, 0))?,
-            Write::Merge(parts) => self.put(self.merge(&parts, &mut memory)?),
+            Write::Merge(exports) => self.put(self.merge(&exports, &mut memory)?),
             Write::Restore { saved, replace } => self.restore(saved, replace, &mut memory)?,
             Write::Recall => return Err(not_found(self.name)),
             Write::Maintain if contents.is_expired(self.now_ms) => (Change::Expire, 0),
             Write::Maintain if contents.due_ms().is_some_and(|due| due <= self.now_ms) => {
                 (Change::Advance, 0)
             }
-            Write::Maintain => return Ok(Admission::Answered(Outcome::default())),
+            Write::Maintain => return Ok(Decision::Answered(Outcome::default())),
         };
         // A full server must still be able to drop.
         if key.is_some() && !matches!(change, Change::Drop) {
@@ -151,11 +101,11 @@ impl Admitter<'_> {
             _place: creates.then(|| self.budget.reserve(Pool::Sketches, 1)).transpose()?,
             _growth: self
                 .budget
-                .reserve(Pool::State, growth + usize::from(creates) * OVERHEAD_BYTES)?,
+                .reserve(Pool::Contents, growth + usize::from(creates) * OVERHEAD_BYTES)?,
             _request: memory,
         };
         let command = Command { time_ms: self.now_ms, key, change };
-        Ok(Admission::Admitted(Admitted { command, share, reserved }))
+        Ok(Decision::Prepared(Prepared { command, share, reserved }))
     }
 
     fn existing(&self) -> Result<&Sketch> {
@@ -198,27 +148,31 @@ impl Admitter<'_> {
         (Change::Put(Box::new(sketch)), growth)
     }
 
-    /// Merges into a copy, so that a refusal of any part leaves the target whole.
-    fn merge(&self, parts: &[(Option<String>, Bytes)], memory: &mut Reservation) -> Result<Sketch> {
+    /// Merges into a copy, so that a refusal of any export leaves the target whole.
+    fn merge(
+        &self,
+        exports: &[(Option<String>, Bytes)],
+        memory: &mut Reservation,
+    ) -> Result<Sketch> {
         let held = memory.amount();
         let mut merged: Option<Sketch> = None;
-        for (source, export) in parts {
+        for (source, export) in exports {
             let mut add = || {
                 let target = merged.as_ref().or(self.contents.sketch.as_deref());
                 let both =
                     target.map_or(0, footprint).saturating_add(Sketch::import_bound(export)?);
                 // The inputs, their union, and at last the result and its record.
                 memory.resize(held.saturating_add(both.saturating_mul(3)))?;
-                let part = Sketch::import(export)?;
-                part.check_clock(self.now_ms)?;
+                let imported = Sketch::import(export)?;
+                imported.check_clock(self.now_ms)?;
                 if merged.is_none() {
                     merged = self.contents.sketch.as_deref().cloned();
                 }
                 match &mut merged {
-                    Some(target) => target.merge(&part)?,
+                    Some(target) => target.merge(&imported)?,
                     None => {
-                        self.budget.check_plan(part.spec().plan()?.bytes)?;
-                        merged = Some(part);
+                        self.budget.check_plan(imported.spec().plan()?.bytes)?;
+                        merged = Some(imported);
                     }
                 }
                 Result::<()>::Ok(())

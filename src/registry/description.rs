@@ -1,0 +1,24 @@
+//! A sketch's spec and totals, as a reply gives them.
+
+use serde::{Deserialize, Serialize};
+
+use crate::sketch::{Sketch, Spec, Stats};
+
+/// A sketch's spec and totals.
+#[derive(Debug, Clone, Serialize, Deserialize, utoipa::ToSchema)]
+pub(crate) struct Description {
+    #[schema(example = "pages")]
+    pub(crate) name: String,
+    pub(crate) spec: Spec,
+    #[serde(flatten)]
+    pub(crate) stats: Stats,
+}
+
+impl Description {
+    /// The memory that one takes, as a value and as JSON together.
+    pub(crate) const BYTES: usize = 1536;
+
+    pub(super) fn of(name: &str, sketch: &Sketch, now_ms: i64) -> Self {
+        Self { name: name.into(), spec: sketch.spec().clone(), stats: sketch.stats(now_ms) }
+    }
+}

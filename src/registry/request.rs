@@ -1,0 +1,60 @@
+//! A write as it is asked for, and its result.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
+
+use super::description::Description;
+use super::keys::{Key, Outcome};
+use crate::limits::Reservation;
+use crate::sketch::{Batch, Spec};
+
+#[derive(Debug)]
+pub(crate) enum Write {
+    /// `create` is the spec for a first write, where those are allowed.
+    Events {
+        batch: Batch,
+        skipped: u32,
+        create: Option<Arc<Spec>>,
+    },
+    Create(Box<Spec>),
+    Reset,
+    Drop,
+    /// Exports to add, each with the name of its source if it has one.
+    Merge(Vec<(Option<String>, Bytes)>),
+    Restore {
+        saved: Bytes,
+        replace: bool,
+    },
+    /// Changes nothing. It succeeds only if its idempotency key was seen before.
+    Recall,
+    /// Does what the passing of time calls for.
+    Maintain,
+}
+
+#[derive(Debug)]
+pub(crate) struct Request {
+    pub(crate) write: Write,
+    pub(crate) key: Option<Key>,
+    /// Covers the request and its log record until it is applied.
+    pub(crate) memory: Reservation,
+}
+
+impl Request {
+    /// The memory of any write: its places in the queues, and its task.
+    pub(crate) const BYTES: usize = 2048;
+
+    /// That, plus three copies of a batch: itself, its protobuf form and its log record.
+    pub(crate) fn batch_bytes(batch: &Batch) -> usize {
+        Self::BYTES + 3 * batch.memory_bytes()
+    }
+}
+
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Written {
+    pub(crate) outcome: Outcome,
+    pub(crate) created: bool,
+    /// The sketch after any write but events.
+    pub(crate) description: Option<Box<Description>>,
+}

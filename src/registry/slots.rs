@@ -1,0 +1,124 @@
+//! The registry: its slots by name, and what each of them is charged for.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::{Arc, OnceLock};
+
+use dashmap::DashMap;
+use parking_lot::{Mutex, RwLock};
+
+use super::log::Log;
+use super::slot::{OVERHEAD_BYTES, Slot, SlotState};
+use crate::limits::{Budget, Pool};
+
+/// Tells the time in Unix milliseconds.
+pub(crate) type Clock = Arc<dyn Fn() -> i64 + Send + Sync>;
+
+pub(crate) fn system_clock() -> Clock {
+    Arc::new(|| jiff::Timestamp::now().as_millisecond())
+}
+
+pub(crate) struct Registry {
+    pub(super) slots: DashMap<Arc<str>, Arc<Slot>>,
+    /// The same slots in name order, for listing and prefixes.
+    pub(super) index: RwLock<BTreeMap<Arc<str>, Arc<Slot>>>,
+    pub(super) with_series: Mutex<BTreeMap<Arc<str>, Arc<Slot>>>,
+    /// When the sweep next looks at each name. That may be before the name is due, but not after.
+    pub(super) schedule: Mutex<BTreeSet<(i64, Arc<str>)>>,
+    /// Unset while recovering, and for good when nothing is stored.
+    pub(super) log: OnceLock<Arc<dyn Log>>,
+    pub(super) budget: Arc<Budget>,
+    clock: Clock,
+}
+
+impl Registry {
+    pub(crate) fn new(budget: Arc<Budget>, clock: Clock) -> Arc<Self> {
+        Arc::new(Self {
+            slots: DashMap::new(),
+            index: RwLock::default(),
+            with_series: Mutex::default(),
+            schedule: Mutex::default(),
+            log: OnceLock::new(),
+            budget,
+            clock,
+        })
+    }
+
+    /// From now on a write is saved in `log` before it is applied.
+    pub(crate) fn attach(&self, log: Arc<dyn Log>) {
+        self.log.get_or_init(|| log);
+    }
+
+    pub(super) fn now_ms(&self) -> i64 {
+        (self.clock)()
+    }
+
+    pub(super) fn slot_for(&self, name: &str) -> Arc<Slot> {
+        if let Some(slot) = self.slots.get(name) {
+            return slot.clone();
+        }
+        // The index's lock keeps the two maps in step.
+        let mut index = self.index.write();
+        let slot = index.entry(name.into());
+        let slot = slot.or_insert_with_key(|name| Arc::new(Slot::new(name.clone(), &self.budget)));
+        self.slots.insert(slot.name.clone(), slot.clone());
+        slot.clone()
+    }
+
+    pub(super) fn remove(&self, name: &str) {
+        let mut index = self.index.write();
+        index.remove(name);
+        self.slots.remove(name);
+    }
+
+    /// Updates the budget and the schedule after a slot's contents have changed.
+    pub(super) fn account(&self, slot: &Arc<Slot>, state: &mut SlotState) {
+        let overhead = if state.contents.is_empty() { 0 } else { OVERHEAD_BYTES };
+        state.memory.force(state.contents.memory_bytes() + overhead);
+        state.place.force(usize::from(state.contents.sketch.is_some()));
+        self.place_series(slot, state);
+        // Every write restarts the sketch's ttl. The sweep finds that out for itself, so a write
+        // takes the schedule's lock only if the name has become due sooner.
+        let due_ms = state.contents.due_ms();
+        if due_ms.zip(state.scheduled_ms).is_none_or(|(due, scheduled)| due < scheduled) {
+            self.reschedule(slot, state, due_ms);
+        }
+    }
+
+    /// Series go to the first sketches written, until their cap is reached.
+    fn place_series(&self, slot: &Arc<Slot>, state: &mut SlotState) {
+        let wanted = state.contents.sketch.as_ref().map(|sketch| match sketch.spec().metrics {
+            Some(_) => Pool::TopSeries,
+            None => Pool::Series,
+        });
+        let held = state.series.as_ref().map(|place| place.pool());
+        if wanted == held {
+            return;
+        }
+        state.series = wanted.and_then(|pool| self.budget.one_if_free(pool));
+        state.weights = [0.0; 2];
+        if state.series.is_some() {
+            self.with_series.lock().insert(slot.name.clone(), slot.clone());
+        } else if held.is_some() {
+            self.with_series.lock().remove(&slot.name);
+        }
+    }
+
+    pub(super) fn count_weights(&self, state: &mut SlotState, weights: [u64; 2]) {
+        let add = |sums: &mut [f64; 2]| *sums = [0, 1].map(|op| sums[op] + weights[op] as f64);
+        match state.series {
+            Some(_) => add(&mut state.weights),
+            None => add(&mut self.budget.other_weights.lock()),
+        }
+    }
+
+    pub(super) fn reschedule(&self, slot: &Slot, state: &mut SlotState, due_ms: Option<i64>) {
+        if due_ms == state.scheduled_ms {
+            return;
+        }
+        let mut schedule = self.schedule.lock();
+        if let Some(before) = std::mem::replace(&mut state.scheduled_ms, due_ms) {
+            schedule.remove(&(before, slot.name.clone()));
+        }
+        schedule.extend(due_ms.map(|due_ms| (due_ms, slot.name.clone())));
+    }
+}
