@@ -90,7 +90,7 @@ fn snapshots_bound_the_log() {
     let mut server = Server::durable(&[]);
     let body = json!(vec!["x".repeat(4000); 1000]).to_string();
     (0..20).for_each(|_| drop(server.post("s/insert", &body).ok()));
-    eventually("the log is cut", || server.metric("topkd_log_bytes") < Some(33.6e6));
+    eventually("the log is cut", || server.metric("topkd_log_bytes").unwrap() < 33.6e6);
     server.kill();
     let mut server = server.try_again().unwrap();
     assert_eq!(server.get("s").ok()["total"], 20_000);

@@ -106,6 +106,7 @@ fn sigterm_lets_a_request_finish_and_logs_can_be_json() {
     assert!(answer.contains("200 OK"), "{answer}");
     assert!(server.process.wait().unwrap().success());
 
+    eventually("the last line is read", || server.log().contains("stopped"));
     assert!(
         server
             .log()
