@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 use std::fs::{self, File};
-use std::io::{self, BufWriter, Write};
+use std::io::{self, BufWriter, Seek, Write};
 use std::path::{Path, PathBuf};
 
 use bytes::Bytes;
@@ -12,6 +12,7 @@ use super::client::{self, Client, ClientArgs, sketch_path};
 use super::error::Error;
 use crate::error::Code;
 use crate::registry::Contents;
+use crate::sketch::{Sketch, StoredFormat};
 use crate::storage::{Flaw, archive, sync_directory};
 
 #[derive(clap::Args)]
@@ -58,20 +59,28 @@ pub(super) fn backup(args: BackupArgs) -> Result<(), Error> {
     Ok(writeln!(io::stdout(), "sketches saved: {saved}")?)
 }
 
+/// The file gets the oldest format that holds its sketches, so an older release can restore it
+/// if they use nothing new.
 fn write(client: &Client, path: &Path) -> Result<usize, Error> {
-    let mut archive =
-        archive::Writer::new(BufWriter::new(File::create(path)?), archive::Cursor::default())?;
+    let (mut format, cursor) = (StoredFormat::V1, archive::Cursor::default());
+    let mut archive = archive::Writer::new(BufWriter::new(File::create(path)?), format, cursor)?;
     let mut saved = 0;
     for name in names(client)? {
-        match client.get(&format!("{}/backup", sketch_path(&name))) {
-            Ok(record) => archive.push(&record)?,
+        let record = match client.get(&format!("{}/backup", sketch_path(&name))) {
+            Ok(record) => Bytes::from(record),
             // Dropped since it was listed.
             Err(Error::Refused(problem)) if problem.code == Code::SketchNotFound.name() => continue,
             Err(error) => return Err(error),
-        }
+        };
+        let export = Contents::open(record.clone()).map_err(Error::other)?.sketch;
+        format = format.max(Sketch::format_of(&export).map_err(Error::other)?);
+        archive.push(&record)?;
         saved += 1;
     }
-    archive.finish()?.get_ref().sync_all()?;
+    let mut file = archive.finish()?.into_inner().map_err(io::Error::from)?;
+    file.rewind()?;
+    file.write_all(&archive::encode_header(format, cursor))?;
+    file.sync_all()?;
     Ok(saved)
 }
 

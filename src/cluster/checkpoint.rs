@@ -16,6 +16,7 @@ use super::lease::{Lease, Pointer};
 use super::nats::{Nats, fetch, unavailable};
 use crate::error::{Code, Error, Result};
 use crate::registry::{Epoch, Registry};
+use crate::sketch::StoredFormat;
 use crate::storage::{Flaw, archive};
 
 /// Saves `registry`, which `epoch` brings up to `next_message`, and trims what that replaces.
@@ -30,9 +31,10 @@ pub(super) async fn save(
     let pointer = Pointer { subject: subject.clone(), first_sequence: 0, bytes: 0, next_message };
     let upload =
         BufWriter::with_capacity(nats.piece_bytes(), Upload { nats: nats.clone(), pointer });
+    let format = nats.layout.format();
     let written = spawn_blocking(move || {
         epoch.wait();
-        let mut archive = archive::Writer::new(upload, archive::Cursor::default())?;
+        let mut archive = archive::Writer::new(upload, format, archive::Cursor::default())?;
         registry.save(|saved| archive.push(saved))?;
         io::Result::Ok(archive.finish()?.get_ref().pointer.clone())
     });
@@ -60,12 +62,17 @@ async fn purge_before(stream: &Stream, subject: String, sequence: u64) -> Result
     stream.purge().filter(subject).sequence(sequence).await.map(drop).map_err(unavailable)
 }
 
-pub(super) async fn load(nats: Arc<Nats>, pointer: Pointer, registry: Arc<Registry>) -> Result<()> {
+/// Fills `registry`, and returns the checkpoint's format.
+pub(super) async fn load(
+    nats: Arc<Nats>,
+    pointer: Pointer,
+    registry: Arc<Registry>,
+) -> Result<StoredFormat> {
     let download = Download { nats, rest: pointer, piece: Bytes::new() };
     let read = spawn_blocking(move || {
         archive::read(download, |saved| Ok(registry.load(saved).map(drop)?))
     });
-    read.await.map_err(unavailable)?.map(drop).map_err(|flaw| match flaw {
+    read.await.map_err(unavailable)?.map(|(format, _)| format).map_err(|flaw| match flaw {
         Flaw::Io(error) => Error::from_io(error),
         flaw => Code::Internal.because(format!("its checkpoint cannot be used: {flaw}")),
     })

@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::status::{PartitionState, PartitionStatus};
+use crate::sketch::StoredFormat;
 
 pub(super) const HEARTBEAT_EVERY: Duration = Duration::from_millis(250);
 const SILENT_IS_GONE: Duration = Duration::from_secs(2);
@@ -22,6 +23,17 @@ pub(super) struct Heartbeat {
     pub(super) leaving: bool,
     /// Those whose lease it holds.
     pub(super) partitions: Vec<PartitionStatus>,
+    /// The newest format that the node reads. It may be one that we do not know.
+    #[serde(default = "first_format")]
+    pub(super) newest_format: u32,
+    /// The format that it knows the cluster to have.
+    #[serde(default = "first_format")]
+    pub(super) cluster_format: u32,
+}
+
+/// The first release's heartbeats name no format.
+fn first_format() -> u32 {
+    StoredFormat::V1.into()
 }
 
 #[derive(Default)]
@@ -44,6 +56,11 @@ impl Members {
             .filter(|(_, (_, last))| !last.leaving)
             .map(|(node, _)| node.clone())
             .collect()
+    }
+
+    /// Whether every node heard from, leaving or not, reads this format.
+    pub(super) fn all_read(&self, format: StoredFormat) -> bool {
+        self.0.lock().values().all(|(_, last)| last.newest_format >= format.into())
     }
 
     /// As the latest heartbeat that names the partition has it.

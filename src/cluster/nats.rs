@@ -8,14 +8,11 @@ use async_nats::jetstream::stream::{self, LastRawMessageErrorKind, Stream};
 use async_nats::jetstream::{self, kv};
 use async_nats::{Client, ConnectErrorKind, ConnectOptions, ServerAddr};
 use bytes::Bytes;
-use serde::{Deserialize, Serialize};
 
+use super::layout::Layout;
+use super::obstacle::{Obstacle, passing};
 use crate::error::{Code, Error, Result};
 
-/// The newest layout of streams, leases and messages that this release knows.
-const FORMAT: u32 = 1;
-const DEFAULT_PARTITIONS: u32 = 16;
-const LAYOUT_KEY: &str = "layout";
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(2);
 /// How long NATS may take to come up, as when everything starts at once.
 const START_TIMEOUT: Duration = Duration::from_secs(120);
@@ -33,29 +30,14 @@ pub(crate) struct NatsConfig {
     pub(crate) client_identity: Option<(PathBuf, PathBuf)>,
 }
 
-/// Fixed by the first node ever to start.
-#[derive(Serialize, Deserialize)]
-struct Layout {
-    format: u32,
-    partitions: u32,
-}
-
 pub(super) struct Nats {
     pub(super) client: Client,
     pub(super) jetstream: jetstream::Context,
     pub(super) leases: kv::Store,
     pub(super) logs: Vec<Stream>,
     pub(super) checkpoints: Stream,
+    pub(super) layout: Layout,
     name: String,
-}
-
-enum Obstacle {
-    Passing(String),
-    Lasting(String),
-}
-
-fn passing(cause: impl Display) -> Obstacle {
-    Obstacle::Passing(cause.to_string())
 }
 
 pub(super) fn unavailable(cause: impl Display) -> Error {
@@ -95,7 +77,7 @@ impl Nats {
                 jetstream.create_key_value(wanted).await.map_err(passing)?
             }
         };
-        let partitions = agree_on_layout(&leases, config.partitions).await?;
+        let layout = Layout::agree(&leases, config.partitions).await?;
         let stream = async |suffix: String, subject: String| {
             let wanted = stream::Config {
                 name: format!("{name}_{suffix}"),
@@ -108,11 +90,11 @@ impl Nats {
             };
             jetstream.get_or_create_stream(wanted).await.map_err(passing)
         };
-        let logs = (0..partitions)
+        let logs = (0..layout.partitions)
             .map(|partition| stream(format!("log_{partition}"), format!("log.{partition}")));
         let logs = futures_util::future::try_join_all(logs).await?;
         let checkpoints = stream("checkpoints".into(), "checkpoint.>".into()).await?;
-        Ok(Self { client, jetstream, leases, logs, checkpoints, name: name.clone() })
+        Ok(Self { client, jetstream, leases, logs, checkpoints, layout, name: name.clone() })
     }
 
     pub(super) fn subject(&self, rest: impl Display) -> String {
@@ -187,32 +169,4 @@ async fn connect(config: &NatsConfig, node: &str) -> Result<Client, Obstacle> {
         }
         _ => passing(error),
     })
-}
-
-async fn agree_on_layout(leases: &kv::Store, partitions: Option<u32>) -> Result<u32, Obstacle> {
-    let Some(stored) = leases.get(LAYOUT_KEY).await.map_err(passing)? else {
-        let layout =
-            Layout { format: FORMAT, partitions: partitions.unwrap_or(DEFAULT_PARTITIONS) };
-        let value = serde_json::to_vec(&layout).map_err(passing)?;
-        // If another node wins, the next attempt reads its layout.
-        leases.update(LAYOUT_KEY, value.into(), 0).await.map_err(passing)?;
-        return Ok(layout.partitions);
-    };
-    let lasting = |cause: String| Err(Obstacle::Lasting(cause));
-    match serde_json::from_slice(&stored) {
-        Ok(Layout { format, .. }) if format > FORMAT => lasting(format!(
-            "the cluster has format {format}, and this topkd reads up to {FORMAT}; run the newer topkd"
-        )),
-        Ok(Layout { partitions: fixed @ 1.., .. })
-            if partitions.is_none_or(|asked| asked == fixed) =>
-        {
-            Ok(fixed)
-        }
-        Ok(Layout { partitions: fixed, .. }) => lasting(format!(
-            "the cluster has {fixed} partitions for good; leave out --nats-partitions, or restore a backup under a new --nats-name"
-        )),
-        Err(error) => lasting(format!(
-            "the key \"{LAYOUT_KEY}\" is not topkd's ({error}); choose another --nats-name"
-        )),
-    }
 }

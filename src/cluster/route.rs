@@ -10,9 +10,10 @@ use futures_util::future::try_join_all;
 use tokio::time::sleep;
 use xxhash_rust::xxh3::xxh3_64;
 
+use super::node::Cluster;
 use super::status::PartitionState;
+use super::transfer;
 use super::wire::{self, Call, Response, Task};
-use super::{Cluster, transfer};
 use crate::error::{Code, Error, Result};
 use crate::limits::blocking;
 use crate::registry::{Description, Read, Registry, Reply, Request, Scan, Sum, Written};

@@ -11,6 +11,9 @@ pub(crate) struct ClusterStatus {
     pub(crate) node: Option<String>,
     /// The nodes heard from lately.
     pub(crate) nodes: Vec<String>,
+    /// The format of its streams. It rises once every node runs a release that reads a newer one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) format: Option<u32>,
     pub(crate) partitions: Vec<PartitionStatus>,
 }
 

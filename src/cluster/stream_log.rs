@@ -23,8 +23,10 @@ use super::checkpoint;
 use super::lease::Lease;
 use super::nats::{Nats, fetch, unavailable};
 use crate::error::{Code, Error, Result};
-use crate::proto::storage::{Group, Piece};
+use crate::proto::Export;
+use crate::proto::storage::{Group, Piece, Record, record};
 use crate::registry::{Epoch, Log, Pending, Registry, Ticket};
+use crate::sketch::StoredFormat;
 
 /// A command's sequence is its group's last message, times this, plus its place.
 const GROUP_RECORDS: usize = 4096;
@@ -39,6 +41,7 @@ const PUBLISH_TIMEOUT: Duration = Duration::from_secs(7);
 struct Queue {
     pending: mpsc::UnboundedSender<Pending>,
     lease: Arc<Lease>,
+    nats: Arc<Nats>,
 }
 
 impl Log for Queue {
@@ -56,6 +59,10 @@ impl Log for Queue {
         Err(Code::Unavailable
             .because("this sketch's partition has lost its lease or its log; retry"))
     }
+
+    fn format(&self) -> StoredFormat {
+        self.nats.layout.format()
+    }
 }
 
 pub(super) struct StreamLog {
@@ -68,6 +75,8 @@ pub(super) struct StreamLog {
     last: u64,
     /// The cost of a replay from the last checkpoint.
     logged_bytes: u64,
+    /// The format of the last checkpoint or format marker.
+    marked: StoredFormat,
 }
 
 impl StreamLog {
@@ -82,11 +91,20 @@ impl StreamLog {
     ) -> Result<(Self, mpsc::UnboundedReceiver<Pending>)> {
         let subject = nats.subject(format_args!("log.{partition}"));
         let (nats, lease, registry) = (nats.clone(), lease.clone(), registry.clone());
-        let mut log = Self { nats, partition, subject, lease, registry, last: 0, logged_bytes: 0 };
+        let mut log = Self {
+            nats,
+            partition,
+            subject,
+            lease,
+            registry,
+            last: 0,
+            logged_bytes: 0,
+            marked: StoredFormat::V1,
+        };
         let known = log.lease.value();
         if let Some(pointer) = known.checkpoint {
             log.last = pointer.next_message.saturating_sub(1);
-            checkpoint::load(log.nats.clone(), pointer, log.registry.clone()).await?;
+            log.marked = checkpoint::load(log.nats.clone(), pointer, log.registry.clone()).await?;
         }
         let mut pieces = Vec::new();
         loop {
@@ -98,8 +116,13 @@ impl StreamLog {
                 break;
             }
         }
+        log.nats.layout.learn(log.marked);
         let (pending, queued) = mpsc::unbounded_channel();
-        log.registry.attach(Arc::new(Queue { pending, lease: log.lease.clone() }));
+        log.registry.attach(Arc::new(Queue {
+            pending,
+            lease: log.lease.clone(),
+            nats: log.nats.clone(),
+        }));
         Ok((log, queued))
     }
 
@@ -132,15 +155,23 @@ impl StreamLog {
             if pieces.len() == piece.count as usize {
                 let group = Bytes::from(std::mem::take(pieces).concat());
                 let group = Group::decode(group).map_err(|_| broken("ends a malformed group"))?;
-                let mut records = group.records.into_iter().zip(sequence * GROUP_RECORDS as u64..);
-                block_in_place(|| {
-                    records.try_for_each(|(record, at)| self.registry.replay(at, record))
-                })?;
+                self.replay_group(group, sequence)?;
             }
             self.last = sequence;
             lag.store(end - sequence, Relaxed);
         }
         Ok(())
+    }
+
+    fn replay_group(&mut self, group: Group, last_message: u64) -> Result<()> {
+        if group.format != 0 {
+            self.marked = StoredFormat::try_from(group.format).map_err(|newer| {
+                Code::Internal.because(format!("its log cannot be read: {newer}; upgrade topkd"))
+            })?;
+            return Ok(());
+        }
+        let mut records = group.records.into_iter().zip(last_message * GROUP_RECORDS as u64..);
+        block_in_place(|| records.try_for_each(|(record, at)| self.registry.replay(at, record)))
     }
 
     /// Saves commands until one cannot be. Its fate is then unknown, so the
@@ -158,7 +189,7 @@ impl StreamLog {
             }
             queued.recv_many(&mut entries, GROUP_RECORDS).await;
             let records = entries.iter_mut().map(|entry| std::mem::take(&mut entry.record).into());
-            match self.save(Group { records: records.collect() }).await {
+            match self.save_commands(records.collect()).await {
                 Ok(()) => {}
                 // This group is surely not saved, so reads can go on.
                 Err(full) if full.code == Code::DiskFull => {
@@ -184,6 +215,17 @@ impl StreamLog {
                 tracing::warn!(partition, %error, "a checkpoint failed; the log is kept until the next");
             }
         }))
+    }
+
+    /// An older node that was cut off during the upgrade may still take this partition. The
+    /// marker stops it before it reads a command that it would misunderstand.
+    async fn save_commands(&mut self, records: Vec<Bytes>) -> Result<()> {
+        let format = self.nats.layout.format();
+        if format > self.marked {
+            self.save(format_marker(format)).await?;
+            self.marked = format;
+        }
+        self.save(Group { records, format: 0 }).await
     }
 
     async fn save(&mut self, group: Group) -> Result<()> {
@@ -237,6 +279,12 @@ impl StreamLog {
         self.lease.reach(self.last);
         Ok(true)
     }
+}
+
+fn format_marker(format: StoredFormat) -> Group {
+    let export = Export { version: format.into(), ..Export::default() }.encode_to_vec();
+    let record = Record { change: Some(record::Change::Put(export.into())), ..Record::default() };
+    Group { records: vec![record.encode_to_vec().into()], format: format.into() }
 }
 
 fn is_full(error: &PublishError) -> bool {

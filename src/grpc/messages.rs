@@ -130,7 +130,7 @@ impl From<Trending> for proto::TrendingResponse {
 }
 
 impl From<ClusterStatus> for proto::ClusterResponse {
-    fn from(ClusterStatus { clustered, node, nodes, partitions }: ClusterStatus) -> Self {
+    fn from(ClusterStatus { clustered, node, nodes, format, partitions }: ClusterStatus) -> Self {
         let partitions = partitions.into_iter().map(|status| proto::Partition {
             partition: status.partition,
             owner: status.owner,
@@ -138,6 +138,6 @@ impl From<ClusterStatus> for proto::ClusterResponse {
             lag: status.lag,
             detail: status.detail,
         });
-        Self { clustered, node, nodes, partitions: partitions.collect() }
+        Self { clustered, node, nodes, format, partitions: partitions.collect() }
     }
 }

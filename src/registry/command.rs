@@ -9,7 +9,7 @@ use super::keys::Key;
 use crate::error::Result;
 use crate::ingest::{self, Direction};
 use crate::proto::storage::{self, Nothing, record};
-use crate::sketch::{Batch, Sketch, Spec};
+use crate::sketch::{Batch, Sketch, Spec, StoredFormat};
 
 #[derive(Debug)]
 pub(crate) struct Command {
@@ -23,7 +23,8 @@ pub(crate) enum Change {
     Events {
         batch: Batch,
         skipped: u32,
-        create: Option<Box<Spec>>,
+        /// The empty sketch to start from, should there be none.
+        create: Option<Box<Sketch>>,
     },
     /// The result of a create, reset, merge or import. Logging the result keeps
     /// a replay independent of the merge's sources.
@@ -36,12 +37,24 @@ pub(crate) enum Change {
 }
 
 impl Command {
+    /// The oldest format that can hold it.
+    pub(super) fn format(&self) -> StoredFormat {
+        match &self.change {
+            Change::Events { create: Some(sketch), .. } | Change::Put(sketch) => sketch.format(),
+            Change::Restore(contents) => contents.format(),
+            Change::Events { create: None, .. }
+            | Change::Drop
+            | Change::Expire
+            | Change::Advance => StoredFormat::V1,
+        }
+    }
+
     pub(crate) fn encode(&self, name: &str) -> Vec<u8> {
         let change = match &self.change {
             Change::Events { batch, skipped, create } => record::Change::Events(storage::Events {
                 batch: ingest::encode(batch, 0..batch.len()).into(),
                 skipped: u64::from(*skipped),
-                create: create.as_ref().map(|spec| spec.to_proto()),
+                create: create.as_ref().map(|sketch| sketch.spec().to_proto()),
             }),
             Change::Put(sketch) => record::Change::Put(sketch.export().into()),
             Change::Restore(contents) => record::Change::Restore(contents.encode(name, 0).into()),
@@ -64,7 +77,7 @@ impl Command {
             record::Change::Events(events) => Change::Events {
                 batch: ingest::decode_message(&events.batch, Direction::Both)?,
                 skipped: u32::try_from(events.skipped).map_err(unreadable)?,
-                create: events.create.map(Spec::from_proto).transpose()?.map(Box::new),
+                create: events.create.map(empty_sketch).transpose()?,
             },
             record::Change::Put(export) => Change::Put(Box::new(Sketch::import(&export)?)),
             record::Change::Restore(saved) => {
@@ -76,4 +89,9 @@ impl Command {
         };
         Ok((record.name, Self { time_ms: record.time_ms, key, change }))
     }
+}
+
+/// The sizes are taken as they were logged, so a replay does not depend on today's formulas.
+fn empty_sketch(spec: crate::proto::Spec) -> Result<Box<Sketch>> {
+    Ok(Box::new(Sketch::from_resolved(Spec::from_proto(spec)?)?))
 }

@@ -6,7 +6,7 @@ use prost::Message;
 use super::keys::IdempotencyKeys;
 use crate::error::{Code, Error, Result};
 use crate::proto::storage::Saved;
-use crate::sketch::Sketch;
+use crate::sketch::{Sketch, StoredFormat};
 
 /// The folded state of one name.
 #[derive(Debug, Default)]
@@ -50,11 +50,22 @@ impl Contents {
         self.sketch.as_deref().map_or(0, footprint) + self.keys.memory_bytes()
     }
 
+    /// The oldest format that can hold it. A saved record's export bears this number, so that an
+    /// older release refuses the whole record by name.
+    pub(super) fn format(&self) -> StoredFormat {
+        self.sketch.as_ref().map_or(StoredFormat::V1, |sketch| sketch.format())
+    }
+
     pub(super) fn encode(&self, name: &str, sequence: u64) -> Vec<u8> {
         Saved {
             name: name.into(),
             sequence,
-            sketch: self.sketch.as_ref().map(|sketch| sketch.export()).unwrap_or_default().into(),
+            sketch: self
+                .sketch
+                .as_ref()
+                .map(|sketch| sketch.export_as(self.format()))
+                .unwrap_or_default()
+                .into(),
             last_write_ms: self.last_write_ms,
             keys: self.keys.encode().into(),
         }

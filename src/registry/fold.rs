@@ -27,8 +27,7 @@ impl Contents {
             Change::Events { batch, skipped, create } => {
                 effect = match (&mut self.sketch, create) {
                     (Some(sketch), _) => apply_events(sketch, &batch, time_ms)?,
-                    (None, Some(spec)) => {
-                        let mut sketch = Box::new(Sketch::new(&spec)?);
+                    (None, Some(mut sketch)) => {
                         let effect = apply_events(&mut sketch, &batch, time_ms)?;
                         self.sketch = Some(sketch);
                         effect

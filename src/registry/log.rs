@@ -3,6 +3,7 @@
 use tokio::sync::{mpsc, oneshot};
 
 use crate::error::Result;
+use crate::sketch::StoredFormat;
 
 pub(crate) trait Log: Send + Sync {
     /// Queues an encoded command. Commands are saved in the order of these calls.
@@ -11,6 +12,11 @@ pub(crate) trait Log: Send + Sync {
     /// Why commands are refused, if they are. Memory may then be ahead of what is
     /// saved, so not even a repeat is acknowledged.
     fn health(&self) -> Result<()>;
+
+    /// The newest format that a command may have. It only ever rises.
+    fn format(&self) -> StoredFormat {
+        StoredFormat::NEWEST
+    }
 }
 
 /// Resolves when the command is saved, or is refused.

@@ -12,7 +12,7 @@ use super::request::{Request, Write};
 use super::slot::OVERHEAD_BYTES;
 use crate::error::{Code, Result};
 use crate::limits::{Budget, Pool, Reservation};
-use crate::sketch::{Batch, Load, Sketch, Spec};
+use crate::sketch::{Batch, Load, Sketch, Spec, StoredFormat};
 
 /// Batches that are prepared and not yet applied.
 #[derive(Debug, Default, Clone, Copy)]
@@ -57,6 +57,8 @@ pub(super) struct Preparer<'a> {
     pub(super) backlog: Backlog,
     pub(super) budget: &'a Arc<Budget>,
     pub(super) now_ms: i64,
+    /// The newest format that the log takes.
+    pub(super) format: StoredFormat,
 }
 
 impl Preparer<'_> {
@@ -79,7 +81,7 @@ impl Preparer<'_> {
                 }
                 Some(sketch) => return Err(self.exists_with(sketch.spec())),
             },
-            Write::Reset => self.put(Sketch::new(self.existing()?.spec())?),
+            Write::Reset => self.put(Sketch::from_resolved(self.existing()?.spec().clone())?),
             Write::Drop => self.existing().map(|_| (Change::Drop, 0))?,
             Write::Merge(exports) => self.put(self.merge(&exports, &mut memory)?),
             Write::Restore { saved, replace } => self.restore(saved, replace, &mut memory)?,
@@ -105,6 +107,14 @@ impl Preparer<'_> {
             _request: memory,
         };
         let command = Command { time_ms: self.now_ms, key, change };
+        if command.format() > self.format {
+            return Err(Code::Unavailable.because(format!(
+                "this write needs format {}, and the cluster stays at format {} while an older node \
+                 runs; finish the upgrade",
+                command.format(),
+                self.format
+            )));
+        }
         Ok(Decision::Prepared(Prepared { command, share, reserved }))
     }
 
@@ -113,8 +123,9 @@ impl Preparer<'_> {
     }
 
     fn create(&self, spec: &Spec) -> Result<Sketch> {
-        self.budget.check_plan(spec.plan()?.bytes)?;
-        Ok(Sketch::new(spec)?)
+        let sketch = Sketch::from_resolved(spec.clone())?;
+        self.budget.check_plan(spec.full_bytes())?;
+        Ok(sketch)
     }
 
     fn exists_with(&self, spec: &Spec) -> crate::error::Error {
@@ -139,7 +150,7 @@ impl Preparer<'_> {
         let mut total = self.backlog.load;
         total.add(load);
         let growth = sketch.growth_bound(total) + fresh.as_ref().map_or(0, footprint);
-        Ok((Change::Events { batch, skipped, create: create.cloned().map(Box::new) }, growth))
+        Ok((Change::Events { batch, skipped, create: fresh.map(Box::new) }, growth))
     }
 
     fn put(&self, sketch: Sketch) -> (Change, usize) {
@@ -171,7 +182,7 @@ impl Preparer<'_> {
                 match &mut merged {
                     Some(target) => target.merge(&imported)?,
                     None => {
-                        self.budget.check_plan(imported.spec().plan()?.bytes)?;
+                        self.budget.check_plan(imported.spec().full_bytes())?;
                         merged = Some(imported);
                     }
                 }
@@ -203,7 +214,7 @@ impl Preparer<'_> {
         let contents = Contents::decode(&saved)?;
         let sketch = contents.sketch.as_ref().ok_or_else(|| unreadable("it holds no sketch"))?;
         sketch.check_clock(self.now_ms)?;
-        self.budget.check_plan(sketch.spec().plan()?.bytes)?;
+        self.budget.check_plan(sketch.spec().full_bytes())?;
         let growth = contents.memory_bytes().saturating_sub(self.contents.memory_bytes());
         Ok((Change::Restore(Box::new(contents)), growth))
     }

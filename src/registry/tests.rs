@@ -163,6 +163,25 @@ fn a_write_is_finished_when_its_client_hangs_up() {
 }
 
 #[test]
+fn a_replay_and_a_reset_keep_sizes_that_the_formulas_no_longer_give() {
+    let (fixture, mut spec) = (Fixture::new(), spec(r#"{"target_bytes": 25000}"#));
+    spec.capacity = Some(77);
+    fixture.write(events(&spec, &[("a", 1)]), None).unwrap();
+    let reset = fixture.registry.write("s", fixture.registry.request(Write::Reset, None));
+    assert_eq!(fixture.runtime.block_on(reset).unwrap().description.unwrap().spec, spec);
+}
+
+#[test]
+fn a_logged_spec_that_cannot_be_used_stops_the_replay() {
+    use crate::proto::storage::{Events, Record, record};
+    let create = Some(crate::proto::Spec { capacity: Some(0), ..spec("{}").to_proto() });
+    let change = Some(record::Change::Events(Events { create, ..Events::default() }));
+    let record = prost::Message::encode_to_vec(&Record { change, ..Record::default() });
+    let refusal = TestClock::default().registry().replay(1, record.into()).unwrap_err();
+    assert!(refusal.detail.contains("capacity"), "{refusal}");
+}
+
+#[test]
 fn a_refused_first_write_leaves_nothing() {
     let (fixture, spec) = (Fixture::new(), spec(r#"{"algorithm": "space-saving"}"#));
     assert!(fixture.write(events(&spec, &[("a", -1)]), Some("k")).is_err());

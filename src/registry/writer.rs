@@ -23,6 +23,7 @@ use super::slots::Registry;
 use crate::error::{Code, Error, Result};
 use crate::limits::Pool;
 use crate::limits::blocking::{self, LIGHT_BYTES};
+use crate::sketch::StoredFormat;
 
 const MAX_WAITING: usize = 4096;
 const MAX_BEING_SAVED: usize = 256;
@@ -114,6 +115,7 @@ impl Registry {
             backlog,
             budget: &self.budget,
             now_ms,
+            format: self.log.get().map_or(StoredFormat::NEWEST, |log| log.format()),
         };
         // Preparing changes nothing, so a fault in it need not take the writer down.
         catch_unwind(AssertUnwindSafe(|| preparer.prepare(request))).unwrap_or_else(|_| {

@@ -5,6 +5,7 @@ use std::io::{self, Read, Write};
 use bytes::Bytes;
 
 use super::header::{self, Flaw, take};
+use crate::sketch::StoredFormat;
 
 const MAGIC: &[u8; 8] = b"topkdarc";
 /// In place of a length, closes the archive.
@@ -17,14 +18,19 @@ pub(crate) struct Cursor {
     pub(crate) next_sequence: u64,
 }
 
+/// Its length is the same in every format, so a file's header can be written over.
+pub(crate) fn encode_header(format: StoredFormat, cursor: Cursor) -> Vec<u8> {
+    header::encode(MAGIC, format, &[cursor.generation, cursor.next_sequence])
+}
+
 pub(crate) struct Writer<W> {
     to: W,
     records: u64,
 }
 
 impl<W: Write> Writer<W> {
-    pub(crate) fn new(mut to: W, cursor: Cursor) -> io::Result<Self> {
-        to.write_all(&header::encode(MAGIC, &[cursor.generation, cursor.next_sequence]))?;
+    pub(crate) fn new(mut to: W, format: StoredFormat, cursor: Cursor) -> io::Result<Self> {
+        to.write_all(&encode_header(format, cursor))?;
         Ok(Self { to, records: 0 })
     }
 
@@ -46,15 +52,15 @@ impl<W: Write> Writer<W> {
 pub(crate) fn read<E: From<Flaw>>(
     from: impl Read,
     mut each: impl FnMut(Bytes) -> Result<(), E>,
-) -> Result<Cursor, E> {
+) -> Result<(StoredFormat, Cursor), E> {
     let mut from = io::BufReader::new(from);
-    let [generation, next_sequence] = header::decode(MAGIC, &mut from)?;
+    let (format, [generation, next_sequence]) = header::decode(MAGIC, &mut from)?;
     let mut records = 0;
     while let Some(record) = next_record(&mut from, records)? {
         each(record)?;
         records += 1;
     }
-    Ok(Cursor { generation, next_sequence })
+    Ok((format, Cursor { generation, next_sequence }))
 }
 
 fn next_record(from: &mut impl Read, records_before: u64) -> Result<Option<Bytes>, Flaw> {
@@ -88,7 +94,7 @@ mod tests {
 
     #[test]
     fn every_flipped_bit_and_every_cut_is_noticed() {
-        let mut writer = Writer::new(Vec::new(), Cursor::default()).unwrap();
+        let mut writer = Writer::new(Vec::new(), StoredFormat::NEWEST, Cursor::default()).unwrap();
         writer.push(b"first").unwrap();
         writer.push(b"second").unwrap();
         let whole = writer.finish().unwrap();

@@ -2,15 +2,14 @@
 
 use std::io::{self, Read};
 
-/// The newest format that this release reads, and the one that it writes.
-const VERSION: u32 = 1;
+use crate::sketch::{StoredFormat, UnknownFormat};
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum Flaw {
     #[error("it is damaged: {0}")]
     Damaged(String),
-    #[error("it has format {0}, and this topkd reads up to format {VERSION}")]
-    Newer(u32),
+    #[error(transparent)]
+    Newer(#[from] UnknownFormat),
     #[error(transparent)]
     Io(io::Error),
     #[error(transparent)]
@@ -26,9 +25,9 @@ impl From<io::Error> for Flaw {
     }
 }
 
-/// Eight bytes of magic, the version, `words` and a checksum of them all.
-pub(super) fn encode(magic: &[u8; 8], words: &[u64]) -> Vec<u8> {
-    let mut bytes = [&magic[..], &VERSION.to_le_bytes()].concat();
+/// Eight bytes of magic, the format, `words` and a checksum of them all.
+pub(super) fn encode(magic: &[u8; 8], format: StoredFormat, words: &[u64]) -> Vec<u8> {
+    let mut bytes = [&magic[..], &u32::from(format).to_le_bytes()].concat();
     bytes.extend(words.iter().flat_map(|word| word.to_le_bytes()));
     bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
     bytes
@@ -37,22 +36,20 @@ pub(super) fn encode(magic: &[u8; 8], words: &[u64]) -> Vec<u8> {
 pub(super) fn decode<const N: usize>(
     magic: &[u8; 8],
     from: &mut impl Read,
-) -> Result<[u64; N], Flaw> {
+) -> Result<(StoredFormat, [u64; N]), Flaw> {
     if take(from)? != *magic {
         return Err(Flaw::Damaged(format!("it does not start with \"{}\"", magic.escape_ascii())));
     }
-    let version = u32::from_le_bytes(take(from)?);
-    if version > VERSION {
-        return Err(Flaw::Newer(version));
-    }
+    // A newer header may have another layout, so its checksum cannot be tested.
+    let format = StoredFormat::try_from(u32::from_le_bytes(take(from)?))?;
     let mut words = [0; N];
     for word in &mut words {
         *word = u64::from_le_bytes(take(from)?);
     }
-    if version != VERSION || !encode(magic, &words).ends_with(&take::<4>(from)?) {
+    if !encode(magic, format, &words).ends_with(&take::<4>(from)?) {
         return Err(Flaw::Damaged("its header fails the checksum".into()));
     }
-    Ok(words)
+    Ok((format, words))
 }
 
 pub(super) fn take<const N: usize>(from: &mut impl Read) -> io::Result<[u8; N]> {

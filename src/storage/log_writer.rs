@@ -6,6 +6,7 @@ use std::io::{self, Seek, SeekFrom, Write};
 use super::archive::Cursor;
 use super::disk::{Disk, DiskFile};
 use super::segment::{self, HEADER_BYTES, Header};
+use crate::sketch::StoredFormat;
 
 /// A new log has this name until its header is on disk. A finished log is renamed to it
 /// and written over, because a sync that does not grow the file is much quicker.
@@ -134,6 +135,7 @@ impl LogWriter {
         if !is_unused {
             self.file = None;
             let header = Header {
+                format: StoredFormat::NEWEST,
                 generation: self.header.generation + 1,
                 first_sequence: self.next_sequence,
                 durable: self.durable,

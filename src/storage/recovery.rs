@@ -10,6 +10,7 @@ use super::log_writer::LogWriter;
 use super::segment::{self, HEADER_BYTES, Reader};
 use crate::error::Code;
 use crate::registry::Registry;
+use crate::sketch::StoredFormat;
 
 pub(super) const SNAPSHOT: &str = "snapshot";
 
@@ -23,7 +24,7 @@ pub(crate) struct OpenError {
 
 fn remedy(flaw: &Flaw) -> &'static str {
     match flaw {
-        Flaw::Newer(_) => "run the newer topkd that wrote it",
+        Flaw::Newer(_) => "nothing was changed; run the newer topkd that wrote it",
         Flaw::Io(_) => "mend that, or choose another --data-dir",
         Flaw::Refused(error) if error.code == Code::MemoryFull => "nothing was changed",
         Flaw::Damaged(_) | Flaw::Refused(_) => {
@@ -111,7 +112,9 @@ pub(super) fn recover(disk: &dyn Disk, registry: &Registry) -> Result<LogWriter,
              which is half a write or left from the file's earlier use"
         );
     }
+    // A log of an older format is never appended to: an older release would misread it.
     if let [log] = &logs[..]
+        && log.header.format == StoredFormat::NEWEST
         && (log.header.first_sequence, log.end, tail_bytes) == (next, HEADER_BYTES, 0)
         && let Ok(writer) = LogWriter::resume(disk, log.header)
     {
@@ -123,7 +126,7 @@ pub(super) fn recover(disk: &dyn Disk, registry: &Registry) -> Result<LogWriter,
 /// Also returns the last command that the snapshot reflects, which the log must reach.
 fn load_snapshot(disk: &dyn Disk, registry: &Registry) -> Result<(Cursor, u64), Flaw> {
     let mut latest = 0;
-    let cursor = archive::read(disk.open(SNAPSHOT)?, |saved| {
+    let (_, cursor) = archive::read(disk.open(SNAPSHOT)?, |saved| {
         latest = latest.max(registry.load(saved)?);
         Ok::<_, Flaw>(())
     })?;

@@ -8,6 +8,7 @@ use std::io::{self, BufReader, Read, Seek, SeekFrom};
 use bytes::Bytes;
 
 use super::header::{self, Flaw};
+use crate::sketch::StoredFormat;
 
 const MAGIC: &[u8; 8] = b"topkdlog";
 pub(super) const HEADER_BYTES: u64 = 48;
@@ -23,6 +24,7 @@ pub(super) fn generation_of(name: &str) -> Option<u64> {
 
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Header {
+    pub(super) format: StoredFormat,
     pub(super) generation: u64,
     pub(super) first_sequence: u64,
     /// Every command up to this one was on disk.
@@ -34,7 +36,11 @@ pub(super) struct Header {
 
 impl Header {
     pub(super) fn encode(&self) -> Vec<u8> {
-        header::encode(MAGIC, &[self.generation, self.first_sequence, self.durable, self.marker])
+        header::encode(
+            MAGIC,
+            self.format,
+            &[self.generation, self.first_sequence, self.durable, self.marker],
+        )
     }
 
     /// The bytes that go before `record`. An empty record is a mark: it only
@@ -84,8 +90,9 @@ pub(super) struct Reader<F> {
 impl<F: Read + Seek> Reader<F> {
     pub(super) fn new(file: F) -> Result<Self, Flaw> {
         let mut file = BufReader::new(file);
-        let [generation, first_sequence, durable, marker] = header::decode(MAGIC, &mut file)?;
-        let header = Header { generation, first_sequence, durable, marker };
+        let (format, [generation, first_sequence, durable, marker]) =
+            header::decode(MAGIC, &mut file)?;
+        let header = Header { format, generation, first_sequence, durable, marker };
         Ok(Self { file, header, end: HEADER_BYTES, durable })
     }
 

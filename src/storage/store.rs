@@ -14,6 +14,7 @@ use super::recovery::{self, OpenError, SNAPSHOT};
 use super::segment;
 use crate::error::{Code, Error, Result};
 use crate::registry::{Epoch, Pending, Registry};
+use crate::sketch::StoredFormat;
 
 const NEXT_SNAPSHOT: &str = "snapshot.next";
 /// A log shorter than this is never worth a snapshot.
@@ -160,7 +161,7 @@ impl Store {
     fn write_snapshot(&self, cursor: Cursor) -> io::Result<()> {
         let mut file = self.disk.open(NEXT_SNAPSHOT)?;
         file.truncate(0)?;
-        let mut archive = archive::Writer::new(file, cursor)?;
+        let mut archive = archive::Writer::new(file, StoredFormat::NEWEST, cursor)?;
         self.registry.save(|saved| archive.push(saved))?;
         let mut file = archive.finish()?;
         self.snapshot_bytes.store(file.stream_position()?, Relaxed);

@@ -166,6 +166,11 @@ impl Sketch {
         Export { version: format.into(), checksum: checksum(format, &state), state }.encode_to_vec()
     }
 
+    /// The format of an export whose checksum is right.
+    pub(crate) fn format_of(export: &[u8]) -> Result<StoredFormat, Error> {
+        Ok(unwrap_state(export)?.0)
+    }
+
     /// The sketch that was exported, which goes on exactly as it would have.
     /// The bytes need not be trusted.
     pub fn import(export: &[u8]) -> Result<Self, Error> {

@@ -1,0 +1,78 @@
+//! Joining a cluster, and leaving it.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::time::Duration;
+
+use tokio::sync::{Notify, watch};
+use tokio::time::timeout;
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+
+use super::members::Members;
+use super::nats::{Nats, NatsConfig};
+use super::node::Cluster;
+use super::partition::Partition;
+use crate::limits::Budget;
+use crate::registry::Clock;
+
+const LEAVE_TIMEOUT: Duration = Duration::from_secs(4);
+
+impl Cluster {
+    /// `label` helps people tell this node from the others.
+    pub(crate) async fn join(
+        config: &NatsConfig,
+        label: &str,
+        budget: Arc<Budget>,
+        clock: Clock,
+    ) -> Result<Arc<Self>, String> {
+        // The name is one token of a subject.
+        let label = label.replace(|letter: char| !letter.is_ascii_alphanumeric(), "-");
+        let node = format!("{label}-{:08x}", fastrand::u32(..));
+        let nats = Arc::new(Nats::connect(config, &node).await?);
+        let subscribe = async |subject| {
+            nats.client
+                .subscribe(nats.subject(subject))
+                .await
+                .map_err(|error| format!("cannot use --nats: {error}"))
+        };
+        let (calls, heartbeats) =
+            (subscribe(format!("node.{node}")).await?, subscribe("heartbeat".into()).await?);
+        let count = nats.logs.len();
+        tracing::info!(node, partitions = count, "joining the cluster");
+        let cluster = Arc::new(Self {
+            nats,
+            node,
+            budget,
+            clock,
+            members: Members::default(),
+            partitions: (0..count).map(|_| Partition::default()).collect(),
+            share: watch::Sender::new(vec![false; count]),
+            changed: Notify::new(),
+            has_formed: AtomicBool::new(false),
+            leaving: CancellationToken::new(),
+            tasks: TaskTracker::new(),
+        });
+        tokio::spawn(cluster.clone().answer_calls(calls));
+        tokio::spawn(cluster.clone().listen(heartbeats));
+        tokio::spawn(cluster.clone().beat());
+        tokio::spawn(cluster.clone().upgrade());
+        for partition in 0..count as u32 {
+            cluster.tasks.spawn(cluster.clone().tend(partition));
+        }
+        Ok(cluster)
+    }
+
+    /// Hands every partition over.
+    pub(crate) async fn leave(&self) {
+        self.leaving.cancel();
+        self.changed.notify_one();
+        self.tasks.close();
+        let _ = timeout(LEAVE_TIMEOUT, async {
+            self.tasks.wait().await;
+            self.announce().await;
+            self.nats.client.flush().await
+        })
+        .await;
+    }
+}
