@@ -65,3 +65,24 @@ need_chromium() {
         install_package chromium
     fi
 }
+
+# Builds the last release, which the upgrade tests run beside this tree, as RELEASED_TOPKD.
+need_released_topkd() {
+    local commit=e995906 source=$tools/released-source
+    export RELEASED_TOPKD=$tools/topkd-$commit
+    [[ -x $RELEASED_TOPKD ]] && return
+    need_command git git
+    if ! git cat-file -e "$commit^{commit}"; then
+        echo "the upgrade tests need commit $commit; run this in a clone with its full history" >&2
+        exit 1
+    fi
+    rm -rf "$source" && mkdir "$source"
+    git archive "$commit" | tar -x -C "$source"
+    # Under other names it shares this tree's compiled dependencies, and overwrites nothing of ours.
+    sed -i -e '0,/^name = "topkd"/s//name = "topkd-released"/' -e '/^\[\[bin\]\]/,/^$/s/"topkd"/"topkd-released"/' "$source/Cargo.toml"
+    printf '\n[lib]\nname = "topkd"\n\n[workspace]\n' >>"$source/Cargo.toml"
+    sed -i 's/^name = "topkd"$/name = "topkd-released"/' "$source/Cargo.lock"
+    cargo build --manifest-path "$source/Cargo.toml" --target-dir "$tools/.." --bin topkd-released
+    cp "$tools/../debug/topkd-released" "$RELEASED_TOPKD"
+    rm -rf "$source"
+}

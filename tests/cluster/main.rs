@@ -1,7 +1,9 @@
 //! Real nodes on real nats-server processes. `scripts/test` installs the server and runs these.
 
+mod golden;
 #[path = "../support/mod.rs"]
 mod support;
+mod upgrade;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 

@@ -2,6 +2,7 @@
 
 #![allow(dead_code, reason = "each test crate uses a part")]
 
+pub mod golden;
 pub mod nats;
 pub mod writers;
 
@@ -17,7 +18,20 @@ use ureq::http::{HeaderMap, Request};
 
 /// The binary, deaf to the developer's own `TOPKD_*` variables.
 pub fn topkd() -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_topkd"));
+    command_for(&this_build())
+}
+
+pub fn this_build() -> PathBuf {
+    env!("CARGO_BIN_EXE_topkd").into()
+}
+
+/// The binary of the last release, which `scripts/test` builds.
+pub fn last_release() -> PathBuf {
+    std::env::var_os("RELEASED_TOPKD").expect("set RELEASED_TOPKD to the released binary").into()
+}
+
+fn command_for(binary: &Path) -> Command {
+    let mut command = Command::new(binary);
     for (name, _) in std::env::vars_os() {
         if name.to_string_lossy().starts_with("TOPKD_") {
             command.env_remove(name);
@@ -47,6 +61,7 @@ pub struct Server {
     pub client: Client,
     /// The working directory, which holds `topkd-data`.
     directory: Arc<TempDir>,
+    binary: PathBuf,
     args: Vec<String>,
     log: Arc<Mutex<String>>,
 }
@@ -73,7 +88,11 @@ impl Server {
     }
 
     pub fn start_in(directory: Arc<TempDir>, args: &[&str]) -> Result<Self, String> {
-        let mut command = topkd();
+        Self::launch(this_build(), directory, args)
+    }
+
+    pub fn launch(binary: PathBuf, directory: Arc<TempDir>, args: &[&str]) -> Result<Self, String> {
+        let mut command = command_for(&binary);
         command.env("TOPKD_LISTEN", "127.0.0.1:0").args(args).current_dir(directory.path());
         let mut process = command.stderr(Stdio::piped()).spawn().unwrap();
         let mut lines =
@@ -93,12 +112,18 @@ impl Server {
             lines.for_each(|line| *growing.lock().unwrap() += &format!("{line}\n"))
         });
         let args = args.iter().map(ToString::to_string).collect();
-        Ok(Self { process, client: Client::new(&url), directory, args, log })
+        Ok(Self { process, client: Client::new(&url), directory, binary, args, log })
     }
 
     /// Another process with the same directory and flags.
     pub fn try_again(&self) -> Result<Self, String> {
-        Self::start_in(
+        self.try_again_with(self.binary.clone())
+    }
+
+    /// The same with another build.
+    pub fn try_again_with(&self, binary: PathBuf) -> Result<Self, String> {
+        Self::launch(
+            binary,
             self.directory.clone(),
             &self.args.iter().map(String::as_str).collect::<Vec<_>>(),
         )
@@ -128,7 +153,7 @@ impl Server {
 
     /// Runs a client command against this server, in its directory.
     pub fn run(&self, args: &[&str]) -> Output {
-        topkd()
+        command_for(&self.binary)
             .env("TOPKD_URL", &self.url)
             .args(args)
             .current_dir(self.directory())

@@ -2,6 +2,7 @@
 
 use std::io::{BufRead, BufReader, Write};
 use std::net::{TcpListener, TcpStream};
+use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
 
 use serde_json::Value;
@@ -74,6 +75,12 @@ impl Nats {
         Server::durable(&[&["--nats", &self.urls()], args].concat())
     }
 
+    /// A node of another build; on failure, what it printed.
+    pub fn try_node_of(&self, binary: PathBuf, args: &[&str]) -> Result<Server, String> {
+        let directory = TempDir::new().unwrap().into();
+        Server::launch(binary, directory, &[&["--nats", &self.urls()], args].concat())
+    }
+
     /// The server that leads the stream.
     pub fn leader_of(&self, stream: &str) -> usize {
         let mut leader = None;
@@ -87,14 +94,18 @@ impl Nats {
 
     /// A call of the JetStream API; null if there is no answer.
     pub fn request(&self, subject: &str) -> Value {
+        self.request_with(subject, b"")
+    }
+
+    pub fn request_with(&self, subject: &str, body: &[u8]) -> Value {
         let server = self.processes.iter().position(Option::is_some).unwrap();
         let mut stream = TcpStream::connect(("127.0.0.1", self.ports[server][0])).unwrap();
         stream.set_read_timeout(Some(std::time::Duration::from_secs(3))).unwrap();
-        write!(
-            stream,
-            "CONNECT {{\"verbose\":false}}\r\nSUB reply 1\r\nPUB {subject} reply 0\r\n\r\n"
-        )
-        .unwrap();
+        let head = format!(
+            "CONNECT {{\"verbose\":false}}\r\nSUB reply 1\r\nPUB {subject} reply {}\r\n",
+            body.len()
+        );
+        stream.write_all(&[head.as_bytes(), body, b"\r\n"].concat()).unwrap();
         let mut lines = BufReader::new(stream)
             .lines()
             .map_while(Result::ok)

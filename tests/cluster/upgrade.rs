@@ -1,0 +1,102 @@
+//! From the last release to this build, with its real binary. `RELEASED_TOPKD` names that.
+
+use std::sync::Arc;
+
+use tempfile::TempDir;
+
+use crate::support::nats::{Nats, wait_for_balance};
+use crate::support::writers::Writers;
+use crate::support::{Server, batch, eventually, last_release, signal, this_build};
+use crate::{alone, clients};
+
+fn format_of(node: &Server) -> serde_json::Value {
+    node.get("/v1/cluster").ok()["format"].take()
+}
+
+#[test]
+#[ignore = "needs NATS_SERVER and RELEASED_TOPKD"]
+fn a_cluster_is_upgraded_a_node_at_a_time_under_writes() {
+    let _alone = alone();
+    let nats = Nats::start(1, "");
+    let old = || nats.try_node_of(last_release(), &["--nats-partitions", "6"]);
+    let mut nodes: Vec<_> = (0..2).map(|_| old().unwrap()).collect();
+    wait_for_balance(clients(&nodes));
+    let writers = Writers::start(&nodes[0], 12);
+    let settle = |nodes: &[Server]| {
+        writers.send_to(clients(nodes));
+        wait_for_balance(clients(nodes));
+        writers.wait_for_progress();
+    };
+
+    // While an old node runs, a new one writes what the old one can take back.
+    nodes.push(nats.node(&[]));
+    settle(&nodes);
+    assert_eq!(format_of(&nodes[2]), 1);
+    assert!(nodes.pop().unwrap().terminate().success());
+    settle(&nodes);
+
+    for _ in 0..2 {
+        nodes.push(nats.node(&[]));
+        assert!(nodes.remove(0).terminate().success());
+        settle(&nodes);
+    }
+    eventually("the format is raised", || nodes.iter().all(|node| format_of(node) == 2));
+    settle(&nodes);
+    assert!(old().err().unwrap().contains("the cluster has format 2"));
+    nodes.remove(0).kill();
+    settle(&nodes);
+    writers.check(&nodes[0]);
+}
+
+#[test]
+#[ignore = "needs NATS_SERVER and RELEASED_TOPKD"]
+fn an_old_node_that_slept_through_the_upgrade_halts_by_name() {
+    let _alone = alone();
+    let nats = Nats::start(1, "");
+    let mut old = nats.try_node_of(last_release(), &["--nats-partitions", "1"]).unwrap();
+    wait_for_balance([&old.client]);
+    old.post("s/insert", batch("a")).ok();
+    signal(&old.process, "STOP");
+    let mut new = nats.node(&[]);
+    eventually("the format is raised", || format_of(&new) == 2);
+    new.post("s/insert", batch("b")).ok();
+    assert!(new.terminate().success());
+
+    signal(&old.process, "CONT");
+    eventually("it halts", || old.log().contains("format version 2"));
+    old.get("s/topk").refused(503, "unavailable");
+    old.kill();
+    let new = nats.node(&[]);
+    wait_for_balance([&new.client]);
+    assert_eq!(new.get("s/topk").counts(), "a:1 b:1");
+}
+
+#[test]
+#[ignore = "needs RELEASED_TOPKD"]
+fn a_data_directory_goes_forward_only_and_a_backup_goes_back() {
+    let _alone = alone();
+    let start_old = || Server::launch(last_release(), Arc::new(TempDir::new().unwrap()), &[]);
+    for is_killed in [false, true] {
+        let mut old = start_old().unwrap();
+        old.put("s", r#"{"target_bytes": 25000}"#).ok();
+        old.with("idempotency-key", "k").post("s/insert", batch("a")).ok();
+        if is_killed {
+            old.kill()
+        } else {
+            assert!(old.terminate().success())
+        }
+
+        let mut new = old.try_again_with(this_build()).unwrap();
+        assert_eq!(new.put("s", r#"{"target_bytes": 25000}"#).status, 200);
+        new.with("idempotency-key", "k").post("s/insert", batch("a")).ok();
+        new.post("s/insert", batch("b")).ok();
+        let backup = new.directory().join("backup").to_str().unwrap().to_owned();
+        assert!(new.run(&["backup", &backup]).status.success());
+        new.kill();
+        assert!(old.try_again().err().unwrap().contains("it has format 2"));
+
+        let old = start_old().unwrap();
+        assert!(old.run(&["restore", &backup]).status.success());
+        assert_eq!(old.get("s/topk").counts(), "a:1 b:1");
+    }
+}
