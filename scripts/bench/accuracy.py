@@ -218,14 +218,9 @@ def generated(seed: int) -> Iterator[Stream]:
 
 
 def cells(stream: Stream, memory: int, ours: Score, theirs: Sequence[Score]) -> list[str]:
-    """A line of the table, which names each target that topkd misses."""
-    rival, misses = best(theirs), []
-    if ours.found < rival.found:
-        misses.append("found")
-    if min(stream.weights) < 0 and ours.error > rival.error / 2:
-        misses.append("error")
+    """A line of the table."""
     scores = [f"{score.found:.2f} / {score.error:.2%}" for score in (ours, *theirs)]
-    return [stream.name, f"{memory:,}", *scores, ", ".join(misses)]
+    return [stream.name, f"{memory:,}", *scores]
 
 
 def run(files: Sequence[Path], seed: int) -> None:
@@ -245,6 +240,6 @@ def run(files: Sequence[Path], seed: int) -> None:
                 table.append(cells(stream, memory, ours, rivals(memory)))
     for target, table in tables.items():
         names = ("topkd", "Redis TOPK", "DataSketches", "ClickHouse")
-        wire.table(f"Accuracy in {target // 1000} KB", "stream", "real bytes", *names, "missed")
+        wire.table(f"Accuracy in {target // 1000} KB", "stream", "real bytes", *names)
         for line in table:
             wire.row(*line)

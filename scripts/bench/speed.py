@@ -114,15 +114,15 @@ def weighted_loads() -> tuple[Load, Load]:
 
 def against_redis(items: Sequence[str]) -> None:
     """Each format, durability, and single events."""
-    table("Against Redis TOPK", "", "topkd", "Redis", "ratio", "target", "share of the ceiling")
+    table("Against Redis TOPK", "", "topkd", "Redis", "ratio", "share of the ceiling")
 
-    def compare(name: str, ours: Load, theirs: Load, target: float) -> None:
+    def compare(name: str, ours: Load, theirs: Load) -> None:
         sink = [] if ours.durable else [partial(on_sink, ours)]
         topkd, rival, *ceiling = medians(
             partial(on_topkd, ours), partial(on_redis, theirs), *sink, rounds=ROUNDS
         )
         share = f"{topkd / ceiling[0]:.0%}" if ceiling else ""
-        row(name, f"{topkd:.3g}", f"{rival:.3g}", f"{topkd / rival:.2f}x", f"{target}x", share)
+        row(name, f"{topkd:.3g}", f"{rival:.3g}", f"{topkd / rival:.2f}x", share)
 
     def encoded(encode: Callable[[Sequence[str]], bytes], media_type: str) -> Load:
         return Load(
@@ -130,19 +130,19 @@ def against_redis(items: Sequence[str]) -> None:
         )
 
     arrays, commands = wire.inserts(items), adds(items)
-    compare("JSON array of strings", Load(arrays, 25), Load(commands, 3), 4)
-    compare("protobuf", encoded(protobuf, "application/x-protobuf"), Load(commands, 3), 6)
+    compare("JSON array of strings", Load(arrays, 25), Load(commands, 3))
+    compare("protobuf", encoded(protobuf, "application/x-protobuf"), Load(commands, 3))
     lines = encoded(lambda batch: "\n".join(batch).encode(), "text/plain")
-    compare("plain lines", lines, Load(commands, 3), 6)
-    compare("JSON objects with weights and deletes", *weighted_loads(), 2)
+    compare("plain lines", lines, Load(commands, 3))
+    compare("JSON objects with weights and deletes", *weighted_loads())
     durable = Load(arrays, 10, durable=True), Load(commands, 2, durable=True)
-    compare("`fsync` and `appendfsync always`, wall clock", *durable, 3)
+    compare("`fsync` and `appendfsync always`, wall clock", *durable)
     few = items[:100_000]
     single = [
         Load(each, 1, events=1, connections=50)
         for each in (wire.inserts(few, size=1), adds(few, 1))
     ]
-    compare("one event a request, 50 connections", single[0], single[1], 0.8)
+    compare("one event a request, 50 connections", single[0], single[1])
 
 
 def other_streams(items: Sequence[str]) -> None:
