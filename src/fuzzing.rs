@@ -7,7 +7,7 @@ use crate::ingest::{self, Direction, Format, Options, Reader};
 use crate::limits::Budget;
 use crate::proto::Export;
 use crate::registry::{Registry, system_clock};
-use crate::sketch::{Batch, Question, Range, Sketch};
+use crate::sketch::{Batch, Question, Range, Sketch, export_checksum};
 use crate::storage::testing::recover_files;
 
 const NOW_MS: i64 = 1_800_000_000_000;
@@ -67,7 +67,8 @@ pub fn sniff(input: &[u8]) {
 pub fn import(input: &[u8]) {
     let _ = Sketch::import(input);
     let Ok(mut export) = Export::decode(input) else { return };
-    export.checksum = crc32fast::hash(&export.state);
+    let Ok(format) = export.version.try_into() else { return };
+    export.checksum = export_checksum(format, &export.state);
     let export = export.encode_to_vec();
     let Ok(bound) = Sketch::import_bound(&export) else { return };
     let Ok(mut sketch) = Sketch::import(&export) else { return };

@@ -83,7 +83,10 @@ struct Answer {
     items: Vec<Row>,
     total: u64,
     max_error: u64,
+    exact: bool,
     confidence: Option<f64>,
+    #[serde(default)]
+    warnings: Vec<String>,
     from: Option<String>,
     to: Option<String>,
 }
@@ -159,7 +162,8 @@ impl Answer {
         let mut text = terminal::table(&columns[first..], rows);
         text += &format!("\ntotal {}", HumanCount(self.total));
         text += &match self.max_error {
-            0 => ", exact".to_owned(),
+            _ if self.exact => ", exact".to_owned(),
+            0 => String::new(),
             error => format!(", no interval wider than {}", HumanCount(error)),
         };
         if let Some(confidence) = self.confidence {
@@ -170,6 +174,9 @@ impl Answer {
         }
         if is_ranking && self.items.iter().any(|row| row.guaranteed) {
             text += "\n* certainly belongs in this list";
+        }
+        for warning in &self.warnings {
+            text += &format!("\nwarning: {}", printable(warning));
         }
         text + "\n"
     }

@@ -106,7 +106,8 @@ fn in_counters(algorithm: Algorithm, counters: u64, workload: &Workload) -> Spec
             spec.cells = Some(counters.saturating_mul(2));
             counters / 8
         }
-        (Bound::Counters(_), Deletes::StopAtZero | Deletes::Signed) => counters / 3,
+        (Bound::Counters(_), Deletes::StopAtZero | Deletes::Matched | Deletes::Signed)
+        | (Bound::Total { .. }, _) => counters / 3,
         (Bound::Counters(_), Deletes::Refused) => counters / 2,
         // The two summaries share the counters in the ratio of inserts to deletes.
         (Bound::Counters(_), Deletes::Apart) => {

@@ -85,8 +85,11 @@ mod tests {
             let run = |size, unit| Trial { contender, size, unit, k: 10, seed: 1 }.run(&workload);
             let roomy = run(100_000, Unit::Counters).unwrap();
             assert_eq!((roomy.relative_error, roomy.f1), (0.0, 1.0), "{contender:?}");
-            let tight = run(3000, Unit::Bytes).unwrap();
-            assert!(tight.relative_error > 0.1 && tight.memory_bytes <= 3100, "{tight:?}");
+            // In 3,000 bytes, nearly each of these few items would have cells of its own in `live`.
+            let bytes = if contender.name() == "live" { 1000 } else { 3000 };
+            let tight = run(bytes, Unit::Bytes).unwrap();
+            let most = bytes as usize + 100;
+            assert!(tight.relative_error > 0.1 && tight.memory_bytes <= most, "{tight:?}");
         }
     }
 }

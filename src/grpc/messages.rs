@@ -2,8 +2,8 @@
 
 use crate::error::{Code, Result};
 use crate::proto;
-use crate::registry::{Description, Outcome};
-use crate::service::{Changed, ClusterStatus, Page};
+use crate::registry::Description;
+use crate::service::{Acknowledgement, Changed, ClusterStatus, Page};
 use crate::sketch::{Answer, Mode, Plan, Range, Rank, Spec, Trending};
 
 pub(super) fn spec(spec: Option<proto::Spec>) -> Result<Option<Spec>> {
@@ -37,7 +37,7 @@ fn known<T: TryFrom<i32>>(number: i32, field: &str) -> Result<T> {
 }
 
 impl From<Description> for proto::Description {
-    fn from(Description { name, spec, stats }: Description) -> Self {
+    fn from(Description { name, spec, stats, warnings }: Description) -> Self {
         Self {
             name,
             spec: Some(spec.to_proto()),
@@ -50,6 +50,7 @@ impl From<Description> for proto::Description {
             memory_bytes: stats.memory_bytes,
             observed_alpha: stats.observed_alpha,
             guarantee_holds: stats.guarantee_holds,
+            warnings,
         }
     }
 }
@@ -72,16 +73,34 @@ impl From<Plan> for proto::PlanResponse {
     }
 }
 
-impl From<Outcome> for proto::WriteResponse {
-    fn from(Outcome { accepted, skipped, late, duplicate }: Outcome) -> Self {
-        Self { accepted: accepted.into(), skipped: skipped.into(), late: late.into(), duplicate }
+impl From<Acknowledgement> for proto::WriteResponse {
+    fn from(
+        Acknowledgement { accepted, skipped, late, duplicate, warnings }: Acknowledgement,
+    ) -> Self {
+        Self {
+            accepted: accepted.into(),
+            skipped: skipped.into(),
+            late: late.into(),
+            duplicate,
+            warnings,
+        }
     }
 }
 
 impl From<Answer> for proto::Answer {
     fn from(answer: Answer) -> Self {
-        let Answer { items, total, max_error, exact, confidence, threshold, complete, from, to } =
-            answer;
+        let Answer {
+            items,
+            total,
+            max_error,
+            exact,
+            confidence,
+            threshold,
+            complete,
+            from,
+            to,
+            warnings,
+        } = answer;
         let items = items.into_iter().map(|row| proto::Row {
             item: row.item,
             count: row.count,
@@ -100,6 +119,7 @@ impl From<Answer> for proto::Answer {
             complete,
             from_ms,
             to_ms,
+            warnings,
         }
     }
 }

@@ -9,25 +9,25 @@ use super::query::{Pairs, unknown};
 use super::reply::{self, JSON};
 use crate::error::{Code, Result};
 use crate::ingest::{Direction, Options};
-use crate::registry::Outcome;
+use crate::service::Acknowledgement;
 
 /// Insert a batch, all or nothing
 #[utoipa::path(post, path = "/v1/sketches/{name}/insert", tag = "events",
-    responses((status = 200, description = "The batch is applied", body = Outcome)))]
+    responses((status = 200, description = "The batch is applied", body = Acknowledgement)))]
 pub(super) async fn insert(exchange: Exchange<'_>, pairs: Pairs) -> Result<Response> {
     write(exchange, pairs, Direction::Insert).await
 }
 
 /// Delete a batch, all or nothing
 #[utoipa::path(post, path = "/v1/sketches/{name}/delete", tag = "events",
-    responses((status = 200, description = "The batch is applied", body = Outcome)))]
+    responses((status = 200, description = "The batch is applied", body = Acknowledgement)))]
 pub(super) async fn delete(exchange: Exchange<'_>, pairs: Pairs) -> Result<Response> {
     write(exchange, pairs, Direction::Delete).await
 }
 
 /// Apply inserts and deletes in order, all or nothing
 #[utoipa::path(post, path = "/v1/sketches/{name}/events", tag = "events",
-    responses((status = 200, description = "The batch is applied", body = Outcome)))]
+    responses((status = 200, description = "The batch is applied", body = Acknowledgement)))]
 pub(super) async fn events(exchange: Exchange<'_>, pairs: Pairs) -> Result<Response> {
     write(exchange, pairs, Direction::Both).await
 }

@@ -12,6 +12,9 @@ pub(crate) struct Description {
     pub(crate) spec: Spec,
     #[serde(flatten)]
     pub(crate) stats: Stats,
+    /// What the reader should know beyond the numbers. Absent when there is nothing.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) warnings: Vec<String>,
 }
 
 impl Description {
@@ -19,6 +22,11 @@ impl Description {
     pub(crate) const BYTES: usize = 1536;
 
     pub(super) fn of(name: &str, sketch: &Sketch, now_ms: i64) -> Self {
-        Self { name: name.into(), spec: sketch.spec().clone(), stats: sketch.stats(now_ms) }
+        Self {
+            name: name.into(),
+            spec: sketch.spec().clone(),
+            stats: sketch.stats(now_ms),
+            warnings: sketch.warnings(),
+        }
     }
 }

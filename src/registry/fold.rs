@@ -4,13 +4,14 @@ use super::command::{Change, Command};
 use super::contents::{Contents, not_found};
 use super::keys::Outcome;
 use crate::error::Result;
-use crate::sketch::{Batch, Sketch};
+use crate::sketch::{Batch, Sketch, Warnings};
 
 #[derive(Debug, Default)]
 pub(super) struct Effect {
     pub(super) outcome: Outcome,
     /// Weight inserted and deleted by events.
     pub(super) weights: [u64; 2],
+    pub(super) warnings: Warnings,
 }
 
 impl Contents {
@@ -66,5 +67,9 @@ fn apply_events(sketch: &mut Sketch, batch: &Batch, time_ms: i64) -> Result<Effe
     // The limit on a body keeps entry counts within 32 bits.
     let late = applied.late as u32;
     let outcome = Outcome { accepted: batch.len() as u32 - late, late, ..Outcome::default() };
-    Ok(Effect { outcome, weights: [applied.inserted, applied.deleted] })
+    // The sketch's warnings are about deletes, and excess ones are news only to their sender.
+    let mut warnings =
+        if applied.deleted > 0 { sketch.warning_flags() } else { Warnings::default() };
+    warnings.excess_deletes &= applied.excess_deletes > 0;
+    Ok(Effect { outcome, weights: [applied.inserted, applied.deleted], warnings })
 }

@@ -79,16 +79,12 @@ fn hash_column<const N: usize>(
     }
 }
 
-/// What a write did; a repeat is told the same.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
+/// What a write did. A repeat is told the same.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Outcome {
-    /// Entries applied.
     pub(crate) accepted: u32,
-    /// Records left out by `on_missing=skip`.
     pub(crate) skipped: u32,
-    /// Entries older than the window's span, which were not applied.
     pub(crate) late: u32,
-    /// Whether this idempotency key was seen before, so that nothing was applied now.
     pub(crate) duplicate: bool,
 }
 

@@ -55,6 +55,9 @@ impl Request {
 pub(crate) struct Written {
     pub(crate) outcome: Outcome,
     pub(crate) created: bool,
+    /// After events: what their sender should know.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) warnings: Vec<String>,
     /// The sketch after any write but events.
     pub(crate) description: Option<Box<Description>>,
 }

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::slots::Registry;
 use crate::error::Result;
 use crate::limits::{Reservation, blocking};
-use crate::sketch::{Question, Range, Rank, Row, Sketch, Stats};
+use crate::sketch::{Question, Range, Rank, Row, Sketch, Stats, Warnings};
 
 /// One sample with its labels, before it is text.
 const SAMPLE_BYTES: usize = 400;
@@ -17,6 +17,7 @@ const SAMPLE_BYTES: usize = 400;
 pub(crate) struct Series {
     pub(crate) name: Arc<str>,
     pub(crate) stats: Stats,
+    pub(crate) warnings: Warnings,
     /// Weight inserted and deleted since the sketch got its series.
     pub(crate) weights: [f64; 2],
     pub(crate) top_items: Vec<Row>,
@@ -44,9 +45,15 @@ impl Registry {
             let read = || (top_items(sketch, now_ms).unwrap_or_default(), sketch.stats(now_ms));
             let (top_items, stats) = blocking::run(cost, read).await;
             let text_bytes: usize = top_items.iter().map(|row| 2 * row.item.len()).sum();
-            memory.grow(text_bytes + (top_items.len() + 9) * (SAMPLE_BYTES + slot.name.len()))?;
+            memory.grow(text_bytes + (top_items.len() + 10) * (SAMPLE_BYTES + slot.name.len()))?;
             let name = slot.name.clone();
-            series.push(Series { name, stats, weights: state.weights, top_items });
+            series.push(Series {
+                name,
+                stats,
+                warnings: sketch.warning_flags(),
+                weights: state.weights,
+                top_items,
+            });
         }
         Ok(series)
     }

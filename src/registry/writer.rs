@@ -141,7 +141,11 @@ impl Registry {
         drop(reserved);
         let effect = effect?;
         self.count_weights(state, effect.weights);
-        Ok(Written { created, ..written(slot, state, effect.outcome, describe, time_ms) })
+        Ok(Written {
+            created,
+            warnings: effect.warnings.sentences(),
+            ..written(slot, state, effect.outcome, describe, time_ms)
+        })
     }
 
     /// Ends a writer's work unless more has arrived, and removes a slot left empty.
@@ -277,7 +281,7 @@ fn written(
 ) -> Written {
     let sketch = state.contents.sketch.as_deref().filter(|_| describe);
     let description = sketch.map(|sketch| Box::new(Description::of(&slot.name, sketch, now_ms)));
-    Written { outcome, created: false, description }
+    Written { outcome, description, ..Written::default() }
 }
 
 fn answer(reply: Responder, written: Result<Written>) {

@@ -20,7 +20,7 @@ pub(crate) use self::metrics::Metrics;
 pub(crate) use self::names::{NAME_PATTERN, Templates, is_name_prefix};
 pub(crate) use self::operation::Operation;
 pub(crate) use self::read::{DEFAULT_K, DEFAULT_PAGE, Page, Selection, threshold};
-pub(crate) use self::write::{Changed, Target};
+pub(crate) use self::write::{Acknowledgement, Changed, Target};
 pub(crate) use crate::cluster::ClusterStatus;
 use crate::error::{Code, Result};
 use crate::limits::Budget;

@@ -10,27 +10,39 @@ use crate::cluster::{ClusterStatus, PartitionState};
 use crate::error::{Code, Error, Result};
 use crate::limits::{CountedBuffer, Pool, blocking};
 use crate::registry::Series;
-use crate::sketch::Stats;
 
 /// The `sketch` label of events beyond the cap. No name starts with `_`.
 const OTHER_SKETCHES: &str = "_other";
 
-type SketchGauge = (&'static str, &'static str, fn(&Stats) -> Option<f64>);
+type SketchGauge = (&'static str, &'static str, fn(&Series) -> Option<f64>);
 
-const SKETCH_GAUGES: [SketchGauge; 7] = [
-    ("topkd_sketch_weight", "The sketch's total: inserts less deletes.", |s| Some(s.total as f64)),
-    ("topkd_sketch_max_error", "The widest interval of any item.", |s| Some(s.max_error as f64)),
+const SKETCH_GAUGES: [SketchGauge; 8] = [
+    ("topkd_sketch_weight", "The sketch's total: inserts less deletes.", |s| {
+        Some(s.stats.total as f64)
+    }),
+    ("topkd_sketch_max_error", "The widest interval of any item.", |s| {
+        Some(s.stats.max_error as f64)
+    }),
     ("topkd_sketch_excess_deletes", "Deleted weight that had nothing to delete.", |s| {
-        Some(s.excess_deletes as f64)
+        Some(s.stats.excess_deletes as f64)
     }),
-    ("topkd_sketch_tracked_items", "Items that the sketch tracks.", |s| Some(s.tracked as f64)),
+    ("topkd_sketch_tracked_items", "Items that the sketch tracks.", |s| {
+        Some(s.stats.tracked as f64)
+    }),
     ("topkd_sketch_memory_bytes", "The summary's heap, items included.", |s| {
-        Some(s.memory_bytes as f64)
+        Some(s.stats.memory_bytes as f64)
     }),
-    ("topkd_sketch_observed_alpha", "Inserted weight divided by the total.", |s| s.observed_alpha),
+    ("topkd_sketch_observed_alpha", "Inserted weight divided by the total.", |s| {
+        s.stats.observed_alpha
+    }),
     ("topkd_sketch_guarantee_holds", "1 while the declared error is met.", |s| {
-        Some(f64::from(s.guarantee_holds))
+        Some(f64::from(s.stats.guarantee_holds))
     }),
+    (
+        "topkd_sketch_outgrown",
+        "1 if deletes have outgrown the sketch, which should be live.",
+        |s| Some(f64::from(s.warnings.outgrown)),
+    ),
 ];
 
 struct Families(Vec<MetricFamily>);
@@ -88,7 +100,7 @@ impl Families {
         for (name, help, value) in SKETCH_GAUGES {
             self.family(name, help);
             for series in series {
-                value(&series.stats).map(|value| self.sample(&[("sketch", &series.name)], value));
+                value(series).map(|value| self.sample(&[("sketch", &series.name)], value));
             }
         }
         self.family(

@@ -28,6 +28,23 @@ impl Target<'_> {
     }
 }
 
+/// What a batch did; a repeat is told the same.
+#[derive(Debug, Serialize, utoipa::ToSchema)]
+#[schema(as = Outcome)]
+pub(crate) struct Acknowledgement {
+    /// Entries applied.
+    pub(crate) accepted: u32,
+    /// Records left out by `on_missing=skip`.
+    pub(crate) skipped: u32,
+    /// Entries older than the window's span, which were not applied.
+    pub(crate) late: u32,
+    /// Whether this idempotency key was seen before, so that nothing was applied now.
+    pub(crate) duplicate: bool,
+    /// What the sender should know beyond the numbers. Absent when there is nothing.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) warnings: Vec<String>,
+}
+
 /// A sketch after a write.
 #[derive(Debug, Serialize, utoipa::ToSchema)]
 pub(crate) struct Changed {
@@ -65,7 +82,7 @@ impl Caller {
         target: Target<'_>,
         body: Bytes,
         options: &Options,
-    ) -> Result<Outcome> {
+    ) -> Result<Acknowledgement> {
         let mut memory = self.begin_write(target)?;
         let decode = || {
             memory.grow(ingest::memory_bound(&body, options))?;
@@ -88,7 +105,7 @@ impl Caller {
         batch: Batch,
         skipped: u32,
         mut memory: Reservation,
-    ) -> Result<Outcome> {
+    ) -> Result<Acknowledgement> {
         self.check_target(target)?;
         memory.resize(Request::batch_bytes(&batch))?;
         let key = match target.key {
@@ -100,7 +117,10 @@ impl Caller {
         let policy = &self.service.policy;
         let create = policy.auto_create.then(|| policy.templates.spec_for(target.name).clone());
         let request = Request { write: Write::Events { batch, skipped, create }, key, memory };
-        Ok(self.service.backend.write(target.name, request).await?.outcome)
+        let Written { outcome, warnings, .. } =
+            self.service.backend.write(target.name, request).await?;
+        let Outcome { accepted, skipped, late, duplicate } = outcome;
+        Ok(Acknowledgement { accepted, skipped, late, duplicate, warnings })
     }
 
     /// Without a spec, the sketch is what a first write would make it.
@@ -190,7 +210,7 @@ impl Caller {
     }
 
     async fn change(&self, target: Target<'_>, request: Request) -> Result<Changed> {
-        let Written { outcome, created, description } =
+        let Written { outcome, created, description, .. } =
             self.service.backend.write(target.name, request).await?;
         let sketch =
             description.ok_or_else(|| Code::Internal.because("the write left no sketch"))?;

@@ -39,7 +39,10 @@ pub(crate) use algorithm::{Bound, Deletes};
 pub(crate) use batch::{ARRIVAL, Weights};
 pub use batch::{Batch, BatchError, MAX_ITEM_BYTES, MAX_TOTAL};
 pub use error::{Error, ErrorKind};
+#[cfg(any(test, fuzzing))]
+pub(crate) use export::checksum as export_checksum;
 pub(crate) use format::{StoredFormat, UnknownFormat};
+pub(crate) use query::Warnings;
 pub use query::{Answer, Digest, Mode, Question, Rank, Row, Stats, Threshold, TrendRow, Trending};
 pub use spec::{
     Clock, Guarantee, MAX_CAPACITY, MAX_PANES, MetricsSpec, Period, Plan, Spec, WindowSpec,

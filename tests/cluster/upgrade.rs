@@ -9,6 +9,8 @@ use crate::support::writers::Writers;
 use crate::support::{Server, batch, eventually, last_release, signal, this_build};
 use crate::{alone, clients};
 
+const LIVE: &str = r#"{"algorithm": "live"}"#;
+
 fn format_of(node: &Server) -> serde_json::Value {
     node.get("/v1/cluster").ok()["format"].take()
 }
@@ -32,6 +34,10 @@ fn a_cluster_is_upgraded_a_node_at_a_time_under_writes() {
     nodes.push(nats.node(&[]));
     settle(&nodes);
     assert_eq!(format_of(&nodes[2]), 1);
+    for name in (0..12).map(|number| format!("live.{number}")) {
+        let refusal = nodes[2].put(&name, LIVE).refused(503, "unavailable");
+        assert!(refusal["detail"].as_str().unwrap().contains("finish the upgrade"), "{refusal}");
+    }
     assert!(nodes.pop().unwrap().terminate().success());
     settle(&nodes);
 
@@ -43,8 +49,11 @@ fn a_cluster_is_upgraded_a_node_at_a_time_under_writes() {
     eventually("the format is raised", || nodes.iter().all(|node| format_of(node) == 2));
     settle(&nodes);
     assert!(old().err().unwrap().contains("the cluster has format 2"));
+    nodes[0].put("live", LIVE).ok();
+    nodes[1].post("live/events", batch("a:3 b a:-1")).ok();
     nodes.remove(0).kill();
     settle(&nodes);
+    assert_eq!(nodes[0].get("live/topk").counts(), "a:2 b:1");
     writers.check(&nodes[0]);
 }
 
@@ -92,11 +101,17 @@ fn a_data_directory_goes_forward_only_and_a_backup_goes_back() {
         new.post("s/insert", batch("b")).ok();
         let backup = new.directory().join("backup").to_str().unwrap().to_owned();
         assert!(new.run(&["backup", &backup]).status.success());
+        new.put("live", LIVE).ok();
+        let export = new.get("live/export").body;
+        assert!(new.run(&["backup", &format!("{backup}.live")]).status.success());
         new.kill();
         assert!(old.try_again().err().unwrap().contains("it has format 2"));
 
         let old = start_old().unwrap();
         assert!(old.run(&["restore", &backup]).status.success());
         assert_eq!(old.get("s/topk").counts(), "a:1 b:1");
+        let refusal = old.run(&["restore", &format!("{backup}.live")]).stderr;
+        assert!(String::from_utf8(refusal).unwrap().contains("it has format 2"));
+        assert!(old.post("live/import", export).text().contains("format version 2"));
     }
 }

@@ -117,6 +117,15 @@ def test_windows_and_trending(client):
     assert (trend.from_ms, trend.to_ms) == (MONDAY_MS, MONDAY_MS + 60_000)
 
 
+def test_live_and_its_warnings(client):
+    client.Create(name="s", spec={"algorithm": "live"})
+    assert not client.Write(name="s", batch=batch(a=3, b=1)).warnings
+    assert "matched no insert" in client.Write(name="s", batch=batch(a=-1, ghost=-1)).warnings[0]
+    top = client.TopK(sketches=["s"])
+    assert (client.counts("s"), top.exact) == ([("a", 2), ("b", 1)], False)
+    assert top.warnings == client.Describe(name="s").warnings != []
+
+
 def test_sketches_move_between_names(client):
     client.Write(name="a", batch=batch(x=5, z=4), idempotency_key="k")
     client.Write(name="b", batch=batch(y=5, z=4))

@@ -11,6 +11,7 @@ mod formats;
 mod golden;
 mod idempotency;
 mod limits;
+mod live;
 mod merging;
 mod operating;
 mod windows;

@@ -60,7 +60,7 @@ fn a_probable_part_makes_the_sum_probable() {
     let sketches = Algorithm::ALL.iter().map(|&algorithm| fed(sized(algorithm, 64), &[("a", 3)]));
     let question = Question::top(1);
     let answer = sum(&sketches.collect::<Vec<_>>(), &question).answer(&question).unwrap();
-    assert_eq!((answer.items[0].count, answer.items[0].guaranteed), (21, false));
+    assert_eq!((answer.items[0].count, answer.items[0].guaranteed), (24, false));
     assert!(answer.confidence.is_some_and(|confidence| (0.9..0.95).contains(&confidence)));
 }
 

@@ -5,6 +5,7 @@ mod cases;
 mod digests;
 mod exports;
 mod filtered_model;
+mod live;
 mod memory;
 mod models;
 mod specs;

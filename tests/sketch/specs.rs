@@ -62,8 +62,8 @@ fn a_resolved_spec_resolves_to_itself() {
             accepted += 1;
         }
     }
-    // Three algorithms have no residual guarantee, and three no window.
-    assert_eq!(accepted, 7 * 6 - 6);
+    // Four algorithms have no residual guarantee, and four no window.
+    assert_eq!(accepted, 8 * 6 - 8);
 }
 
 #[test]

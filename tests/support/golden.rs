@@ -55,7 +55,7 @@ pub fn write_round(client: &Client, round: usize) {
     let events = |count| Value::from_iter((0..count).map(event)).to_string();
     for &algorithm in Algorithm::ALL {
         let mut specs = vec![(algorithm.to_string(), json!(null))];
-        if !matches!(algorithm.name(), "integrated" | "count-min" | "count-sketch") {
+        if !matches!(algorithm.name(), "integrated" | "count-min" | "count-sketch" | "live") {
             let window = json!({"span": "4m", "step": "2m", "clock": "event"});
             specs.push((format!("{algorithm}.window"), window));
         }
@@ -81,5 +81,5 @@ pub fn write_round(client: &Client, round: usize) {
     assert_eq!(client.with("idempotency-key", &round.to_string()).delete("dropped").status, 204);
     client.put("expired", r#"{"ttl": "2s", "window": {"span": "100ms"}}"#).ok();
     client.post("expired/insert", batch("a")).ok();
-    eventually("it expires", || client.metric("topkd_sketches") == Some(15.0));
+    eventually("it expires", || client.metric("topkd_sketches") == Some(16.0));
 }

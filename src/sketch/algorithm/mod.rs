@@ -4,6 +4,7 @@
 mod counter;
 mod filtered;
 mod linear;
+mod live;
 mod properties;
 mod space_saving;
 mod summarize;
@@ -13,6 +14,7 @@ use serde::{Deserialize, Serialize};
 use self::filtered::Filtered;
 use self::linear::Linear;
 pub(crate) use self::linear::{MAX_DEPTH, depth_for};
+use self::live::Live;
 pub(crate) use self::properties::{Bound, CounterRule, Deletes, Properties, Shape};
 pub(crate) use self::space_saving::{SpaceSaving, heap_bound};
 pub(crate) use self::summarize::{Deletion, Estimate, Summarize};
@@ -90,6 +92,9 @@ algorithms! {
     CountMin "count-min" Linear linear::COUNT_MIN,
     /// Count Sketch with a set of candidates. Bounds are only probable.
     CountSketch "count-sketch" Linear linear::COUNT_SKETCH,
+    /// For things that open and close: the error follows what is open now, and does not grow
+    /// with age. Every delete must match an earlier insert.
+    Live "live" Live live::LIVE,
 }
 
 impl Algorithm {
@@ -149,6 +154,10 @@ impl Summary {
 
     pub fn promised_error(&self) -> u64 {
         each!(self, summary => summary.promised_error())
+    }
+
+    pub fn has_residue(&self) -> bool {
+        each!(self, summary => summary.has_residue())
     }
 
     pub fn memory_bytes(&self) -> usize {

@@ -30,6 +30,9 @@ pub(crate) enum Deletes {
     Refused,
     /// It lowers the item's count, but not below zero.
     StopAtZero,
+    /// The same, but `upper` holds only while every delete matches an earlier insert. A delete
+    /// may also admit its item.
+    Matched,
     /// It lowers the item's count, which may go below zero.
     Signed,
     /// It is an insert into a second summary, which reads subtract.
@@ -43,6 +46,8 @@ pub(crate) enum Bound {
     Counters(CounterRule),
     /// A share of the total, set by the width of a grid, with a confidence set by its depth.
     Grid(GridRule),
+    /// A share of the total as it is now, under a hash that spreads the items well.
+    Total { capacity_per_inverse_epsilon: f64 },
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -75,7 +80,7 @@ impl Properties {
     pub fn grid(&self) -> Option<GridRule> {
         match self.bound {
             Bound::Grid(rule) => Some(rule),
-            Bound::Counters(_) => None,
+            Bound::Counters(_) | Bound::Total { .. } => None,
         }
     }
 }

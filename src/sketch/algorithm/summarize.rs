@@ -73,10 +73,16 @@ pub(crate) trait Summarize: Sized {
         self.max_error()
     }
 
+    /// Whether a merge of unlike shapes has left its intervals wider for good.
+    fn has_residue(&self) -> bool {
+        false
+    }
+
     /// The heap that it holds.
     fn memory_bytes(&self) -> usize;
 
-    /// The most that the heap grows by `items` inserts, whose long items have `long_bytes` in all.
+    /// The most that the heap grows by `items` events that can admit an item, whose long
+    /// items have `long_bytes` in all.
     fn growth_bound(&self, items: usize, long_bytes: usize) -> usize;
 
     /// All of its state, so that a loaded summary goes on exactly as this one would.

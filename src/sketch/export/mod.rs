@@ -15,7 +15,7 @@ use super::format::StoredFormat;
 use super::spec::{MAX_PANES, PANE_BYTES, Spec};
 use super::state::{Pane, Part, Parts, Sketch};
 use super::table::stored::{LEAST_COUNTER_BYTES, unzigzag, varint};
-use super::table::text_room_limit;
+use super::table::{most_room, text_room_limit};
 use crate::proto::{self, Export, PartState, SketchState};
 
 const MAX_SPEC_BYTES: usize = 1024;
@@ -113,19 +113,21 @@ fn open(export: &[u8]) -> Result<Opened<'_>, Error> {
 
 /// The most heap that an encoded summary takes once loaded.
 fn summary_bound(mut summary: &[u8], bytes_per_cell_byte: usize) -> Result<usize, Error> {
-    let (mut text, mut counters, mut cells, mut declared) = (0, 0, 0, 0);
+    let (mut text, mut counters, mut cells, mut declared, mut room) = (0, 0, 0, 0, 0);
     while !summary.is_empty() {
         match field(&mut summary)? {
             (1, Value::Number(items)) => declared = declared.max(items),
             (2, Value::Bytes(bytes)) => text += bytes.len(),
             (3, Value::Bytes(bytes)) => counters += bytes.len(),
             (7, Value::Bytes(bytes)) => cells += bytes.len(),
+            (12, Value::Number(entries)) => room = room.max(entries),
             _ => {}
         }
     }
     let items = (counters / LEAST_COUNTER_BYTES).min(declared.try_into().unwrap_or(usize::MAX));
     Ok(size_of::<Summary>()
         + heap_bound(items)
+        + heap_bound(most_room(items).min(room.try_into().unwrap_or(usize::MAX)))
         + text_room_limit(text, items)
         + cells * bytes_per_cell_byte)
 }

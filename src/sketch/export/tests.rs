@@ -5,7 +5,7 @@ use prost::Message;
 
 use crate::proto::{Export, SketchState, SummaryState};
 use crate::sketch::{
-    Algorithm, Batch, Clock, ErrorKind, Question, Range, Sketch, Spec, WindowSpec,
+    Algorithm, Batch, Clock, ErrorKind, Question, Range, Sketch, Spec, StoredFormat, WindowSpec,
 };
 
 fn state_of(sketch: &Sketch) -> SketchState {
@@ -13,7 +13,9 @@ fn state_of(sketch: &Sketch) -> SketchState {
 }
 
 fn sealed(state: Vec<u8>) -> Vec<u8> {
-    Export { version: 1, checksum: crc32fast::hash(&state), state }.encode_to_vec()
+    let format = StoredFormat::NEWEST;
+    Export { version: format.into(), checksum: super::checksum(format, &state), state }
+        .encode_to_vec()
 }
 
 fn main_summary(state: &mut SketchState) -> &mut SummaryState {
@@ -79,7 +81,7 @@ fn forge_a_number(state: &mut SketchState, rng: &mut Rng) {
     };
     let part = rng.choice(&mut state.parts).unwrap();
     let summary = part.deletes.as_mut().filter(|_| rng.bool()).or(part.main.as_mut()).unwrap();
-    match rng.u8(..10) {
+    match rng.u8(..16) {
         0 => part.inserted = number,
         1 => part.deleted = number,
         2 => part.excess_deletes = number,
@@ -89,6 +91,12 @@ fn forge_a_number(state: &mut SketchState, rng: &mut Rng) {
         6 => summary.shift = number as u32 % 70,
         7 => summary.weight_scale = number as u32,
         8 => summary.level = number,
+        9 => summary.rests = number,
+        10 => summary.bar = number,
+        11 => summary.widest = number,
+        12 => summary.room = number,
+        13 => summary.refresh_at_rests = number,
+        14 => summary.deletes_until_refresh = number as u32,
         _ => summary.text_used = number,
     }
 }

@@ -6,6 +6,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::question::{Mode, Rank, Threshold};
+use super::warnings::Warnings;
 use crate::sketch::algorithm::Estimate;
 use crate::sketch::state::timestamp;
 use crate::sketch::table::Item;
@@ -40,7 +41,7 @@ pub struct Answer {
     pub total: u64,
     /// No item's interval, listed or not, is wider.
     pub max_error: u64,
-    /// Whether `max_error` is 0.
+    /// Whether every count is certain: `max_error` is 0, and no warning says that it may not hold.
     pub exact: bool,
     /// Where bounds are only probable: the chance that one item's hold.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -61,6 +62,9 @@ pub struct Answer {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "server", schema(value_type = Option<String>, format = DateTime))]
     pub to: Option<Timestamp>,
+    /// What the reader should know beyond the numbers. Absent when there is nothing.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub warnings: Vec<String>,
 }
 
 /// What holds for all the items of a read.
@@ -74,6 +78,7 @@ pub(crate) struct Overview {
     pub gate: u64,
     pub failure_chance: Option<f64>,
     pub covered_ms: Option<(i64, i64)>,
+    pub warnings: Warnings,
 }
 
 impl Overview {
@@ -81,9 +86,13 @@ impl Overview {
         self.failure_chance.map(|chance| (1.0 - chance).clamp(0.0, 1.0))
     }
 
+    pub fn upper_holds(&self) -> bool {
+        !self.warnings.unmatched_deletes
+    }
+
     pub fn row(&self, item: &[u8], estimate: Estimate, guaranteed: bool) -> Row {
         let Estimate { count, lower, upper } = estimate;
-        let guaranteed = guaranteed && self.failure_chance.is_none();
+        let guaranteed = guaranteed && self.failure_chance.is_none() && self.upper_holds();
         Row { item: String::from_utf8_lossy(item).into_owned(), count, lower, upper, guaranteed }
     }
 
@@ -92,12 +101,13 @@ impl Overview {
             items,
             total: self.total,
             max_error: self.max_error,
-            exact: self.max_error == 0,
+            exact: self.max_error == 0 && self.upper_holds(),
             confidence: self.confidence(),
             threshold: None,
             complete: None,
             from: self.covered_ms.map(|(from, _)| timestamp(from)),
             to: self.covered_ms.map(|(_, to)| timestamp(to)),
+            warnings: self.warnings.sentences(),
         }
     }
 
@@ -140,7 +150,7 @@ impl Overview {
         });
         let heavy = highest(heavy, usize::MAX, |estimate| estimate.count, |_| {});
         let rows = heavy.into_iter().map(|(item, e)| self.row(item, e, e.lower >= threshold));
-        let complete = Some(self.gate < threshold);
+        let complete = Some(self.gate < threshold && self.upper_holds());
         Answer { threshold: Some(threshold), complete, ..self.answer(rows.collect()) }
     }
 }

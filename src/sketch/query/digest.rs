@@ -6,6 +6,7 @@ use super::answer::{Answer, Overview};
 use super::question::Question;
 use super::summary_sum::SummarySum;
 use super::tally::Signed;
+use super::warnings::Warnings;
 use crate::sketch::algorithm::Estimate;
 use crate::sketch::batch::MAX_TOTAL;
 use crate::sketch::error::Error;
@@ -41,6 +42,8 @@ pub struct Digest {
     unbiased: bool,
     failure_chance: Option<f64>,
     covered_ms: Option<(i64, i64)>,
+    #[serde(default)]
+    warnings: Warnings,
 }
 
 impl Sketch {
@@ -48,7 +51,7 @@ impl Sketch {
     pub fn digest(&self, question: &Question, range: Range, now_ms: i64) -> Result<Digest, Error> {
         question.check()?;
         let view = self.view(range, now_ms)?;
-        let Overview { weight, total, failure_chance, covered_ms, .. } = view.overview;
+        let Overview { weight, total, failure_chance, covered_ms, warnings, .. } = view.overview;
         let parts = || view.parts.iter();
         let inserts: Vec<_> = parts().map(|part| &part.main).collect();
         let deletes: Vec<_> = parts().filter_map(|part| part.deletes.as_deref()).collect();
@@ -61,6 +64,7 @@ impl Sketch {
             unbiased: self.shape.properties.is_unbiased,
             failure_chance,
             covered_ms,
+            warnings,
         })
     }
 }
@@ -78,6 +82,7 @@ impl Digest {
         self.deletes.add(&other.deletes);
         self.removed += other.removed;
         self.unbiased |= other.unbiased;
+        self.warnings = self.warnings.or(other.warnings);
         let chances = self.failure_chance.into_iter().chain(other.failure_chance);
         self.failure_chance = chances.reduce(|a, b| (a + b).min(1.0));
         let covered = self.covered_ms.into_iter().chain(other.covered_ms);
@@ -105,6 +110,7 @@ impl Digest {
             gate: extent.gate,
             failure_chance: self.failure_chance,
             covered_ms: self.covered_ms,
+            warnings: self.warnings,
         };
         let rows = tally.rows().map(|(item, inserted)| (item, self.net(item, inserted)));
         match *question {

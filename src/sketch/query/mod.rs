@@ -9,9 +9,11 @@ mod summary_sum;
 mod tally;
 mod trending;
 mod view;
+mod warnings;
 
 pub use answer::{Answer, Row};
 pub use digest::Digest;
 pub use question::{Mode, Question, Rank, Threshold};
 pub use stats::Stats;
 pub use trending::{TrendRow, Trending};
+pub(crate) use warnings::Warnings;

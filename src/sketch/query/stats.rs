@@ -30,7 +30,8 @@ pub struct Stats {
     /// `inserted / total`; null while the total is 0.
     #[cfg_attr(feature = "server", schema(required = true))]
     pub observed_alpha: Option<f64>,
-    /// Whether the error that the spec's `epsilon` declares is still met. True without one.
+    /// Whether the error that the spec's `epsilon` declares is still met, if it declares one.
+    /// For `live`, also whether every delete has matched an insert, as far as can be seen.
     pub guarantee_holds: bool,
 }
 
@@ -49,7 +50,7 @@ impl Sketch {
             max_error: view.overview.max_error,
             memory_bytes: self.memory_bytes() as u64,
             observed_alpha: (total > 0).then(|| inserted as f64 / total as f64),
-            guarantee_holds: self.guarantee_holds(&view),
+            guarantee_holds: view.overview.upper_holds() && self.guarantee_holds(&view),
         }
     }
 

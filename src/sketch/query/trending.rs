@@ -65,7 +65,7 @@ impl Sketch {
         range.check()?;
         let window = self.window("trending needs")?;
         let (earlier, later) = adjacent_ranges(window, range, now_ms)?;
-        let [before, after] = [&earlier, &later].map(|p| View::of_panes(window, p, &self.shape));
+        let [before, after] = [&earlier, &later].map(|p| View::of_panes(window, p, self));
         let (previous, current) = (before.tally(), after.tally());
 
         let rows = current

@@ -3,7 +3,7 @@
 use super::answer::{Answer, Overview, Row};
 use super::question::{Mode, Question, Threshold};
 use super::tally::{Signed, Tally};
-use crate::sketch::algorithm::{Estimate, Rows, Shape, Summary};
+use crate::sketch::algorithm::{Estimate, Rows, Summary};
 use crate::sketch::error::Error;
 use crate::sketch::state::{PaneRange, Part, Parts, Range, Sketch, Window};
 use crate::sketch::table::Item;
@@ -16,7 +16,8 @@ pub(crate) struct View<'a> {
 }
 
 impl<'a> View<'a> {
-    fn new(parts: Vec<&'a Part>, shape: &Shape, covered_ms: Option<(i64, i64)>) -> Self {
+    fn new(parts: Vec<&'a Part>, sketch: &Sketch, covered_ms: Option<(i64, i64)>) -> Self {
+        let shape = &sketch.shape;
         let sum = |of: fn(&Part) -> u64| parts.iter().map(|part| of(part)).sum::<u64>();
         let inserted = sum(|part| part.inserted);
         let overview = Overview {
@@ -26,13 +27,14 @@ impl<'a> View<'a> {
             gate: sum(|part| part.main.gate()),
             failure_chance: shape.failure_chance(),
             covered_ms,
+            warnings: sketch.warning_flags(),
         };
         Self { parts, overview, unbiased: shape.properties.is_unbiased }
     }
 
-    pub fn of_panes(window: &'a Window, panes: &PaneRange, shape: &Shape) -> Self {
+    pub fn of_panes(window: &'a Window, panes: &PaneRange, sketch: &Sketch) -> Self {
         let covered_ms = (panes.start * window.step_ms(), panes.end * window.step_ms());
-        Self::new(window.parts(panes), shape, Some(covered_ms))
+        Self::new(window.parts(panes), sketch, Some(covered_ms))
     }
 
     pub fn stop(&self, sum: Signed) -> Estimate {
@@ -74,9 +76,9 @@ impl Sketch {
     /// Everything that has not expired.
     pub(crate) fn whole_view(&self, now_ms: i64) -> View<'_> {
         match &self.parts {
-            Parts::Plain(part) => View::new(vec![part], &self.shape, None),
+            Parts::Plain(part) => View::new(vec![part], self, None),
             Parts::Windowed(window) => {
-                View::of_panes(window, &window.cover(Range::default(), now_ms), &self.shape)
+                View::of_panes(window, &window.cover(Range::default(), now_ms), self)
             }
         }
     }
@@ -87,7 +89,7 @@ impl Sketch {
         }
         range.check()?;
         let window = self.window("last, from and to need")?;
-        Ok(View::of_panes(window, &window.cover(range, now_ms), &self.shape))
+        Ok(View::of_panes(window, &window.cover(range, now_ms), self))
     }
 
     pub(crate) fn window(&self, who_needs: &str) -> Result<&Window, Error> {

@@ -119,8 +119,8 @@ pub struct Spec {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "server", schema(minimum = 1, maximum = 4194304))]
     pub delete_capacity: Option<u64>,
-    /// The one-byte ceilings of `filtered`. Default 16 times `capacity`, and at most
-    /// 256 times, or 4,096.
+    /// The one-byte cells of `filtered` or `live`. The default is 16 or 40 times `capacity`.
+    /// The most is 256 times `capacity`, or 4,096 if that is more.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "server", schema(minimum = 1, maximum = 268435456))]
     pub cells: Option<u64>,
@@ -223,7 +223,7 @@ impl Spec {
         match self.algorithm.properties().deletes {
             Deletes::Apart => true,
             Deletes::Refused => false,
-            Deletes::StopAtZero | Deletes::Signed => self.window.is_some(),
+            Deletes::StopAtZero | Deletes::Matched | Deletes::Signed => self.window.is_some(),
         }
     }
 

@@ -36,6 +36,9 @@ impl Spec {
                 shape.capacity + shape.delete_capacity.unwrap_or(0),
                 counters_promise(&spec, &shape, rule),
             ),
+            Bound::Total { capacity_per_inverse_epsilon } => {
+                (shape.capacity, total_promise(&spec, &shape, capacity_per_inverse_epsilon))
+            }
             Bound::Grid(rule) => (shape.width * shape.depth, grid_promise(&shape, rule.spread)),
         };
         Ok(Plan {
@@ -52,6 +55,19 @@ impl Spec {
     pub(crate) fn residual_divisor(&self) -> f64 {
         self.alpha.unwrap_or(1.0) * if self.counts_deletes_apart() { 2.0 } else { 1.0 }
     }
+}
+
+fn total_promise(spec: &Spec, shape: &Shape, capacity_per_inverse_epsilon: f64) -> String {
+    let width = match spec.epsilon {
+        Some(epsilon) => format!("{epsilon} x total"),
+        None => format!("{capacity_per_inverse_epsilon} x total / {}", shape.capacity),
+    };
+    format!(
+        "Intervals hold while every delete matches an insert. Whatever the sketch's age, they are \
+         expected to be no wider than {width}; answers are exact while at most {} distinct items \
+         have been open at once.",
+        shape.capacity
+    )
 }
 
 fn grid_promise(shape: &Shape, spread: f64) -> String {

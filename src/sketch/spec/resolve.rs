@@ -76,6 +76,7 @@ impl Spec {
         let properties = self.algorithm.properties();
         match properties.bound {
             _ if spec.epsilon.is_none() => {}
+            Bound::Total { .. } => drop(spec.guarantee.get_or_insert_default()),
             Bound::Grid(_) => drop(spec.delta.get_or_insert(sizing::DEFAULT_DELTA)),
             Bound::Counters(_) => {
                 let takes_deletes = properties.deletes != Deletes::Refused;
@@ -149,6 +150,10 @@ impl Spec {
         only_for(guarantee != Guarantee::Absolute, "residual or relative guarantee", |it| {
             matches!(it.bound, Bound::Counters(_)) && !it.is_unbiased
         })?;
+        require(
+            self.alpha.is_none() || !matches!(properties.bound, Bound::Total { .. }),
+            &format!("the error of {algorithm} does not depend on alpha; leave it out"),
+        )?;
         only_for(self.window.is_some(), "window", |it| it.works_in_window)
     }
 

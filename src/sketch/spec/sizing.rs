@@ -54,6 +54,10 @@ pub(crate) fn sizes(spec: &Spec) -> Result<Sizes, Error> {
     match (spec.epsilon, spec.target_bytes) {
         (Some(epsilon), _) => match properties.bound {
             Bound::Counters(rule) => by_counters(spec, epsilon, rule),
+            Bound::Total { capacity_per_inverse_epsilon } => {
+                let capacity = round_up(capacity_per_inverse_epsilon / epsilon, MAX_CAPACITY)?;
+                Ok(Sizes::around(capacity, None, spec))
+            }
             Bound::Grid(rule) => {
                 let width = round_up(rule.spread / epsilon, MAX_LINEAR_CELLS)?;
                 Ok(Sizes { width: Some(width), ..usual })

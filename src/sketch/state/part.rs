@@ -26,6 +26,8 @@ pub struct Applied {
     pub inserted: u64,
     /// The weight deleted.
     pub deleted: u64,
+    /// The part of `deleted` that provably had nothing to delete.
+    pub excess_deletes: u64,
 }
 
 #[derive(Debug, Clone)]
@@ -49,7 +51,7 @@ impl Part {
     pub fn apply(&mut self, batch: &Batch, events: Range<usize>, shape: &Shape) -> Applied {
         let (text, ends) = (batch.text(), batch.ends());
         let mut start = events.start.checked_sub(1).map_or(0, |before| ends[before] as usize);
-        let (inserted, deleted) = (self.inserted, self.deleted);
+        let Self { inserted, deleted, excess_deletes, .. } = *self;
         if *batch.weights() == Weights::AllInserts {
             self.inserted += events.len() as u64;
             self.main.insert_each(text, start, &ends[events]);
@@ -60,7 +62,12 @@ impl Part {
                 start = end;
             }
         }
-        Applied { late: 0, inserted: self.inserted - inserted, deleted: self.deleted - deleted }
+        Applied {
+            late: 0,
+            inserted: self.inserted - inserted,
+            deleted: self.deleted - deleted,
+            excess_deletes: self.excess_deletes - excess_deletes,
+        }
     }
 
     /// Applies one checked event.
@@ -126,7 +133,8 @@ impl Part {
             }
             (None, None) => 0,
         };
-        growth(&self.main, load.inserts) + deletes
+        let deletes_admit = shape.properties.deletes == Deletes::Matched;
+        growth(&self.main, if deletes_admit { load.events() } else { load.inserts }) + deletes
     }
 
     pub fn save(&self, pane: i64) -> PartState {
@@ -146,10 +154,12 @@ impl Part {
         let is_apart = shape.delete_capacity.is_some();
         let consistent = match shape.properties.deletes {
             Deletes::Refused => deleted == 0 && excess_deletes == 0,
-            Deletes::StopAtZero if !is_apart => {
+            Deletes::StopAtZero | Deletes::Matched if !is_apart => {
                 deleted.checked_sub(excess_deletes).is_some_and(|found| found <= inserted)
             }
-            Deletes::StopAtZero | Deletes::Signed | Deletes::Apart => excess_deletes == 0,
+            Deletes::StopAtZero | Deletes::Matched | Deletes::Signed | Deletes::Apart => {
+                excess_deletes == 0
+            }
         };
         ensure(consistent, "its totals disagree")?;
         let load = |state, shape: &Shape, inserted, deleted| {

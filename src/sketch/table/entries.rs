@@ -86,6 +86,12 @@ fn room_for(len: usize, limit: usize) -> usize {
     }
 }
 
+/// The most entries that stay allocated for `len` items. Shrinking later than growing keeps one
+/// item that comes and goes from resizing the table each time.
+pub(crate) fn most_room(len: usize) -> usize {
+    if len == 0 { 0 } else { 4 * len + 8 }
+}
+
 /// The items that stay when a table overflows. A purge costs a pass over the table, so it frees
 /// an eighth at once: that is eight steps for each admission, for a bound only 8/7 as wide.
 pub(crate) fn kept_by_purge(capacity: usize) -> usize {
@@ -143,6 +149,22 @@ impl<V: Copy> Table<V> {
     /// The bytes of text used and allocated.
     pub fn text_room(&self) -> (usize, usize) {
         (self.text.len(), self.text.capacity())
+    }
+
+    /// The entries allocated. Only after [`Self::swap_remove`] does it not follow from the length.
+    pub fn room(&self) -> usize {
+        self.entries.capacity()
+    }
+
+    pub fn restore_room(&mut self, room: u64) -> Result<(), Error> {
+        let allowed = self.room()..=most_room(self.len()).min(self.limit);
+        let room = usize::try_from(room).ok().filter(|room| allowed.contains(room));
+        self.reindex(room.ok_or_else(|| Error::export("its table has the wrong size"))?);
+        Ok(())
+    }
+
+    pub fn limit(&self) -> usize {
+        self.limit
     }
 
     pub fn len(&self) -> usize {
@@ -224,6 +246,22 @@ impl<V: Copy> Table<V> {
         old.key = [0; 16];
         self.entries[position] = Entry { key: self.store(item), value };
         self.index.insert(self.keys.hash(item.words), position);
+        self.release_text();
+    }
+
+    /// Removes one entry, and gives its position to the last.
+    pub fn swap_remove(&mut self, position: usize) {
+        let removed = self.entries.swap_remove(position);
+        self.index.remove(self.keys.hash(removed.words()), position);
+        self.live_text_bytes -= removed.span().map_or(0, |span| span.len());
+        if let Some(moved) = self.entries.get(position) {
+            let hash = self.keys.hash(moved.words());
+            self.index.remove(hash, self.entries.len());
+            self.index.insert(hash, position);
+        }
+        if self.room() > most_room(self.len()) {
+            self.reindex(room_for(self.len(), self.limit));
+        }
         self.release_text();
     }
 

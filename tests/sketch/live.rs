@@ -1,0 +1,259 @@
+//! `live` against exact counts: its bounds, its flags, and an error that does not grow with age.
+
+use fastrand::Rng;
+use serde_json::json;
+use topkd::sketch::{Algorithm, Digest, Question, Range, Sketch};
+
+use crate::support::*;
+
+fn any_live(rng: &mut Rng) -> Sketch {
+    let (capacity, cells) = (1 + skewed(rng, 40), 1 + skewed(rng, 1500));
+    sketch(
+        json!({"algorithm": "live", "capacity": capacity, "cells": cells, "seed": rng.u8(..4) / 3}),
+    )
+}
+
+/// Deletes of every open weight, each in up to three pieces, in a random order.
+fn closing(rng: &mut Rng, open: &Counts) -> Vec<Event> {
+    let mut events = Vec::new();
+    for (item, &count) in open {
+        let first = rng.u64(..=count);
+        let second = rng.u64(..=count - first);
+        events
+            .extend([first, second, count - first - second].map(|it| (item.clone(), -(it as i64))));
+    }
+    rng.shuffle(&mut events);
+    events
+}
+
+#[track_caller]
+fn assert_true(sketch: &Sketch, events: &[Event], case: &str) {
+    let (truth, stats) = (net_counts(events), sketch.stats(0));
+    assert_sketch_is_true(sketch, &truth, case);
+    assert_eq!((stats.total, stats.excess_deletes), (truth.values().sum(), 0), "{case}");
+    assert!(stats.guarantee_holds, "{case}");
+}
+
+/// Closes everything, with the bounds checked on the way.
+fn assert_drains(mut sketch: Sketch, mut events: Vec<Event>, rng: &mut Rng, case: &str) {
+    let closing = closing(rng, &net_counts(&events));
+    for piece in closing.chunks(closing.len() / 4 + 1) {
+        sketch = fed(Sketch::import(&sketch.export()).expect(case), piece);
+        events.extend_from_slice(piece);
+        assert_true(&sketch, &events, case);
+    }
+    let (top, stats) = (sketch.top_k(9).unwrap(), sketch.stats(0));
+    assert!(top.exact && top.items.is_empty() && top.warnings.is_empty(), "{case}: {top:?}");
+    assert_eq!(stats.tracked, 0, "{case}");
+    assert_eq!(sketch.memory_bytes(), Sketch::new(sketch.spec()).unwrap().memory_bytes(), "{case}");
+}
+
+#[test]
+fn bounds_hold_all_along_and_a_drained_sketch_is_empty_and_exact() {
+    for seed in 0..150 {
+        let (mut rng, case) = (Rng::with_seed(seed), format!("seed {seed}"));
+        let (mut sketch, mut events) = (any_live(&mut rng), Vec::new());
+        for _ in 0..3 {
+            let more = stream(&mut rng, 900, Deletes::Valid);
+            sketch = fed(sketch, &more);
+            events.extend(more);
+            assert_true(&sketch, &events, &case);
+        }
+        assert_drains(sketch, events, &mut rng, &case);
+    }
+}
+
+#[test]
+fn bounds_hold_after_any_tree_of_merges_and_when_the_merged_weight_is_deleted() {
+    for seed in 0..200 {
+        let (mut rng, case) = (Rng::with_seed(seed), format!("seed {seed}"));
+        let (first, is_uniform) = (any_live(&mut rng), rng.bool());
+        let leaf = |_| {
+            let empty = if is_uniform { first.clone() } else { any_live(&mut rng) };
+            let len = rng.usize(..300);
+            let events = stream(&mut rng, len, Deletes::Valid);
+            (fed(empty, &events), events)
+        };
+        let mut forest: Vec<_> = (0..2 + seed % 4).map(leaf).collect();
+        let (question, mut sum) = (Question::top(9999), Digest::default());
+        for (sketch, _) in &forest {
+            sum.add(sketch.digest(&question, Range::default(), 0).unwrap()).unwrap();
+        }
+        let truth = net_counts(forest.iter().flat_map(|(_, events)| events));
+        for row in sum.answer(&question).unwrap().items {
+            assert!((row.lower..=row.upper).contains(&truth[&row.item]), "{case}: {row:?}");
+        }
+
+        while forest.len() > 1 {
+            let (source, source_events) = forest.swap_remove(rng.usize(..forest.len()));
+            let (mut target, mut events) = forest.swap_remove(rng.usize(..forest.len()));
+            target.merge(&source).unwrap();
+            let more = stream(&mut rng, 40, Deletes::Valid);
+            target = fed(Sketch::import(&target.export()).expect(&case), &more);
+            events.extend(source_events.into_iter().chain(more));
+            assert_true(&target, &events, &case);
+            assert!(!is_uniform || target.warnings().is_empty(), "{case}");
+            forest.push((target, events));
+        }
+        let (sketch, events) = forest.remove(0);
+        assert_drains(sketch, events, &mut rng, &case);
+    }
+}
+
+#[test]
+fn a_merge_that_leaves_residue_says_so() {
+    let events: Vec<Event> = (0..300).map(|number| (name(number), 1)).collect();
+    let of = |cells: u64, seed: u64| {
+        fed(
+            sketch(json!({"algorithm": "live", "capacity": 8, "cells": cells, "seed": seed})),
+            &events,
+        )
+    };
+    for (cells, seed, has_residue) in
+        [(256, 0, false), (512, 0, false), (384, 0, true), (256, 1, true)]
+    {
+        let mut target = of(256, 0);
+        target.merge(&of(cells, seed)).unwrap();
+        assert_eq!(target.warnings().concat().contains("same spec"), has_residue, "{cells} {seed}");
+    }
+}
+
+#[test]
+fn weights_up_to_the_limit_stay_exact_in_the_cells() {
+    let share = i64::MAX / 40;
+    let events: Vec<Event> = (0..40).map(|number| (name(number), share - number as i64)).collect();
+    let sketch = fed(sketch(json!({"algorithm": "live", "capacity": 3, "cells": 1})), &events);
+    assert_true(&sketch, &events, "full");
+    assert_drains(sketch, events, &mut Rng::with_seed(1), "draining");
+}
+
+/// Keeps `open` things open: each step opens one, and closes one at random.
+fn turn_over(
+    rng: &mut Rng,
+    open: &mut Vec<Event>,
+    steps: usize,
+    mut draw: impl FnMut(&mut Rng) -> Event,
+) -> Vec<Event> {
+    let mut events = Vec::new();
+    for _ in 0..steps {
+        let (at, opened) = (rng.usize(..open.len()), draw(rng));
+        let (item, weight) = std::mem::replace(&mut open[at], opened.clone());
+        events.extend([(item, -weight), opened]);
+    }
+    events
+}
+
+#[test]
+fn answers_are_exact_while_the_open_items_have_always_fitted() {
+    for capacity in [1, 2, 7, 8, 33, 200] {
+        let mut rng = Rng::with_seed(capacity);
+        let draw = |rng: &mut Rng| (name(rng.u64(..1_000_000)), 1 << rng.u32(..40));
+        let mut open: Vec<_> = (0..capacity).map(|_| draw(&mut rng)).collect();
+        let sketch = fed(sized(Algorithm::Live, capacity), &open);
+        let sketch = fed(sketch, &turn_over(&mut rng, &mut open, 5000, draw));
+        assert!(sketch.top_k(1).unwrap().exact, "{capacity}");
+        assert_sketch_is_true(&sketch, &net_counts(&open), &capacity.to_string());
+    }
+}
+
+#[test]
+fn the_error_stays_flat_for_a_thousand_turnovers_while_filtered_says_that_it_is_outgrown() {
+    let mut rng = Rng::with_seed(1);
+    let mut open: Vec<_> = (0..1000).map(|_| (skewed(&mut rng, 9999).to_string(), 1)).collect();
+    let mut sketches = [Algorithm::Live, Algorithm::Filtered, Algorithm::Integrated]
+        .map(|it| fed(sized(it, 60), &open));
+    assert!(sketches.iter().all(|sketch| sketch.warnings().is_empty()));
+    let mut young_error = 0;
+    for turnover in 1..=1000 {
+        let draw = |rng: &mut Rng| {
+            let rank = skewed(rng, 9999);
+            ((rank + (turnover + rank) / 15 * 10_000).to_string(), 1)
+        };
+        let events = batch(&turn_over(&mut rng, &mut open, 1000, draw));
+        let compared = if turnover <= 100 { 3 } else { 1 };
+        for sketch in &mut sketches[..compared] {
+            sketch.apply(&events, 0).unwrap();
+        }
+        if turnover == 10 {
+            young_error = sketches[0].stats(0).max_error;
+        }
+    }
+    let [live, outgrown @ ..] = &sketches;
+    assert_sketch_is_true(live, &net_counts(&open), "old");
+    assert!(live.stats(0).max_error <= 2 * young_error, "{:?} from {young_error}", live.stats(0));
+    assert!(live.warnings().is_empty());
+    for sketch in outgrown {
+        assert!(sketch.top_k(1).unwrap().warnings.concat().contains("`live`"));
+    }
+}
+
+#[test]
+fn epsilon_sizes_it_for_flat_skewed_and_weighted_streams() {
+    for (distinct, most_weight) in
+        [(450, 1), (900, 1), (100_000, 1), (450, 1 << 40), (900, 1 << 40), (100_000, 1 << 40)]
+    {
+        for is_skewed in [false, true] {
+            let mut rng = Rng::with_seed(distinct);
+            let draw = |rng: &mut Rng| {
+                let number = if is_skewed { skewed(rng, distinct) } else { rng.u64(..distinct) };
+                (number.to_string(), rng.i64(1..=most_weight))
+            };
+            let mut open: Vec<_> = (0..5000).map(|_| draw(&mut rng)).collect();
+            let sketch = fed(sketch(json!({"algorithm": "live", "epsilon": 0.01})), &open);
+            let stats = fed(sketch, &turn_over(&mut rng, &mut open, 25_000, draw)).stats(0);
+            assert!(stats.guarantee_holds, "{distinct} {most_weight} {is_skewed}: {stats:?}");
+        }
+    }
+}
+
+#[test]
+fn an_item_that_is_left_when_the_others_drain_is_found() {
+    let heavy = |weight: i64| (0..64).map(|it| (format!("heavy{it}"), weight)).collect::<Vec<_>>();
+    let sketch = fed(fed(sized(Algorithm::Live, 16), &heavy(1000)), &events("left:500 other"));
+    assert!(!listed(&sketch, 99).contains("left"));
+    let sketch = fed(fed(sketch, &heavy(-1000)), &events("left:-1"));
+    assert_eq!(listed(&sketch, 1), "left:499");
+}
+
+#[test]
+fn under_stray_deletes_lower_holds_and_nothing_is_vouched_for() {
+    let mut flagged = 0;
+    for seed in 0..200 {
+        let mut rng = Rng::with_seed(seed);
+        let (sketch, events) = (any_live(&mut rng), stream(&mut rng, 700, Deletes::Excessive));
+        let (sketch, truth) = (fed(sketch, &events), stopped_counts(&events));
+        assert!(truth.iter().all(|(item, &count)| sketch.estimate(item).lower <= count), "{seed}");
+        if sketch.stats(0).excess_deletes == 0 {
+            continue;
+        }
+        flagged += 1;
+        let mut merged = Sketch::new(sketch.spec()).unwrap();
+        merged.merge(&Sketch::import(&sketch.export()).unwrap()).unwrap();
+        assert!(!merged.stats(0).guarantee_holds, "{seed}");
+        let (query, mut sum) =
+            (Question::Query { items: truth.into_keys().collect() }, Digest::default());
+        sum.add(merged.digest(&query, Range::default(), 0).unwrap()).unwrap();
+        for answer in [merged.top_k(9), merged.heavy_hitters(0.1), sum.answer(&query)] {
+            let answer = answer.unwrap();
+            assert!(!answer.exact && answer.complete != Some(true), "{seed}");
+            assert!(answer.items.iter().all(|row| !row.guaranteed), "{seed}");
+            assert!(answer.warnings.concat().contains("matched no insert"), "{seed}");
+        }
+    }
+    assert!(flagged > 150, "{flagged}");
+}
+
+/// What `target_bytes` and `epsilon` resolve to is part of the format.
+#[test]
+fn sizes_are_pinned_and_what_does_not_apply_is_refused() {
+    let sizes = |value| spec(value).resolve().map(|it| (it.capacity.unwrap(), it.cells.unwrap()));
+    assert_eq!(sizes(json!({"algorithm": "live"})), Ok((1024, 40_960)));
+    assert_eq!(sizes(json!({"algorithm": "live", "epsilon": 0.01})), Ok((400, 16_000)));
+    let fitted = json!({"algorithm": "live", "target_bytes": 58_000, "item_bytes": 12});
+    assert_eq!(sizes(fitted), Ok((714, 28_672)));
+    for (field, value) in [("window", json!({"span": "1h"})), ("alpha", json!(2))] {
+        let refusal =
+            sizes(json!({"algorithm": "live", "epsilon": 0.1, field: value})).unwrap_err();
+        assert!(refusal.to_string().contains(field), "{refusal}");
+    }
+}
