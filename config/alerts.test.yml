@@ -142,6 +142,22 @@ tests:
             exp_annotations:
               summary: "The error of carts has outgrown its plan. Create it with a larger alpha."
 
+  - name: a sketch that deletes have outgrown
+    interval: 1m
+    input_series:
+      - series: 'topkd_sketch_outgrown{sketch="sessions"}'
+        values: 1x20
+      - series: 'topkd_sketch_outgrown{sketch="pages"}'
+        values: 0x20
+    alert_rule_test:
+      - { alertname: TopkdOutgrownByDeletes, eval_time: 14m, exp_alerts: [] }
+      - alertname: TopkdOutgrownByDeletes
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: { severity: warning, sketch: sessions }
+            exp_annotations:
+              summary: "Deletes have outgrown sessions, and its intervals keep widening. Create it with the algorithm live."
+
   - name: excess deletes above one in a hundred
     interval: 1m
     input_series:

@@ -61,6 +61,13 @@ groups:
         annotations:
           summary: "The error of {{ $labels.sketch }} has outgrown its plan. Create it with a larger alpha."
 
+      - alert: TopkdOutgrownByDeletes
+        expr: topkd_sketch_outgrown == 1
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "Deletes have outgrown {{ $labels.sketch }}, and its intervals keep widening. Create it with the algorithm live."
+
       - alert: TopkdExcessDeletes
         expr: >
           delta(topkd_sketch_excess_deletes[15m])

@@ -20,7 +20,7 @@ const HISTORY_MS: i64 = 600_000;
 const SURGE_MS: i64 = 40_000;
 
 /// They are small on purpose: with room for every item there would be no intervals to show.
-const SKETCHES: [(&str, &str); 3] = [
+const SKETCHES: [(&str, &str); 4] = [
     (
         "api.requests",
         r#"{"capacity": 60, "metrics": {"top_k": 10},
@@ -28,6 +28,7 @@ const SKETCHES: [(&str, &str); 3] = [
     ),
     ("cart.items", r#"{"capacity": 48, "metrics": {"top_k": 10}}"#),
     ("client.addresses", r#"{"algorithm": "integrated", "capacity": 32}"#),
+    ("sessions.open", r#"{"algorithm": "live", "capacity": 40, "metrics": {"top_k": 10}}"#),
 ];
 
 const ROUTES: [&str; 8] = [
@@ -80,7 +81,7 @@ pub(super) fn run(DemoArgs { listen, token }: DemoArgs) -> Result<(), Error> {
 
 fn generate(args: &ClientArgs) -> Result<(), Error> {
     let client = Client::new(args)?;
-    let mut shop = Shop { rng: Rng::new(), carts: VecDeque::new() };
+    let mut shop = Shop { rng: Rng::new(), carts: VecDeque::new(), sessions: Vec::new() };
     let mut time_ms = jiff::Timestamp::now().as_millisecond() - HISTORY_MS;
     loop {
         let now_ms = jiff::Timestamp::now().as_millisecond();
@@ -106,12 +107,19 @@ struct Shop {
     rng: Rng,
     /// What is in the carts, oldest first.
     carts: VecDeque<String>,
+    /// The customer of each open session.
+    sessions: Vec<String>,
 }
 
 impl Shop {
-    fn tick(&mut self, time_ms: i64, batches: &mut [Batch; 3]) -> Result<(), BatchError> {
+    fn tick(
+        &mut self,
+        time_ms: i64,
+        batches: &mut [Batch; SKETCHES.len()],
+    ) -> Result<(), BatchError> {
         const CART_ITEMS: usize = 5000;
-        let [requests, carts, clients] = batches;
+        let [requests, carts, clients, sessions] = batches;
+        self.open_and_close(time_ms, sessions)?;
         for _ in 0..self.rng.usize(90..110) {
             let route = match self.rng.u8(..10) {
                 0..4 => ROUTES[self.rank(ROUTES.len())].to_owned(),
@@ -138,6 +146,26 @@ impl Shop {
                 _ => format!("2001:db8::{:x}", self.rng.u16(..)),
             };
             clients.push(&address, 1)?;
+        }
+        Ok(())
+    }
+
+    /// Sessions open and close all the time, and their number stays level.
+    fn open_and_close(&mut self, time_ms: i64, batch: &mut Batch) -> Result<(), BatchError> {
+        const OPEN_SESSIONS: usize = 3000;
+        const CUSTOMERS: usize = 2000;
+        for _ in 0..40 {
+            // In each surge, a few customers pass their rank to new ones.
+            let rank = self.rank(CUSTOMERS) as i64;
+            let generation = (time_ms / SURGE_MS + rank) / 8;
+            let number =
+                Rng::with_seed((generation * CUSTOMERS as i64 + rank) as u64).u32(..100_000);
+            let customer = format!("customer-{number:05}");
+            batch.push(&customer, 1)?;
+            self.sessions.push(customer);
+            if self.sessions.len() > OPEN_SESSIONS {
+                batch.push(&self.sessions.swap_remove(self.rng.usize(..OPEN_SESSIONS)), -1)?;
+            }
         }
         Ok(())
     }

@@ -150,9 +150,16 @@ def test_long_names_fit_a_phone_in_both_schemes(server, visit):
         expect(page.locator("body")).to_have_css("background-color", background)
 
 
+def test_an_outgrown_sketch_says_so_and_names_live(server, visit):
+    server.create("old", {"capacity": 3})
+    opened = [{"item": f"thing-{number}"} for number in range(100)]
+    server.write("old", opened + [{**it, "op": "delete"} for it in opened[:-1]])
+    expect(visit(server).locator("#warnings li")).to_contain_text(["use the algorithm `live`"])
+
+
 def test_the_demo_moves(serve, visit):
     page = visit(serve(command=("demo",)))
-    expect(page.locator("#sketches li")).to_have_count(3)
+    expect(page.locator("#sketches li")).to_have_count(4)
     expect(page.locator("#trending .certain").first).to_be_visible()
     expect(page.locator("#total")).to_have_text(re.compile(r"\d,\d{3}"))
     expect(page.locator("#total")).not_to_have_text(page.locator("#total").inner_text())

@@ -3,13 +3,14 @@
 /**
  * @typedef {number | bigint} Count A bigint where a double would round it.
  * @typedef {{item: string, count: Count, lower: Count, upper: Count, guaranteed?: boolean}} Row
- * @typedef {{items: Row[], total: Count, max_error: Count, confidence?: number, from?: string, to?: string}} Answer
+ * @typedef {{items: Row[], total: Count, max_error: Count, exact: boolean, confidence?: number, from?: string,
+ *   to?: string}} Answer
  * @typedef {{item: string, change: Count, lower: Count, upper: Count, current: Count, previous: Count}} Trend
  * @typedef {{items: Trend[], from: string, to: string}} Trending
  * @typedef {{span: string, step: string, clock: string}} Window
  * @typedef {{algorithm: string, capacity?: number, window?: Window}} Spec
  * @typedef {{name: string, spec: Spec, inserted: Count, deleted: Count, total: Count, tracked: Count,
- *   memory_bytes: Count, guarantee_holds: boolean}} Sketch
+ *   memory_bytes: Count, guarantee_holds: boolean, warnings?: string[]}} Sketch
  * @typedef {{sketches: Sketch[], next?: string | null}} Listing
  */
 

@@ -56,7 +56,8 @@ export function showSketches({ sketches, next }, selected) {
 }
 
 /** @param {Sketch} sketch @param {string} last */
-export function showSketch({ name, spec, inserted, deleted, tracked, memory_bytes, guarantee_holds }, last) {
+export function showSketch(sketch, last) {
+  const { name, spec, inserted, deleted, tracked, memory_bytes, guarantee_holds, warnings = [] } = sketch;
   const { algorithm, capacity, window } = spec;
   const facts = [
     algorithm,
@@ -67,7 +68,15 @@ export function showSketch({ name, spec, inserted, deleted, tracked, memory_byte
   document.title = `${name} · topkd`;
   setText("#name", name);
   setText("#spec", facts.filter(Boolean).join(" · "));
-  find("#broken").hidden = guarantee_holds;
+  // A warning names the cause, and under some the intervals do not hold.
+  find("#broken").hidden = guarantee_holds || warnings.length > 0;
+  setChildren(
+    "#warnings",
+    "#warning",
+    warnings,
+    (warning) => warning,
+    (entry, warning) => setText("span", warning, entry),
+  );
   setText("#deleted", format.count(deleted));
   setText("#deleted-note", `${format.share(deleted, inserted)} of inserts${window ? ` in ${window.span}` : ""}`);
   setText("#memory", format.bytes(memory_bytes));
@@ -87,11 +96,11 @@ export function showSketch({ name, spec, inserted, deleted, tracked, memory_byte
 }
 
 /** @param {Answer} answer */
-export function showTop({ items, total, max_error, confidence, from, to }) {
+export function showTop({ items, total, max_error, exact, confidence, from, to }) {
   setText("#total", format.count(total));
   setText("#total-note", from && to ? format.period(from, to) : "inserts less deletes");
   setText("#error", format.count(max_error));
-  setText("#error-note", max_error > 0 ? `${format.share(max_error, total)} of the total` : "every count is exact");
+  setText("#error-note", exact ? "every count is exact" : `${format.share(max_error, total)} of the total`);
   showBars("#top", items.map(barOf));
   const chance =
     confidence === undefined
