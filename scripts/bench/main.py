@@ -5,15 +5,16 @@ from pathlib import Path
 
 import accuracy
 import cluster
+import live
 import scale
 import speed
 from wire import built
 
-PARTS = ("speed", "scale", "cluster", "accuracy")
+PARTS = ("speed", "scale", "cluster", "accuracy", "live")
 
 parser = argparse.ArgumentParser(prog="scripts/bench/run", description=__doc__)
 parser.add_argument(
-    "files", type=Path, nargs="*", help="more streams for accuracy: lines of item<TAB>signed weight"
+    "files", type=Path, nargs="*", help="more streams to score: lines of item<TAB>signed weight"
 )
 parser.add_argument("--only", choices=PARTS, help="run one part")
 parser.add_argument("--seed", type=int, default=1, help="of accuracy's generated streams")
@@ -24,3 +25,5 @@ for part, module in [("speed", speed), ("scale", scale), ("cluster", cluster)]:
         module.run()
 if args.only in (None, "accuracy"):
     accuracy.run(args.files, args.seed)
+if args.only in (None, "live"):
+    live.run(args.files)

@@ -29,14 +29,14 @@ def _executables() -> dict[str, Path]:
         "--locked",
         "--message-format=json-render-diagnostics",
     ]
-    command += ["--bin", "topkd", "--bench", "wire", "--bench", "sketch"]
+    command += ["--bin", "topkd", "--bench", "wire", "--bench", "sketch", "--bench", "live"]
     output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
     made = [it for it in map(json.loads, output.splitlines()) if it.get("executable")]
     return {it["target"]["name"]: Path(it["executable"]) for it in made}
 
 
 def built(name: str) -> Path:
-    """A release executable of this tree: `topkd`, `wire` or `sketch`."""
+    """A release executable of this tree: `topkd`, `wire`, `sketch` or `live`."""
     return _executables()[name]
 
 
