@@ -42,6 +42,15 @@ impl Cluster {
             {
                 if let Ok(format) = StoredFormat::try_from(heartbeat.cluster_format) {
                     self.nats.layout.learn(format);
+                } else if heartbeat.cluster_format > StoredFormat::NEWEST.into()
+                    && !self.leaving.is_cancelled()
+                {
+                    let format = heartbeat.cluster_format;
+                    tracing::error!(
+                        format,
+                        "the cluster's format is too new, so this node gives up its partitions; upgrade it"
+                    );
+                    self.leaving.cancel();
                 }
                 self.members.hear(heartbeat);
             }
