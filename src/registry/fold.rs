@@ -67,7 +67,7 @@ fn apply_events(sketch: &mut Sketch, batch: &Batch, time_ms: i64) -> Result<Effe
     // The limit on a body keeps entry counts within 32 bits.
     let late = applied.late as u32;
     let outcome = Outcome { accepted: batch.len() as u32 - late, late, ..Outcome::default() };
-    // The sketch's warnings are about deletes, and excess ones are news only to their sender.
+    // Only a batch that deletes is warned, and of excess deletes only the batch that caused them.
     let mut warnings =
         if applied.deleted > 0 { sketch.warning_flags() } else { Warnings::default() };
     warnings.excess_deletes &= applied.excess_deletes > 0;

@@ -89,5 +89,6 @@ pub(crate) trait Summarize: Sized {
     fn save(&self) -> SummaryState;
 
     /// Fills an empty summary that was given these weights. The state is not to be trusted.
+    /// Where deletes must match inserts, `deleted` leaves out those that did not.
     fn load(&mut self, state: &SummaryState, inserted: u64, deleted: u64) -> Result<(), Error>;
 }

@@ -48,6 +48,17 @@ fn each_forgery_is_refused_for_its_reason() {
         ("wider", |s| main_summary(s).counters[2] = 6),
         ("below the floor", |s| main_summary(s).counters[1] = 4),
     ];
+    let of_live: [Forgery; 3] = [
+        ("add up", |s| s.parts[0].deleted = 15),
+        ("overdue", |s| main_summary(s).refresh_at_rests = main_summary(s).rests),
+        ("more than the weight", |s| {
+            let summary = main_summary(s);
+            summary.widest = 15;
+            summary.counters[1] += 15;
+            summary.counters[2] += 15;
+        }),
+    ];
+    assert_refused(Algorithm::Live, &of_live);
     assert_refused(Algorithm::Filtered, &of_filtered);
     assert_refused(Algorithm::Integrated, &of_integrated);
 }

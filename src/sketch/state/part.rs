@@ -172,7 +172,12 @@ impl Part {
             (None, None) => None,
             _ => return Err(Error::export("its summary of deletes does not match its totals")),
         };
-        let main = load(main, shape, inserted, if is_apart { 0 } else { deleted })?;
+        let deleted_in_main = match shape.properties.deletes {
+            _ if is_apart => 0,
+            Deletes::Matched => deleted - excess_deletes,
+            Deletes::Refused | Deletes::StopAtZero | Deletes::Signed | Deletes::Apart => deleted,
+        };
+        let main = load(main, shape, inserted, deleted_in_main)?;
         Ok(Self { inserted, deleted, excess_deletes, main, deletes })
     }
 }

@@ -50,7 +50,7 @@ fn folded(word: u64, folds: u32) -> u64 {
 pub(super) struct Cell {
     pub value: u64,
     /// The most that can be added without folding.
-    pub room: u64,
+    pub headroom: u64,
     word: usize,
     shift: u32,
 }
@@ -68,7 +68,7 @@ impl Block {
         let folds = self.folds_of(word);
         let shift = (8 * (at as u32 % 8)) & (u32::MAX << (3 + folds));
         let value = self.words[word] >> shift & most(folds);
-        Cell { value, room: most(folds).min(MAX_TOTAL) - value, word, shift }
+        Cell { value, headroom: most(folds).min(MAX_TOTAL) - value, word, shift }
     }
 
     /// The caller has checked that the result fits the cell and is not negative.
@@ -84,12 +84,12 @@ impl Block {
 
     fn add(&mut self, at: usize, weight: u64) {
         let mut cell = self.cell(at);
-        while weight > cell.room && self.folds_of(cell.word) < MAX_FOLDS {
+        while weight > cell.headroom && self.folds_of(cell.word) < MAX_FOLDS {
             self.fold(cell.word);
             cell = self.cell(at);
         }
         // No true sum passes `MAX_TOTAL`, so a cell that stops there is still high enough.
-        self.change(cell, weight.min(cell.room) as i64);
+        self.change(cell, weight.min(cell.headroom) as i64);
     }
 
     /// Each of a word's cells: its first byte in the block, and its value.
@@ -225,7 +225,7 @@ impl Cells {
         let mut sample = [0; LEVEL_SAMPLE_BLOCKS * PAIRS];
         let sample = &mut sample[..self.blocks.len().min(LEVEL_SAMPLE_BLOCKS) * PAIRS];
         for (index, least) in sample.iter_mut().enumerate() {
-            // Transposing the second row pairs each word of the first with every one of its own.
+            // This pairs each word of the first row with all eight words of the second.
             let (block, at) = (&self.blocks[index / PAIRS], index % PAIRS);
             *least = block.cell(at).value.min(block.cell(PAIRS + at % 8 * 8 + at / 8).value);
         }

@@ -1,4 +1,4 @@
-//! The likely rests of the tracked items, which set the order of a list. No bound rests on them.
+//! The likely rests of the tracked items, which set the order of a list. No bound depends on them.
 //!
 //! A rare item that shares both cells with a heavy one looks just as heavy. So the weight in a
 //! cell is given out only once, and first to the items that have proved the most.

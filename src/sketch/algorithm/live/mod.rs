@@ -132,9 +132,10 @@ impl Summarize for Live {
             && let Some((counter, tracked)) = self.table.probe(item.words)
         {
             let [a, b] = place.bytes().map(|at| block.cell(at));
-            let room = self.bar.saturating_sub(a.value.min(b.value)).min(a.room).min(b.room);
+            let below_bar = self.bar.saturating_sub(a.value.min(b.value));
+            let headroom = below_bar.min(a.headroom).min(b.headroom);
             let to_cells = select_unpredictable(tracked, 0, weight);
-            if to_cells <= room {
+            if to_cells <= headroom {
                 counter.own += weight - to_cells;
                 block.change(a, to_cells as i64);
                 block.change(b, to_cells as i64);
@@ -168,13 +169,13 @@ impl Summarize for Live {
                 return Some(Deletion { found: weight, proven: 0 });
             }
         }
-        // What is found is taken from the state, so the total cannot fall below what is left.
+        // `found` never exceeds the weight held, so `proven` is not needed.
         Some(Deletion { found: self.delete_plainly(item, place, weight), proven: 0 })
     }
 
     fn merge(&mut self, other: &Self) {
         // A summary that does not track an item may hold a rest of it, and is charged its ceiling.
-        let (ours, theirs) = (self.ceilings(), other.ceilings());
+        let (ours, theirs) = (self.rest_limits(), other.rest_limits());
         let (our_cells, their_cells) = (&self.cells, &other.cells);
         self.table.unite(&other.table, |item, a, b| {
             let (a, b) = (ours.counter(our_cells, item, a), theirs.counter(their_cells, item, b));
@@ -248,7 +249,7 @@ impl Summarize for Live {
         }
     }
 
-    fn load(&mut self, state: &SummaryState, inserted: u64, _deleted: u64) -> Result<(), Error> {
+    fn load(&mut self, state: &SummaryState, inserted: u64, deleted: u64) -> Result<(), Error> {
         self.table = stored::load_table(state, self.capacity(), self.capacity() + 1)?;
         self.table.restore_room(state.room)?;
         self.cells.load(&state.cells)?;
@@ -264,10 +265,12 @@ impl Summarize for Live {
             ..
         } = *state;
         let held = self.table.values().map(|it| it.own).fold(self.rests, u64::saturating_add);
-        ensure(held <= inserted, "its counts are more than the weight inserted")?;
+        ensure(held == inserted - deleted, "its counts do not add up to its total")?;
         ensure(self.cells.is_allocated() == (self.rests > 0), "its cells do not match its rests")?;
         ensure(self.bar <= self.gate && self.gate <= inserted, "its gate is out of range")?;
-        ensure(self.refresh_at_rests <= self.rests, "its next refresh is overdue")?;
+        ensure(self.refresh_at_rests < self.rests.max(1), "its next refresh is overdue")?;
+        let is_possible = |counter: Counter| counter.upper() <= inserted;
+        ensure(self.table.values().all(is_possible), "a count is more than the weight inserted")?;
         let is_narrow = |counter: Counter| counter.slack <= self.widest && counter.upper() > 0;
         ensure(
             self.widest <= inserted && self.table.values().all(is_narrow),
@@ -278,12 +281,12 @@ impl Summarize for Live {
 
 /// The limits on any rest that do not depend on its item.
 #[derive(Clone, Copy)]
-struct Ceilings {
+struct RestLimits {
     gate: u64,
     rests: u64,
 }
 
-impl Ceilings {
+impl RestLimits {
     /// What is known of an item, given its counter if it is tracked.
     #[inline]
     fn counter(self, cells: &Cells, item: Item<'_>, tracked: Option<Counter>) -> Counter {
@@ -301,12 +304,12 @@ impl Live {
         self.table.limit() - 1
     }
 
-    fn ceilings(&self) -> Ceilings {
-        Ceilings { gate: self.gate(), rests: self.rests }
+    fn rest_limits(&self) -> RestLimits {
+        RestLimits { gate: self.gate(), rests: self.rests }
     }
 
     fn known(&self, item: Item<'_>, tracked: Option<Counter>) -> Counter {
-        self.ceilings().counter(&self.cells, item, tracked)
+        self.rest_limits().counter(&self.cells, item, tracked)
     }
 
     #[inline(never)]
@@ -324,7 +327,7 @@ impl Live {
         }
     }
 
-    /// Returns the most that there was to delete.
+    /// Returns the weight that was removed.
     #[inline(never)]
     fn delete_plainly(&mut self, item: Item<'_>, place: Place, weight: u64) -> u64 {
         let position = self.table.find(item);
@@ -364,10 +367,10 @@ impl Live {
 
     /// Lowers each slack to what the cells show now, and forgets the items that this puts at zero.
     fn tighten(&mut self) {
-        let (ceilings, cells) = (self.ceilings(), &self.cells);
+        let (limits, cells) = (self.rest_limits(), &self.cells);
         let mut zeros = 0;
         self.table.for_each_mut(|item, counter| {
-            *counter = ceilings.counter(cells, item, Some(*counter));
+            *counter = limits.counter(cells, item, Some(*counter));
             zeros += usize::from(counter.upper() == 0);
         });
         if zeros > 0 {
@@ -402,7 +405,7 @@ impl Live {
         self.level = self.cells.level();
         self.tighten();
         self.widest = self.table.values().map(|counter| counter.slack).fold(0, u64::max);
-        // The bar is where a purge would put it if the table filled up with lower items.
+        // The bar is the least `upper` that a purge would keep, or 0 if the table is smaller than that.
         let mut uppers: Vec<u64> = self.table.values().map(Counter::upper).collect();
         let below_kept = uppers.len().checked_sub(kept_by_purge(self.capacity()));
         self.bar = below_kept.map_or(0, |at| *uppers.select_nth_unstable(at).1).min(self.gate);
