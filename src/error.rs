@@ -50,6 +50,7 @@ codes! {
     SketchExists     "sketch_exists"          409 AlreadyExists,
     Incompatible     "cannot_merge"           409 FailedPrecondition,
     KeyReused        "idempotency_key_reused" 409 FailedPrecondition,
+    UploadLost       "upload_lost"            409 FailedPrecondition,
     BodyTooLarge     "body_too_large"         413 ResourceExhausted,
     ItemTooLong      "item_too_long"          413 InvalidArgument,
     Unsupported      "unsupported_media_type" 415 InvalidArgument,
@@ -60,11 +61,12 @@ codes! {
     MemoryFull       "memory_full"            507 ResourceExhausted,
     TooManySketches  "too_many_sketches"      507 ResourceExhausted,
     DiskFull         "disk_full"              507 ResourceExhausted,
+    QuotaExceeded    "quota_exceeded"         507 ResourceExhausted,
 }
 
 impl Code {
     pub(crate) fn because(self, detail: impl Into<String>) -> Error {
-        Error { code: self, detail: detail.into(), index: None, line: None }
+        Error { code: self, detail: detail.into(), index: None, line: None, wanted_bytes: 0 }
     }
 
     /// Whether the same request may succeed in a moment.
@@ -81,13 +83,16 @@ pub(crate) struct Error {
     pub(crate) detail: String,
     pub(crate) index: Option<usize>,
     pub(crate) line: Option<usize>,
+    /// If memory was short: how much was asked for.
+    #[serde(skip)]
+    pub(crate) wanted_bytes: usize,
 }
 
 impl Error {
     pub(crate) fn interrupted() -> Self {
         Code::Unavailable.because(
             "the write was interrupted and may or may not be saved; \
-             retry it with the same Idempotency-Key",
+             retry it with the same Idempotency-Key or Topkd-Sequence",
         )
     }
 

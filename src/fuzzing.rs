@@ -4,11 +4,10 @@ use bytes::Bytes;
 use prost::Message;
 
 use crate::ingest::{self, Direction, Format, Options, Reader};
-use crate::limits::Budget;
 use crate::proto::Export;
-use crate::registry::{Registry, system_clock};
+use crate::registry::{Environment, Registry};
 use crate::sketch::{Batch, Question, Range, Sketch, export_checksum};
-use crate::storage::testing::recover_files;
+use crate::storage::testing::{recover_files, salvage_files};
 
 const NOW_MS: i64 = 1_800_000_000_000;
 /// An import may declare a sketch that is legal and too large to fill quickly.
@@ -98,7 +97,7 @@ fn check_usable(sketch: &Sketch) {
 }
 
 fn with_registry(fill: impl FnOnce(&Registry)) {
-    let fresh = || Registry::new(Budget::new(1 << 30, 100, 100), system_clock());
+    let fresh = || Registry::new(Environment::offline(1 << 30));
     let (registry, restarted) = (fresh(), fresh());
     fill(&registry);
     let reload = |saved: &[u8]| restarted.load(Bytes::copy_from_slice(saved));
@@ -108,12 +107,14 @@ fn with_registry(fill: impl FnOnce(&Registry)) {
 /// A log file, or one of its records.
 pub fn log(input: &[u8]) {
     with_registry(|it| drop(recover_files(&[("log-000000000001", input)], it)));
+    salvage_files(&[("log-000000000001", input)]);
     with_registry(|it| drop(it.replay(1, Bytes::copy_from_slice(input))));
 }
 
 /// A snapshot file, or one of its records.
 pub fn snapshot(input: &[u8]) {
     with_registry(|it| drop(recover_files(&[("snapshot", input)], it)));
+    salvage_files(&[("snapshot", input)]);
     with_registry(|it| drop(it.load(Bytes::copy_from_slice(input))));
 }
 

@@ -3,6 +3,7 @@
 //! One thread decodes while another sends. Batches go one at a time, since a
 //! delete must not overtake its insert.
 
+use std::collections::BTreeSet;
 use std::fs::File;
 use std::io::{self, Read, Write};
 use std::ops::Range;
@@ -111,6 +112,8 @@ impl InputArgs {
 #[derive(Deserialize)]
 struct Reply {
     late: u64,
+    #[serde(default)]
+    warnings: Vec<String>,
 }
 
 /// What the server has acknowledged.
@@ -120,6 +123,7 @@ struct Tally {
     skipped: u64,
     late: u64,
     has_deletes: bool,
+    warnings: BTreeSet<String>,
     last: Option<Position>,
 }
 
@@ -160,6 +164,9 @@ pub(super) fn run(args: LoadArgs) -> Result<(), Error> {
     let mut summary = upload.tally.summary(&args.sketch, &format, started.elapsed());
     if args.input.op_field.is_some() && !upload.tally.has_deletes {
         summary += "; no record was a delete, so check --op-field";
+    }
+    for warning in &upload.tally.warnings {
+        writeln!(io::stderr(), "warning: {}", super::terminal::printable(warning))?;
     }
     Ok(writeln!(io::stdout(), "{}", super::terminal::printable(&summary))?)
 }
@@ -202,6 +209,7 @@ impl Upload {
                 Ok(reply) => {
                     self.tally.events += part.len() as u64;
                     self.tally.late += reply.late;
+                    self.tally.warnings.extend(reply.warnings);
                     self.tally.last = Some(decoded.position(part.end - 1));
                     start = part.end;
                 }

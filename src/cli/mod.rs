@@ -1,6 +1,7 @@
 //! The flags and subcommands of `topkd`.
 
 mod backup;
+mod check;
 mod client;
 mod demo;
 mod error;
@@ -9,6 +10,7 @@ mod health;
 mod list;
 mod load;
 mod plan;
+mod restore;
 mod serve;
 mod terminal;
 mod top;
@@ -51,7 +53,9 @@ enum Command {
     /// Save every sketch of a live server to a file
     Backup(backup::BackupArgs),
     /// Put the sketches of a backup into a live server
-    Restore(backup::RestoreArgs),
+    Restore(restore::RestoreArgs),
+    /// Look for damage in a data directory or a backup, and save what is whole
+    Check(check::CheckArgs),
     /// Exit with 0 if the server is ready
     Health(health::HealthArgs),
     /// Print a shell's completion script
@@ -78,8 +82,9 @@ pub fn main() -> ExitCode {
 fn run(command: Command) -> Result<(), Error> {
     match command {
         Command::Serve(args) => serve::run(*args, |_| {}),
-        Command::Backup(args) => backup::backup(args),
-        Command::Restore(args) => backup::restore(args),
+        Command::Backup(args) => backup::run(args),
+        Command::Restore(args) => restore::run(args),
+        Command::Check(args) => check::run(args),
         Command::Demo(args) => demo::run(args),
         Command::Load(args) => load::run(*args),
         Command::Top(args) => top::top(args),

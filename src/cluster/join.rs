@@ -13,8 +13,7 @@ use super::members::Members;
 use super::nats::{Nats, NatsConfig};
 use super::node::Cluster;
 use super::partition::Partition;
-use crate::limits::Budget;
-use crate::registry::Clock;
+use crate::registry::Environment;
 
 const LEAVE_TIMEOUT: Duration = Duration::from_secs(4);
 
@@ -23,8 +22,7 @@ impl Cluster {
     pub(crate) async fn join(
         config: &NatsConfig,
         label: &str,
-        budget: Arc<Budget>,
-        clock: Clock,
+        environment: Environment,
     ) -> Result<Arc<Self>, String> {
         // The name is one token of a subject.
         let label = label.replace(|letter: char| !letter.is_ascii_alphanumeric(), "-");
@@ -43,8 +41,8 @@ impl Cluster {
         let cluster = Arc::new(Self {
             nats,
             node,
-            budget,
-            clock,
+            budget: environment.budget.clone(),
+            environment,
             members: Members::default(),
             partitions: (0..count).map(|_| Partition::default()).collect(),
             share: watch::Sender::new(vec![false; count]),

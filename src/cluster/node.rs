@@ -13,14 +13,14 @@ use super::partition::Partition;
 use super::status::{ClusterStatus, PartitionState};
 use crate::error::{Code, Result};
 use crate::limits::Budget;
-use crate::registry::{Clock, Registry};
+use crate::registry::{Environment, Registry};
 
 pub(crate) struct Cluster {
     pub(super) nats: Arc<Nats>,
     /// Unique to this process.
     pub(super) node: String,
     pub(super) budget: Arc<Budget>,
-    pub(super) clock: Clock,
+    pub(super) environment: Environment,
     pub(super) members: Members,
     pub(super) partitions: Vec<Partition>,
     /// For each partition, whether this node should hold it.

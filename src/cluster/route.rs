@@ -13,9 +13,9 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::node::Cluster;
 use super::status::PartitionState;
 use super::transfer;
-use super::wire::{self, Call, Response, Task};
+use super::wire::{self, Response, Task};
 use crate::error::{Code, Error, Result};
-use crate::limits::blocking;
+use crate::limits::{Counted, Pool, blocking};
 use crate::registry::{Description, Read, Registry, Reply, Request, Scan, Sum, Written};
 
 /// How long a request waits for its partition to have an owner.
@@ -29,15 +29,15 @@ const SCANS_AT_ONCE: usize = 4;
 
 impl Cluster {
     pub(crate) async fn write(&self, name: &str, request: Request) -> Result<Written> {
-        self.route(self.partition_of(name), Task::Write(name, request)).await?.try_into()
+        self.route(self.partition_of(name), Task::Write(name, request)).await?.value.try_into()
     }
 
-    pub(crate) async fn read(&self, name: &str, read: &Read) -> Result<Reply> {
+    pub(crate) async fn read(&self, name: &str, read: &Read) -> Result<Counted<Reply>> {
         self.route(self.partition_of(name), Task::Read(name, read)).await
     }
 
     /// Fails if any partition does: a part of the answer would pass for the whole.
-    pub(crate) async fn scan(&self, scan: &Scan) -> Result<Reply> {
+    pub(crate) async fn scan(&self, scan: &Scan) -> Result<Counted<Reply>> {
         // A round ends before its replies are added. A scan that waited unpolled meanwhile
         // would hold a sketch's lock, or a turn at heavy work that the adding needs.
         let partitions: Vec<_> = (0..self.partitions.len() as u32).collect();
@@ -47,24 +47,27 @@ impl Cluster {
         };
         match scan {
             Scan::List { limit, .. } => {
-                let mut page: Vec<Description> = Vec::new();
+                let (mut page, mut memory) =
+                    (Vec::<Description>::new(), self.budget.nothing(Pool::Requests));
                 for round in rounds {
                     for reply in replies(round).await? {
-                        page.extend(Vec::try_from(reply)?);
+                        page.extend(Vec::try_from(reply.value)?);
+                        memory.absorb(reply.memory);
                     }
                     page.sort_by(|one, other| one.name.cmp(&other.name));
                     page.truncate(*limit);
+                    memory.force(page.len() * Description::BYTES);
                 }
-                Ok(Reply::Page(page))
+                Ok(Counted { value: Reply::Page(page), memory })
             }
             Scan::Digest { .. } => {
                 let mut sum = Sum::new(&self.budget);
                 for round in rounds {
                     for reply in replies(round).await? {
-                        sum.add(reply.try_into()?).await?;
+                        sum.add(reply.try_map(Reply::try_into)?).await?;
                     }
                 }
-                Ok(Reply::Digest(sum.digest))
+                sum.finish().try_map(|digest| Ok(Reply::Digest(digest)))
             }
         }
     }
@@ -74,7 +77,7 @@ impl Cluster {
         (xxh3_64(name.as_bytes()) % self.partitions.len() as u64) as u32
     }
 
-    async fn route(&self, partition: u32, task: Task<'_>) -> Result<Reply> {
+    async fn route(&self, partition: u32, task: Task<'_>) -> Result<Counted<Reply>> {
         let started = Instant::now();
         loop {
             if let Some((registry, _in_progress)) = self.partitions[partition as usize].serving() {
@@ -103,7 +106,12 @@ impl Cluster {
     }
 
     /// `None` if the task is safe to send again.
-    async fn forward(&self, partition: u32, owner: &str, task: &Task<'_>) -> Result<Option<Reply>> {
+    async fn forward(
+        &self,
+        partition: u32,
+        owner: &str,
+        task: &Task<'_>,
+    ) -> Result<Option<Counted<Reply>>> {
         let call = blocking::run(task.cost(), || task.encode(partition, &self.budget)).await;
         let (headers, payload) = transfer::offer(&self.nats, call).await?;
         let request = async_nats::Request::new()
@@ -124,7 +132,10 @@ impl Cluster {
         match answer {
             Some(Ok(message)) => {
                 let bytes = transfer::collect(&self.nats, &self.budget, message).await?;
-                blocking::run(bytes.len(), || Response::decode(bytes)).await
+                blocking::run(bytes.len(), || {
+                    Response::decode(bytes, &self.budget, matches!(task, Task::Write(..)))
+                })
+                .await
             }
             Some(Err(error)) if error.kind() == RequestErrorKind::NoResponders => Ok(None),
             _ if matches!(task, Task::Write(..)) => Err(Error::interrupted()),
@@ -151,7 +162,7 @@ impl Cluster {
         let outcome = async {
             let bytes = transfer::collect(&self.nats, &self.budget, message).await?;
             let cost = bytes.len();
-            let (call, attachments) = blocking::run(cost, || wire::open::<Call>(bytes)).await?;
+            let (call, attachments) = blocking::run(cost, || wire::open(bytes)).await?;
             let serving = self
                 .partitions
                 .get(call.partition as usize)
@@ -161,14 +172,17 @@ impl Cluster {
             perform(&registry, task).await.map(Some)
         };
         let outcome = outcome.await;
-        let cost = outcome.iter().flatten().map(Reply::cost).sum();
+        let cost = outcome.iter().flatten().map(|reply| reply.memory.amount()).sum();
         blocking::run(cost, || Response::encode(outcome, &self.budget)).await
     }
 }
 
-async fn perform(registry: &Arc<Registry>, task: Task<'_>) -> Result<Reply> {
+async fn perform(registry: &Arc<Registry>, task: Task<'_>) -> Result<Counted<Reply>> {
     match task {
-        Task::Write(name, request) => registry.write(name, request).await.map(Reply::Written),
+        Task::Write(name, request) => {
+            let value = Reply::Written(registry.write(name, request).await?);
+            Ok(Counted { value, memory: registry.budget().nothing(Pool::Requests) })
+        }
         Task::Read(name, read) => registry.read(name, read).await,
         Task::Scan(scan) => registry.scan(scan).await,
     }

@@ -25,7 +25,7 @@ use super::nats::{Nats, fetch, unavailable};
 use crate::error::{Code, Error, Result};
 use crate::proto::Export;
 use crate::proto::storage::{Group, Piece, Record, record};
-use crate::registry::{Epoch, Log, Pending, Registry, Ticket};
+use crate::registry::{Epoch, Log, Pending, Purpose, Registry, Ticket};
 use crate::sketch::StoredFormat;
 
 /// A command's sequence is its group's last message, times this, plus its place.
@@ -45,8 +45,8 @@ struct Queue {
 }
 
 impl Log for Queue {
-    fn append(&self, record: Vec<u8>) -> Ticket {
-        let (entry, ticket) = Pending::new(record);
+    fn append(&self, record: Vec<u8>, purpose: Purpose) -> Ticket {
+        let (entry, ticket) = Pending::new(record, purpose);
         // Once closed, the dropped entry refuses the ticket.
         let _ = self.pending.send(entry);
         ticket

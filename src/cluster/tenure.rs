@@ -65,7 +65,7 @@ impl Cluster {
         let lag = &self.partitions[partition as usize].lag;
         enter(Stage::Loading);
         loop {
-            let registry = Registry::new(self.budget.clone(), self.clock.clone());
+            let registry = Registry::new(self.environment.clone());
             let error = match StreamLog::open(&self.nats, partition, lease, &registry, lag).await {
                 Ok((log, queued)) => {
                     enter(Stage::Serving(registry, TaskTracker::new()));

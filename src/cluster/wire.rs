@@ -5,14 +5,13 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use prost::Message;
-use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Code, Error, Result};
 use crate::ingest::{self, Direction, Format, Options};
-use crate::limits::{Budget, Pool};
+use crate::limits::{Budget, Counted, CountedBuffer, Pool};
 use crate::proto::storage::Envelope;
-use crate::registry::{Key, Read, Reply, Request, Scan, Write};
+use crate::registry::{Identity, Key, Piece, Read, Reply, Request, Scan, Sequence, Write};
 use crate::sketch::Spec;
 
 /// What one partition is asked to do.
@@ -33,14 +32,25 @@ pub(super) struct Call {
 /// `Write` without its bulk, and the reads.
 #[derive(Serialize, Deserialize)]
 enum Action {
-    Events { skipped: u32, create: Option<Spec> },
+    Events {
+        skipped: u32,
+        create: Option<Spec>,
+    },
     Create(Spec),
     Reset,
     Drop,
     Merge(Vec<Option<String>>),
-    Restore { replace: bool },
+    Restore {
+        replace: bool,
+    },
+    RestorePiece {
+        piece: Piece,
+        replace: bool,
+    },
     Recall,
     Maintain,
+    /// It wraps the action, so that an owner that does not know sequences refuses the call.
+    Sequenced(Sequence, Box<Action>),
     Read(Read),
     Scan(Scan),
 }
@@ -72,7 +82,12 @@ impl Task<'_> {
             Self::Read(name, read) => (*name, None, Action::Read(Read::clone(read))),
             Self::Scan(scan) => ("", None, Action::Scan(Scan::clone(scan))),
             Self::Write(name, request) => {
-                (*name, request.key, detach(&request.write, &mut attachments))
+                let action = detach(&request.write, &mut attachments);
+                let Identity { key, sequence } = request.identity;
+                match sequence {
+                    Some(sequence) => (*name, key, Action::Sequenced(sequence, action.into())),
+                    None => (*name, key, action),
+                }
             }
         };
         seal(&Call { partition, name: name.into(), key, action }, attachments, budget)
@@ -93,6 +108,10 @@ fn detach(write: &Write, attachments: &mut Vec<Bytes>) -> Action {
             attachments.push(saved.clone());
             Action::Restore { replace: *replace }
         }
+        Write::RestorePiece { piece, bytes, replace } => {
+            attachments.push(bytes.clone());
+            Action::RestorePiece { piece: *piece, replace: *replace }
+        }
         Write::Create(spec) => Action::Create(Spec::clone(spec)),
         Write::Reset => Action::Reset,
         Write::Drop => Action::Drop,
@@ -105,7 +124,15 @@ impl Call {
     pub(super) fn task(&self, attachments: Vec<Bytes>, budget: &Arc<Budget>) -> Result<Task<'_>> {
         let mut memory = budget.nothing(Pool::Requests);
         let first = attachments.first().cloned().unwrap_or_default();
-        let write = match &self.action {
+        let (sequence, action) = match &self.action {
+            Action::Sequenced(sequence, action) => (Some(*sequence), &**action),
+            action => (None, action),
+        };
+        let write = match action {
+            Action::Sequenced(..) => return Err(Code::Internal.because("a call has two sequences")),
+            &Action::RestorePiece { piece, replace } => {
+                Write::RestorePiece { piece, bytes: first, replace }
+            }
             Action::Read(read) => return Ok(Task::Read(&self.name, read)),
             Action::Scan(scan) => return Ok(Task::Scan(scan)),
             Action::Events { skipped, create } => {
@@ -125,31 +152,59 @@ impl Call {
             Action::Recall => Write::Recall,
             Action::Maintain => Write::Maintain,
         };
-        Ok(Task::Write(&self.name, Request { write, key: self.key, memory }))
+        Ok(Task::Write(
+            &self.name,
+            Request { write, identity: Identity { key: self.key, sequence }, memory },
+        ))
     }
 }
 
 impl Response {
     /// `None` stands for `NotOwner`.
-    pub(super) fn encode(outcome: Result<Option<Reply>>, budget: &Arc<Budget>) -> Bytes {
-        let (response, attachments) = match outcome {
-            Ok(None) => (Self::NotOwner, Vec::new()),
-            Ok(Some(Reply::Bytes(bytes))) => (Self::Attached, vec![bytes]),
-            Ok(Some(reply)) => (Self::Done(reply), Vec::new()),
-            Err(error) => (Self::Refused(error), Vec::new()),
+    pub(super) fn encode(outcome: Result<Option<Counted<Reply>>>, budget: &Arc<Budget>) -> Bytes {
+        let with_room = |mut reply: Counted<Reply>| {
+            match &reply.value {
+                Reply::Written(_) => {}
+                Reply::Bytes(bytes) => {
+                    reply.memory.grow(bytes.len()).map_err(|it| budget.blame(it, bytes.len()))?
+                }
+                rows => reply.memory.grow(2 * CountedBuffer::json_len(rows))?,
+            }
+            Ok(reply)
+        };
+        let (response, attachments, _memory) = match outcome
+            .and_then(|it| it.map(with_room).transpose())
+        {
+            Ok(None) => (Self::NotOwner, Vec::new(), None),
+            Ok(Some(Counted { value: Reply::Bytes(bytes), memory })) => {
+                (Self::Attached, vec![bytes], Some(memory))
+            }
+            Ok(Some(Counted { value, memory })) => (Self::Done(value), Vec::new(), Some(memory)),
+            Err(error) => (Self::Refused(error), Vec::new(), None),
         };
         seal(&response, attachments, budget)
     }
 
-    pub(super) fn decode(bytes: Bytes) -> Result<Option<Reply>> {
-        match open(bytes)? {
-            (Self::NotOwner, _) => Ok(None),
-            (Self::Refused(error), _) => Err(error),
-            (Self::Done(reply), _) => Ok(Some(reply)),
-            (Self::Attached, mut attachments) => {
-                Ok(Some(Reply::Bytes(attachments.pop().unwrap_or_default())))
+    /// The answer to a write is never refused for its memory.
+    pub(super) fn decode(
+        bytes: Bytes,
+        budget: &Arc<Budget>,
+        is_write: bool,
+    ) -> Result<Option<Counted<Reply>>> {
+        let (held, envelope) = (bytes.len(), Envelope::decode(bytes).map_err(misunderstood)?);
+        let rows_bytes = if is_write { 0 } else { 3 * envelope.json.len() };
+        let mut memory =
+            budget.reserve(Pool::Requests, rows_bytes).map_err(|it| budget.blame(it, held))?;
+        let value = match serde_json::from_slice(&envelope.json).map_err(misunderstood)? {
+            Self::NotOwner => return Ok(None),
+            Self::Refused(error) => return Err(error),
+            Self::Done(reply) => reply,
+            Self::Attached => {
+                Reply::Bytes(envelope.attachments.first().cloned().unwrap_or_default())
             }
-        }
+        };
+        memory.force(value.memory_bytes());
+        Ok(Some(Counted { value, memory }))
     }
 }
 
@@ -159,12 +214,12 @@ fn seal(value: &impl Serialize, attachments: Vec<Bytes>, budget: &Arc<Budget>) -
     budget.nothing(Pool::Requests).attach(Envelope { json, attachments }.encode_to_vec())
 }
 
-pub(super) fn open<T: DeserializeOwned>(bytes: Bytes) -> Result<(T, Vec<Bytes>)> {
-    let unknown = |cause: &dyn std::fmt::Display| {
-        Code::Unavailable
-            .because(format!("nodes do not understand each other ({cause}); finish the upgrade"))
-    };
-    let Envelope { json, attachments } =
-        Envelope::decode(bytes).map_err(|error| unknown(&error))?;
-    Ok((serde_json::from_slice(&json).map_err(|error| unknown(&error))?, attachments))
+pub(super) fn open(bytes: Bytes) -> Result<(Call, Vec<Bytes>)> {
+    let Envelope { json, attachments } = Envelope::decode(bytes).map_err(misunderstood)?;
+    Ok((serde_json::from_slice(&json).map_err(misunderstood)?, attachments))
+}
+
+fn misunderstood(cause: impl std::fmt::Display) -> Error {
+    Code::Unavailable
+        .because(format!("nodes do not understand each other ({cause}); finish the upgrade"))
 }

@@ -4,7 +4,7 @@ use crate::error::{Code, Result};
 use crate::proto;
 use crate::registry::Description;
 use crate::service::{Acknowledgement, Changed, ClusterStatus, Page};
-use crate::sketch::{Answer, Mode, Plan, Range, Rank, Spec, Trending};
+use crate::sketch::{Answer, Mode, Plan, Range, Rank, Spec, Trend, Trending};
 
 pub(super) fn spec(spec: Option<proto::Spec>) -> Result<Option<Spec>> {
     Ok(spec.filter(|spec| *spec != proto::Spec::default()).map(Spec::from_proto).transpose()?)
@@ -30,6 +30,13 @@ pub(super) fn mode(number: i32) -> Result<Mode> {
     })
 }
 
+pub(super) fn direction(number: i32) -> Result<Trend> {
+    Ok(match known(number, "direction")? {
+        proto::Direction::Up => Trend::Up,
+        proto::Direction::Down => Trend::Down,
+    })
+}
+
 /// prost's getters would read an unknown number as the default.
 fn known<T: TryFrom<i32>>(number: i32, field: &str) -> Result<T> {
     T::try_from(number)
@@ -37,7 +44,7 @@ fn known<T: TryFrom<i32>>(number: i32, field: &str) -> Result<T> {
 }
 
 impl From<Description> for proto::Description {
-    fn from(Description { name, spec, stats, warnings }: Description) -> Self {
+    fn from(Description { name, spec, stats, retries, warnings }: Description) -> Self {
         Self {
             name,
             spec: Some(spec.to_proto()),
@@ -50,6 +57,9 @@ impl From<Description> for proto::Description {
             memory_bytes: stats.memory_bytes,
             observed_alpha: stats.observed_alpha,
             guarantee_holds: stats.guarantee_holds,
+            idempotency_keys: retries.idempotency_keys.unwrap_or(0),
+            producers: retries.producers.unwrap_or(0),
+            retry_memory_bytes: retries.retry_memory_bytes.unwrap_or(0),
             warnings,
         }
     }
@@ -126,7 +136,8 @@ impl From<Answer> for proto::Answer {
 
 impl From<Trending> for proto::TrendingResponse {
     fn from(trending: Trending) -> Self {
-        let Trending { items, from, to, previous_from, max_error, exact, confidence } = trending;
+        let Trending { items, from, to, previous_from, previous_to, max_error, exact, confidence } =
+            trending;
         let items = items.into_iter().map(|row| proto::TrendRow {
             item: row.item,
             change: row.change,
@@ -142,6 +153,7 @@ impl From<Trending> for proto::TrendingResponse {
             from_ms,
             to_ms,
             previous_from_ms,
+            previous_to_ms: previous_to.map(|time| time.as_millisecond()),
             max_error,
             exact,
             confidence,

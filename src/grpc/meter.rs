@@ -6,6 +6,7 @@ use std::sync::Arc;
 use axum::body::Body;
 use bytes::Bytes;
 use bytesize::ByteSize;
+use futures_util::FutureExt;
 use http_body_util::BodyExt;
 use parking_lot::Mutex;
 use tokio::time::{Instant, timeout_at};
@@ -31,6 +32,8 @@ pub(super) struct Meter {
     growth: usize,
     /// For the largest message so far, as tonic keeps its buffer.
     memory: Arc<Mutex<Reservation>>,
+    /// Covers what waits unread in the stream's window, judging by how much has come with no pause.
+    unread: Reservation,
     prefix: Vec<u8>,
     /// Of the current message.
     length: usize,
@@ -55,9 +58,8 @@ impl Meter {
             Some(Operation::Query) => {
                 (policy.max_body_bytes, "split it or raise --max-body", REPEATED_FIELD_GROWTH)
             }
-            Some(Operation::Import | Operation::Restore) => {
-                (policy.max_import_bytes, "raise --max-import", 2)
-            }
+            Some(Operation::Import) => (policy.max_import_bytes, "raise --max-import", 2),
+            Some(Operation::Restore) => (policy.max_restore_bytes, "raise --max-import", 2),
             Some(_) => (256 << 10, "shorten it", REPEATED_FIELD_GROWTH),
             None => (4 << 10, "shorten it", 2),
         };
@@ -65,6 +67,7 @@ impl Meter {
             (operation != Some(Operation::Ingest)).then(|| Instant::now() + policy.client_timeout);
         let memory = Arc::new(Mutex::new(service.budget.nothing(Pool::Requests)));
         let meter = Self {
+            unread: service.budget.nothing(Pool::Requests),
             service,
             body,
             limit,
@@ -76,14 +79,18 @@ impl Meter {
             remaining: 0,
             deadline,
         };
-        let chunks =
-            futures_util::stream::try_unfold(meter, async |mut meter| match meter.next().await {
+        let chunks = futures_util::stream::try_unfold(meter, move |mut meter| async move {
+            match meter.next().await {
                 Ok(chunk) => Ok(chunk.map(|chunk| (chunk, meter))),
                 Err(error) => {
                     meter.service.metrics.refused(&error);
+                    if operation.is_some_and(Operation::takes_events) {
+                        meter.service.metrics.refused_batch("", &error);
+                    }
                     Err(Status::from(error))
                 }
-            });
+            }
+        });
         (Body::from_stream(chunks), memory)
     }
 
@@ -91,7 +98,15 @@ impl Meter {
         let time_limit = self.service.policy.client_timeout;
         let deadline =
             self.deadline.unwrap_or_else(|| Instant::now() + time_limit * STREAM_TIMEOUT_FACTOR);
-        let frame = timeout_at(deadline, self.body.frame()).await.map_err(|_| {
+        let waiting = self.body.frame().now_or_never();
+        let frame = match waiting {
+            Some(frame) => Ok(frame),
+            None => {
+                self.unread.force(0);
+                timeout_at(deadline, self.body.frame()).await
+            }
+        };
+        let frame = frame.map_err(|_| {
             Code::Timeout.because(
                 "no whole message arrived in time; send less at a time or raise --client-timeout",
             )
@@ -99,6 +114,9 @@ impl Meter {
         let frame =
             frame.transpose().map_err(|_| Code::InvalidBody.because("the stream was cut off"))?;
         let Some(chunk) = frame.and_then(|frame| frame.into_data().ok()) else { return Ok(None) };
+        self.unread.resize(
+            (self.unread.amount() + chunk.len()).min(self.service.budget.stream_window_bytes()),
+        )?;
         let mut rest = &chunk[..];
         while let Some((&byte, after)) = rest.split_first() {
             self.deadline.get_or_insert_with(|| Instant::now() + time_limit);

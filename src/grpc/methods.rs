@@ -1,89 +1,50 @@
 //! Each gRPC method as one call of the service.
 
-use std::any::Any;
-use std::sync::Arc;
-use std::time::Instant;
-
 use futures_util::stream::BoxStream;
-use parking_lot::Mutex;
 use tokio::sync::mpsc;
 use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 use tonic::{Request, Response, Status, Streaming};
 
+use super::call::{Context, GrpcResult, unary, unary_rows};
 use super::messages;
 use super::meter::STREAM_TIMEOUT_FACTOR;
 use crate::error::{Code, Result};
 use crate::ingest::{Direction, Format, Options};
-use crate::limits::Reservation;
+use crate::limits::{Counted, Pool};
 use crate::proto::topkd_server::Topkd;
 use crate::proto::{self, ChangeResponse, DataResponse, WriteRequest, WriteResponse};
-use crate::service::{Caller, DEFAULT_K, DEFAULT_PAGE, Operation, Selection, Target, threshold};
+use crate::service::{Caller, DEFAULT_K, DEFAULT_PAGE, Selection, Target, threshold};
 use crate::sketch::Question;
 
 const UNREAD_ANSWERS: usize = 16;
 
-type GrpcResult<T> = Result<Response<T>, Status>;
-
-/// What we learned of a request before tonic decoded it.
-#[derive(Clone)]
-pub(super) struct Context {
-    pub(super) caller: Caller,
-    pub(super) operation: Operation,
-    /// The connection and the message's memory, until the method is done.
-    pub(super) _held: (Arc<dyn Any + Send + Sync>, Arc<Mutex<Reservation>>),
+fn target<'a>(
+    name: &'a str,
+    key: &'a Option<String>,
+    sequence: &Option<String>,
+) -> Result<Target<'a>> {
+    Target::new(name, key.as_deref().map(str::as_bytes), sequence.as_deref().map(str::as_bytes))
 }
 
-impl Context {
-    fn of<M>(request: Request<M>) -> Result<(Self, M), Status> {
-        let (_, mut extensions, message) = request.into_parts();
-        Ok((
-            extensions.remove().ok_or_else(|| Status::internal("the method has no operation"))?,
-            message,
-        ))
-    }
-
-    async fn measure<T: Into<R>, R>(
-        &self,
-        work: impl Future<Output = Result<T>>,
-    ) -> Result<R, Status> {
-        let started = Instant::now();
-        let answer = work.await;
-        self.caller.service.metrics.answered(
-            "grpc",
-            self.operation,
-            started,
-            answer.as_ref().err(),
-        );
-        Ok(answer?.into())
-    }
-}
-
-async fn unary<M, T: Into<R>, R, F>(
-    request: Request<M>,
-    method: impl FnOnce(Caller, M) -> F,
-) -> GrpcResult<R>
-where
-    F: Future<Output = Result<T>>,
-{
-    let (context, message) = Context::of(request)?;
-    context.measure(method(context.caller.clone(), message)).await.map(Response::new)
-}
-
-fn target<'a>(name: &'a str, key: &'a Option<String>) -> Target<'a> {
-    Target { name, key: key.as_deref().map(str::as_bytes) }
+/// The bytes are counted already; tonic's copy of them is not.
+fn data(caller: &Caller, data: bytes::Bytes) -> Counted<DataResponse> {
+    Counted { value: DataResponse { data }, memory: caller.service.budget.nothing(Pool::Requests) }
 }
 
 fn rows(k: Option<u64>) -> usize {
     k.map_or(DEFAULT_K, |k| k.try_into().unwrap_or(usize::MAX))
 }
 
-async fn write(
-    caller: Caller,
-    WriteRequest { name, idempotency_key, batch }: WriteRequest,
-) -> Result<WriteResponse> {
-    let options = Options::new(Direction::Both, Some(Format::Protobuf));
-    caller.write_body(target(&name, &idempotency_key), batch, &options).await.map(Into::into)
+async fn write(context: &Context, message: WriteRequest) -> Result<WriteResponse, Status> {
+    let WriteRequest { name, idempotency_key, sequence, batch } = message;
+    let work = async {
+        let authorization = context.authorization.as_ref().map(|value| value.as_bytes());
+        let caller = context.caller.service.authorize(context.operation, authorization)?;
+        let options = Options::new(Direction::Both, Some(Format::Protobuf));
+        caller.write_body(target(&name, &idempotency_key, &sequence)?, batch, &options).await
+    };
+    context.measure(&name, work).await
 }
 
 /// A task of its own, since nothing polls a stream whose client has stopped reading.
@@ -97,7 +58,11 @@ async fn ingest(
     // The last place is kept for a refusal, so that a cut stream never looks complete.
     let Ok(last_word) = answers.reserve().await else { return };
     let run = async {
+        let budget = &context.caller.service.budget;
         loop {
+            // While we wait for the client to read, it can fill the stream's window.
+            let unread = if answers.capacity() == 0 { budget.stream_window_bytes() } else { 0 };
+            let _window = budget.reserve(Pool::Requests, unread)?;
             let place = timeout(time_limit, answers.reserve()).await.map_err(|_| {
                 Code::Timeout.because("the answers were not read in time; read them as you send")
             })?;
@@ -107,7 +72,7 @@ async fn ingest(
                 Code::Unavailable.because("the server is shutting down; reconnect")
             })??;
             let Some(batch) = batch else { return Ok(()) };
-            place.send(Ok(context.measure(write(context.caller.clone(), batch)).await?));
+            place.send(Ok(write(&context, batch).await?));
         }
     };
     if let Err(refusal) = run.await {
@@ -123,7 +88,9 @@ pub(super) struct Methods {
 impl Topkd for Methods {
     async fn create(&self, request: Request<proto::CreateRequest>) -> GrpcResult<ChangeResponse> {
         unary(request, |caller, m| async move {
-            caller.create(target(&m.name, &m.idempotency_key), messages::spec(m.spec)?).await
+            caller
+                .create(target(&m.name, &m.idempotency_key, &m.sequence)?, messages::spec(m.spec)?)
+                .await
         })
         .await
     }
@@ -136,7 +103,7 @@ impl Topkd for Methods {
     }
 
     async fn list(&self, request: Request<proto::ListRequest>) -> GrpcResult<proto::ListResponse> {
-        unary(request, |caller, m| async move {
+        unary_rows(request, |caller, m| async move {
             caller
                 .list(m.prefix, m.after, m.limit.map_or(DEFAULT_PAGE, |limit| limit as usize))
                 .await
@@ -150,7 +117,9 @@ impl Topkd for Methods {
     ) -> GrpcResult<proto::DeleteResponse> {
         unary(request, |caller, m| async move {
             Ok(proto::DeleteResponse {
-                duplicate: caller.drop_sketch(target(&m.name, &m.idempotency_key)).await?,
+                duplicate: caller
+                    .drop_sketch(target(&m.name, &m.idempotency_key, &m.sequence)?)
+                    .await?,
             })
         })
         .await
@@ -158,7 +127,7 @@ impl Topkd for Methods {
 
     async fn reset(&self, request: Request<proto::ChangeRequest>) -> GrpcResult<ChangeResponse> {
         unary(request, |caller, m| async move {
-            caller.reset(target(&m.name, &m.idempotency_key)).await
+            caller.reset(target(&m.name, &m.idempotency_key, &m.sequence)?).await
         })
         .await
     }
@@ -168,7 +137,8 @@ impl Topkd for Methods {
     }
 
     async fn write(&self, request: Request<WriteRequest>) -> GrpcResult<WriteResponse> {
-        unary(request, write).await
+        let (context, message) = Context::of(request)?;
+        write(&context, message).await.map(Response::new)
     }
 
     type IngestStream = BoxStream<'static, Result<WriteResponse, Status>>;
@@ -185,7 +155,7 @@ impl Topkd for Methods {
     }
 
     async fn top_k(&self, request: Request<proto::TopKRequest>) -> GrpcResult<proto::Answer> {
-        unary(request, |caller, m| async move {
+        unary_rows(request, |caller, m| async move {
             let question = Question::TopK { k: rows(m.k), rank: messages::rank(m.rank)? };
             caller
                 .answer(
@@ -199,7 +169,7 @@ impl Topkd for Methods {
     }
 
     async fn query(&self, request: Request<proto::QueryRequest>) -> GrpcResult<proto::Answer> {
-        unary(request, |caller, m| async move {
+        unary_rows(request, |caller, m| async move {
             let question = Question::Query { items: m.items };
             caller
                 .answer(
@@ -216,7 +186,7 @@ impl Topkd for Methods {
         &self,
         request: Request<proto::HeavyHittersRequest>,
     ) -> GrpcResult<proto::Answer> {
-        unary(request, |caller, m| async move {
+        unary_rows(request, |caller, m| async move {
             let question = Question::HeavyHitters {
                 threshold: threshold(m.phi, m.min_count)?,
                 mode: messages::mode(m.mode)?,
@@ -236,43 +206,55 @@ impl Topkd for Methods {
         &self,
         request: Request<proto::TrendingRequest>,
     ) -> GrpcResult<proto::TrendingResponse> {
-        unary(request, |caller, m| async move {
-            caller.trending(&m.name, rows(m.k), messages::range(m.range)).await
+        unary_rows(request, |caller, m| async move {
+            caller
+                .trending(
+                    &m.name,
+                    rows(m.k),
+                    messages::direction(m.direction)?,
+                    messages::range(m.range),
+                )
+                .await
         })
         .await
     }
 
     async fn merge(&self, request: Request<proto::MergeRequest>) -> GrpcResult<ChangeResponse> {
         unary(request, |caller, m| async move {
-            caller.merge(target(&m.name, &m.idempotency_key), m.sources).await
+            caller.merge(target(&m.name, &m.idempotency_key, &m.sequence)?, m.sources).await
         })
         .await
     }
 
     async fn export(&self, request: Request<proto::SketchRequest>) -> GrpcResult<DataResponse> {
-        unary(request, |caller, m| async move {
-            Ok(DataResponse { data: caller.export(&m.name).await? })
-        })
+        unary_rows(
+            request,
+            |caller, m| async move { Ok(data(&caller, caller.export(&m.name).await?)) },
+        )
         .await
     }
 
     async fn import(&self, request: Request<proto::ImportRequest>) -> GrpcResult<ChangeResponse> {
         unary(request, |caller, m| async move {
-            caller.import(target(&m.name, &m.idempotency_key), m.data).await
+            caller.import(target(&m.name, &m.idempotency_key, &m.sequence)?, m.data).await
         })
         .await
     }
 
     async fn backup(&self, request: Request<proto::SketchRequest>) -> GrpcResult<DataResponse> {
-        unary(request, |caller, m| async move {
-            Ok(DataResponse { data: caller.backup(&m.name).await? })
-        })
+        unary_rows(
+            request,
+            |caller, m| async move { Ok(data(&caller, caller.backup(&m.name).await?)) },
+        )
         .await
     }
 
     async fn restore(&self, request: Request<proto::RestoreRequest>) -> GrpcResult<ChangeResponse> {
         unary(request, |caller, m| async move {
-            caller.restore(target(&m.name, &m.idempotency_key), m.data, m.replace).await
+            let changed = caller
+                .restore(target(&m.name, &m.idempotency_key, &m.sequence)?, m.data, None, m.replace)
+                .await?;
+            changed.ok_or_else(|| Code::Internal.because("a whole restore left no sketch"))
         })
         .await
     }

@@ -1,12 +1,14 @@
 //! The gRPC API, on the same port and over the same service as REST.
 
+mod call;
+mod health;
 mod messages;
 mod meter;
 mod methods;
 
 use std::any::Any;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use axum::Router;
 use axum::body::{Body, HttpBody};
@@ -17,19 +19,17 @@ use http_body_util::BodyExt;
 use tokio_util::sync::CancellationToken;
 use tonic::Status;
 use tonic::service::Routes;
-use tonic_health::ServingStatus;
-use tonic_health::server::HealthReporter;
 use tower::Service as _;
 
+use self::call::Context;
 use self::meter::Meter;
-use self::methods::{Context, Methods};
+use self::methods::Methods;
 use crate::error::{Error, Result};
 use crate::limits::Pool;
 use crate::proto::topkd_server::{SERVICE_NAME, TopkdServer};
 use crate::service::{Operation, Service};
 
 const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
-const HEALTH_EVERY: Duration = Duration::from_millis(250);
 
 /// Asking for HTTP/2 also keeps browsers out, as they do not speak it in the clear.
 pub(crate) fn is_grpc(request: &Request) -> bool {
@@ -41,12 +41,13 @@ pub(crate) fn is_grpc(request: &Request) -> bool {
 pub(crate) struct Grpc {
     service: Arc<Service>,
     router: Router,
+    stopping: CancellationToken,
 }
 
 impl Grpc {
     pub(crate) fn new(service: Arc<Service>, stopping: CancellationToken) -> Result<Self, String> {
         let (reporter, health) = tonic_health::server::health_reporter();
-        tokio::spawn(report_health(service.clone(), reporter));
+        tokio::spawn(health::report(service.clone(), reporter));
         let reflection = || {
             tonic_reflection::server::Builder::configure()
                 .register_encoded_file_descriptor_set(DESCRIPTORS)
@@ -54,12 +55,13 @@ impl Grpc {
         };
         // The meter enforces the size limits, with errors that name the flag.
         let routes = Routes::new(
-            TopkdServer::new(Methods { stopping }).max_decoding_message_size(usize::MAX),
+            TopkdServer::new(Methods { stopping: stopping.clone() })
+                .max_decoding_message_size(usize::MAX),
         )
         .add_service(health)
         .add_service(reflection().build_v1().map_err(|error| error.to_string())?)
         .add_service(reflection().build_v1alpha().map_err(|error| error.to_string())?);
-        Ok(Self { service, router: routes.prepare().into_axum_router() })
+        Ok(Self { service, router: routes.prepare().into_axum_router(), stopping })
     }
 
     /// Checks the token before a byte of a message is read. `connection` is held
@@ -79,42 +81,45 @@ impl Grpc {
         let operation = method.and_then(Operation::for_method);
         let (body, memory) = Meter::wrap(self.service.clone(), operation, body);
         if let Some(operation) = operation {
-            let authorization =
-                head.headers.get(header::AUTHORIZATION).map(|value| value.as_bytes());
-            match allowed.and_then(|()| self.service.authorize(operation, authorization)) {
+            let authorization = head.headers.get(header::AUTHORIZATION).cloned();
+            match allowed.and_then(|()| {
+                self.service.authorize(operation, authorization.as_ref().map(|it| it.as_bytes()))
+            }) {
                 Ok(caller) => drop(head.extensions.insert(Context {
                     caller,
                     operation,
-                    _held: (connection, memory),
+                    authorization,
+                    memory: memory.clone(),
+                    _connection: connection.clone(),
                 })),
                 Err(error) => {
-                    self.service.metrics.answered("grpc", operation, Instant::now(), Some(&error));
+                    self.service.metrics.answered(
+                        "grpc",
+                        (operation, ""),
+                        Instant::now(),
+                        Some(&error),
+                    );
                     return Status::from(error).into_http::<Body>();
                 }
             }
         }
+        let is_watch = head.uri.path() == health::WATCH_PATH;
         let Ok(response) = self.router.clone().call(Request::from_parts(head, body)).await;
         if response.body().is_end_stream() {
             return response;
         }
+        if is_watch {
+            return response
+                .map(|body| health::until_stopped(body, self.stopping.clone(), connection));
+        }
         // tonic's copy of a reply may wait long for a slow reader.
         let budget = self.service.budget.clone();
-        let count = move |data| budget.nothing(Pool::Requests).attach_shared(data);
+        let until_encoded = (operation != Some(Operation::Ingest)).then_some(memory);
+        let count = move |data| {
+            until_encoded.iter().for_each(|memory| memory.lock().force(0));
+            budget.nothing(Pool::Requests).attach_shared(data)
+        };
         response.map(|body| Body::new(body.map_frame(move |frame| frame.map_data(&count))))
-    }
-}
-
-async fn report_health(service: Arc<Service>, reporter: HealthReporter) {
-    let mut reported = None;
-    loop {
-        let is_ready = service.readiness().is_ok();
-        if reported.replace(is_ready) != Some(is_ready) {
-            let status = if is_ready { ServingStatus::Serving } else { ServingStatus::NotServing };
-            for name in ["", SERVICE_NAME] {
-                reporter.set_service_status(name, status).await;
-            }
-        }
-        tokio::time::sleep(HEALTH_EVERY).await;
     }
 }
 

@@ -3,7 +3,7 @@
 use axum::response::Response;
 
 use super::exchange::Exchange;
-use super::query::{Across, Heavy, Items, Order, Rows, When};
+use super::query::{Across, Heavy, Items, Order, Rows, Towards, When};
 use super::reply;
 use super::schemas::ItemList;
 use crate::error::Result;
@@ -49,15 +49,16 @@ pub(super) async fn heavy_hitters(
     answer(exchange, None, heavy.try_into()?, when).await
 }
 
-/// List the items of a window that rose most against the range before
-#[utoipa::path(get, path = "/v1/sketches/{name}/trending", tag = "answers", params(Rows, When),
-    responses((status = 200, description = "Largest rise first", body = Trending)))]
+/// List the items of a window that rose or fell most against the range before
+#[utoipa::path(get, path = "/v1/sketches/{name}/trending", tag = "answers", params(Rows, Towards, When),
+    responses((status = 200, description = "Largest change first", body = Trending)))]
 pub(super) async fn trending(
     exchange: Exchange<'_>,
-    (rows, when): (Rows, When),
+    (rows, (towards, when)): (Rows, (Towards, When)),
 ) -> Result<Response> {
-    let trending = exchange.caller.trending(exchange.name, rows.k, when.into()).await?;
-    reply::rows(&exchange.caller, trending.items.len(), &trending).await
+    let trending =
+        exchange.caller.trending(exchange.name, rows.k, towards.direction, when.into()).await?;
+    reply::rows(&exchange.caller, trending).await
 }
 
 /// List the top items of several sketches together
@@ -123,5 +124,5 @@ async fn answer(
         .caller
         .answer(across.map_or_else(own, Selection::from), question, when.into())
         .await?;
-    reply::rows(&exchange.caller, answer.items.len(), &answer).await
+    reply::rows(&exchange.caller, answer).await
 }

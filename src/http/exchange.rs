@@ -20,6 +20,7 @@ use crate::limits::{CountedBuffer, Pool};
 use crate::service::{Caller, Operation, Service, Target};
 
 pub(super) const IDEMPOTENCY_KEY: HeaderName = HeaderName::from_static("idempotency-key");
+pub(super) const SEQUENCE: HeaderName = HeaderName::from_static("topkd-sequence");
 /// A spec, or a list of sources.
 const MAX_DOCUMENT_BYTES: usize = 256 << 10;
 /// How long the rest of a refused body is read and thrown away. Closing on it
@@ -32,6 +33,8 @@ pub(super) struct Exchange<'a> {
     pub(super) name: &'a str,
     headers: &'a HeaderMap,
     body: &'a mut Body,
+    /// Whether a client that sent `Expect` has been told to send its body.
+    has_invited: &'a mut bool,
 }
 
 pub(super) async fn serve<P: Parameters>(
@@ -42,29 +45,39 @@ pub(super) async fn serve<P: Parameters>(
 ) -> Response {
     let started = Instant::now();
     let (head, mut body) = request.into_parts();
+    let name =
+        head.uri.path().strip_prefix("/v1/sketches/").and_then(|rest| rest.split('/').next());
+    let name = name.map(|name| unescape(name).unwrap_or(name.into()));
+    let mut has_invited = false;
     let answer = async {
         let authorization = head.headers.get(header::AUTHORIZATION).map(|value| value.as_bytes());
         let caller = service.authorize(operation, authorization)?;
-        let name =
-            head.uri.path().strip_prefix("/v1/sketches/").and_then(|rest| rest.split('/').next());
-        let name = name.map(|name| unescape(name).unwrap_or(name.into()));
         name.iter().try_for_each(|name| caller.permit(name))?;
         let parameters = Pairs::read(head.uri.query())?;
-        let name = name.as_deref().unwrap_or_default();
-        handler(Exchange { caller, name, headers: &head.headers, body: &mut body }, parameters)
-            .await
+        let (name, headers) = (name.as_deref().unwrap_or_default(), &head.headers);
+        handler(
+            Exchange { caller, name, headers, body: &mut body, has_invited: &mut has_invited },
+            parameters,
+        )
+        .await
     };
     let answer = answer.await;
-    service.metrics.answered("http", operation, started, answer.as_ref().err());
+    let subject = (operation, name.as_deref().unwrap_or_default());
+    service.metrics.answered("http", subject, started, answer.as_ref().err());
     match answer {
         Ok(response) => response,
-        Err(error) => refuse(error, &head.headers, body).await,
+        Err(error) => refuse(error, &head.headers, body, has_invited).await,
     }
 }
 
-pub(crate) async fn refuse(error: Error, headers: &HeaderMap, mut body: Body) -> Response {
-    // A client that sent `Expect` waits for the answer, and a read would invite the body.
-    if error.code != Code::Timeout && !headers.contains_key(header::EXPECT) {
+pub(crate) async fn refuse(
+    error: Error,
+    headers: &HeaderMap,
+    mut body: Body,
+    has_invited: bool,
+) -> Response {
+    // A client that sent `Expect` waits for the answer, and a first read would invite the body.
+    if error.code != Code::Timeout && (has_invited || !headers.contains_key(header::EXPECT)) {
         let _ = timeout(LINGER, async { while let Some(Ok(_)) = body.frame().await {} }).await;
     }
     error.into_response()
@@ -72,7 +85,7 @@ pub(crate) async fn refuse(error: Error, headers: &HeaderMap, mut body: Body) ->
 
 impl<'a> Exchange<'a> {
     pub(super) fn target(&self) -> Result<Target<'a>> {
-        Ok(Target { name: self.name, key: self.only(&IDEMPOTENCY_KEY)? })
+        Target::new(self.name, self.only(&IDEMPOTENCY_KEY)?, self.only(&SEQUENCE)?)
     }
 
     pub(super) fn text_header(&self, name: &HeaderName) -> Result<Option<&'a str>> {
@@ -94,6 +107,14 @@ impl<'a> Exchange<'a> {
 
     pub(super) async fn export_body(&mut self) -> Result<Bytes> {
         self.body(self.caller.service.policy.max_import_bytes, "raise --max-import").await
+    }
+
+    pub(super) async fn backup_body(&mut self) -> Result<Bytes> {
+        self.body(
+            self.caller.service.policy.max_restore_bytes,
+            "send it in pieces, or raise --max-import",
+        )
+        .await
     }
 
     /// A JSON object; `None` for an empty one or no body.
@@ -143,6 +164,7 @@ impl<'a> Exchange<'a> {
             return Err(too_large());
         }
         let mut buffer = None;
+        *self.has_invited = true;
         while let Some(frame) = self.body.frame().await {
             let cut =
                 |_| Code::InvalidBody.because("the body was cut off or its framing is broken");

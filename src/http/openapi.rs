@@ -35,6 +35,11 @@ fn complete(path: &str, method: &str, operation: &mut Value) {
                 "description": "A repeat with this key is not applied again.",
                 "schema": {"type": "string", "minLength": 1, "maxLength": 255},
             }));
+            parameters.push(json!({
+                "name": "Topkd-Sequence", "in": "header",
+                "description": "`PRODUCER:N`. An `N` at or below the producer's highest on this sketch is not applied.",
+                "schema": {"type": "string", "pattern": "^[!-~]{1,200}:[0-9]{1,19}$"},
+            }));
         }
     }
     if operation["tags"][0] == TAKES_EVENTS {

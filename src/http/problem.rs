@@ -34,7 +34,7 @@ pub(super) struct Problem {
 
 impl IntoResponse for Error {
     fn into_response(self) -> Response {
-        let Self { code, detail, index, line } = self;
+        let Self { code, detail, index, line, .. } = self;
         let status =
             StatusCode::from_u16(code.http_status()).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
         // With `about:blank`, the RFC wants the status's own phrase as the title.

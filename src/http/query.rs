@@ -9,8 +9,9 @@ use utoipa::IntoParams;
 
 use crate::error::{Code, Error, Result};
 use crate::ingest::{self, quote};
+use crate::registry::Piece;
 use crate::service::{DEFAULT_K, DEFAULT_PAGE, Selection, threshold};
-use crate::sketch::{self, Mode, Question, Range, Rank};
+use crate::sketch::{self, Mode, Question, Range, Rank, Trend};
 
 /// The pairs that no parameter has claimed yet.
 #[derive(Debug, Default)]
@@ -184,6 +185,20 @@ impl Parameters for Order {
     }
 }
 
+#[derive(IntoParams)]
+#[into_params(parameter_in = Query)]
+pub(super) struct Towards {
+    /// Whether to list rises or falls.
+    #[param(required = false, inline)]
+    pub(super) direction: Trend,
+}
+
+impl Parameters for Towards {
+    fn take(pairs: &mut Pairs) -> Result<Self> {
+        Ok(Self { direction: pairs.choice("direction")?.unwrap_or_default() })
+    }
+}
+
 impl TryFrom<(Rows, Order)> for Question {
     type Error = Error;
 
@@ -284,5 +299,40 @@ pub(super) struct Replace {
 impl Parameters for Replace {
     fn take(pairs: &mut Pairs) -> Result<Self> {
         Ok(Self { replace: pairs.one("replace", "true or false")?.unwrap_or(false) })
+    }
+}
+
+#[derive(IntoParams)]
+#[into_params(parameter_in = Query)]
+pub(super) struct InPieces {
+    /// To send the body in pieces: a number of your choice, the same on each.
+    #[param(format = "uint64")]
+    upload: Option<u64>,
+    /// Where this piece starts.
+    offset: Option<usize>,
+    /// The length of all the pieces together.
+    total: Option<usize>,
+}
+
+impl Parameters for InPieces {
+    fn take(pairs: &mut Pairs) -> Result<Self> {
+        const NUMBER: &str = "a whole number";
+        Ok(Self {
+            upload: pairs.one("upload", NUMBER)?,
+            offset: pairs.one("offset", NUMBER)?,
+            total: pairs.one("total", NUMBER)?,
+        })
+    }
+}
+
+impl InPieces {
+    pub(super) fn piece(self) -> Result<Option<Piece>> {
+        match (self.upload, self.offset, self.total) {
+            (Some(upload), Some(offset), Some(total)) => Ok(Some(Piece { upload, offset, total })),
+            (None, None, None) => Ok(None),
+            _ => {
+                Err(Code::InvalidParameter.because("give all of upload, offset and total, or none"))
+            }
+        }
     }
 }

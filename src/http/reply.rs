@@ -7,8 +7,8 @@ use bytes::Bytes;
 use serde::Serialize;
 
 use crate::error::Result;
-use crate::limits::{CountedBuffer, blocking};
-use crate::registry::ROW_BYTES;
+use crate::limits::blocking::{self, LIGHT_BYTES};
+use crate::limits::{Counted, CountedBuffer};
 use crate::service::Caller;
 
 pub(super) const JSON: &str = "application/json";
@@ -29,10 +29,16 @@ pub(super) fn small(media_type: &'static str, value: &impl Serialize) -> Respons
 }
 
 /// JSON with any number of rows, counted against the memory limit until it is sent.
-pub(super) async fn rows(caller: &Caller, rows: usize, value: &impl Serialize) -> Result<Response> {
-    let mut body =
-        blocking::run(rows * ROW_BYTES, || CountedBuffer::json(&caller.service.budget, value))
-            .await?;
-    body.push(b"\n", 0)?;
-    Ok(bytes(JSON, body.finish()))
+pub(super) async fn rows(caller: &Caller, rows: Counted<impl Serialize>) -> Result<Response> {
+    let (budget, held) = (&caller.service.budget, rows.memory.amount());
+    let encode = move || {
+        let Counted { value, memory: _memory } = rows;
+        let body = CountedBuffer::json(budget, &value, held > LIGHT_BYTES);
+        drop(value);
+        body
+    };
+    Ok(bytes(
+        JSON,
+        blocking::run_read(held, encode).await.map_err(|error| budget.blame(error, held))?,
+    ))
 }

@@ -100,5 +100,5 @@ async fn wrong_method(State(service): State<Arc<Service>>, request: Request) -> 
 pub(crate) async fn refuse(service: &Service, error: Error, request: Request) -> Response {
     service.metrics.refused(&error);
     let (head, body) = request.into_parts();
-    exchange::refuse(error, &head.headers, body).await
+    exchange::refuse(error, &head.headers, body, false).await
 }

@@ -5,7 +5,7 @@ use axum::response::{IntoResponse, Response};
 use serde::Deserialize;
 
 use super::exchange::Exchange;
-use super::query::{Paging, Replace};
+use super::query::{InPieces, Paging, Replace};
 use super::reply::{self, JSON, PROTOBUF};
 use super::schemas::Binary;
 use crate::error::{Code, Result};
@@ -18,7 +18,7 @@ use crate::sketch::{Plan, Spec};
     responses((status = 200, description = "A page of sketches", body = Page)))]
 pub(super) async fn list(exchange: Exchange<'_>, paging: Paging) -> Result<Response> {
     let page = exchange.caller.list(paging.prefix, paging.after, paging.limit).await?;
-    reply::rows(&exchange.caller, 4 * page.sketches.len(), &page).await
+    reply::rows(&exchange.caller, page).await
 }
 
 /// Create a sketch
@@ -103,7 +103,7 @@ pub(super) async fn import(mut exchange: Exchange<'_>, (): ()) -> Result<Respons
     Ok(reply::small(JSON, &exchange.caller.import(exchange.target()?, export).await?))
 }
 
-/// Read a sketch with its idempotency keys, as `topkd backup` does
+/// Read a sketch with its keys and producers, as `topkd backup` does
 #[utoipa::path(get, path = "/v1/sketches/{name}/backup", tag = "operating",
     responses((status = 200, description = "A topkd.storage.v1.Saved", body = Binary, content_type = PROTOBUF)))]
 pub(super) async fn backup(exchange: Exchange<'_>, (): ()) -> Result<Response> {
@@ -111,13 +111,17 @@ pub(super) async fn backup(exchange: Exchange<'_>, (): ()) -> Result<Response> {
 }
 
 /// Put back what `backup` read, as `topkd restore` does
-#[utoipa::path(post, path = "/v1/sketches/{name}/restore", tag = "operating", params(Replace),
+#[utoipa::path(post, path = "/v1/sketches/{name}/restore", tag = "operating", params(Replace, InPieces),
     request_body(content((Binary = "application/x-protobuf"), (Binary = "application/octet-stream"))),
-    responses((status = 200, description = "The restored sketch", body = Changed)))]
+    responses((status = 200, description = "The restored sketch", body = Changed),
+        (status = 202, description = "The piece is taken, and more are to come")))]
 pub(super) async fn restore(
     mut exchange: Exchange<'_>,
-    Replace { replace }: Replace,
+    (Replace { replace }, in_pieces): (Replace, InPieces),
 ) -> Result<Response> {
-    let saved = exchange.export_body().await?;
-    Ok(reply::small(JSON, &exchange.caller.restore(exchange.target()?, saved, replace).await?))
+    let (piece, bytes) = (in_pieces.piece()?, exchange.backup_body().await?);
+    Ok(match exchange.caller.restore(exchange.target()?, bytes, piece, replace).await? {
+        Some(changed) => reply::small(JSON, &changed),
+        None => StatusCode::ACCEPTED.into_response(),
+    })
 }

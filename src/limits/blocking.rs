@@ -3,23 +3,55 @@
 use std::sync::LazyLock;
 
 use tokio::runtime::{Handle, RuntimeFlavor};
-use tokio::sync::Semaphore;
+use tokio::sync::{Semaphore, SemaphorePermit};
 
 /// Work on up to this many bytes is quicker done in place than handed over.
 pub(crate) const LIGHT_BYTES: usize = 256 << 10;
+/// A read of more than this may take tens of milliseconds, or seconds.
+pub(crate) const LONG_BYTES: usize = 4 << 20;
+
+fn cores() -> usize {
+    std::thread::available_parallelism().map_or(1, usize::from)
+}
 
 /// With four for each core, a middling job seldom queues behind huge ones. The cap leaves tokio
 /// spare threads, which take over the sockets of a thread that blocks.
-static HEAVY_JOBS: LazyLock<Semaphore> = LazyLock::new(|| {
-    let cores = std::thread::available_parallelism().map_or(1, usize::from);
-    Semaphore::new((4 * cores).min(256))
-});
+static HEAVY_JOBS: LazyLock<Semaphore> = LazyLock::new(|| Semaphore::new((4 * cores()).min(256)));
+/// Long reads queue apart, so that no write waits for a turn behind them.
+static LONG_READS: LazyLock<Semaphore> = LazyLock::new(|| Semaphore::new(cores().clamp(2, 128)));
 
 /// Runs `job`, which touches about `cost` bytes and waits for nothing.
 pub(crate) async fn run<T>(cost: usize, job: impl FnOnce() -> T) -> T {
-    if cost <= LIGHT_BYTES || Handle::current().runtime_flavor() == RuntimeFlavor::CurrentThread {
+    if cost <= LIGHT_BYTES {
         return job();
     }
     let _permit = HEAVY_JOBS.acquire().await;
-    tokio::task::block_in_place(job)
+    in_place(job)
+}
+
+/// A turn at long work. Take it before any lock.
+pub(crate) struct LongTurn(
+    #[expect(dead_code, reason = "held for its drop")] Option<SemaphorePermit<'static>>,
+);
+
+impl LongTurn {
+    pub(crate) async fn take() -> Self {
+        Self(LONG_READS.acquire().await.ok())
+    }
+
+    pub(crate) fn run<T>(&self, job: impl FnOnce() -> T) -> T {
+        in_place(job)
+    }
+}
+
+/// Like [`run`], for the work of a read that holds no lock.
+pub(crate) async fn run_read<T>(cost: usize, job: impl FnOnce() -> T) -> T {
+    if cost <= LONG_BYTES { run(cost, job).await } else { LongTurn::take().await.run(job) }
+}
+
+fn in_place<T>(job: impl FnOnce() -> T) -> T {
+    match Handle::current().runtime_flavor() {
+        RuntimeFlavor::CurrentThread => job(),
+        _ => tokio::task::block_in_place(job),
+    }
 }

@@ -2,16 +2,19 @@
 //! before it is reserved here.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
-use bytes::Bytes;
 use bytesize::ByteSize;
 use parking_lot::Mutex;
 
+use super::incidents::Incidents;
+use super::quota::Quotas;
+use super::reservation::Reservation;
 use crate::error::{Code, Error, Result};
 
 /// The code, the threads' stacks and the allocator's own use.
 const PROCESS_BYTES: usize = 16 << 20;
+const SMALL_REQUEST_BYTES: usize = 1 << 20;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Pool {
@@ -34,22 +37,40 @@ pub(crate) struct Budget {
     max_sketches: usize,
     max_series: usize,
     used: [AtomicUsize; 5],
-    /// Weight inserted into and deleted from sketches that got no series. It is kept for
+    /// Weight inserted, deleted and excess in sketches that got no series. It is kept for
     /// the process, since a counter must not fall when a partition moves away.
-    pub(crate) other_weights: Mutex<[f64; 2]>,
+    pub(crate) other_weights: Mutex<[f64; 3]>,
+    pub(crate) incidents: Incidents,
+    pub(crate) quotas: Quotas,
+    was_short: AtomicBool,
 }
 
 impl Budget {
     pub(crate) fn new(max_memory: usize, max_sketches: usize, max_series: usize) -> Arc<Self> {
         let process = PROCESS_BYTES.min(max_memory / 4);
         let usable_bytes = max_memory - process - Self::connection_bytes(max_memory);
-        let (used, other_weights) = Default::default();
-        Arc::new(Self { max_memory, usable_bytes, max_sketches, max_series, used, other_weights })
+        let (used, other_weights, incidents, quotas, was_short) = Default::default();
+        Arc::new(Self {
+            max_memory,
+            usable_bytes,
+            max_sketches,
+            max_series,
+            used,
+            other_weights,
+            incidents,
+            quotas,
+            was_short,
+        })
     }
 
     /// The share that is left to connections' buffers.
     pub(crate) fn connection_bytes(max_memory: usize) -> usize {
         max_memory / 8
+    }
+
+    /// What a client may send ahead on one HTTP/2 stream. A distant one needs megabytes.
+    pub(crate) fn stream_window_bytes(&self) -> usize {
+        (self.max_memory / 64).clamp(256 << 10, 4 << 20)
     }
 
     pub(crate) fn max_memory(&self) -> usize {
@@ -71,7 +92,7 @@ impl Budget {
     }
 
     pub(crate) fn nothing(self: &Arc<Self>, pool: Pool) -> Reservation {
-        Reservation { budget: self.clone(), pool, amount: 0 }
+        Reservation::empty(self.clone(), pool)
     }
 
     pub(crate) fn reserve(self: &Arc<Self>, pool: Pool, amount: usize) -> Result<Reservation> {
@@ -85,30 +106,99 @@ impl Budget {
         (self.used(pool) < self.limit(pool)).then(|| self.reserve(pool, 1).ok()).flatten()
     }
 
-    /// Working memory for a read. The estimate is capped, so that the largest
-    /// sketch can still be read when little else is going on.
-    pub(crate) fn workspace(self: &Arc<Self>, estimate: usize) -> Result<Reservation> {
-        self.reserve(Pool::Requests, estimate.min(self.limit(Pool::Requests) / 2))
+    /// Whether this much can be held for speed alone, and leave most of the room to requests.
+    pub(crate) fn can_spare(&self, bytes: usize) -> bool {
+        self.used(Pool::Requests).saturating_add(bytes) <= self.limit(Pool::Requests) / 2
+    }
+
+    /// Whether memory was refused since the last call, so that caches should go.
+    pub(crate) fn take_shortage(&self) -> bool {
+        self.was_short.swap(false, Relaxed)
+    }
+
+    /// The most that one sketch may take. A full server then has room to save or restore it.
+    pub(crate) fn sketch_limit(&self) -> usize {
+        self.limit(Pool::Contents) / 2
     }
 
     /// Refuses a sketch that, once full, could not be snapshotted or merged.
     pub(crate) fn check_plan(&self, bytes: u64) -> Result<()> {
-        let most = (self.limit(Pool::Contents) / 2) as u64;
+        self.check_sketch(bytes, "when full")
+    }
+
+    pub(crate) fn check_sketch(&self, bytes: u64, when: &str) -> Result<()> {
+        let most = self.sketch_limit() as u64;
         if bytes <= most {
             return Ok(());
         }
         Err(Code::MemoryFull.because(format!(
-            "this sketch would take {} when full, and one sketch may take {}; \
+            "this sketch would take {} {when}, and one sketch may take {}; \
              choose a smaller size or raise --max-memory",
             ByteSize(bytes),
             ByteSize(most),
         )))
     }
 
+    /// Refuses stored sketches that pass their share by more than a change of release explains.
+    pub(crate) fn check_stored(&self) -> Result<()> {
+        let (used, limit) = (self.used(Pool::Contents), self.limit(Pool::Contents));
+        if used <= limit + limit / 8 {
+            return Ok(());
+        }
+        let enough = (used / 2 * 3 + PROCESS_BYTES) / 7 * 8;
+        Err(Code::MemoryFull.because(format!(
+            "the stored sketches do not fit in --max-memory: they take {}, and their share is {}; \
+             raise the limit above {}",
+            ByteSize(used as u64),
+            ByteSize(limit as u64),
+            ByteSize(enough as u64),
+        )))
+    }
+
+    /// Turns "retry" into "never" if the request itself holds the memory that it lacks.
+    pub(crate) fn blame(&self, error: Error, held_bytes: usize) -> Error {
+        let needed = error.wanted_bytes.saturating_add(held_bytes);
+        if error.code == Code::Overloaded && needed > self.limit(Pool::Requests) {
+            return self.refusal(Pool::Requests, needed);
+        }
+        error
+    }
+
+    /// Adds `extra` to a reservation that then has `amount`.
+    pub(super) fn take(
+        &self,
+        pool: Pool,
+        extra: usize,
+        amount: usize,
+        overdraft: usize,
+    ) -> Result<()> {
+        let mut limit = self.limit(pool).saturating_add(overdraft);
+        if pool == Pool::Contents
+            && self.used(pool).saturating_add(extra) <= limit
+            && self.used(Pool::Requests) + extra > self.limit(Pool::Requests)
+        {
+            return Err(self.overloaded(extra));
+        }
+        // Large requests leave room for small writes and scrapes, unless they need nearly all.
+        if pool == Pool::Requests
+            && (SMALL_REQUEST_BYTES.max(limit / 64)..limit / 2).contains(&amount)
+        {
+            limit -= limit / 16;
+        }
+        let add = |used: usize| used.checked_add(extra).filter(|&sum| sum <= limit);
+        let taken = self.used[pool as usize].fetch_update(Relaxed, Relaxed, add);
+        taken.map(drop).map_err(|_| self.refusal(pool, amount))
+    }
+
+    /// Adds a wrapping difference, whatever the limit says.
+    pub(super) fn record(&self, pool: Pool, difference: usize) {
+        self.used[pool as usize].fetch_add(difference, Relaxed);
+    }
+
     fn refusal(&self, pool: Pool, wanted: usize) -> Error {
         let limit = ByteSize(self.max_memory as u64);
         match pool {
-            Pool::Requests if wanted <= self.limit(pool) => overloaded(),
+            Pool::Requests if wanted <= self.limit(pool) => self.overloaded(wanted),
             Pool::Requests => Code::MemoryFull.because(format!(
                 "this request needs {}, more than --max-memory {limit} leaves for requests; \
                  send or ask for less at a time, or raise the limit",
@@ -126,91 +216,12 @@ impl Budget {
             }
         }
     }
-}
 
-fn overloaded() -> Error {
-    Code::Overloaded
-        .because("requests in flight fill the memory that --max-memory leaves them; retry shortly")
-}
-
-/// A share of one pool, given back when dropped.
-#[derive(Debug)]
-pub(crate) struct Reservation {
-    budget: Arc<Budget>,
-    pool: Pool,
-    amount: usize,
-}
-
-impl Reservation {
-    pub(crate) fn pool(&self) -> Pool {
-        self.pool
-    }
-
-    pub(crate) fn amount(&self) -> usize {
-        self.amount
-    }
-
-    pub(crate) fn grow(&mut self, extra: usize) -> Result<()> {
-        self.resize(self.amount.saturating_add(extra))
-    }
-
-    pub(crate) fn resize(&mut self, amount: usize) -> Result<()> {
-        let Some(extra) = amount.checked_sub(self.amount).filter(|&extra| extra > 0) else {
-            self.force(amount);
-            return Ok(());
-        };
-        let budget = &self.budget;
-        if self.pool == Pool::Contents
-            && budget.used(Pool::Contents).saturating_add(extra) <= budget.limit(Pool::Contents)
-            && budget.used(Pool::Requests) + extra > budget.limit(Pool::Requests)
-        {
-            return Err(overloaded());
-        }
-        let limit = budget.limit(self.pool);
-        budget.used[self.pool as usize]
-            .fetch_update(Relaxed, Relaxed, |used| {
-                used.checked_add(extra).filter(|&sum| sum <= limit)
-            })
-            .map_err(|_| budget.refusal(self.pool, amount))?;
-        self.amount = amount;
-        Ok(())
-    }
-
-    /// Resizes whatever the limit says, to record what is in fact held.
-    pub(crate) fn force(&mut self, amount: usize) {
-        if amount != self.amount {
-            self.budget.used[self.pool as usize]
-                .fetch_add(amount.wrapping_sub(self.amount), Relaxed);
-            self.amount = amount;
-        }
-    }
-
-    /// Keeps `bytes` counted until their last user, perhaps a slow socket, drops them.
-    pub(crate) fn attach(mut self, bytes: Vec<u8>) -> Bytes {
-        self.force(bytes.capacity());
-        self.hold(bytes)
-    }
-
-    /// The same for a share of a buffer.
-    pub(crate) fn attach_shared(mut self, bytes: Bytes) -> Bytes {
-        self.force(bytes.len());
-        self.hold(bytes)
-    }
-
-    fn hold(self, bytes: impl AsRef<[u8]> + Send + 'static) -> Bytes {
-        struct Counted<B>(B, #[expect(dead_code, reason = "held for its drop")] Reservation);
-        impl<B: AsRef<[u8]>> AsRef<[u8]> for Counted<B> {
-            fn as_ref(&self) -> &[u8] {
-                self.0.as_ref()
-            }
-        }
-        Bytes::from_owner(Counted(bytes, self))
-    }
-}
-
-impl Drop for Reservation {
-    fn drop(&mut self) {
-        self.force(0);
+    fn overloaded(&self, wanted_bytes: usize) -> Error {
+        self.was_short.store(true, Relaxed);
+        let detail =
+            "requests in flight fill the memory that --max-memory leaves them; retry shortly";
+        Error { wanted_bytes, ..Code::Overloaded.because(detail) }
     }
 }
 
@@ -229,6 +240,19 @@ mod tests {
         assert_eq!(budget.used(Pool::Requests), 0);
         assert_eq!(budget.reserve(Pool::Requests, room + 1).unwrap_err().code, Code::MemoryFull);
         assert_eq!(budget.reserve(Pool::Contents, usize::MAX).unwrap_err().code, Code::MemoryFull);
+    }
+
+    #[test]
+    fn large_requests_leave_room_for_small_ones_and_know_when_they_can_never_fit() {
+        let budget = Budget::new(64 << 20, 1, 1);
+        let large = || budget.reserve(Pool::Requests, 1 << 20);
+        let held: Vec<_> = std::iter::from_fn(|| large().ok()).collect();
+        assert!(budget.reserve(Pool::Requests, 900 << 10).is_ok());
+        assert_eq!(budget.blame(large().unwrap_err(), 1 << 20).code, Code::Overloaded);
+        assert_eq!(
+            budget.blame(large().unwrap_err(), (held.len() + 3) << 20).code,
+            Code::MemoryFull
+        );
     }
 
     #[test]

@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::budget::{Budget, Pool, Reservation};
+use super::budget::{Budget, Pool};
+use super::reservation::Reservation;
 use crate::error::{Error, Result};
 
 pub(crate) struct CountedBuffer {
@@ -25,8 +26,11 @@ impl CountedBuffer {
     pub(crate) fn push(&mut self, more: &[u8], expected: usize) -> Result<()> {
         let needed = self.bytes.len() + more.len();
         if needed > self.bytes.capacity() {
-            let capacity = (2 * needed).max(512).min(expected).max(needed);
-            self.memory.resize(capacity)?;
+            let mut capacity = (2 * needed).max(512).min(expected).max(needed);
+            if self.memory.resize(capacity).is_err() {
+                capacity = capacity.min(needed + needed / 16);
+                self.memory.resize(capacity)?;
+            }
             self.bytes.reserve_exact(capacity - self.bytes.len());
         }
         self.bytes.extend_from_slice(more);
@@ -37,10 +41,38 @@ impl CountedBuffer {
         self.memory.attach(self.bytes)
     }
 
-    pub(crate) fn json(budget: &Arc<Budget>, value: &impl serde::Serialize) -> Result<Self> {
+    /// `value` as JSON and a newline. A large one is measured first, to take no more than it needs.
+    pub(crate) fn json(
+        budget: &Arc<Budget>,
+        value: &impl serde::Serialize,
+        is_large: bool,
+    ) -> Result<Bytes> {
         let mut buffer = Self::new(budget);
+        if is_large {
+            let capacity = Self::json_len(value) + 1;
+            buffer.memory.resize(capacity)?;
+            buffer.bytes.reserve_exact(capacity);
+        }
         serde_json::to_writer(&mut buffer, value).map_err(|error| Error::from_io(error.into()))?;
-        Ok(buffer)
+        buffer.push(b"\n", 0)?;
+        Ok(buffer.finish())
+    }
+
+    pub(crate) fn json_len(value: &impl serde::Serialize) -> usize {
+        struct Length(usize);
+        impl std::io::Write for Length {
+            fn write(&mut self, more: &[u8]) -> std::io::Result<usize> {
+                self.0 += more.len();
+                Ok(more.len())
+            }
+
+            fn flush(&mut self) -> std::io::Result<()> {
+                Ok(())
+            }
+        }
+        let mut length = Length(0);
+        let _ = serde_json::to_writer(&mut length, value);
+        length.0
     }
 }
 

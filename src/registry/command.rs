@@ -4,17 +4,21 @@
 use bytes::Bytes;
 use prost::Message;
 
-use super::contents::{Contents, unreadable};
-use super::keys::Key;
+use super::contents::{Contents, FIELD_HEAD_BYTES, SavedEncoder, put_field_head, unreadable};
+use super::keys::{HORIZON_MS, Key};
+use super::log::Purpose;
+use super::producers::Sequence;
+use super::retries::Identity;
 use crate::error::Result;
 use crate::ingest::{self, Direction};
 use crate::proto::storage::{self, Nothing, record};
-use crate::sketch::{Batch, Sketch, Spec, StoredFormat};
+use crate::sketch::{Batch, Encoder, Sketch, Spec, StoredFormat};
 
 #[derive(Debug)]
 pub(crate) struct Command {
     pub(crate) time_ms: i64,
-    pub(crate) key: Option<Key>,
+    pub(crate) identity: Identity,
+    pub(crate) key_horizon_ms: i64,
     pub(crate) change: Change,
 }
 
@@ -25,70 +29,127 @@ pub(crate) enum Change {
         skipped: u32,
         /// The empty sketch to start from, should there be none.
         create: Option<Box<Sketch>>,
+        /// The format whose update rules apply.
+        rules: StoredFormat,
     },
     /// The result of a create, reset, merge or import. Logging the result keeps
     /// a replay independent of the merge's sources.
     Put(Box<Sketch>),
+    /// What to add to a sketch that is too large to log again.
+    Merge(Box<Sketch>),
     Restore(Box<Contents>),
     Drop,
     /// Unconditional, so that a replay ends the same from any earlier state.
     Expire,
     Advance,
+    Rewind,
 }
 
 impl Command {
     /// The oldest format that can hold it.
     pub(super) fn format(&self) -> StoredFormat {
+        if self.identity.sequence.is_some() || self.key_horizon_ms != HORIZON_MS {
+            return StoredFormat::V2;
+        }
         match &self.change {
-            Change::Events { create: Some(sketch), .. } | Change::Put(sketch) => sketch.format(),
+            Change::Events { create, rules, .. } => {
+                create.as_ref().map_or(*rules, |it| it.format().max(*rules))
+            }
+            Change::Put(sketch) => sketch.format(),
             Change::Restore(contents) => contents.format(),
-            Change::Events { create: None, .. }
-            | Change::Drop
-            | Change::Expire
-            | Change::Advance => StoredFormat::V1,
+            Change::Merge(_) | Change::Rewind => StoredFormat::V2,
+            Change::Drop | Change::Expire | Change::Advance => StoredFormat::V1,
         }
     }
 
+    pub(super) fn purpose(&self) -> Purpose {
+        if matches!(self.change, Change::Drop | Change::Expire) {
+            Purpose::Free
+        } else {
+            Purpose::Store
+        }
+    }
+
+    /// A sketch is written straight into the record, with no copy between.
     pub(crate) fn encode(&self, name: &str) -> Vec<u8> {
+        let has_horizon = self.identity.key.is_some() && self.key_horizon_ms != HORIZON_MS;
+        let head = storage::Record {
+            name: name.into(),
+            time_ms: self.time_ms,
+            key: self.identity.key.map(Key::to_bytes).unwrap_or_default().into(),
+            sequence: self.identity.sequence.map(Sequence::to_bytes).unwrap_or_default().into(),
+            key_horizon_ms: if has_horizon { self.key_horizon_ms as u64 } else { 0 },
+            change: None,
+        };
+        let with_field = |field: u32, len: usize, write: &dyn Fn(&mut Vec<u8>)| {
+            let mut bytes = Vec::with_capacity(head.encoded_len() + FIELD_HEAD_BYTES + len);
+            head.encode_raw(&mut bytes);
+            put_field_head(&mut bytes, field, len);
+            write(&mut bytes);
+            bytes
+        };
+        let with_export = |field, sketch| {
+            let export = Encoder::new(sketch, StoredFormat::V1);
+            with_field(field, export.len(), &|bytes| export.write(bytes))
+        };
         let change = match &self.change {
-            Change::Events { batch, skipped, create } => record::Change::Events(storage::Events {
-                batch: ingest::encode(batch, 0..batch.len()).into(),
-                skipped: u64::from(*skipped),
-                create: create.as_ref().map(|sketch| sketch.spec().to_proto()),
-            }),
-            Change::Put(sketch) => record::Change::Put(sketch.export().into()),
-            Change::Restore(contents) => record::Change::Restore(contents.encode(name, 0).into()),
+            Change::Put(sketch) => return with_export(5, sketch),
+            Change::Merge(sketch) => return with_export(10, sketch),
+            Change::Restore(contents) => {
+                let head = contents.saved_head(name, 0);
+                let saved = SavedEncoder::new(&head, contents.sketch.as_deref());
+                return with_field(6, saved.len(), &|bytes| saved.write(bytes));
+            }
+            Change::Events { batch, skipped, create, rules } => {
+                record::Change::Events(storage::Events {
+                    batch: ingest::encode(batch, 0..batch.len()).into(),
+                    skipped: u64::from(*skipped),
+                    create: create.as_ref().map(|sketch| sketch.spec().to_proto()),
+                    rules: if *rules == StoredFormat::V1 { 0 } else { (*rules).into() },
+                })
+            }
             Change::Drop => record::Change::Drop(Nothing {}),
             Change::Expire => record::Change::Expire(Nothing {}),
             Change::Advance => record::Change::Advance(Nothing {}),
+            Change::Rewind => record::Change::Rewind(Nothing {}),
         };
-        let key = self.key.map(Key::to_bytes).unwrap_or_default().into();
-        storage::Record { name: name.into(), time_ms: self.time_ms, key, change: Some(change) }
-            .encode_to_vec()
+        storage::Record { change: Some(change), ..head }.encode_to_vec()
     }
 
     pub(crate) fn decode(bytes: Bytes) -> Result<(String, Self)> {
         let record = storage::Record::decode(bytes).map_err(unreadable)?;
-        let key = match &record.key[..] {
-            [] => None,
-            bytes => Some(Key::from_bytes(bytes).ok_or_else(|| unreadable("a key is cut"))?),
+        let identity = Identity {
+            key: optional(&record.key, Key::from_bytes)?,
+            sequence: optional(&record.sequence, Sequence::from_bytes)?,
+        };
+        let key_horizon_ms = match record.key_horizon_ms {
+            0 => HORIZON_MS,
+            given => i64::try_from(given).map_err(unreadable)?,
         };
         let change = match record.change.ok_or_else(|| unreadable("its kind is unknown"))? {
             record::Change::Events(events) => Change::Events {
                 batch: ingest::decode_message(&events.batch, Direction::Both)?,
                 skipped: u32::try_from(events.skipped).map_err(unreadable)?,
                 create: events.create.map(empty_sketch).transpose()?,
+                rules: StoredFormat::try_from(events.rules.max(1)).map_err(unreadable)?,
             },
             record::Change::Put(export) => Change::Put(Box::new(Sketch::import(&export)?)),
+            record::Change::Merge(export) => Change::Merge(Box::new(Sketch::import(&export)?)),
             record::Change::Restore(saved) => {
                 Change::Restore(Box::new(Contents::decode(&Contents::open(saved)?)?))
             }
             record::Change::Drop(_) => Change::Drop,
             record::Change::Expire(_) => Change::Expire,
             record::Change::Advance(_) => Change::Advance,
+            record::Change::Rewind(_) => Change::Rewind,
         };
-        Ok((record.name, Self { time_ms: record.time_ms, key, change }))
+        Ok((record.name, Self { time_ms: record.time_ms, identity, key_horizon_ms, change }))
     }
+}
+
+fn optional<T>(bytes: &[u8], read: fn(&[u8]) -> Option<T>) -> Result<Option<T>> {
+    let given = (!bytes.is_empty()).then(|| read(bytes).ok_or_else(|| unreadable("a key is cut")));
+    given.transpose()
 }
 
 /// The sizes are taken as they were logged, so a replay does not depend on today's formulas.

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::retries::RetrySummary;
 use crate::sketch::{Sketch, Spec, Stats};
 
 /// A sketch's spec and totals.
@@ -12,21 +13,30 @@ pub(crate) struct Description {
     pub(crate) spec: Spec,
     #[serde(flatten)]
     pub(crate) stats: Stats,
+    #[serde(flatten)]
+    pub(crate) retries: RetrySummary,
     /// What the reader should know beyond the numbers. Absent when there is nothing.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) warnings: Vec<String>,
 }
 
 impl Description {
-    /// The memory that one takes, as a value and as JSON together.
-    pub(crate) const BYTES: usize = 1536;
+    /// The memory that one takes in a growing list, with its name.
+    pub(crate) const BYTES: usize = 2 * size_of::<Self>() + 128;
 
-    pub(super) fn of(name: &str, sketch: &Sketch, now_ms: i64) -> Self {
+    pub(super) fn of(
+        name: &str,
+        sketch: &Sketch,
+        retries: RetrySummary,
+        stats: Stats,
+        now_ms: i64,
+    ) -> Self {
         Self {
             name: name.into(),
             spec: sketch.spec().clone(),
-            stats: sketch.stats(now_ms),
-            warnings: sketch.warnings(),
+            stats,
+            retries,
+            warnings: sketch.warning_set(now_ms).sentences(),
         }
     }
 }

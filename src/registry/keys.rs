@@ -11,9 +11,9 @@ use xxhash_rust::xxh3::{Xxh3Default, xxh3_128};
 use crate::error::{Code, Result};
 use crate::sketch::{ARRIVAL, Batch, Weights};
 
-pub(super) const HORIZON_MS: i64 = 24 * 60 * 60 * 1000;
+/// The default. A key with another horizon is stored with its time moved by the difference.
+pub(crate) const HORIZON_MS: i64 = 24 * 60 * 60 * 1000;
 pub(super) const MAX_KEYS: usize = 100_000;
-const KEY_BYTES: usize = 24;
 const ENTRY_BYTES: usize = 48;
 
 /// Hashes of an idempotency key and of the request that it came with.
@@ -88,6 +88,25 @@ pub(crate) struct Outcome {
     pub(crate) duplicate: bool,
 }
 
+impl Outcome {
+    /// Its stored form, with the time of its write and whether that was a drop.
+    pub(super) fn encode(self, time_ms: i64, is_drop: bool) -> impl Iterator<Item = u8> {
+        let words = [self.accepted, self.skipped, self.late, u32::from(is_drop)];
+        time_ms.to_le_bytes().into_iter().chain(words.into_iter().flat_map(u32::to_le_bytes))
+    }
+
+    pub(super) fn decode(bytes: &[u8; 24]) -> Option<(Self, i64, bool)> {
+        let (time_ms, words) = bytes.split_first_chunk()?;
+        let words: [[u8; 4]; 4] = words.as_chunks().0.try_into().ok()?;
+        let [accepted, skipped, late, is_drop] = words.map(u32::from_le_bytes);
+        Some((
+            Self { accepted, skipped, late, duplicate: false },
+            i64::from_le_bytes(*time_ms),
+            is_drop != 0,
+        ))
+    }
+}
+
 #[derive(Debug, Clone, Copy)]
 struct Remembered {
     key: Key,
@@ -116,6 +135,10 @@ impl IdempotencyKeys {
         self.queue.is_empty()
     }
 
+    pub(super) fn len(&self) -> usize {
+        self.queue.len()
+    }
+
     /// The first outcome under this key, if there was one.
     pub(super) fn recall(&self, key: Key) -> Result<Option<Outcome>> {
         let entry = |serial: u32| &self.queue[serial.wrapping_sub(self.first_serial) as usize];
@@ -132,9 +155,23 @@ impl IdempotencyKeys {
         }
     }
 
-    pub(super) fn remember(&mut self, key: Key, time_ms: i64, outcome: Outcome, is_drop: bool) {
-        self.expire(time_ms);
-        self.push(Remembered { key, time_ms, outcome, is_drop });
+    /// Returns whether another key had to go before its time.
+    pub(super) fn remember(
+        &mut self,
+        key: Key,
+        (now_ms, horizon_ms): (i64, i64),
+        outcome: Outcome,
+        is_drop: bool,
+    ) -> bool {
+        self.expire(now_ms);
+        let is_full = self.queue.len() == MAX_KEYS;
+        self.push(Remembered {
+            key,
+            time_ms: now_ms.saturating_add(horizon_ms - HORIZON_MS),
+            outcome,
+            is_drop,
+        });
+        is_full
     }
 
     fn push(&mut self, entry: Remembered) {
@@ -164,12 +201,15 @@ impl IdempotencyKeys {
         }
         if self.queue.is_empty() && self.queue.capacity() > 0 {
             *self = Self::default();
+        } else if self.queue.len() < self.queue.capacity() / 8 {
+            std::mem::take(self).queue.into_iter().for_each(|entry| self.push(entry));
         }
     }
 
-    /// When every key will be past the horizon.
+    /// When the first key and the last will both be past their horizons.
     pub(super) fn expiry_ms(&self) -> Option<i64> {
-        self.queue.back().map(|newest| newest.time_ms.saturating_add(HORIZON_MS))
+        let (first, last) = self.queue.front().zip(self.queue.back())?;
+        Some(first.time_ms.max(last.time_ms).saturating_add(HORIZON_MS))
     }
 
     /// Dropping a sketch forgets its keys, except those of drops. That way a retried drop
@@ -188,7 +228,7 @@ impl IdempotencyKeys {
 
     pub(super) fn growth_bound(&self, new_keys: usize) -> usize {
         let needed = (self.queue.len() + new_keys).min(MAX_KEYS);
-        if needed <= self.queue.capacity() {
+        if new_keys == 0 || needed <= self.queue.capacity() {
             return 0;
         }
         let with_index = size_of::<Remembered>() + 16;
@@ -200,10 +240,7 @@ impl IdempotencyKeys {
         for Remembered { key, time_ms, outcome, is_drop } in &self.queue {
             bytes.extend(key.id);
             bytes.extend(key.fingerprint.to_le_bytes());
-            bytes.extend(time_ms.to_le_bytes());
-            for word in [outcome.accepted, outcome.skipped, outcome.late, u32::from(*is_drop)] {
-                bytes.extend(word.to_le_bytes());
-            }
+            bytes.extend(outcome.encode(*time_ms, *is_drop));
         }
         bytes
     }
@@ -212,17 +249,13 @@ impl IdempotencyKeys {
         let (entries, []) = bytes.as_chunks::<ENTRY_BYTES>() else { return None };
         let mut keys = Self::default();
         for entry in entries {
-            let (key, rest) = entry.split_at(KEY_BYTES);
+            let (key, rest) = entry.split_last_chunk()?;
             let key = Key::from_bytes(key)?;
-            let (time_ms, words) = rest.split_first_chunk()?;
-            let words: [[u8; 4]; 4] = words.as_chunks().0.try_into().ok()?;
-            let [accepted, skipped, late, is_drop] = words.map(u32::from_le_bytes);
+            let (outcome, time_ms, is_drop) = Outcome::decode(rest)?;
             if keys.recall(key) != Ok(None) {
                 return None;
             }
-            let outcome = Outcome { accepted, skipped, late, duplicate: false };
-            let time_ms = i64::from_le_bytes(*time_ms);
-            keys.push(Remembered { key, time_ms, outcome, is_drop: is_drop != 0 });
+            keys.push(Remembered { key, time_ms, outcome, is_drop });
         }
         Some(keys)
     }
@@ -240,7 +273,7 @@ mod tests {
     fn only_the_latest_keys_are_kept_in_bounded_memory() {
         let mut keys = IdempotencyKeys { first_serial: u32::MAX - 5, ..IdempotencyKeys::default() };
         for number in 0..2 * MAX_KEYS {
-            keys.remember(key(number), 0, Outcome::default(), false);
+            keys.remember(key(number), (0, HORIZON_MS), Outcome::default(), false);
         }
         assert!(keys.memory_bytes() < 9 << 20, "{}", keys.memory_bytes());
         for keys in [&keys, &IdempotencyKeys::decode(&keys.encode()).unwrap()] {
@@ -252,7 +285,7 @@ mod tests {
     #[test]
     fn a_key_lasts_for_the_horizon() {
         let mut keys = IdempotencyKeys::default();
-        keys.remember(key(1), 1000, Outcome::default(), false);
+        keys.remember(key(1), (1000, HORIZON_MS), Outcome::default(), false);
         keys.expire(999 + HORIZON_MS);
         assert!(keys.recall(key(1)).unwrap().is_some());
         keys.expire(1000 + HORIZON_MS);

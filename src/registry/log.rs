@@ -7,10 +7,11 @@ use crate::sketch::StoredFormat;
 
 pub(crate) trait Log: Send + Sync {
     /// Queues an encoded command. Commands are saved in the order of these calls.
-    fn append(&self, record: Vec<u8>) -> Ticket;
+    fn append(&self, record: Vec<u8>, purpose: Purpose) -> Ticket;
 
     /// Why commands are refused, if they are. Memory may then be ahead of what is
-    /// saved, so not even a repeat is acknowledged.
+    /// saved, so not even a repeat is acknowledged. A log that is only full is still offered
+    /// commands that free room.
     fn health(&self) -> Result<()>;
 
     /// The newest format that a command may have. It only ever rises.
@@ -19,19 +20,27 @@ pub(crate) trait Log: Send + Sync {
     }
 }
 
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Purpose {
+    Store,
+    /// It drops a sketch, so a full log takes it if it possibly can.
+    Free,
+}
+
 /// Resolves when the command is saved, or is refused.
 pub(crate) type Ticket = oneshot::Receiver<Result<Receipt>>;
 
 /// A queued command, as a log holds it.
 pub(crate) struct Pending {
     pub(crate) record: Vec<u8>,
+    pub(crate) purpose: Purpose,
     pub(crate) saved: oneshot::Sender<Result<Receipt>>,
 }
 
 impl Pending {
-    pub(crate) fn new(record: Vec<u8>) -> (Self, Ticket) {
+    pub(crate) fn new(record: Vec<u8>, purpose: Purpose) -> (Self, Ticket) {
         let (saved, ticket) = oneshot::channel();
-        (Self { record, saved }, ticket)
+        (Self { record, purpose, saved }, ticket)
     }
 }
 

@@ -7,11 +7,14 @@ use bytes::Bytes;
 
 use super::command::{Change, Command};
 use super::contents::{Contents, footprint, not_found, unreadable};
-use super::keys::Outcome;
+use super::keys::{HORIZON_MS, Outcome};
+use super::merging::{self, Exports};
 use super::request::{Request, Write};
+use super::retries::Retries;
 use super::slot::OVERHEAD_BYTES;
 use crate::error::{Code, Result};
-use crate::limits::{Budget, Pool, Reservation};
+use crate::limits::blocking::LIGHT_BYTES;
+use crate::limits::{Budget, Charge, Pool, Reservation, Usage};
 use crate::sketch::{Batch, Load, Sketch, Spec, StoredFormat};
 
 /// Batches that are prepared and not yet applied.
@@ -46,8 +49,14 @@ pub(super) struct Prepared {
 /// Held until the command is applied and its real cost is known.
 pub(super) struct Reserved {
     _request: Reservation,
-    _growth: Reservation,
+    _room: Room,
+}
+
+/// Room for what a command adds, on the server and in the sketch's quotas.
+struct Room {
+    _memory: Reservation,
     _place: Option<Reservation>,
+    _quota: Charge,
 }
 
 pub(super) struct Preparer<'a> {
@@ -56,20 +65,22 @@ pub(super) struct Preparer<'a> {
     /// Only batches are prepared while others wait, so for any other write this is empty.
     pub(super) backlog: Backlog,
     pub(super) budget: &'a Arc<Budget>,
+    pub(super) quota: &'a Charge,
     pub(super) now_ms: i64,
+    pub(super) key_horizon_ms: i64,
     /// The newest format that the log takes.
     pub(super) format: StoredFormat,
 }
 
 impl Preparer<'_> {
     pub(super) fn prepare(&self, request: Request) -> Result<Decision> {
-        let Request { write, key, mut memory } = request;
+        let Request { write, identity, mut memory } = request;
         let contents = self.contents;
-        if let Some(outcome) = key.map(|key| contents.keys.recall(key)).transpose()?.flatten() {
+        if let Some(outcome) = contents.retries.recall(identity)? {
             return Ok(Decision::Answered(outcome));
         }
-        let mut share = Backlog { keys: usize::from(key.is_some()), ..Backlog::default() };
-        let (change, mut growth) = match write {
+        let mut share = Backlog { keys: usize::from(identity.key.is_some()), ..Backlog::default() };
+        let (change, growth) = match write {
             Write::Events { batch, skipped, create } => {
                 (share.load, share.batches) = (Load::of(&batch), 1);
                 self.events(batch, skipped, create.as_deref(), share.load)?
@@ -83,30 +94,35 @@ impl Preparer<'_> {
             },
             Write::Reset => self.put(Sketch::from_resolved(self.existing()?.spec().clone())?),
             Write::Drop => self.existing().map(|_| (Change::Drop, 0))?,
-            Write::Merge(exports) => self.put(self.merge(&exports, &mut memory)?),
-            Write::Restore { saved, replace } => self.restore(saved, replace, &mut memory)?,
-            Write::Recall => return Err(not_found(self.name)),
-            Write::Maintain if contents.is_expired(self.now_ms) => (Change::Expire, 0),
-            Write::Maintain if contents.due_ms().is_some_and(|due| due <= self.now_ms) => {
-                (Change::Advance, 0)
+            Write::Merge(exports) => {
+                let merged = self.merge(&exports, &mut memory);
+                merged.map_err(|error| self.budget.blame(error, merging::bytes_of(&exports)))?
             }
-            Write::Maintain => return Ok(Decision::Answered(Outcome::default())),
+            Write::Restore { saved, replace } => self.restore(saved, replace, &mut memory)?,
+            Write::Recall | Write::RestorePiece { .. } => return Err(not_found(self.name)),
+            Write::Maintain => match self.maintenance() {
+                Some(change) => (change, 0),
+                None => return Ok(Decision::Answered(Outcome::default())),
+            },
         };
-        // A full server must still be able to drop.
-        if key.is_some() && !matches!(change, Change::Drop) {
-            growth += contents.keys.growth_bound(self.backlog.keys + 1);
-        }
-        let creates = contents.sketch.is_none()
-            && self.backlog.batches == 0
-            && matches!(change, Change::Events { .. } | Change::Put(_) | Change::Restore(_));
-        let reserved = Reserved {
-            _place: creates.then(|| self.budget.reserve(Pool::Sketches, 1)).transpose()?,
-            _growth: self
-                .budget
-                .reserve(Pool::Contents, growth + usize::from(creates) * OVERHEAD_BYTES)?,
-            _request: memory,
+        let for_retries = match change {
+            // A full server must still be able to drop.
+            Change::Drop => 0,
+            _ => contents.retries.growth_bound(identity, self.backlog.keys),
         };
-        let command = Command { time_ms: self.now_ms, key, change };
+        let room = self.make_room(&change, growth, for_retries).or_else(|refusal| {
+            // Looking every item up costs as much as applying it, so it is a last resort.
+            let (Change::Events { batch, .. }, Some(sketch)) = (&change, &contents.sketch) else {
+                return Err(refusal);
+            };
+            share.load = sketch.load_of_new_items(batch, self.now_ms);
+            let growth = if share.load.events() == 0 { 0 } else { self.growth(sketch, share.load) };
+            self.make_room(&change, growth, for_retries)
+        })?;
+        let reserved = Reserved { _request: memory, _room: room };
+        let has_horizon = identity.key.is_some() && self.format > StoredFormat::V1;
+        let key_horizon_ms = if has_horizon { self.key_horizon_ms } else { HORIZON_MS };
+        let command = Command { time_ms: self.now_ms, identity, key_horizon_ms, change };
         if command.format() > self.format {
             return Err(Code::Unavailable.because(format!(
                 "this write needs format {}, and the cluster stays at format {} while an older node \
@@ -116,6 +132,49 @@ impl Preparer<'_> {
             )));
         }
         Ok(Decision::Prepared(Prepared { command, share, reserved }))
+    }
+
+    fn maintenance(&self) -> Option<Change> {
+        let (contents, now_ms) = (self.contents, self.now_ms);
+        if contents.is_expired(now_ms) {
+            Some(Change::Expire)
+        } else if contents.is_ahead_of(now_ms) && self.format > StoredFormat::V1 {
+            Some(Change::Rewind)
+        } else {
+            contents.due_ms().is_some_and(|due| due <= now_ms).then_some(Change::Advance)
+        }
+    }
+
+    fn make_room(&self, change: &Change, growth: usize, for_retries: usize) -> Result<Room> {
+        let sketch = self.contents.sketch.as_deref();
+        let is_restore = matches!(change, Change::Restore(_));
+        let creates = sketch.is_none()
+            && self.backlog.batches == 0
+            && matches!(change, Change::Events { .. } | Change::Put(_) | Change::Restore(_));
+        if growth > 0 && !is_restore {
+            let after = sketch.map_or(0, footprint).saturating_add(growth);
+            // A plan leaves out the last few bytes, and one that was accepted must be able to fill.
+            if sketch.is_none_or(|sketch| {
+                after as u64 > sketch.spec().full_bytes().saturating_add(LIGHT_BYTES as u64)
+            }) {
+                self.budget.check_sketch(after as u64, "after this write")?;
+            }
+        }
+        // A key must not stop a write that needs no other memory, nor may keys then stop a restore.
+        let may_overdraw = (growth == 0 && !creates) || is_restore;
+        let bytes = growth.saturating_add(for_retries + usize::from(creates) * OVERHEAD_BYTES);
+        let _quota = self.quota.reserve(Usage { bytes, sketches: creates.into() }, may_overdraw)?;
+        let _place = creates.then(|| self.budget.reserve(Pool::Sketches, 1)).transpose()?;
+        let mut memory = self.budget.nothing(Pool::Contents);
+        let overdraft = if may_overdraw { self.budget.limit(Pool::Contents) / 32 } else { 0 };
+        memory.resize_within(bytes, overdraft + usize::from(is_restore) * for_retries)?;
+        Ok(Room { _memory: memory, _place, _quota })
+    }
+
+    fn growth(&self, sketch: &Sketch, load: Load) -> usize {
+        let mut total = self.backlog.load;
+        total.add(load);
+        sketch.growth_bound(total)
     }
 
     fn existing(&self) -> Result<&Sketch> {
@@ -147,10 +206,11 @@ impl Preparer<'_> {
         let fresh = create.map(|spec| self.create(spec)).transpose()?;
         let sketch = fresh.as_ref().map_or_else(|| self.existing(), Ok)?;
         sketch.check(&batch, self.now_ms)?;
-        let mut total = self.backlog.load;
-        total.add(load);
-        let growth = sketch.growth_bound(total) + fresh.as_ref().map_or(0, footprint);
-        Ok((Change::Events { batch, skipped, create: fresh.map(Box::new) }, growth))
+        let growth = self.growth(sketch, load) + fresh.as_ref().map_or(0, footprint);
+        Ok((
+            Change::Events { batch, skipped, create: fresh.map(Box::new), rules: self.format },
+            growth,
+        ))
     }
 
     fn put(&self, sketch: Sketch) -> (Change, usize) {
@@ -159,41 +219,28 @@ impl Preparer<'_> {
         (Change::Put(Box::new(sketch)), growth)
     }
 
-    /// Merges into a copy, so that a refusal of any export leaves the target whole.
-    fn merge(
-        &self,
-        exports: &[(Option<String>, Bytes)],
-        memory: &mut Reservation,
-    ) -> Result<Sketch> {
-        let held = memory.amount();
-        let mut merged: Option<Sketch> = None;
-        for (source, export) in exports {
-            let mut add = || {
-                let target = merged.as_ref().or(self.contents.sketch.as_deref());
-                let both =
-                    target.map_or(0, footprint).saturating_add(Sketch::import_bound(export)?);
-                // The inputs, their union, and at last the result and its record.
-                memory.resize(held.saturating_add(both.saturating_mul(3)))?;
-                let imported = Sketch::import(export)?;
-                imported.check_clock(self.now_ms)?;
-                if merged.is_none() {
-                    merged = self.contents.sketch.as_deref().cloned();
-                }
-                match &mut merged {
-                    Some(target) => target.merge(&imported)?,
-                    None => {
-                        self.budget.check_plan(imported.spec().full_bytes())?;
-                        merged = Some(imported);
-                    }
-                }
-                Result::<()>::Ok(())
-            };
-            add().map_err(|error| match source {
-                Some(source) => error.about(source),
-                None => error,
-            })?;
+    /// A small target is merged in a copy, which is logged. Of a large one only the addition is.
+    fn merge(&self, exports: &Exports, memory: &mut Reservation) -> Result<(Change, usize)> {
+        let target = self.contents.sketch.as_deref();
+        if let (Some(target), [_]) = (target, exports)
+            && footprint(target) > LIGHT_BYTES
+            && self.format > StoredFormat::V1
+        {
+            let addition = merging::merge_in_turn(None, exports, self.now_ms, memory)?;
+            target.check_merge(&addition)?;
+            // While a table and its union with another are both held.
+            memory.grow(footprint(target) + footprint(&addition))?;
+            let growth = target.merge_growth_bound(&addition);
+            return Ok((Change::Merge(Box::new(addition)), growth));
         }
-        merged.ok_or_else(|| Code::InvalidBody.because("name at least one sketch in \"sources\""))
+        let held = memory.amount();
+        let merged = merging::merge_in_turn(target, exports, self.now_ms, memory)?;
+        if target.is_none() {
+            self.budget.check_plan(merged.spec().full_bytes())?;
+            // The sketch itself is about to be counted as contents, which leaves its record.
+            memory.force(held + footprint(&merged));
+        }
+        Ok(self.put(merged))
     }
 
     fn restore(
@@ -208,13 +255,19 @@ impl Preparer<'_> {
                 self.name
             )));
         }
+        let (held, saved_bytes) = (memory.amount(), saved.len());
         let saved = Contents::open(saved)?;
-        let bound = Sketch::import_bound(&saved.sketch)?.saturating_add(saved.keys.len());
-        memory.grow(bound.saturating_mul(3))?;
+        let bound =
+            Sketch::import_bound(&saved.sketch)?.saturating_add(Retries::decode_bound(&saved));
+        memory.grow(bound).map_err(|error| self.budget.blame(error, saved_bytes))?;
         let contents = Contents::decode(&saved)?;
+        let retries_bytes = saved.keys.len() + saved.producers.len();
+        drop(saved);
         let sketch = contents.sketch.as_ref().ok_or_else(|| unreadable("it holds no sketch"))?;
-        sketch.check_clock(self.now_ms)?;
         self.budget.check_plan(sketch.spec().full_bytes())?;
+        // The record takes the body's place. The new contents count as such, but for what they replace.
+        let replaced = contents.memory_bytes().min(self.contents.memory_bytes());
+        memory.force(held + saved_bytes + retries_bytes + replaced);
         let growth = contents.memory_bytes().saturating_sub(self.contents.memory_bytes());
         Ok((Change::Restore(Box::new(contents)), growth))
     }

@@ -6,11 +6,13 @@ use std::io;
 use bytes::Bytes;
 
 use super::command::Command;
-use super::contents::Contents;
+use super::contents::{Contents, SavedEncoder};
 use super::slot::SlotState;
 use super::slots::Registry;
 use crate::error::{Code, Result};
 use crate::limits::Pool;
+use crate::limits::blocking::LONG_BYTES;
+use crate::sketch::Sketch;
 
 impl Registry {
     /// Hands each name's state to `sink`, holding one sketch at a time. Writes go
@@ -22,9 +24,23 @@ impl Registry {
             if state.contents.is_empty() {
                 continue;
             }
-            memory.force(2 * state.contents.memory_bytes());
-            let saved = state.contents.encode(&slot.name, state.sequence);
-            drop(state);
+            let (head, sketch) = (
+                state.contents.saved_head(&slot.name, state.sequence),
+                state.contents.sketch.as_deref(),
+            );
+            let bytes = state.contents.memory_bytes();
+            let wants_copy = bytes > LONG_BYTES && self.budget.can_spare(2 * bytes);
+            memory.force(if wants_copy { 2 * bytes } else { bytes });
+            let saved = if wants_copy {
+                let copy = sketch.map(Sketch::share);
+                drop(state);
+                SavedEncoder::new(&head, copy.as_ref()).to_vec()
+            } else {
+                let saved = SavedEncoder::new(&head, sketch).to_vec();
+                drop(state);
+                saved
+            };
+            memory.force(saved.len());
             sink(&saved)?;
         }
         Ok(())
@@ -35,7 +51,8 @@ impl Registry {
         let saved = Contents::open(saved)?;
         let contents = Contents::decode(&saved).map_err(|error| error.about(&saved.name))?;
         self.recover(&saved.name, |state| {
-            (state.contents, state.sequence) = (contents, saved.sequence)
+            (state.contents, state.sequence) = (contents, saved.sequence);
+            Ok(())
         })?;
         Ok(saved.sequence)
     }
@@ -45,17 +62,21 @@ impl Registry {
         let (name, command) = Command::decode(record)?;
         self.recover(&name, |state| {
             if sequence > state.sequence {
-                // What was refused when first applied is refused again.
-                let _ = state.contents.apply(&name, command);
                 state.sequence = sequence;
+                if let Err(error) = state.contents.apply(&name, command)
+                    && !is_refused_again(error.code)
+                {
+                    return Err(error.about(&name));
+                }
             }
+            Ok(())
         })
     }
 
-    fn recover(&self, name: &str, change: impl FnOnce(&mut SlotState)) -> Result<()> {
+    fn recover(&self, name: &str, change: impl FnOnce(&mut SlotState) -> Result<()>) -> Result<()> {
         let slot = self.slot_for(name);
         let mut state = slot.state.blocking_write();
-        change(&mut state);
+        let changed = change(&mut state);
         self.account(&slot, &mut state);
         if state.contents.is_empty() {
             self.remove(name);
@@ -64,6 +85,20 @@ impl Registry {
             return Err(Code::MemoryFull
                 .because("the stored sketches do not fit in --max-memory; raise the limit"));
         }
-        Ok(())
+        changed
     }
+}
+
+/// The refusals that a logged command can have met when it was first applied, because of one
+/// that was being saved beside it. A sketch that was dropped before a checkpoint reached it is
+/// replayed from no state, and may meet them too.
+fn is_refused_again(code: Code) -> bool {
+    matches!(
+        code,
+        Code::Overflow
+            | Code::KeyReused
+            | Code::SketchNotFound
+            | Code::InvalidBody
+            | Code::Incompatible
+    )
 }

@@ -6,7 +6,9 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use super::description::Description;
-use super::keys::{Key, Outcome};
+use super::keys::Outcome;
+use super::retries::Identity;
+use super::uploads::Piece;
 use crate::limits::Reservation;
 use crate::sketch::{Batch, Spec};
 
@@ -27,7 +29,13 @@ pub(crate) enum Write {
         saved: Bytes,
         replace: bool,
     },
-    /// Changes nothing. It succeeds only if its idempotency key was seen before.
+    /// Part of what to restore. The last piece makes it a `Restore`.
+    RestorePiece {
+        piece: Piece,
+        bytes: Bytes,
+        replace: bool,
+    },
+    /// Changes nothing. It succeeds only if its identity was seen before.
     Recall,
     /// Does what the passing of time calls for.
     Maintain,
@@ -36,7 +44,7 @@ pub(crate) enum Write {
 #[derive(Debug)]
 pub(crate) struct Request {
     pub(crate) write: Write,
-    pub(crate) key: Option<Key>,
+    pub(crate) identity: Identity,
     /// Covers the request and its log record until it is applied.
     pub(crate) memory: Reservation,
 }
@@ -58,6 +66,6 @@ pub(crate) struct Written {
     /// After events: what their sender should know.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) warnings: Vec<String>,
-    /// The sketch after any write but events.
+    /// The sketch after any write but events, or a piece that is not the last.
     pub(crate) description: Option<Box<Description>>,
 }

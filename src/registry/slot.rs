@@ -9,7 +9,7 @@ use tokio::sync::{Notify, RwLock, oneshot};
 use super::contents::Contents;
 use super::request::{Request, Written};
 use crate::error::Result;
-use crate::limits::{Budget, Pool, Reservation};
+use crate::limits::{Budget, Charge, Pool, Reservation, Usage};
 
 /// A slot, its name, its entries in the registry's maps and the allocator's headers.
 pub(super) const OVERHEAD_BYTES: usize = size_of::<Slot>() + 512;
@@ -48,11 +48,20 @@ pub(super) struct SlotState {
     pub(super) sequence: u64,
     pub(super) memory: Reservation,
     pub(super) place: Reservation,
+    pub(super) quota: Charge,
+    /// Changes whenever panes are replaced or moved, so that no sum of the old ones is used.
+    pub(super) lineage: u64,
     /// Held while the sketch has series of its own on the metrics page.
     pub(super) series: Option<Reservation>,
-    /// Weight inserted and deleted while it had them.
-    pub(super) weights: [f64; 2],
+    /// Weight inserted, deleted and excess while it had them.
+    pub(super) weights: [f64; 3],
     pub(super) scheduled_ms: Option<i64>,
+}
+
+impl SlotState {
+    pub(super) fn usage(&self) -> Usage {
+        Usage { bytes: self.memory.amount(), sketches: self.place.amount() }
+    }
 }
 
 impl Slot {
@@ -62,8 +71,10 @@ impl Slot {
             sequence: 0,
             memory: budget.nothing(Pool::Contents),
             place: budget.nothing(Pool::Sketches),
+            quota: budget.quotas.charge_for(&name),
+            lineage: fastrand::u64(..),
             series: None,
-            weights: [0.0; 2],
+            weights: [0.0; 3],
             scheduled_ms: None,
         };
         Self { name, inbox: Mutex::default(), arrived: Notify::new(), state: RwLock::new(state) }

@@ -1,43 +1,71 @@
 //! The registry: its slots by name, and what each of them is charged for.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, OnceLock};
 
 use dashmap::DashMap;
 use parking_lot::{Mutex, RwLock};
 
+use super::cache::PaneCache;
+use super::clock::Clock;
+use super::keys::HORIZON_MS;
 use super::log::Log;
+use super::series::SeriesPlace;
 use super::slot::{OVERHEAD_BYTES, Slot, SlotState};
+use super::uploads::Uploads;
 use crate::limits::{Budget, Pool};
-
-/// Tells the time in Unix milliseconds.
-pub(crate) type Clock = Arc<dyn Fn() -> i64 + Send + Sync>;
-
-pub(crate) fn system_clock() -> Clock {
-    Arc::new(|| jiff::Timestamp::now().as_millisecond())
-}
+use crate::sketch::StoredFormat;
 
 pub(crate) struct Registry {
     pub(super) slots: DashMap<Arc<str>, Arc<Slot>>,
     /// The same slots in name order, for listing and prefixes.
     pub(super) index: RwLock<BTreeMap<Arc<str>, Arc<Slot>>>,
-    pub(super) with_series: Mutex<BTreeMap<Arc<str>, Arc<Slot>>>,
+    pub(super) with_series: Mutex<BTreeMap<Arc<str>, Arc<SeriesPlace>>>,
     /// When the sweep next looks at each name. That may be before the name is due, but not after.
     pub(super) schedule: Mutex<BTreeSet<(i64, Arc<str>)>>,
     /// Unset while recovering, and for good when nothing is stored.
     pub(super) log: OnceLock<Arc<dyn Log>>,
     pub(super) budget: Arc<Budget>,
+    /// The version of the quotas that every slot is charged under.
+    pub(super) quota_version: AtomicU64,
+    pub(super) pane_cache: PaneCache,
+    pub(super) uploads: Uploads,
+    pub(super) key_horizon_ms: i64,
     clock: Clock,
 }
 
+/// What all the registries of a process share.
+#[derive(Clone)]
+pub(crate) struct Environment {
+    pub(crate) budget: Arc<Budget>,
+    pub(crate) clock: Clock,
+    pub(crate) key_horizon_ms: i64,
+}
+
+impl Environment {
+    /// For reading stored data without serving it.
+    pub(crate) fn offline(max_memory: usize) -> Self {
+        Self {
+            budget: Budget::new(max_memory, usize::MAX, 0),
+            clock: Arc::new(|| 0),
+            key_horizon_ms: HORIZON_MS,
+        }
+    }
+}
+
 impl Registry {
-    pub(crate) fn new(budget: Arc<Budget>, clock: Clock) -> Arc<Self> {
+    pub(crate) fn new(Environment { budget, clock, key_horizon_ms }: Environment) -> Arc<Self> {
         Arc::new(Self {
             slots: DashMap::new(),
             index: RwLock::default(),
             with_series: Mutex::default(),
             schedule: Mutex::default(),
             log: OnceLock::new(),
+            quota_version: budget.quotas.version().into(),
+            pane_cache: PaneCache::default(),
+            uploads: Uploads::default(),
+            key_horizon_ms,
             budget,
             clock,
         })
@@ -52,9 +80,26 @@ impl Registry {
         (self.clock)()
     }
 
+    pub(crate) fn budget(&self) -> &Arc<Budget> {
+        &self.budget
+    }
+
+    /// The newest format that a command may have.
+    pub(super) fn format(&self) -> StoredFormat {
+        self.log.get().map_or(StoredFormat::NEWEST, |log| log.format())
+    }
+
+    pub(crate) fn holds(&self, name: &str) -> bool {
+        self.slots.contains_key(name)
+    }
+
+    pub(super) fn slot(&self, name: &str) -> Option<Arc<Slot>> {
+        self.slots.get(name).map(|slot| slot.clone())
+    }
+
     pub(super) fn slot_for(&self, name: &str) -> Arc<Slot> {
-        if let Some(slot) = self.slots.get(name) {
-            return slot.clone();
+        if let Some(slot) = self.slot(name) {
+            return slot;
         }
         // The index's lock keeps the two maps in step.
         let mut index = self.index.write();
@@ -75,6 +120,7 @@ impl Registry {
         let overhead = if state.contents.is_empty() { 0 } else { OVERHEAD_BYTES };
         state.memory.force(state.contents.memory_bytes() + overhead);
         state.place.force(usize::from(state.contents.sketch.is_some()));
+        state.quota.force(state.usage());
         self.place_series(slot, state);
         // Every write restarts the sketch's ttl. The sweep finds that out for itself, so a write
         // takes the schedule's lock only if the name has become due sooner.
@@ -95,16 +141,18 @@ impl Registry {
             return;
         }
         state.series = wanted.and_then(|pool| self.budget.one_if_free(pool));
-        state.weights = [0.0; 2];
+        state.weights = [0.0; 3];
         if state.series.is_some() {
-            self.with_series.lock().insert(slot.name.clone(), slot.clone());
+            self.with_series
+                .lock()
+                .insert(slot.name.clone(), Arc::new(SeriesPlace::new(slot.clone())));
         } else if held.is_some() {
             self.with_series.lock().remove(&slot.name);
         }
     }
 
-    pub(super) fn count_weights(&self, state: &mut SlotState, weights: [u64; 2]) {
-        let add = |sums: &mut [f64; 2]| *sums = [0, 1].map(|op| sums[op] + weights[op] as f64);
+    pub(super) fn count_weights(&self, state: &mut SlotState, weights: [u64; 3]) {
+        let add = |sums: &mut [f64; 3]| *sums = [0, 1, 2].map(|op| sums[op] + weights[op] as f64);
         match state.series {
             Some(_) => add(&mut state.weights),
             None => add(&mut self.budget.other_weights.lock()),

@@ -6,7 +6,9 @@ use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 
 use prost::Message;
 
-use super::{Contents, Key, Registry, Request, Write};
+use super::{
+    Contents, DEFAULT_KEY_HORIZON_MS, Environment, Identity, Key, Registry, Request, Write,
+};
 use crate::limits::{Budget, Pool};
 use crate::sketch::{Batch, Spec};
 
@@ -23,10 +25,11 @@ impl TestClock {
 
     pub(crate) fn registry(&self) -> Arc<Registry> {
         let clock = self.clone();
-        Registry::new(
-            Budget::new(1 << 30, 100, 100),
-            Arc::new(move || START_MS + clock.0.load(Relaxed)),
-        )
+        Registry::new(Environment {
+            budget: Budget::new(1 << 30, 100, 100),
+            clock: Arc::new(move || START_MS + clock.0.load(Relaxed)),
+            key_horizon_ms: DEFAULT_KEY_HORIZON_MS,
+        })
     }
 }
 
@@ -46,7 +49,11 @@ impl Registry {
             Write::Events { batch, .. } => Key::for_batch(key.as_bytes(), batch),
             _ => Key::new(key.as_bytes(), "other", b""),
         });
-        Request { write, key, memory: self.budget.nothing(Pool::Requests) }
+        Request {
+            write,
+            identity: Identity { key, sequence: None },
+            memory: self.budget.nothing(Pool::Requests),
+        }
     }
 
     /// Each name's whole state, whatever its place in a log.

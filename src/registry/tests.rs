@@ -15,8 +15,8 @@ use crate::sketch::{Answer, Question, Range, Rank};
 struct MemoryLog(Mutex<Vec<Vec<u8>>>, Epoch);
 
 impl Log for MemoryLog {
-    fn append(&self, record: Vec<u8>) -> Ticket {
-        let (entry, ticket) = Pending::new(record);
+    fn append(&self, record: Vec<u8>, purpose: Purpose) -> Ticket {
+        let (entry, ticket) = Pending::new(record, purpose);
         let mut records = self.0.lock();
         records.push(entry.record);
         let _ = entry.saved.send(Ok(self.1.receipt(records.len() as u64)));
@@ -52,13 +52,14 @@ impl Fixture {
 
     fn top(&self) -> Result<Vec<(String, i64)>> {
         let read = Read::Answer(Question::TopK { k: 10, rank: Rank::Count }, Range::default());
-        let answer: Answer = self.runtime.block_on(self.registry.read("s", &read))?.try_into()?;
+        let answer: Answer =
+            self.runtime.block_on(self.registry.read("s", &read))?.value.try_into()?;
         Ok(answer.items.into_iter().map(|row| (row.item, row.count)).collect())
     }
 
     fn sweep_at(&self, seconds: i64) {
         self.clock.set_seconds(seconds);
-        self.runtime.block_on(self.registry.sweep());
+        self.runtime.block_on(self.registry.sweep(false));
     }
 
     fn holds_nothing(&self) -> bool {
@@ -186,4 +187,35 @@ fn a_refused_first_write_leaves_nothing() {
     let (fixture, spec) = (Fixture::new(), spec(r#"{"algorithm": "space-saving"}"#));
     assert!(fixture.write(events(&spec, &[("a", -1)]), Some("k")).is_err());
     assert!(fixture.holds_nothing());
+}
+
+#[test]
+fn a_window_that_is_ahead_of_the_clock_restores_and_comes_back_at_its_next_write() {
+    let (fixture, spec) = (Fixture::new(), spec(r#"{"window": {"span": "1m", "step": "10s"}}"#));
+    fixture.clock.set_seconds(7200);
+    fixture.write(events(&spec, &[("a", 1)]), None).unwrap();
+    fixture.clock.set_seconds(0);
+    let saved = fixture.registry.states().remove("s").unwrap().into();
+    fixture.write(Write::Restore { saved, replace: true }, None).unwrap();
+    fixture.write(events(&spec, &[("a", 1)]), None).unwrap();
+    assert_eq!(fixture.top().unwrap(), [("a".into(), 2)]);
+    assert_eq!(fixture.registry.budget.incidents.count(crate::limits::Incident::WindowRewound), 1);
+    fixture.sweep_at(80);
+    assert_eq!(fixture.top().unwrap(), []);
+}
+
+#[test]
+fn a_ttl_does_not_run_out_while_its_producer_is_refused() {
+    let (fixture, spec) = (Fixture::new(), spec(r#"{"ttl": "10s"}"#));
+    fixture.write(events(&spec, &[("a", 1)]), None).unwrap();
+    let budget = &fixture.registry.budget;
+    let mut all = budget.nothing(Pool::Contents);
+    all.force(budget.limit(Pool::Contents));
+    for second in [8, 16, 24] {
+        fixture.sweep_at(second);
+        let refusal = fixture.write(events(&spec, &[(&"b".repeat(4000), 1)]), None).unwrap_err();
+        assert_eq!((refusal.code, fixture.top().unwrap().len()), (Code::MemoryFull, 1));
+    }
+    fixture.sweep_at(34);
+    assert_eq!(fixture.top().unwrap_err().code, Code::SketchNotFound);
 }

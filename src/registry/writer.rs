@@ -15,9 +15,10 @@ use tokio::sync::oneshot;
 use super::command::Change;
 use super::description::Description;
 use super::keys::Outcome;
-use super::log::Ticket;
+use super::log::{Receipt, Ticket};
 use super::prepare::{Backlog, Decision, Prepared, Preparer};
 use super::request::{Request, Write, Written};
+use super::retries::Identity;
 use super::slot::{Job, Responder, Slot, SlotState};
 use super::slots::Registry;
 use crate::error::{Code, Error, Result};
@@ -51,7 +52,19 @@ impl Write {
 }
 
 impl Registry {
-    pub(crate) async fn write(self: &Arc<Self>, name: &str, request: Request) -> Result<Written> {
+    pub(super) async fn queue(self: &Arc<Self>, name: &str, request: Request) -> Result<Written> {
+        let is_events = request.write.is_events();
+        let written = self.wait_in_line(name, request).await;
+        if is_events
+            && written.as_ref().is_err_and(|error| error.code.http_status() >= 500)
+            && let Some(slot) = self.slot(name)
+        {
+            slot.state.read().await.contents.note_refusal(self.now_ms());
+        }
+        written
+    }
+
+    async fn wait_in_line(self: &Arc<Self>, name: &str, request: Request) -> Result<Written> {
         let answer = loop {
             let slot = self.slot_for(name);
             let mut inbox = slot.inbox.lock();
@@ -71,7 +84,7 @@ impl Registry {
                 && let Ok(mut state) = slot.state.try_write()
                 && request.write.cost(&state) <= LIGHT_BYTES
                 && let now_ms = self.now_ms()
-                && !state.contents.is_expired(now_ms)
+                && !self.needs_upkeep(&state, &request.write, now_ms)
             {
                 drop(inbox);
                 let written = match self.prepare(&slot, &state, Backlog::default(), request, now_ms)
@@ -108,19 +121,42 @@ impl Registry {
         request: Request,
         now_ms: i64,
     ) -> Result<Decision> {
-        self.log.get().map_or(Ok(()), |log| log.health())?;
+        let health = self.log.get().map_or(Ok(()), |log| log.health());
+        let frees = match request.write {
+            Write::Drop => true,
+            Write::Maintain => state.contents.is_expired(now_ms),
+            _ => false,
+        };
+        if !frees || health.as_ref().is_err_and(|error| error.code != Code::DiskFull) {
+            health.clone()?;
+        }
         let preparer = Preparer {
             name: &slot.name,
             contents: &state.contents,
             backlog,
             budget: &self.budget,
+            quota: &state.quota,
             now_ms,
-            format: self.log.get().map_or(StoredFormat::NEWEST, |log| log.format()),
+            key_horizon_ms: self.key_horizon_ms,
+            format: self.format(),
         };
         // Preparing changes nothing, so a fault in it need not take the writer down.
-        catch_unwind(AssertUnwindSafe(|| preparer.prepare(request))).unwrap_or_else(|_| {
-            Err(Code::Internal.because("this write hit a fault in topkd; nothing was changed"))
-        })
+        let decision = catch_unwind(AssertUnwindSafe(|| preparer.prepare(request)))
+            .unwrap_or_else(|_| {
+                Err(Code::Internal.because("this write hit a fault in topkd; nothing was changed"))
+            })?;
+        if matches!(decision, Decision::Answered(_)) {
+            health.map(|()| decision)
+        } else {
+            Ok(decision)
+        }
+    }
+
+    /// Whether a write must wait for the sketch to be cleared or moved back in time.
+    fn needs_upkeep(&self, state: &SlotState, write: &Write, now_ms: i64) -> bool {
+        let adds = matches!(write, Write::Events { .. } | Write::Merge(_));
+        state.contents.is_expired(now_ms)
+            || (adds && state.contents.is_ahead_of(now_ms) && self.format() > StoredFormat::V1)
     }
 
     fn commit(
@@ -133,6 +169,10 @@ impl Registry {
         let Prepared { command, reserved, .. } = prepared;
         let describe = !matches!(command.change, Change::Events { .. });
         let (time_ms, created) = (command.time_ms, state.contents.sketch.is_none());
+        if !matches!(command.change, Change::Events { .. } | Change::Merge(_) | Change::Advance) {
+            state.lineage = state.lineage.wrapping_add(1);
+            self.pane_cache.forget(&slot.name);
+        }
         // Half a command must never be served or reach a snapshot.
         let effect = catch_unwind(AssertUnwindSafe(|| state.contents.apply(&slot.name, command)))
             .unwrap_or_else(|_| std::process::abort());
@@ -141,6 +181,9 @@ impl Registry {
         drop(reserved);
         let effect = effect?;
         self.count_weights(state, effect.weights);
+        if let Some(incident) = effect.incident {
+            self.budget.incidents.report(incident, Some(&slot.name));
+        }
         Ok(Written {
             created,
             warnings: effect.warnings.sentences(),
@@ -189,16 +232,21 @@ impl SketchWriter {
             tokio::select! {
                 biased;
                 receipt = &mut oldest.ticket => {
-                    let Some(saved) = self.being_saved.pop_front() else { continue };
-                    let written = match receipt.unwrap_or_else(|_| Err(Error::interrupted())) {
-                        Ok(receipt) => self.apply(saved.prepared, saved.cost, receipt.sequence).await,
-                        Err(error) => Err(error),
-                    };
-                    answer(saved.reply, written);
+                    self.finish_oldest(receipt.ok()).await;
                 }
                 () = self.slot.arrived.notified() => {}
             }
         }
+    }
+
+    /// `receipt` is absent if the log has closed.
+    async fn finish_oldest(&mut self, receipt: Option<Result<Receipt>>) {
+        let Some(saved) = self.being_saved.pop_front() else { return };
+        let written = match receipt.unwrap_or_else(|| Err(Error::interrupted())) {
+            Ok(receipt) => self.apply(saved.prepared, saved.cost, receipt.sequence).await,
+            Err(error) => Err(error),
+        };
+        answer(saved.reply, written);
     }
 
     fn next_job(&self) -> Option<Job> {
@@ -215,11 +263,8 @@ impl SketchWriter {
     async fn start(&mut self, Job { request, reply }: Job) {
         let (registry, slot) = (self.registry.clone(), self.slot.clone());
         let now_ms = registry.now_ms();
-        let expired = slot.state.read().await.contents.is_expired(now_ms);
-        if expired
-            && self.being_saved.is_empty()
-            && let Err(error) = self.expire(now_ms).await
-        {
+        let needs_upkeep = registry.needs_upkeep(&*slot.state.read().await, &request.write, now_ms);
+        if needs_upkeep && let Err(error) = self.do_upkeep(now_ms).await {
             return answer(reply, Err(error));
         }
         let state = slot.state.read().await;
@@ -243,10 +288,14 @@ impl SketchWriter {
         }
     }
 
-    /// Clears a sketch that is past its ttl before the next write meets it.
-    async fn expire(&self, now_ms: i64) -> Result<()> {
+    /// Clears a sketch that is past its ttl, or moves its window back, before the next write meets it.
+    async fn do_upkeep(&mut self, now_ms: i64) -> Result<()> {
+        while let Some(oldest) = self.being_saved.front_mut() {
+            let receipt = (&mut oldest.ticket).await;
+            self.finish_oldest(receipt.ok()).await;
+        }
         let memory = self.registry.budget.nothing(Pool::Requests);
-        let request = Request { write: Write::Maintain, key: None, memory };
+        let request = Request { write: Write::Maintain, identity: Identity::default(), memory };
         let state = self.slot.state.read().await;
         let decision =
             self.registry.prepare(&self.slot, &state, Backlog::default(), request, now_ms)?;
@@ -262,7 +311,9 @@ impl SketchWriter {
     }
 
     fn log(&self, prepared: &Prepared) -> Option<Ticket> {
-        self.registry.log.get().map(|log| log.append(prepared.command.encode(&self.slot.name)))
+        self.registry.log.get().map(|log| {
+            log.append(prepared.command.encode(&self.slot.name), prepared.command.purpose())
+        })
     }
 
     async fn apply(&self, prepared: Prepared, cost: usize, sequence: u64) -> Result<Written> {
@@ -280,7 +331,15 @@ fn written(
     now_ms: i64,
 ) -> Written {
     let sketch = state.contents.sketch.as_deref().filter(|_| describe);
-    let description = sketch.map(|sketch| Box::new(Description::of(&slot.name, sketch, now_ms)));
+    let description = sketch.map(|sketch| {
+        Box::new(Description::of(
+            &slot.name,
+            sketch,
+            state.contents.retries.summary(),
+            sketch.stats(now_ms),
+            now_ms,
+        ))
+    });
     Written { outcome, description, ..Written::default() }
 }
 

@@ -1,17 +1,17 @@
 //! The settings checked, with their defaults filled in.
 
-use std::collections::HashSet;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
 use bytesize::ByteSize;
 
+use super::rules;
 use super::settings::{LogFormat, LogLevel, Settings};
 use crate::cluster::NatsConfig;
 use crate::limits::Budget;
-use crate::service::{Policy, Scope, Templates, Token, is_name_prefix};
-use crate::sketch::Spec;
+use crate::registry::DEFAULT_KEY_HORIZON_MS;
+use crate::service::{Policy, Rules};
 use crate::storage::Durability;
 
 /// A connection's buffers and task, when it is not in the middle of a large body.
@@ -31,12 +31,19 @@ pub(crate) struct Config {
     /// The certificate chain and its key.
     pub(super) tls: Option<(PathBuf, PathBuf)>,
     pub(super) allowed_hosts: Vec<String>,
+    pub(super) shutdown_delay: Duration,
+    pub(super) key_horizon_ms: i64,
     pub(super) policy: Policy,
+    pub(super) rules: Rules,
+    /// The flags and variables, to which a reload adds the file again.
+    pub(super) flags: Settings,
+    pub(super) needing_restart: String,
 }
 
 impl Config {
-    pub(crate) fn new(settings: Settings) -> Result<Self, String> {
-        let settings = settings.with_file()?;
+    pub(crate) fn new(flags: Settings) -> Result<Self, String> {
+        let settings = flags.clone().with_file()?;
+        let needing_restart = settings.needing_restart();
         let nats = nats(&settings)?;
         let max_memory = settings.max_memory.unwrap_or_else(|| ByteSize(available_memory() / 2));
         let max_memory = size("--max-memory", max_memory, ByteSize::mib(1), ByteSize::pib(1))?;
@@ -48,27 +55,7 @@ impl Config {
         let affordable =
             (Budget::connection_bytes(max_memory) / CONNECTION_BYTES).clamp(128, 10_000);
 
-        let resolve = |spec: &Spec, place: &str| {
-            let plan = spec.plan().map_err(|error| format!("{place}: {error}"))?;
-            Ok::<_, String>(Arc::new(plan.spec))
-        };
-        let mut by_pattern = Vec::new();
-        for template in settings.templates.unwrap_or_default() {
-            let place = format!("the template {:?}", template.pattern);
-            if template.pattern.is_empty() || !is_name_prefix(&template.pattern.replace('*', "a")) {
-                return Err(format!("{place} can match no name; use a name's characters and *"));
-            }
-            by_pattern.push((template.pattern, resolve(&template.spec, &place)?));
-        }
-        let default = resolve(&settings.defaults.unwrap_or_default(), "[defaults]")?;
-
-        let mut tokens = settings.tokens.unwrap_or_default();
-        tokens.extend(settings.token.map(|secret| Token {
-            secret,
-            scope: Scope::Admin,
-            prefixes: None,
-        }));
-        check_tokens(&tokens)?;
+        let rules = rules::check(&settings)?;
         if settings.max_connections == Some(0) {
             return Err("--max-connections must be at least 1".into());
         }
@@ -76,7 +63,18 @@ impl Config {
             return Err("give both --tls-cert and --tls-key, or neither".into());
         }
 
+        let max_import_bytes = size("--max-import", max_import, ByteSize(1), ByteSize::gib(2))?;
+        // Unless told otherwise, a server takes back any sketch that it could hold.
+        let largest_sketch = if settings.max_import.is_none() { budget.sketch_limit() } else { 0 };
+
         Ok(Self {
+            rules,
+            flags,
+            needing_restart,
+            shutdown_delay: settings.shutdown_delay.map_or(Duration::ZERO, |delay| delay.0),
+            key_horizon_ms: settings
+                .key_horizon
+                .map_or(DEFAULT_KEY_HORIZON_MS, |it| it.0.as_millis() as i64),
             listen: settings.listen.unwrap_or_else(|| "127.0.0.1:7755".into()),
             data_dir: settings.data_dir.unwrap_or_else(|| "./topkd-data".into()),
             durability: settings.durability.unwrap_or_default(),
@@ -89,11 +87,10 @@ impl Config {
             tls: settings.tls_cert.zip(settings.tls_key),
             allowed_hosts: settings.allowed_hosts.unwrap_or_default(),
             policy: Policy {
-                tokens,
-                templates: Templates { by_pattern, default },
                 auto_create: settings.auto_create.unwrap_or(true),
                 max_body_bytes: size("--max-body", max_body, ByteSize(1), ByteSize::gib(1))?,
-                max_import_bytes: size("--max-import", max_import, ByteSize(1), ByteSize::gib(2))?,
+                max_import_bytes,
+                max_restore_bytes: max_import_bytes.max(largest_sketch),
                 client_timeout: settings
                     .client_timeout
                     .map_or(Duration::from_secs(30), |span| span.0),
@@ -141,29 +138,6 @@ fn nats(settings: &Settings) -> Result<Option<NatsConfig>, String> {
 fn size(flag: &str, value: ByteSize, least: ByteSize, most: ByteSize) -> Result<usize, String> {
     let bytes = usize::try_from(value.0).ok().filter(|_| (least..=most).contains(&value));
     bytes.ok_or_else(|| format!("{flag} is {value}; give a size from {least} to {most}"))
-}
-
-fn check_tokens(tokens: &[Token]) -> Result<(), String> {
-    let mut seen = HashSet::new();
-    for token in tokens {
-        let secret = &token.secret.0;
-        // An empty variable must not quietly leave the server open.
-        if secret.is_empty() || !secret.bytes().all(|byte| byte.is_ascii_graphic()) {
-            return Err(
-                "a token must be one or more visible ASCII characters, without spaces".into()
-            );
-        }
-        if !seen.insert(secret) {
-            return Err("two tokens have the same secret; give each its own".into());
-        }
-        if let Some(prefix) = token.prefixes.iter().flatten().find(|prefix| !is_name_prefix(prefix))
-        {
-            return Err(format!(
-                "no name starts with the token prefix {prefix:?}; write it without *"
-            ));
-        }
-    }
-    Ok(())
 }
 
 /// The machine's memory, or the cgroup's limit if that is less.

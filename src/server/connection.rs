@@ -14,6 +14,7 @@ use axum::response::Response;
 use hyper::body::Incoming;
 use hyper_util::rt::{TokioExecutor, TokioIo};
 use hyper_util::server::conn::auto::Builder;
+use parking_lot::RwLock;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::time::{sleep, timeout};
@@ -36,16 +37,15 @@ const STREAMS_PER_CONNECTION: u32 = 128;
 /// h2 charges each unread frame up to 256 bytes, and hangs up once they pass half of the
 /// connection's window. In this proportion a stream of the smallest batches is held back first,
 /// even if the edge of its window cuts each into two frames.
-const STREAM_WINDOW_BYTES: u32 = 64 << 10;
-const CONNECTION_WINDOW_BYTES: u32 = 6 << 20;
+const CONNECTION_WINDOWS: u32 = 96;
 
 pub(super) struct Listener {
     pub(super) service: Arc<Service>,
     pub(super) router: Router,
     pub(super) grpc: Grpc,
-    /// Absent when tokens keep strangers out.
-    pub(super) guard: Option<OriginGuard>,
-    pub(super) tls: Option<TlsAcceptor>,
+    /// Not used while tokens keep strangers out.
+    pub(super) guard: OriginGuard,
+    pub(super) tls: Option<RwLock<TlsAcceptor>>,
     pub(super) max_connections: usize,
     pub(super) stopping: CancellationToken,
 }
@@ -105,7 +105,7 @@ impl Client {
 
     async fn serve(self: Arc<Self>, stream: TcpStream) {
         let _ = stream.set_nodelay(true);
-        let Some(tls) = &self.listener.tls else {
+        let Some(tls) = self.listener.tls.as_ref().map(|tls| tls.read().clone()) else {
             return self.serve_requests(Socket(stream)).await;
         };
         // Boxed, so that plain connections do not carry the room for TLS.
@@ -124,14 +124,15 @@ impl Client {
         self: &Arc<Self>,
         stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
     ) {
+        let stream_window = self.listener.service.budget.stream_window_bytes() as u32;
         let mut builder = Builder::new(TokioExecutor::new());
         // A client that has closed its sending side still gets its answer.
         builder.http1().max_buf_size(BUFFER_BYTES).half_close(true);
         builder
             .http2()
             .max_concurrent_streams(STREAMS_PER_CONNECTION)
-            .initial_stream_window_size(STREAM_WINDOW_BYTES)
-            .initial_connection_window_size(CONNECTION_WINDOW_BYTES)
+            .initial_stream_window_size(stream_window)
+            .initial_connection_window_size(CONNECTION_WINDOWS * stream_window)
             .max_header_list_size(BUFFER_BYTES as u32);
         let weak = Arc::downgrade(self);
         let respond = hyper::service::service_fn(move |request: Request<Incoming>| {
@@ -168,8 +169,9 @@ impl Client {
         let mut response = if grpc::is_grpc(&request) {
             Box::pin(listener.grpc.serve(request, self.check_room(), self.clone())).await
         } else {
-            let guarded =
-                |()| listener.guard.as_ref().map_or(Ok(()), |guard| guard.check(&request));
+            let guarded = |()| {
+                if listener.service.is_open() { listener.guard.check(&request) } else { Ok(()) }
+            };
             let allowed = if is_probe { Ok(()) } else { self.check_room().and_then(guarded) };
             match allowed {
                 Ok(()) => listener.router.serve(request).await,

@@ -4,12 +4,13 @@ mod allocator;
 mod config;
 mod connection;
 mod logging;
+mod reload;
+mod rules;
 mod settings;
+mod signals;
 mod socket;
 mod tls;
 
-use std::io;
-use std::pin::pin;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -18,12 +19,13 @@ use tokio_util::sync::CancellationToken;
 
 pub(crate) use self::config::Config;
 use self::connection::{Listener, OVERFLOW_CONNECTIONS};
+use self::reload::Reloader;
 pub(crate) use self::settings::Settings;
 use crate::cluster::Cluster;
 use crate::grpc::Grpc;
 use crate::http::{self, OriginGuard};
 use crate::limits::Pool;
-use crate::registry::{Registry, system_clock};
+use crate::registry::{Environment, Registry, system_clock};
 use crate::service::{Backend, Service};
 use crate::storage::{Durability, Storage};
 
@@ -48,20 +50,20 @@ async fn serve(config: Config, on_ready: impl FnOnce(&str)) -> Result<(), String
         |error| format!("cannot listen on {}: {error}; choose another --listen", config.listen);
     let socket = TcpListener::bind(&config.listen).await.map_err(unbound)?;
     let address = socket.local_addr().map_err(unbound)?;
-    let mut stop =
-        pin!(stop_signal().map_err(|error| format!("cannot watch for signals: {error}"))?);
+    let (mut stops, hangups) =
+        signals::watch().map_err(|error| format!("cannot watch for signals: {error}"))?;
 
     let started = Instant::now();
     let backend = tokio::select! {
         biased;
         backend = open_backend(&config, address.port()) => backend?,
-        () = &mut stop => return Ok(()),
+        () = stops.next() => return Ok(()),
     };
-    let service =
-        Service::new(config.policy, config.budget, backend).map_err(|error| error.to_string())?;
-    let (is_open, is_loopback) =
-        (service.policy.tokens.is_empty(), address.ip().to_canonical().is_loopback());
-    if is_open && !is_loopback {
+    let service = Service::new(config.policy, config.rules, config.budget, backend)
+        .await
+        .map_err(|error| error.to_string())?;
+    let is_loopback = address.ip().to_canonical().is_loopback();
+    if service.is_open() && !is_loopback {
         tracing::warn!(
             "NO TOKEN IS SET: anyone who can reach {address} can read, change and drop every sketch. \
              Set --token, or listen on 127.0.0.1"
@@ -69,25 +71,31 @@ async fn serve(config: Config, on_ready: impl FnOnce(&str)) -> Result<(), String
     }
     let url = format!("{}://{address}", if tls.is_some() { "https" } else { "http" });
     let stopping = CancellationToken::new();
-    let listener = Listener {
+    let listener = Arc::new(Listener {
         router: http::Router::new(service.clone()),
         grpc: Grpc::new(service.clone(), stopping.clone())?,
-        guard: is_open.then_some(OriginGuard { allowed_hosts: config.allowed_hosts, is_loopback }),
-        tls,
+        guard: OriginGuard { allowed_hosts: config.allowed_hosts, is_loopback },
+        tls: tls.map(Into::into),
         max_connections: within_descriptors(config.max_connections),
         stopping: stopping.clone(),
         service: service.clone(),
-    };
-    let accepting = tokio::spawn(Arc::new(listener).accept(socket));
+    });
+    let accepting = tokio::spawn(listener.clone().accept(socket));
+    tokio::spawn(
+        Reloader { listener, flags: config.flags, needing_restart: config.needing_restart }
+            .run(hangups),
+    );
     let sweeping = tokio::spawn(sweep(service.clone()));
     let (sketches, startup_ms) =
         (service.budget.used(Pool::Sketches), started.elapsed().as_millis() as u64);
     tracing::info!(sketches, startup_ms, "listening on {url}");
     on_ready(&url);
 
-    stop.await;
+    stops.next().await;
     tracing::info!("draining");
     service.start_draining();
+    // A load balancer needs time to notice. A second signal cuts that short.
+    let _ = tokio::time::timeout(config.shutdown_delay, stops.next()).await;
     stopping.cancel();
     sweeping.abort();
     let connections = accepting.await.map_err(|error| error.to_string())?;
@@ -103,13 +111,13 @@ async fn serve(config: Config, on_ready: impl FnOnce(&str)) -> Result<(), String
 }
 
 async fn open_backend(config: &Config, port: u16) -> Result<Backend, String> {
+    let (budget, clock) = (config.budget.clone(), system_clock(&config.budget));
+    let environment = Environment { budget, clock, key_horizon_ms: config.key_horizon_ms };
     if let Some(nats) = &config.nats {
         let label = format!("{}-{port}", sysinfo::System::host_name().unwrap_or_default());
-        return Cluster::join(nats, &label, config.budget.clone(), system_clock())
-            .await
-            .map(Backend::Cluster);
+        return Cluster::join(nats, &label, environment).await.map(Backend::Cluster);
     }
-    let registry = Registry::new(config.budget.clone(), system_clock());
+    let registry = Registry::new(environment);
     let open = || {
         Storage::open(&config.data_dir, config.durability, &registry)
             .map_err(|error| error.to_string())
@@ -137,24 +145,4 @@ fn within_descriptors(connections: usize) -> usize {
         tracing::info!(descriptors = allowed, "the limit on open files lowers --max-connections");
     }
     (allowed as usize).saturating_sub(spare).max(1)
-}
-
-#[cfg(unix)]
-fn stop_signal() -> io::Result<impl Future<Output = ()>> {
-    use tokio::signal::unix::{SignalKind, signal};
-    // With a handler, a write past `ulimit -f` fails like any other and does not kill us.
-    let _ = signal(SignalKind::from_raw(libc::SIGXFSZ))?;
-    let (mut terminate, mut interrupt) =
-        (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-    Ok(async move {
-        tokio::select! {
-            _ = terminate.recv() => {}
-            _ = interrupt.recv() => {}
-        }
-    })
-}
-
-#[cfg(not(unix))]
-fn stop_signal() -> io::Result<impl Future<Output = ()>> {
-    Ok(async { drop(tokio::signal::ctrl_c().await) })
 }

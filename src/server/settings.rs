@@ -8,6 +8,7 @@ use std::time::Duration;
 use bytesize::ByteSize;
 use serde::Deserialize;
 
+use crate::limits::Quota;
 use crate::service::{Secret, Token};
 use crate::sketch::{self, Spec};
 use crate::storage::Durability;
@@ -62,6 +63,12 @@ pub(crate) struct Settings {
     /// How long requests in flight get to finish after SIGTERM [default: 5s]
     #[arg(long, env = "TOPKD_DRAIN_TIMEOUT", value_name = "TIME", help_heading = "Limits")]
     pub(crate) drain_timeout: Option<Span>,
+    /// How long to go on serving after SIGTERM while /readyz fails [default: 0s]
+    #[arg(long, env = "TOPKD_SHUTDOWN_DELAY", value_name = "TIME", help_heading = "Limits")]
+    pub(crate) shutdown_delay: Option<Delay>,
+    /// How long an idempotency key is remembered, up to 30d [default: 24h]
+    #[arg(long, env = "TOPKD_KEY_HORIZON", value_name = "TIME", help_heading = "Limits")]
+    pub(crate) key_horizon: Option<Horizon>,
 
     /// A bearer token that may do everything; scoped ones go in the file
     #[arg(
@@ -125,6 +132,8 @@ pub(crate) struct Settings {
     pub(crate) templates: Option<Vec<Template>>,
     #[arg(skip)]
     pub(crate) tokens: Option<Vec<Token>>,
+    #[arg(skip)]
+    pub(crate) quotas: Option<Vec<Quota>>,
 }
 
 impl Settings {
@@ -156,6 +165,8 @@ impl Settings {
             max_connections,
             client_timeout,
             drain_timeout,
+            shutdown_delay,
+            key_horizon,
             token,
             tls_cert,
             tls_key,
@@ -170,9 +181,18 @@ impl Settings {
             nats_key,
             defaults,
             templates,
-            tokens
+            tokens,
+            quotas
         );
         Ok(self)
+    }
+
+    /// Those that a reload does not change, in a form that can be compared.
+    pub(super) fn needing_restart(&self) -> String {
+        let (token, tokens, tls_cert, tls_key, defaults, templates, quotas) = Default::default();
+        let rest =
+            Self { token, tokens, tls_cert, tls_key, defaults, templates, quotas, ..self.clone() };
+        format!("{rest:?} {}", self.tls_cert.is_some())
     }
 }
 
@@ -216,24 +236,37 @@ pub(crate) enum LogLevel {
     Debug,
 }
 
-/// A length of time, such as `30s`.
+const DAY_MS: i64 = 24 * 60 * 60 * 1000;
+
+pub(crate) type Span = Time<1, DAY_MS>;
+pub(crate) type Delay = Time<0, DAY_MS>;
+pub(crate) type Horizon = Time<1000, { 30 * DAY_MS }>;
+
+/// A length of time within limits, such as `30s`.
 #[derive(Debug, Clone, Copy, Deserialize)]
 #[serde(try_from = "String")]
-pub(crate) struct Span(pub(crate) Duration);
+pub(crate) struct Time<const LEAST_MS: i64, const MOST_MS: i64>(pub(crate) Duration);
 
-impl FromStr for Span {
+impl<const LEAST_MS: i64, const MOST_MS: i64> FromStr for Time<LEAST_MS, MOST_MS> {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        const LONGEST_MS: i64 = 24 * 60 * 60 * 1000;
-        match sketch::parse_duration_ms(text) {
-            Ok(ms @ 1..=LONGEST_MS) => Ok(Self(Duration::from_millis(ms as u64))),
-            _ => Err("give a time from 1ms to 24h, such as 30s".into()),
+        let ms = if matches!(text, "0" | "0s" | "0ms") {
+            Some(0)
+        } else {
+            sketch::parse_duration_ms(text).ok()
+        };
+        match ms.filter(|ms| (LEAST_MS..=MOST_MS).contains(ms)) {
+            Some(ms) => Ok(Self(Duration::from_millis(ms as u64))),
+            None => Err(format!(
+                "give a time from {LEAST_MS}ms to {}h, such as 30s",
+                MOST_MS / 3_600_000
+            )),
         }
     }
 }
 
-impl TryFrom<String> for Span {
+impl<const LEAST_MS: i64, const MOST_MS: i64> TryFrom<String> for Time<LEAST_MS, MOST_MS> {
     type Error = String;
 
     fn try_from(text: String) -> Result<Self, String> {

@@ -49,17 +49,25 @@ pub(crate) struct Token {
     pub(crate) scope: Scope,
     /// Absent for every name.
     pub(crate) prefixes: Option<Vec<String>>,
+    /// Whether the sketches that it creates must have their templates' specs.
+    #[serde(default)]
+    pub(crate) templates_only: bool,
 }
 
 #[derive(Debug)]
 pub(super) struct Grant {
     pub(super) scope: Scope,
+    pub(super) templates_only: bool,
     prefixes: Vec<String>,
 }
 
 impl Grant {
-    fn new(scope: Scope, prefixes: Option<Vec<String>>) -> Arc<Self> {
-        Arc::new(Self { scope, prefixes: prefixes.unwrap_or_else(|| vec![String::new()]) })
+    fn new(scope: Scope, prefixes: Option<Vec<String>>, templates_only: bool) -> Arc<Self> {
+        Arc::new(Self {
+            scope,
+            templates_only,
+            prefixes: prefixes.unwrap_or_else(|| vec![String::new()]),
+        })
     }
 
     pub(super) fn covers(&self, name: &str) -> bool {
@@ -89,17 +97,21 @@ impl Access {
         let hashed = |token: &Token| {
             (
                 digest(&SHA256, token.secret.0.as_bytes()),
-                Grant::new(token.scope, token.prefixes.clone()),
+                Grant::new(token.scope, token.prefixes.clone(), token.templates_only),
             )
         };
         Self {
             tokens: tokens.iter().map(hashed).collect(),
-            everyone: Grant::new(Scope::Admin, None),
+            everyone: Grant::new(Scope::Admin, None, false),
         }
     }
 
+    pub(super) fn is_open(&self) -> bool {
+        self.tokens.is_empty()
+    }
+
     pub(super) fn authenticate(&self, authorization: Option<&[u8]>) -> Result<Arc<Grant>> {
-        if self.tokens.is_empty() {
+        if self.is_open() {
             return Ok(self.everyone.clone());
         }
         let secret = authorization
@@ -130,7 +142,7 @@ mod tests {
     #[test]
     fn narrowed_prefixes_cover_each_allowed_name_once() {
         let strings = |texts: &[&str]| texts.iter().map(ToString::to_string).collect::<Vec<_>>();
-        let grant = Grant::new(Scope::Read, Some(strings(&["b.", "a.x", "a.", "c"])));
+        let grant = Grant::new(Scope::Read, Some(strings(&["b.", "a.x", "a.", "c"])), false);
         assert_eq!(grant.narrow(&strings(&[""])), ["a.", "b.", "c"]);
         assert_eq!(grant.narrow(&strings(&["a.xy", "b", "b.1"])), ["a.xy", "b."]);
         assert!(grant.narrow(&strings(&["d"])).is_empty());

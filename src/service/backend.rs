@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use crate::cluster::{Cluster, ClusterStatus};
 use crate::error::{Error, Result};
+use crate::limits::Counted;
 use crate::registry::{Read, Registry, Reply, Request, Scan, Written};
 use crate::storage::Storage;
 
@@ -25,17 +26,22 @@ impl Backend {
         &self,
         name: &str,
         read: &Read,
-    ) -> Result<T> {
+    ) -> Result<Counted<T>> {
         match self {
-            Self::Local { registry, .. } => registry.read(name, read).await?.try_into(),
-            Self::Cluster(cluster) => Box::pin(cluster.read(name, read)).await?.try_into(),
+            Self::Local { registry, .. } => registry.read(name, read).await?.try_map(T::try_from),
+            Self::Cluster(cluster) => {
+                Box::pin(cluster.read(name, read)).await?.try_map(T::try_from)
+            }
         }
     }
 
-    pub(super) async fn scan<T: TryFrom<Reply, Error = Error>>(&self, scan: &Scan) -> Result<T> {
+    pub(super) async fn scan<T: TryFrom<Reply, Error = Error>>(
+        &self,
+        scan: &Scan,
+    ) -> Result<Counted<T>> {
         match self {
-            Self::Local { registry, .. } => registry.scan(scan).await?.try_into(),
-            Self::Cluster(cluster) => Box::pin(cluster.scan(scan)).await?.try_into(),
+            Self::Local { registry, .. } => registry.scan(scan).await?.try_map(T::try_from),
+            Self::Cluster(cluster) => Box::pin(cluster.scan(scan)).await?.try_map(T::try_from),
         }
     }
 

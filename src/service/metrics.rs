@@ -2,11 +2,16 @@
 
 use std::time::Instant;
 
+use prometheus::core::Collector;
 use prometheus::proto::MetricFamily;
-use prometheus::{HistogramOpts, HistogramVec, IntCounterVec, IntGauge, Opts, Registry};
+use prometheus::{
+    HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge, Opts, Registry,
+};
 
 use super::Operation;
 use crate::error::{Code, Error};
+use crate::ingest::quote;
+use crate::limits::Throttle;
 
 const LATENCY_BUCKETS: [f64; 12] =
     [0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1.0, 5.0];
@@ -16,31 +21,71 @@ pub(crate) struct Metrics {
     requests: IntCounterVec,
     latency: HistogramVec,
     refusals: IntCounterVec,
+    refused_batches: IntCounterVec,
+    refused_batches_log: Throttle,
+    late_events: IntCounter,
+    late_events_log: Throttle,
     pub(crate) connections: IntGauge,
+    pub(crate) last_reload_succeeded: IntGauge,
+}
+
+fn register<C: Collector + Clone + 'static>(
+    registry: &Registry,
+    metric: C,
+) -> prometheus::Result<C> {
+    registry.register(Box::new(metric.clone())).map(|()| metric)
 }
 
 impl Metrics {
     pub(super) fn new() -> prometheus::Result<Self> {
-        let requests = Opts::new("topkd_requests_total", "Requests answered.");
+        let registry = Registry::new();
+        let counters = |name, help, labels: &[&str]| {
+            register(&registry, IntCounterVec::new(Opts::new(name, help), labels)?)
+        };
+        let gauge = |name, help| register(&registry, IntGauge::new(name, help)?);
         let latency = HistogramOpts::new(
             "topkd_request_duration_seconds",
             "Time from a request's head to its answer.",
         );
-        let refusals = Opts::new("topkd_refusals_total", "Requests refused, by error code.");
+        let late_events = IntCounter::new(
+            "topkd_events_late_total",
+            "Events that were too late for their window.",
+        )?;
         let metrics = Self {
-            registry: Registry::new(),
-            requests: IntCounterVec::new(requests, &["protocol", "operation", "outcome"])?,
-            latency: HistogramVec::new(latency.buckets(LATENCY_BUCKETS.into()), &["operation"])?,
-            refusals: IntCounterVec::new(refusals, &["code"])?,
-            connections: IntGauge::new("topkd_connections", "Open client connections.")?,
+            requests: counters(
+                "topkd_requests_total",
+                "Requests answered.",
+                &["protocol", "operation", "outcome"],
+            )?,
+            latency: register(
+                &registry,
+                HistogramVec::new(latency.buckets(LATENCY_BUCKETS.into()), &["operation"])?,
+            )?,
+            refusals: counters(
+                "topkd_refusals_total",
+                "Requests refused, by error code.",
+                &["code"],
+            )?,
+            refused_batches: counters(
+                "topkd_batches_refused_total",
+                "Batches of events refused, by error code.",
+                &["code"],
+            )?,
+            refused_batches_log: Throttle::default(),
+            late_events: register(&registry, late_events)?,
+            late_events_log: Throttle::default(),
+            connections: gauge("topkd_connections", "Open client connections.")?,
+            last_reload_succeeded: gauge(
+                "topkd_config_last_reload_successful",
+                "0 if the last SIGHUP found a bad configuration.",
+            )?,
+            registry,
         };
-        metrics.registry.register(Box::new(metrics.requests.clone()))?;
-        metrics.registry.register(Box::new(metrics.latency.clone()))?;
-        metrics.registry.register(Box::new(metrics.refusals.clone()))?;
-        metrics.registry.register(Box::new(metrics.connections.clone()))?;
+        metrics.last_reload_succeeded.set(1);
         // An alert on `increase` misses the first refusal of a series that starts at 1.
         for code in Code::ALL {
             metrics.refusals.with_label_values(&[code.name()]);
+            metrics.refused_batches.with_label_values(&[code.name()]);
         }
         Ok(metrics)
     }
@@ -48,10 +93,13 @@ impl Metrics {
     pub(crate) fn answered(
         &self,
         protocol: &str,
-        operation: Operation,
+        (operation, sketch): (Operation, &str),
         started: Instant,
         error: Option<&Error>,
     ) {
+        if let Some(error) = error.filter(|_| operation.takes_events()) {
+            self.refused_batch(sketch, error);
+        }
         let (operation, seconds) = (operation.name(), started.elapsed().as_secs_f64());
         let outcome = match error {
             None => "ok",
@@ -69,6 +117,28 @@ impl Metrics {
             "answered"
         );
         error.inspect(|error| self.refused(error));
+    }
+
+    /// Its sender may well drop it, and tell no one.
+    pub(crate) fn refused_batch(&self, sketch: &str, error: &Error) {
+        let code = error.code.name();
+        self.refused_batches.with_label_values(&[code]).inc();
+        if let Some(more) = self.refused_batches_log.pass() {
+            let sketch = quote(sketch);
+            tracing::warn!(%sketch, code, detail = ?error.detail, more, "a batch was refused");
+        }
+    }
+
+    pub(super) fn late(&self, sketch: &str, events: u32) {
+        self.late_events.inc_by(events.into());
+        if let Some(more) = self.late_events_log.pass() {
+            tracing::warn!(
+                sketch,
+                events,
+                more,
+                "events were too late for their window, and were not counted"
+            );
+        }
     }
 
     pub(crate) fn refused(&self, error: &Error) {

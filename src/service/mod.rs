@@ -2,10 +2,13 @@
 
 mod access;
 mod backend;
+mod families;
+mod manage;
 mod metrics;
 mod names;
 mod operation;
 mod read;
+mod rules;
 mod scrape;
 mod write;
 
@@ -13,25 +16,29 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
-use self::access::{Access, Grant};
+use parking_lot::RwLock;
+
+use self::access::Grant;
 pub(crate) use self::access::{Scope, Secret, Token};
 pub(crate) use self::backend::Backend;
+pub(crate) use self::manage::Changed;
 pub(crate) use self::metrics::Metrics;
 pub(crate) use self::names::{NAME_PATTERN, Templates, is_name_prefix};
 pub(crate) use self::operation::Operation;
 pub(crate) use self::read::{DEFAULT_K, DEFAULT_PAGE, Page, Selection, threshold};
-pub(crate) use self::write::{Acknowledgement, Changed, Target};
+pub(crate) use self::rules::Rules;
+pub(crate) use self::write::{Acknowledgement, Target};
 pub(crate) use crate::cluster::ClusterStatus;
 use crate::error::{Code, Result};
 use crate::limits::Budget;
 
+/// The settings that stay until a restart.
 #[derive(Debug, Clone)]
 pub(crate) struct Policy {
-    pub(crate) tokens: Vec<Token>,
-    pub(crate) templates: Templates,
     pub(crate) auto_create: bool,
     pub(crate) max_body_bytes: usize,
     pub(crate) max_import_bytes: usize,
+    pub(crate) max_restore_bytes: usize,
     /// How long a client may take over a request, or stay silent.
     pub(crate) client_timeout: Duration,
 }
@@ -41,7 +48,7 @@ pub(crate) struct Service {
     pub(crate) budget: Arc<Budget>,
     pub(crate) metrics: Metrics,
     backend: Backend,
-    access: Access,
+    rules: RwLock<Arc<Rules>>,
     is_draining: AtomicBool,
 }
 
@@ -49,24 +56,50 @@ pub(crate) struct Service {
 #[derive(Clone)]
 pub(crate) struct Caller {
     pub(crate) service: Arc<Service>,
+    /// As they were when the request came.
+    rules: Arc<Rules>,
     grant: Arc<Grant>,
 }
 
 impl Service {
-    pub(crate) fn new(
+    pub(crate) async fn new(
         policy: Policy,
+        rules: Rules,
         budget: Arc<Budget>,
         backend: Backend,
     ) -> prometheus::Result<Arc<Self>> {
-        let (access, metrics) = (Access::new(&policy.tokens), Metrics::new()?);
-        Ok(Arc::new(Self {
+        let (rules, metrics) = (RwLock::new(Arc::new(rules)), Metrics::new()?);
+        let service = Arc::new(Self {
             policy,
             budget,
             metrics,
             backend,
-            access,
+            rules,
             is_draining: AtomicBool::new(false),
-        }))
+        });
+        service.apply_quotas().await;
+        Ok(service)
+    }
+
+    /// Whether anyone may do anything.
+    pub(crate) fn is_open(&self) -> bool {
+        self.rules.read().is_open()
+    }
+
+    fn rules(&self) -> Arc<Rules> {
+        self.rules.read().clone()
+    }
+
+    pub(crate) async fn replace_rules(&self, rules: Rules) {
+        *self.rules.write() = Arc::new(rules);
+        self.apply_quotas().await;
+    }
+
+    async fn apply_quotas(&self) {
+        self.budget.quotas.replace(&self.rules().quotas);
+        for registry in self.backend.registries() {
+            registry.follow_quotas().await;
+        }
     }
 
     /// `authorization` is the header's whole value.
@@ -75,7 +108,8 @@ impl Service {
         operation: Operation,
         authorization: Option<&[u8]>,
     ) -> Result<Caller> {
-        let grant = self.access.authenticate(authorization)?;
+        let rules = self.rules();
+        let grant = rules.access.authenticate(authorization)?;
         if grant.scope < operation.scope() {
             let scope = format!("{:?}", operation.scope()).to_lowercase();
             let operation = operation.name();
@@ -83,7 +117,7 @@ impl Service {
                 Code::Forbidden.because(format!("{operation} needs a token with {scope} scope"))
             );
         }
-        Ok(Caller { service: self.clone(), grant })
+        Ok(Caller { service: self.clone(), rules, grant })
     }
 
     /// Whether to send this server writes, and if not, why.
@@ -96,8 +130,9 @@ impl Service {
 
     /// Does what the passing of time calls for.
     pub(crate) async fn sweep(&self) {
+        let is_memory_short = self.budget.take_shortage();
         for registry in self.backend.registries() {
-            registry.sweep().await;
+            registry.sweep(is_memory_short).await;
         }
     }
 

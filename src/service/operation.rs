@@ -51,3 +51,9 @@ operations! {
     Backup       "backup"        Admin,
     Restore      "restore"       Admin,
 }
+
+impl Operation {
+    pub(crate) fn takes_events(self) -> bool {
+        matches!(self, Self::Write | Self::Ingest)
+    }
+}

@@ -1,14 +1,17 @@
 //! The operations that change nothing.
 
+use std::time::Instant;
+
 use bytes::Bytes;
 use serde::Serialize;
 
 use super::{Caller, ClusterStatus};
 use crate::error::{Code, Error, Result};
-use crate::limits::blocking;
+use crate::limits::{Counted, Pool, blocking};
 use crate::registry::{Description, Read, Reply, Scan, Sum};
 use crate::sketch::{
-    Answer, Digest, MAX_ITEM_BYTES, Plan, Question, Range, Spec, Threshold, Trending,
+    Answer, Digest, MAX_ITEM_BYTES, Plan, Question, Range, Spec, Threshold, Trend, Trending,
+    Workspace,
 };
 
 pub(crate) const DEFAULT_K: usize = 10;
@@ -17,6 +20,7 @@ const MAX_PAGE: usize = 10_000;
 const MAX_QUERY_ITEMS: usize = 100_000;
 /// In one merge, or one read across sketches.
 const MAX_NAMES: usize = 1000;
+const MOST_FURTHER_TRIES: i64 = 3;
 
 /// The sketches that a read adds up. Exactly one list has entries.
 #[derive(Debug, Default)]
@@ -46,41 +50,53 @@ pub(crate) fn threshold(phi: Option<f64>, min_count: Option<u64>) -> Result<Thre
 
 impl Caller {
     pub(crate) fn plan(&self, spec: Option<Spec>) -> Result<Plan> {
-        Ok(spec.as_ref().unwrap_or(&self.service.policy.templates.default).plan()?)
+        Ok(spec.as_ref().unwrap_or(&self.rules.templates.default).plan()?)
     }
 
     pub(crate) async fn describe(&self, name: &str) -> Result<Box<Description>> {
-        self.read(name, &Read::Describe).await
+        Ok(self.read(name, &Read::Describe).await?.value)
     }
 
     pub(crate) async fn export(&self, name: &str) -> Result<Bytes> {
-        self.read(name, &Read::Export).await
+        Ok(self.read(name, &Read::Export).await?.value)
     }
 
     pub(crate) async fn backup(&self, name: &str) -> Result<Bytes> {
-        self.read(name, &Read::Backup).await
+        Ok(self.read(name, &Read::Backup).await?.value)
     }
 
-    pub(crate) async fn trending(&self, name: &str, k: usize, range: Range) -> Result<Trending> {
-        self.read(name, &Read::Trending(k, range)).await
+    pub(crate) async fn trending(
+        &self,
+        name: &str,
+        k: usize,
+        direction: Trend,
+        range: Range,
+    ) -> Result<Counted<Trending>> {
+        let read = if direction == Trend::Up { Read::Trending } else { Read::Falling };
+        self.read(name, &read(k, range)).await
     }
 
     pub(crate) fn cluster(&self) -> ClusterStatus {
         self.service.backend.status()
     }
 
-    pub(crate) async fn list(&self, prefix: String, after: String, limit: usize) -> Result<Page> {
+    pub(crate) async fn list(
+        &self,
+        prefix: String,
+        after: String,
+        limit: usize,
+    ) -> Result<Counted<Page>> {
         if !(1..=MAX_PAGE).contains(&limit) {
             return Err(Code::InvalidParameter.because(format!(
                 "limit must be from 1 to {MAX_PAGE}; go on from \"next\" for more"
             )));
         }
-        let _memory = self.service.budget.workspace(limit * Description::BYTES)?;
         let scan = Scan::List { prefixes: self.grant.narrow(&[prefix]), after, limit: limit + 1 };
-        let mut sketches: Vec<Description> = self.service.backend.scan(&scan).await?;
-        let next = (sketches.len() > limit).then(|| sketches[limit - 1].name.clone());
-        sketches.truncate(limit);
-        Ok(Page { sketches, next })
+        self.service.backend.scan(&scan).await?.try_map(|mut sketches: Vec<Description>| {
+            let next = (sketches.len() > limit).then(|| sketches[limit - 1].name.clone());
+            sketches.truncate(limit);
+            Ok(Page { sketches, next })
+        })
     }
 
     pub(crate) async fn answer(
@@ -88,7 +104,7 @@ impl Caller {
         selection: Selection,
         question: Question,
         range: Range,
-    ) -> Result<Answer> {
+    ) -> Result<Counted<Answer>> {
         check_items(&question)?;
         // Here, as JSON cannot carry a NaN to another node.
         question.check()?;
@@ -100,37 +116,81 @@ impl Caller {
         check_count(names.len() + prefixes.len())?;
         names.sort_unstable();
         names.dedup();
-        let digest: Box<Digest> = match &names[..] {
-            [name] => return self.read(name, &Read::Answer(question, range)).await,
-            [] => {
-                let prefixes = self.grant.narrow(&prefixes);
-                if prefixes.is_empty() {
-                    return Err(Code::Forbidden
-                        .because("the token's prefixes cover nothing under this prefix"));
-                }
-                let question = question.clone();
-                self.service.backend.scan(&Scan::Digest { prefixes, question, range }).await?
-            }
-            names => self.add_up(names, &Read::Digest(question.clone(), range)).await?,
+        if let [name] = &names[..] {
+            return self.read(name, &Read::Answer(question, range)).await;
+        }
+        names.iter().try_for_each(|name| self.permit(name))?;
+        let prefixes = self.grant.narrow(&prefixes);
+        if names.is_empty() && prefixes.is_empty() {
+            return Err(
+                Code::Forbidden.because("the token's prefixes cover nothing under this prefix")
+            );
+        }
+        let digest = self.digest_alike(&Selection { names, prefixes }, &question, range).await?;
+        let budget = &self.service.budget;
+        let answer = || {
+            let (mut memory, mut refusal) = (budget.nothing(Pool::Requests), None);
+            let mut grant =
+                |bytes| memory.grow(bytes).map_err(|error| refusal = Some(error)).is_ok();
+            let answer = digest.value.answer_in(
+                &mut Workspace { grant: Some(&mut grant), ..Workspace::unlimited() },
+                &question,
+            );
+            let value = answer.map_err(|error| {
+                budget.blame(refusal.unwrap_or(error.into()), digest.memory.amount())
+            })?;
+            Ok(Counted { value, memory })
         };
-        let _memory = self.service.budget.workspace(2 * digest.memory_bytes())?;
-        Ok(blocking::run(digest.memory_bytes(), || digest.answer(&question)).await?)
+        blocking::run_read(digest.value.memory_bytes(), answer).await
     }
 
-    async fn add_up(&self, names: &[String], read: &Read) -> Result<Box<Digest>> {
-        names.iter().try_for_each(|name| self.permit(name))?;
-        let mut sum = Sum::new(&self.service.budget);
-        for name in names {
-            let digest = self.read(name, read).await.map_err(|error| match error.code {
+    /// Windows may read one range differently. They are then asked again, for a range that they
+    /// all read alike. That can fail if a pane expires meanwhile, so each try allows more time.
+    async fn digest_alike(
+        &self,
+        selection: &Selection,
+        question: &Question,
+        range: Range,
+    ) -> Result<Counted<Box<Digest>>> {
+        let started = Instant::now();
+        let mut digest = self.digest(selection, question, range).await?;
+        for tries in 0..MOST_FURTHER_TRIES {
+            let delay_ms = tries * (1 + started.elapsed().as_millis() as i64);
+            let Some((common, warnings)) = digest.value.second_try(range, delay_ms)? else { break };
+            drop(digest);
+            digest = self.digest(selection, question, common).await?;
+            digest.value.warn(warnings);
+        }
+        Ok(digest)
+    }
+
+    async fn digest(
+        &self,
+        selection: &Selection,
+        question: &Question,
+        range: Range,
+    ) -> Result<Counted<Box<Digest>>> {
+        let question = question.clone();
+        if selection.names.is_empty() {
+            let scan = Scan::Digest { prefixes: selection.prefixes.clone(), question, range };
+            return self.service.backend.scan(&scan).await;
+        }
+        let (read, mut sum) = (Read::Digest(question, range), Sum::new(&self.service.budget));
+        for name in &selection.names {
+            let digest = self.read(name, &read).await.map_err(|error| match error.code {
                 Code::InvalidParameter => error.about(name),
-                _ => error,
+                _ => sum.blame(error),
             })?;
             sum.add(digest).await?;
         }
-        Ok(sum.digest)
+        Ok(sum.finish())
     }
 
-    async fn read<T: TryFrom<Reply, Error = Error>>(&self, name: &str, read: &Read) -> Result<T> {
+    async fn read<T: TryFrom<Reply, Error = Error>>(
+        &self,
+        name: &str,
+        read: &Read,
+    ) -> Result<Counted<T>> {
         self.permit(name)?;
         self.service.backend.read(name, read).await
     }

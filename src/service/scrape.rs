@@ -2,17 +2,20 @@
 //! leaves the page with its sketch or its item.
 
 use bytes::Bytes;
-use prometheus::proto::{Counter, Gauge, LabelPair, Metric, MetricFamily, MetricType};
 use prometheus::{Encoder, TextEncoder};
 
+use super::families::Families;
 use super::{Backend, Caller};
 use crate::cluster::{ClusterStatus, PartitionState};
 use crate::error::{Code, Error, Result};
-use crate::limits::{CountedBuffer, Pool, blocking};
-use crate::registry::Series;
+use crate::limits::{Budget, CountedBuffer, Incident, Pool, Quota, Usage, blocking};
+use crate::registry::{Readings, Series, SharedSeries};
+use crate::sketch::Warning;
 
 /// The `sketch` label of events beyond the cap. No name starts with `_`.
 const OTHER_SKETCHES: &str = "_other";
+/// One sample with its labels, before it is text.
+const SAMPLE_BYTES: usize = 400;
 
 type SketchGauge = (&'static str, &'static str, fn(&Series) -> Option<f64>);
 
@@ -41,61 +44,39 @@ const SKETCH_GAUGES: [SketchGauge; 8] = [
     (
         "topkd_sketch_outgrown",
         "1 if deletes have outgrown the sketch, which should be live.",
-        |s| Some(f64::from(s.warnings.outgrown)),
+        |s| Some(f64::from(s.warnings.has(Warning::Outgrown))),
     ),
 ];
 
-struct Families(Vec<MetricFamily>);
+type QuotaGauge = (&'static str, &'static str, fn(&Quota, Usage) -> Option<f64>);
+
+const QUOTA_GAUGES: [QuotaGauge; 4] = [
+    ("topkd_quota_memory_bytes", "Memory of the sketches under a quota.", |_, used| {
+        Some(used.bytes as f64)
+    }),
+    ("topkd_quota_memory_limit_bytes", "The quota's max_memory.", |quota, _| {
+        quota.max_memory.map(|it| it.0 as f64)
+    }),
+    ("topkd_quota_sketches", "Sketches under a quota.", |_, used| Some(used.sketches as f64)),
+    ("topkd_quota_sketches_limit", "The quota's max_sketches.", |quota, _| {
+        quota.max_sketches.map(|it| it as f64)
+    }),
+];
 
 impl Families {
-    /// Starts a family; by Prometheus's convention its name says whether it is a counter.
-    fn family(&mut self, name: &str, help: &str) -> &mut Self {
-        let mut family = MetricFamily::default();
-        family.set_name(name.into());
-        family.set_help(help.into());
-        family.set_field_type(if name.ends_with("_total") {
-            MetricType::COUNTER
-        } else {
-            MetricType::GAUGE
-        });
-        self.0.push(family);
-        self
-    }
-
-    fn sample(&mut self, labels: &[(&str, &str)], value: f64) -> &mut Self {
-        let Some(family) = self.0.last_mut() else { return self };
-        let pair = |&(name, value): &(&str, &str)| {
-            let mut pair = LabelPair::default();
-            pair.set_name(name.into());
-            pair.set_value(value.into());
-            pair
-        };
-        let mut metric = Metric::from_label(labels.iter().map(pair).collect());
-        if family.get_field_type() == MetricType::COUNTER {
-            let mut counter = Counter::default();
-            counter.set_value(value);
-            metric.set_counter(counter);
-        } else {
-            let mut gauge = Gauge::default();
-            gauge.set_value(value);
-            metric.set_gauge(gauge);
-        }
-        family.mut_metric().push(metric);
-        self
-    }
-
-    fn single(&mut self, name: &str, help: &str, value: f64) {
-        self.family(name, help).sample(&[], value);
-    }
-
-    fn sketches(&mut self, series: &[Series], other_weights: Option<[f64; 2]>) {
-        self.family("topkd_events_total", "Weight inserted and deleted by events.");
+    fn sketches(&mut self, series: &[SharedSeries], other_weights: Option<[f64; 3]>) {
+        let series: Vec<&Series> = series.iter().map(|it| &it.value).collect();
+        let series = &series[..];
         let named = series.iter().map(|series| (&*series.name, series.weights));
-        for (sketch, [inserted, deleted]) in
-            named.chain(other_weights.map(|weights| (OTHER_SKETCHES, weights)))
-        {
+        let weights = named.chain(other_weights.map(|weights| (OTHER_SKETCHES, weights)));
+        self.family("topkd_events_total", "Weight inserted and deleted by events.");
+        for (sketch, [inserted, deleted, _]) in weights.clone() {
             self.sample(&[("sketch", sketch), ("op", "insert")], inserted);
             self.sample(&[("sketch", sketch), ("op", "delete")], deleted);
+        }
+        self.family("topkd_excess_deletes_total", "Deleted weight that had nothing to delete.");
+        for (sketch, [.., excess]) in weights {
+            self.sample(&[("sketch", sketch)], excess);
         }
         for (name, help, value) in SKETCH_GAUGES {
             self.family(name, help);
@@ -141,6 +122,25 @@ impl Families {
             "Sketches beyond --max-sketch-series.",
             without,
         );
+        self.family("topkd_incidents_total", "Rare events that the log explains, by kind.");
+        for &incident in Incident::ALL {
+            self.sample(&[("kind", incident.label())], budget.incidents.count(incident) as f64);
+        }
+    }
+
+    /// The fullest accounts, up to the cap on series.
+    fn quotas(&mut self, budget: &Budget, is_visible: impl Fn(&str) -> bool) {
+        let accounts = budget.quotas.accounts().into_iter().filter(|it| is_visible(&it.prefix));
+        let mut accounts: Vec<_> = accounts.map(|it| (it.fullness(), it)).collect();
+        accounts.sort_unstable_by(|a, b| b.0.total_cmp(&a.0));
+        accounts.truncate(budget.limit(Pool::Series));
+        for (name, help, value) in QUOTA_GAUGES {
+            self.family(name, help);
+            for (_, account) in &accounts {
+                let labels = [("quota", &*account.quota.prefix), ("prefix", &account.prefix)];
+                value(&account.quota, account.used()).map(|value| self.sample(&labels, value));
+            }
+        }
     }
 
     /// Each partition is reported by its owner alone, like each sketch.
@@ -201,12 +201,23 @@ impl Caller {
         let mut families = Families(service.metrics.gather());
         families.server(service);
         families.backend(&service.backend);
-        let mut memory = service.budget.nothing(Pool::Requests);
-        let (mut series, other_weights) = (Vec::new(), *service.budget.other_weights.lock());
+        let is_visible = |name: &str| self.grant.covers(name);
+        families.quotas(&service.budget, is_visible);
+        let (mut readings, mut series) = (Vec::new(), Vec::new());
         for registry in service.backend.registries() {
-            series.extend(registry.series(|name| self.grant.covers(name), &mut memory).await?);
+            readings.push(registry.start_readings(is_visible).await);
         }
-        let show_other = self.grant.covers("") && other_weights != [0.0; 2];
+        let deadline = Readings::deadline();
+        for readings in readings {
+            series.extend(readings.finish(deadline).await);
+        }
+        let bytes_of = |it: &SharedSeries| {
+            2 * it.memory.amount()
+                + (it.value.top_items.len() + 12) * (SAMPLE_BYTES + it.value.name.len())
+        };
+        let memory = service.budget.reserve(Pool::Requests, series.iter().map(bytes_of).sum())?;
+        let other_weights = *service.budget.other_weights.lock();
+        let show_other = self.grant.covers("") && other_weights != [0.0; 3];
         blocking::run(memory.amount(), || {
             families.sketches(&series, show_other.then_some(other_weights));
             families.0.retain(|family| !family.get_metric().is_empty());

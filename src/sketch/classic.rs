@@ -4,6 +4,7 @@
 use super::algorithm::{SpaceSaving, Summarize};
 use super::batch::{BatchError, MAX_ITEM_BYTES, MAX_TOTAL};
 use super::error::Error;
+use super::format::StoredFormat;
 use super::spec::Spec;
 use super::table::{Item, mix};
 
@@ -32,7 +33,7 @@ impl Checked {
         }
         if weight > 0 {
             self.inserted += weight;
-            self.counters.insert(Item::new(item.as_bytes()), weight);
+            self.counters.insert(Item::new(item.as_bytes()), weight, StoredFormat::NEWEST);
         }
         Ok(())
     }

@@ -39,11 +39,14 @@ pub(crate) use algorithm::{Bound, Deletes};
 pub(crate) use batch::{ARRIVAL, Weights};
 pub use batch::{Batch, BatchError, MAX_ITEM_BYTES, MAX_TOTAL};
 pub use error::{Error, ErrorKind};
+pub(crate) use export::Encoder;
 #[cfg(any(test, fuzzing))]
 pub(crate) use export::checksum as export_checksum;
 pub(crate) use format::{StoredFormat, UnknownFormat};
-pub(crate) use query::Warnings;
-pub use query::{Answer, Digest, Mode, Question, Rank, Row, Stats, Threshold, TrendRow, Trending};
+pub use query::{
+    Answer, Digest, Mode, Question, Rank, Row, Stats, Threshold, Trend, TrendRow, Trending,
+};
+pub(crate) use query::{PaneSums, Warning, Warnings, Workspace, row_bytes};
 pub use spec::{
     Clock, Guarantee, MAX_CAPACITY, MAX_PANES, MetricsSpec, Period, Plan, Spec, WindowSpec,
     parse_duration_ms,

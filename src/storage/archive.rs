@@ -9,7 +9,12 @@ use crate::sketch::StoredFormat;
 
 const MAGIC: &[u8; 8] = b"topkdarc";
 /// In place of a length, closes the archive.
+const RECORD_HEAD_BYTES: usize = 12;
+pub(super) const HEADER_BYTES: usize = 32;
 const END: u64 = u64::MAX;
+
+/// The first byte of every record, in a log too: the protobuf key of its name.
+pub(super) const NAME_KEY: u8 = 0x0a;
 
 /// Where the log takes over from an archive. A backup has zeros.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -77,6 +82,56 @@ fn next_record(from: &mut impl Read, records_before: u64) -> Result<Option<Bytes
         return Err(Flaw::Damaged(format!("record {number} is cut or fails its checksum")));
     }
     Ok(Some(record.into()))
+}
+
+/// A stretch of a damaged archive.
+pub(super) enum Stretch {
+    Record(Bytes),
+    /// What lies between two whole records, from where its own record would start.
+    Damaged(Bytes),
+    /// The archive is not closed as it should be, so records may be missing.
+    BadEnd,
+}
+
+/// Every whole record of an archive that may be damaged anywhere, its header included.
+pub(super) fn sift(archive: &Bytes) -> Vec<Stretch> {
+    let length_at = |at: usize| Some(u64::from_le_bytes(*archive.get(at..)?.first_chunk()?));
+    // A search tests many false starts. This keeps its time in proportion to the file.
+    let mut checksum_budget = 16 * archive.len();
+    let mut record_at = |at: usize| {
+        let start = at.checked_add(RECORD_HEAD_BYTES)?;
+        let record = archive.get(start..)?.get(..usize::try_from(length_at(at)?).ok()?)?;
+        record.first().filter(|&&key| key == NAME_KEY)?;
+        checksum_budget = checksum_budget.checked_sub(record.len())?;
+        (archive[at + 8..start] == crc32fast::hash(record).to_le_bytes())
+            .then(|| archive.slice_ref(record))
+    };
+    let closing = archive.len().checked_sub(16).filter(|&at| length_at(at) == Some(END));
+    let end = closing.unwrap_or(archive.len());
+    let (mut stretches, mut at) = (Vec::new(), HEADER_BYTES);
+    while at < end {
+        if let Some(record) = record_at(at) {
+            at += RECORD_HEAD_BYTES + record.len();
+            stretches.push(Stretch::Record(record));
+            continue;
+        }
+        // Its length is tried first, as an item's text could imitate a record.
+        let declared = length_at(at)
+            .and_then(|it| usize::try_from(it).ok()?.checked_add(at + RECORD_HEAD_BYTES));
+        let mut starts = declared.into_iter().chain(at + 1..end);
+        let next = starts.find(|&next| next == end || record_at(next).is_some()).unwrap_or(end);
+        stretches.push(Stretch::Damaged(archive.slice((at + RECORD_HEAD_BYTES).min(next)..next)));
+        at = next;
+    }
+    if closing.and_then(|at| length_at(at + 8)) != Some(stretches.len() as u64) {
+        stretches.push(Stretch::BadEnd);
+    }
+    stretches
+}
+
+pub(super) fn decode_header(mut archive: &[u8]) -> Result<Cursor, Flaw> {
+    let (_, [generation, next_sequence]) = header::decode(MAGIC, &mut archive)?;
+    Ok(Cursor { generation, next_sequence })
 }
 
 #[cfg(test)]

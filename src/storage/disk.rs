@@ -12,6 +12,10 @@ pub(super) trait Disk: Send + Sync {
     fn remove(&self, name: &str) -> io::Result<()>;
     /// Makes earlier creations, renames and removals durable.
     fn sync_names(&self) -> io::Result<()>;
+    /// The room that is left, if that can be known.
+    fn free_bytes(&self) -> Option<u64> {
+        None
+    }
     /// Where a person finds the file.
     fn path(&self, name: &str) -> PathBuf;
 }
@@ -29,14 +33,23 @@ pub(super) struct Directory {
 
 impl Directory {
     pub(super) fn lock(path: &Path) -> io::Result<Self> {
-        let missing = path.ancestors().take_while(|path| !path.exists()).count();
+        let missing = path
+            .ancestors()
+            .take_while(|path| !path.as_os_str().is_empty() && !path.exists())
+            .count();
         let mut builder = fs::DirBuilder::new();
         // Items are often personal data.
         #[cfg(unix)]
         std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
         builder.recursive(true).create(path)?;
         let path = path.canonicalize()?;
-        path.ancestors().skip(1).take(missing).try_for_each(sync_directory)?;
+        for parent in path.ancestors().skip(1).take(missing) {
+            // A directory can let us create in it and not let us open it.
+            match sync_directory(parent) {
+                Err(error) if error.kind() != io::ErrorKind::PermissionDenied => return Err(error),
+                _ => {}
+            }
+        }
         let lock = open_or_create(&path.join("lock"))?;
         lock.try_lock().map_err(|error| match error {
             TryLockError::WouldBlock => io::Error::other("it is locked by another topkd process"),
@@ -48,8 +61,7 @@ impl Directory {
 
 impl Disk for Directory {
     fn list(&self) -> io::Result<Vec<String>> {
-        let name = |entry: fs::DirEntry| entry.file_name().to_string_lossy().into_owned();
-        fs::read_dir(&self.path)?.map(|entry| entry.map(name)).collect()
+        list(&self.path)
     }
 
     fn open(&self, name: &str) -> io::Result<Box<dyn DiskFile>> {
@@ -68,9 +80,50 @@ impl Disk for Directory {
         sync_directory(&self.path)
     }
 
+    #[cfg(unix)]
+    fn free_bytes(&self) -> Option<u64> {
+        // Some file systems report no size at all.
+        let status = rustix::fs::statvfs(&self.path).ok().filter(|it| it.f_blocks > 0)?;
+        Some(status.f_bavail.saturating_mul(status.f_frsize))
+    }
+
     fn path(&self, name: &str) -> PathBuf {
         self.path.join(name)
     }
+}
+
+/// A data directory that is only looked at.
+pub(super) struct ReadOnly(pub(super) PathBuf);
+
+impl Disk for ReadOnly {
+    fn list(&self) -> io::Result<Vec<String>> {
+        list(&self.0)
+    }
+
+    fn open(&self, name: &str) -> io::Result<Box<dyn DiskFile>> {
+        Ok(Box::new(File::open(self.path(name))?))
+    }
+
+    fn rename(&self, _: &str, _: &str) -> io::Result<()> {
+        Err(io::ErrorKind::ReadOnlyFilesystem.into())
+    }
+
+    fn remove(&self, _: &str) -> io::Result<()> {
+        Err(io::ErrorKind::ReadOnlyFilesystem.into())
+    }
+
+    fn sync_names(&self) -> io::Result<()> {
+        Ok(())
+    }
+
+    fn path(&self, name: &str) -> PathBuf {
+        self.0.join(name)
+    }
+}
+
+fn list(directory: &Path) -> io::Result<Vec<String>> {
+    let name = |entry: fs::DirEntry| entry.file_name().to_string_lossy().into_owned();
+    fs::read_dir(directory)?.map(|entry| entry.map(name)).collect()
 }
 
 impl DiskFile for File {

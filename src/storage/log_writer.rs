@@ -91,14 +91,18 @@ impl LogWriter {
                 sequence += u64::from(!record.is_empty());
                 end += (frame.len() + record.len()) as u64;
             }
-            file.write_all(&self.buffer)?;
-            if sync { file.sync() } else { Ok(()) }
+            file.write_all(&self.buffer)
         };
         let written = { write }();
         self.buffer.clear();
-        if let Err(error) = written {
+        let has_tried_sync = written.is_ok();
+        if let Err(error) = written.and_then(|()| if sync { file.sync() } else { Ok(()) }) {
             // Try to keep a refused group from coming back at the next start.
             let _ = file.truncate(self.end);
+            // With what came before on disk, a new file can take the drops that will make room.
+            if !has_tried_sync && !self.is_synced() && file.sync().is_ok() {
+                self.durable = first - 1;
+            }
             return Err(error);
         }
         (self.file, self.next_sequence, self.end, self.vouched) =

@@ -5,6 +5,8 @@ mod disk;
 mod header;
 mod log_writer;
 mod recovery;
+mod room;
+pub(crate) mod salvage;
 mod segment;
 mod store;
 #[cfg(any(test, fuzzing))]
@@ -26,7 +28,7 @@ pub(crate) use self::recovery::OpenError;
 pub(crate) use self::store::Durability;
 use self::store::{Failure, Store};
 use crate::error::Result;
-use crate::registry::{Log, Pending, Registry, Ticket};
+use crate::registry::{Log, Pending, Purpose, Registry, Ticket};
 
 /// How often the log is synced with `--durability interval`.
 const SYNC_EVERY: Duration = Duration::from_millis(250);
@@ -46,8 +48,8 @@ struct Queue {
 }
 
 impl Log for Queue {
-    fn append(&self, record: Vec<u8>) -> Ticket {
-        let (entry, ticket) = Pending::new(record);
+    fn append(&self, record: Vec<u8>, purpose: Purpose) -> Ticket {
+        let (entry, ticket) = Pending::new(record, purpose);
         // Once closed, the dropped entry refuses the ticket.
         let _ = self.pending.send(Some(entry));
         ticket
@@ -104,7 +106,7 @@ impl Storage {
         for thread in self.threads.lock().drain(..) {
             let _ = thread.join();
         }
-        if self.log_bytes() == 0 && self.health().is_ok() {
+        if self.log_bytes() == 0 && !self.store.failure.needs_repair() {
             return Ok(());
         }
         self.store.discard_spare_log();
@@ -128,9 +130,10 @@ fn append(store: &Store, queued: &Receiver<Option<Pending>>, wake: &SyncSender<(
         }
         if synced.elapsed() >= SYNC_EVERY {
             let _ = store.sync();
+            store.look_at_room();
             synced = Instant::now();
         }
-        if store.wants_checkpoint() && store.health().is_ok() {
+        if store.wants_checkpoint() && !store.failure.needs_repair() {
             let _ = wake.try_send(());
         }
     }
@@ -140,7 +143,7 @@ fn maintain(store: &Store, woken: &Receiver<()>) {
     loop {
         let is_due = match woken.recv_timeout(REPAIR_EVERY) {
             Ok(()) => store.wants_checkpoint(),
-            Err(RecvTimeoutError::Timeout) => store.health().is_err(),
+            Err(RecvTimeoutError::Timeout) => store.failure.needs_repair(),
             Err(RecvTimeoutError::Disconnected) => return,
         };
         if is_due {

@@ -29,7 +29,8 @@ fn remedy(flaw: &Flaw) -> &'static str {
         Flaw::Refused(error) if error.code == Code::MemoryFull => "nothing was changed",
         Flaw::Damaged(_) | Flaw::Refused(_) => {
             "nothing was changed. Put back a good copy of the directory, or move it aside, \
-             start empty and run `topkd restore` on a backup"
+             start empty and run `topkd restore` on a backup. `topkd check --salvage` makes one \
+             of what is whole"
         }
     }
 }

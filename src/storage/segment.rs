@@ -78,6 +78,57 @@ struct Frame {
     checksum: u32,
 }
 
+/// What can be read of a log file that may be damaged anywhere.
+#[derive(Default)]
+pub(super) struct Remains {
+    /// `None` if the header is damaged.
+    pub(super) first_sequence: Option<u64>,
+    /// The last command that anything in the file vouches for.
+    pub(super) durable: u64,
+    /// Each command by its number, and whether it passes its checksum.
+    pub(super) commands: Vec<(u64, Bytes, bool)>,
+}
+
+pub(super) fn sift(file: &Bytes) -> Result<Remains, Flaw> {
+    let (header, mut remains) = match Reader::new(io::Cursor::new(file)) {
+        Ok(Reader { header, .. }) => (
+            header,
+            Remains {
+                first_sequence: Some(header.first_sequence),
+                durable: header.durable,
+                commands: Vec::new(),
+            },
+        ),
+        Err(Flaw::Damaged(_)) => {
+            // The first frame starts with the marker too.
+            let marker =
+                file.get(HEADER_BYTES as usize..).and_then(|rest| rest.first_chunk().copied());
+            (
+                Header { marker: marker.map_or(0, u64::from_le_bytes), ..Header::default() },
+                Remains::default(),
+            )
+        }
+        Err(other) => return Err(other),
+    };
+    let mut free_from = 0;
+    for at in memchr::memmem::find_iter(file, &header.marker.to_le_bytes()) {
+        let Some(frame) = header.parse_frame(&file[at..]).filter(|_| at >= free_from) else {
+            continue;
+        };
+        remains.durable = remains.durable.max(frame.durable);
+        let start = at + FRAME_BYTES;
+        free_from =
+            start + usize::try_from(frame.length).unwrap_or(usize::MAX).min(file.len() - start);
+        if frame.length > 0 {
+            let record = file.slice(start..free_from);
+            let is_whole =
+                record.len() as u64 == frame.length && crc32fast::hash(&record) == frame.checksum;
+            remains.commands.push((frame.sequence, record, is_whole));
+        }
+    }
+    Ok(remains)
+}
+
 pub(super) struct Reader<F> {
     file: BufReader<F>,
     pub(super) header: Header,

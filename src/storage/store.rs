@@ -3,17 +3,20 @@
 
 use std::io::{self, Seek};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 use parking_lot::Mutex;
 
 use super::archive::{self, Cursor};
 use super::disk::Disk;
+use super::header::Flaw;
 use super::log_writer::{LogWriter, NEXT_LOG};
 use super::recovery::{self, OpenError, SNAPSHOT};
+use super::room::Room;
 use super::segment;
 use crate::error::{Code, Error, Result};
-use crate::registry::{Epoch, Pending, Registry};
+use crate::limits::Pool;
+use crate::registry::{Epoch, Pending, Purpose, Registry};
 use crate::sketch::StoredFormat;
 
 const NEXT_SNAPSHOT: &str = "snapshot.next";
@@ -33,14 +36,35 @@ pub(crate) enum Durability {
     Memory,
 }
 
-/// Why writes are refused. It has its own lock so that a probe never waits for a sync.
+/// Why writes are refused. It has its own locks so that a probe never waits for a sync.
 #[derive(Default)]
-pub(super) struct Failure(Mutex<Option<Error>>);
+pub(super) struct Failure {
+    cause: Mutex<Option<Error>>,
+    /// The log works, but the disk has no more room than the next snapshot needs.
+    is_short: AtomicBool,
+}
 
 impl Failure {
     pub(super) fn check(&self) -> Result<()> {
-        self.0.lock().clone().map_or(Ok(()), Err)
+        if let Some(cause) = self.cause.lock().clone() {
+            return Err(cause);
+        }
+        if self.is_short.load(Relaxed) {
+            return Err(no_room());
+        }
+        Ok(())
     }
+
+    pub(super) fn needs_repair(&self) -> bool {
+        self.cause.lock().is_some()
+    }
+}
+
+fn no_room() -> Error {
+    Code::DiskFull.because(
+        "the disk has only the room that the next snapshot needs; drop some sketches or make room. \
+         Writes resume by themselves",
+    )
 }
 
 pub(super) struct Store {
@@ -50,7 +74,10 @@ pub(super) struct Store {
     writer: Mutex<(LogWriter, Epoch)>,
     pub(super) failure: Arc<Failure>,
     pub(super) log_bytes: AtomicU64,
-    pub(super) snapshot_bytes: AtomicU64,
+    room: Mutex<Room>,
+    is_saving: AtomicBool,
+    /// Whether a write has been refused since the last checkpoint began.
+    wants_room: AtomicBool,
     pub(super) snapshots: AtomicU64,
 }
 
@@ -62,6 +89,8 @@ impl Store {
         durability: Durability,
     ) -> Result<Self, OpenError> {
         let writer = recovery::recover(&*disk, &registry)?;
+        let too_large = |error| OpenError { path: disk.path(""), flaw: Flaw::Refused(error) };
+        registry.budget().check_stored().map_err(too_large)?;
         let is_open = writer.is_open();
         let store = Self {
             disk,
@@ -70,12 +99,19 @@ impl Store {
             writer: Mutex::new((writer, Epoch::default())),
             failure: Arc::default(),
             log_bytes: AtomicU64::new(0),
-            snapshot_bytes: AtomicU64::new(0),
+            room: Mutex::default(),
+            is_saving: AtomicBool::new(false),
+            wants_room: AtomicBool::new(false),
             snapshots: AtomicU64::new(0),
         };
         if !is_open {
             let _ = store.checkpoint(false);
+        } else if store.disk.list().is_ok_and(|names| names.iter().any(|name| name == SNAPSHOT)) {
+            let bytes =
+                store.disk.open(SNAPSHOT).and_then(|mut file| file.seek(io::SeekFrom::End(0)));
+            store.room.lock().note_snapshot(bytes.unwrap_or(0), store.memory_bytes());
         }
+        store.look_at_room();
         Ok(store)
     }
 
@@ -83,15 +119,55 @@ impl Store {
         self.failure.check()
     }
 
+    fn memory_bytes(&self) -> u64 {
+        self.registry.budget().used(Pool::Contents) as u64
+    }
+
+    pub(super) fn look_at_room(&self) {
+        let mut room = self.room.lock();
+        room.look(self.disk.free_bytes(), self.memory_bytes());
+        // A snapshot that is being written has taken the room that was kept for it.
+        if !self.is_saving.load(Relaxed) {
+            let is_short = room.is_short_of(0);
+            match (self.failure.is_short.swap(is_short, Relaxed), is_short) {
+                (false, true) => {
+                    tracing::error!(directory = ?self.disk.path(""), "the disk is nearly full; refusing all writes but drops")
+                }
+                (true, false) => tracing::info!("the disk has room again"),
+                _ => {}
+            }
+        }
+    }
+
     /// Saves a group with one write and at most one sync, then answers each entry.
-    pub(super) fn append(&self, group: Vec<Pending>) {
+    pub(super) fn append(&self, mut group: Vec<Pending>) {
         let (writer, epoch) = &mut *self.writer.lock();
+        let bytes = group.iter().map(|entry| entry.record.len() as u64).sum();
+        if self.room.lock().spend(bytes) {
+            self.look_at_room();
+        }
+        let is_too_large = !self.is_saving.load(Relaxed) && self.room.lock().is_short_of(bytes);
+        let health =
+            self.health().and_then(|()| if is_too_large { Err(no_room()) } else { Ok(()) });
+        if let Err(refusal) = &health {
+            // A new file may follow the old one only if all that was acknowledged is on disk.
+            let takes_drops = refusal.code == Code::DiskFull
+                && group.iter().any(|entry| entry.purpose == Purpose::Free)
+                && (!self.failure.needs_repair() || writer.is_synced())
+                && (writer.is_open() || writer.rotate(&*self.disk).is_ok());
+            for entry in
+                group.extract_if(.., |entry| !takes_drops || entry.purpose != Purpose::Free)
+            {
+                let _ = entry.saved.send(Err(refusal.clone()));
+            }
+            self.wants_room.store(true, Relaxed);
+        }
+        if group.is_empty() {
+            return;
+        }
         let records = group.iter().map(|entry| &entry.record[..]);
-        let first = self.health().and_then(|()| {
-            writer
-                .append(records, self.durability == Durability::Fsync)
-                .map_err(|error| self.fail(error))
-        });
+        let sync = self.durability == Durability::Fsync || health.is_err();
+        let first = writer.append(records, sync).map_err(|error| self.fail(error));
         self.log_bytes.store(writer.bytes(), Relaxed);
         for (entry, offset) in group.into_iter().zip(0..) {
             let _ = entry.saved.send(first.clone().map(|first| epoch.receipt(first + offset)));
@@ -101,19 +177,34 @@ impl Store {
     /// Syncs what is unsynced, and writes a mark that says so.
     pub(super) fn sync(&self) -> Result<()> {
         let (writer, _) = &mut *self.writer.lock();
-        self.health()?;
+        self.failure.cause.lock().clone().map_or(Ok(()), Err)?;
         writer.sync().and_then(|()| writer.mark()).map_err(|error| self.fail(error))
     }
 
-    /// Snapshots cost no more than the log that they replace, and a restart
-    /// replays little more than a snapshot's worth.
+    /// Snapshots cost no more than the log that they replace, and a restart replays little more
+    /// than a snapshot's worth. On a small disk they come sooner, to free the log's room.
     pub(super) fn wants_checkpoint(&self) -> bool {
-        self.log_bytes.load(Relaxed) > self.snapshot_bytes.load(Relaxed).max(LEAST_LOG_BYTES)
+        let (log_bytes, room) = (self.log_bytes.load(Relaxed), self.room.lock());
+        log_bytes > room.snapshot_bytes().max(LEAST_LOG_BYTES)
+            || (log_bytes > 0 && (room.is_short_of(log_bytes) || self.wants_room.load(Relaxed)))
     }
 
     /// Replaces the log by a snapshot. This is also the way back from a failure:
     /// memory holds exactly the acknowledged writes, so nothing is asked of the old log.
     pub(super) fn checkpoint(&self, reuse_log: bool) -> Result<()> {
+        let has_room = !self.wants_room.swap(false, Relaxed)
+            && !self.room.lock().is_short_of(4 * LEAST_LOG_BYTES);
+        if !has_room {
+            self.discard_spare_log();
+        }
+        self.is_saving.store(true, Relaxed);
+        let saved = self.replace_log(reuse_log && has_room);
+        self.is_saving.store(false, Relaxed);
+        self.look_at_room();
+        saved
+    }
+
+    fn replace_log(&self, reuse_log: bool) -> Result<()> {
         let (cursor, is_repair) = self.start_next_log()?;
         let written = self.write_snapshot(cursor);
         // The snapshot may reflect commands of the new log, which must be as durable.
@@ -128,7 +219,11 @@ impl Store {
         if is_repair {
             let (writer, _) = &mut *self.writer.lock();
             writer.covered();
-            if self.failure.0.lock().take().is_some() {
+            // A drop that came meanwhile may have failed, and closed the new log too.
+            if !writer.is_open() {
+                return self.health();
+            }
+            if self.failure.cause.lock().take().is_some() {
                 tracing::info!("the data directory takes writes again");
             }
         }
@@ -141,13 +236,15 @@ impl Store {
     /// Removes the log that was kept for reuse, whose old contents would look like a torn tail
     /// at the next start.
     pub(super) fn discard_spare_log(&self) {
+        // A rotation uses that name under this lock.
+        let _writer = self.writer.lock();
         let _ = self.disk.remove(NEXT_LOG);
     }
 
     fn start_next_log(&self) -> Result<(Cursor, bool)> {
         let mut guard = self.writer.lock();
         let (writer, epoch) = &mut *guard;
-        let is_repair = self.health().is_err() || !writer.is_open();
+        let is_repair = self.failure.needs_repair() || !writer.is_open();
         let synced = if is_repair { Ok(()) } else { writer.sync() };
         let cursor =
             synced.and_then(|()| writer.rotate(&*self.disk)).map_err(|error| self.fail(error))?;
@@ -159,12 +256,13 @@ impl Store {
     }
 
     fn write_snapshot(&self, cursor: Cursor) -> io::Result<()> {
+        let memory_bytes = self.memory_bytes();
         let mut file = self.disk.open(NEXT_SNAPSHOT)?;
         file.truncate(0)?;
         let mut archive = archive::Writer::new(file, StoredFormat::NEWEST, cursor)?;
         self.registry.save(|saved| archive.push(saved))?;
         let mut file = archive.finish()?;
-        self.snapshot_bytes.store(file.stream_position()?, Relaxed);
+        self.room.lock().note_snapshot(file.stream_position()?, memory_bytes);
         file.sync()
     }
 
@@ -197,7 +295,7 @@ impl Store {
             "the data directory cannot be written: {cause}. Writes resume by themselves once \
              the disk has room and works; retry with the same Idempotency-Key"
         ));
-        if self.failure.0.lock().replace(error.clone()).is_none() {
+        if self.failure.cause.lock().replace(error.clone()).is_none() {
             tracing::error!(directory = ?self.disk.path(""), %cause, "refusing writes until the disk works again");
         }
         error

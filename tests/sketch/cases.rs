@@ -198,3 +198,26 @@ fn a_residual_guarantee_allows_for_a_top_that_is_not_tracked() {
     let sketch = fed(sketch(spec), &events("a:2 b:2 c:5 d:5 e:5 c:-5 d:-5 e:-5"));
     assert_eq!((sketch.stats(0).max_error, sketch.stats(0).guarantee_holds), (2, false));
 }
+
+#[test]
+fn a_guess_does_not_outrank_what_is_known() {
+    for is_shuffled in [false, true] {
+        let mut events: Vec<_> =
+            (1..=100_000).map(|weight: i64| (weight.to_string(), weight)).collect();
+        if is_shuffled {
+            fastrand::Rng::with_seed(1).shuffle(&mut events);
+        }
+        let sketch = fed(sketch(json!({})), &events);
+        assert_eq!(
+            listed(&sketch, 5),
+            "100000:100000 99999:99999 99998:99998 99997:99997 99996:99996"
+        );
+    }
+}
+
+#[test]
+fn a_delete_before_its_insert_is_warned_of() {
+    let sketch = fed(sketch(json!({})), &events("A:-5 A:5"));
+    assert_eq!(listed(&sketch, 1), "A:5");
+    assert!(sketch.top_k(1).unwrap().warnings[0].contains("`double`"));
+}

@@ -47,6 +47,7 @@ struct Model {
     gate: u64,
     level: u64,
     weight_scale: u32,
+    known_bar: Option<u64>,
     inserted: u64,
     deleted: u64,
 }
@@ -100,6 +101,18 @@ impl Model {
         self.cells = values.iter().map(|value| value.div_ceil(unit).max(self.base())).collect();
     }
 
+    fn is_known(&self, lower: u64) -> bool {
+        self.known_bar.is_some_and(|bar| lower > bar)
+    }
+
+    fn set_known_bar(&mut self) {
+        let mut lowers: Vec<_> =
+            self.counters.iter().map(|it| it.upper - it.slack(self.gate)).collect();
+        lowers.sort();
+        let outside_quarter = lowers.into_iter().rev().nth((self.capacity / 4).max(1));
+        self.known_bar = Some(outside_quarter.unwrap_or(0).max(1));
+    }
+
     fn position(&self, item: &str) -> Option<usize> {
         self.counters.iter().position(|counter| counter.item == item)
     }
@@ -111,12 +124,16 @@ impl Model {
             return;
         }
         let raised = self.least_cell(item) + weight.div_ceil(self.unit);
-        if raised <= self.gate / self.unit {
+        if raised <= self.gate / self.unit && !self.is_known(weight) {
             return self.raise(item, raised);
+        }
+        if self.known_bar.is_none() && weight > 1 && self.gate > 0 {
+            self.set_known_bar();
         }
         self.weight_scale = (15 * self.weight_scale + 256 * weight.ilog2()) / 16;
         let ceiling = self.ceiling(item);
         let own = ceiling.saturating_sub(self.level / 2 + self.value(self.base()) / 6);
+        let own = if self.is_known(weight) { 0 } else { own };
         let lost = ((own as f64 * self.deleted as f64 / self.inserted as f64) as u64).min(own);
         let (doubt, churn) = (ceiling - own + lost, lost as f32 / 2.0);
         self.counters.push(Counter::new(item, ceiling + weight, ceiling, doubt, churn));
@@ -151,8 +168,12 @@ impl Model {
         let (kept, old_gate) = (self.capacity - self.capacity / 8, self.gate);
         let zeros = self.counters.iter().filter(|counter| counter.upper == 0).count();
         let count = zeros.max(self.counters.len() - kept);
+        if self.known_bar.is_some() {
+            self.set_known_bar();
+        }
         let (mut victims, mut gate) = self.victims(count, |counter| match counter.upper {
             0 => 0,
+            upper if self.is_known(upper - counter.slack(old_gate)) => u64::MAX,
             upper => upper - counter.doubt(old_gate) + 1 + counter.churn as u64,
         });
         let above: u64 = self.counters.iter().map(|it| it.upper.saturating_sub(gate)).sum();
@@ -203,6 +224,9 @@ impl Model {
         self.deleted += other.deleted;
         self.level += other.level;
         self.weight_scale = self.weight_scale.max(other.weight_scale);
+        if self.known_bar.or(other.known_bar).is_some() {
+            self.set_known_bar();
+        }
         self.purge();
     }
 }
@@ -212,7 +236,8 @@ fn assert_same(sketch: &Sketch, model: &Model, seed: u64) {
     assert_eq!((stats.max_error, stats.tracked), (model.gate, model.counters.len() as u64));
     for item in (0..400).map(name) {
         let (row, ([upper, slack, doubt], _)) = (sketch.estimate(&item), model.held(&item));
-        let expected = ((upper - doubt) as i64, upper - slack, upper);
+        let most = model.known_bar.filter(|_| !model.is_known(upper - slack));
+        let expected = ((upper - doubt).min(most.unwrap_or(u64::MAX)) as i64, upper - slack, upper);
         assert_eq!((row.count, row.lower, row.upper), expected, "seed {seed}, {item:?}");
     }
 }

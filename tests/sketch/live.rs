@@ -130,7 +130,7 @@ fn weights_up_to_the_limit_stay_exact_in_the_cells() {
 /// Keeps `open` things open: each step opens one, and closes one at random.
 fn turn_over(
     rng: &mut Rng,
-    open: &mut Vec<Event>,
+    open: &mut [Event],
     steps: usize,
     mut draw: impl FnMut(&mut Rng) -> Event,
 ) -> Vec<Event> {
@@ -256,4 +256,15 @@ fn sizes_are_pinned_and_what_does_not_apply_is_refused() {
             sizes(json!({"algorithm": "live", "epsilon": 0.1, field: value})).unwrap_err();
         assert!(refusal.to_string().contains(field), "{refusal}");
     }
+}
+
+#[test]
+fn idle_items_that_a_drain_leaves_unlisted_are_warned_of() {
+    let weighted = |from, weight| (from..5000).map(move |at: u32| (at.to_string(), weight));
+    let events: Vec<Event> = weighted(0, 100).chain(weighted(10, -100)).collect();
+    let answer = fed(sized(Algorithm::Live, 400), &events).top_k(10).unwrap();
+    assert!(
+        answer.items.len() < 10 && answer.warnings[0].contains("missing from lists"),
+        "{answer:?}"
+    );
 }

@@ -12,4 +12,5 @@ mod specs;
 mod support;
 mod theorems;
 mod unbiased;
+mod window_time;
 mod windows;

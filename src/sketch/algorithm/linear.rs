@@ -9,7 +9,6 @@
 //! so by over `s total / width` with probability at most `1 / s`. Count-Min takes
 //! `s = e` and fails if every row does; Count Sketch `s = 8`, and fails if half do.
 
-use prost::encoding::encode_varint;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::counter::{Counter, ENTRY_BYTES};
@@ -18,7 +17,8 @@ use super::summarize::{Deletion, Estimate, Summarize};
 use crate::proto::SummaryState;
 use crate::sketch::error::{Error, ensure};
 use crate::sketch::format::StoredFormat;
-use crate::sketch::table::{Item, Table, kept_by_purge, mix, reduce, stored};
+use crate::sketch::table::stored::{self, Bulk, Sink, StoredSummary};
+use crate::sketch::table::{Item, Table, kept_by_purge, mix, reduce};
 
 pub(crate) const MAX_DEPTH: usize = 63;
 
@@ -39,8 +39,6 @@ pub(crate) const COUNT_MIN: Properties = Properties {
         Table::<Counter>::full_bytes::<ENTRY_BYTES>(shape.capacity + 1, item_bytes)
             + shape.width * shape.depth * CELL_BYTES
     },
-    // A cell is stored as a varint, which can be as short as one byte.
-    heap_per_stored_cell_byte: CELL_BYTES,
     since: StoredFormat::V1,
 };
 
@@ -156,7 +154,7 @@ impl Summarize for Linear {
         Self { grid, candidates: Table::new(capacity + 1), capacity, bar: 0, gate: 0 }
     }
 
-    fn insert(&mut self, item: Item<'_>, weight: u64) {
+    fn insert(&mut self, item: Item<'_>, weight: u64, _: StoredFormat) {
         self.grid.inserted += weight;
         self.grid.add(item, weight as i64);
         if self.candidates.find(item).is_some() {
@@ -194,6 +192,14 @@ impl Summarize for Linear {
         self.purge_if_over();
     }
 
+    fn is_tracked(&self, item: Item<'_>) -> bool {
+        self.candidates.find(item).is_some()
+    }
+
+    fn text_bytes(&self) -> usize {
+        self.candidates.held_text_bytes()
+    }
+
     fn tracked(&self) -> usize {
         self.candidates.len()
     }
@@ -229,20 +235,34 @@ impl Summarize for Linear {
     }
 
     fn save(&self) -> SummaryState {
-        let mut cells = Vec::with_capacity(self.grid.cells.len());
-        for &cell in &self.grid.cells {
-            encode_varint(((cell << 1) ^ (cell >> 63)) as u64, &mut cells);
-        }
-        let table = stored::save_table(&self.candidates);
-        SummaryState { floor: self.gate, level: self.bar, cells, ..table }
+        let table = self.candidates.save_numbers();
+        SummaryState { floor: self.gate, level: self.bar, ..table }
     }
 
-    fn load(&mut self, state: &SummaryState, inserted: u64, deleted: u64) -> Result<(), Error> {
-        self.candidates = stored::load_table(state, self.capacity, self.capacity + 1)?;
+    fn save_bulk(&self, field: Bulk, sink: &mut impl Sink) {
+        match field {
+            Bulk::Text => self.candidates.save_text(sink),
+            Bulk::Counters => self.candidates.save_counters(sink),
+            Bulk::Cells => {
+                let zigzags =
+                    self.grid.cells.iter().map(|cell| ((cell << 1) ^ (cell >> 63)) as u64);
+                zigzags.for_each(|zigzag| sink.put_varint(zigzag));
+            }
+        }
+    }
+
+    fn load(
+        &mut self,
+        stored: &StoredSummary<'_>,
+        inserted: u64,
+        deleted: u64,
+    ) -> Result<(), Error> {
+        let state = &stored.numbers;
+        self.candidates = stored::load_table(stored, self.capacity, self.capacity + 1)?;
         ensure(state.floor <= inserted, "its floor is above the weight inserted")?;
         (self.gate, self.bar) = (state.floor, state.level);
         (self.grid.inserted, self.grid.deleted) = (inserted, deleted);
-        let mut rest = &state.cells[..];
+        let mut rest = stored.cells;
         if inserted > 0 || deleted > 0 {
             ensure(rest.len() >= self.grid.width * self.grid.depth, "it has too few cells")?;
             self.grid.allocate();

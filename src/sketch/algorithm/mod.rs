@@ -16,11 +16,13 @@ use self::linear::Linear;
 pub(crate) use self::linear::{MAX_DEPTH, depth_for};
 use self::live::Live;
 pub(crate) use self::properties::{Bound, CounterRule, Deletes, Properties, Shape};
-pub(crate) use self::space_saving::{SpaceSaving, heap_bound};
+pub(crate) use self::space_saving::SpaceSaving;
 pub(crate) use self::summarize::{Deletion, Estimate, Summarize};
 use super::error::Error;
+use super::format::StoredFormat;
 use super::named::named;
 use super::table::Item;
+use super::table::stored::{Bulk, Sink, StoredSummary};
 use crate::proto::SummaryState;
 
 /// Declares [`Algorithm`], and [`Summary`] with a variant for each.
@@ -113,12 +115,12 @@ pub(crate) type Rows<'r, 'a> = &'r mut dyn Iterator<Item = (Item<'a>, Estimate)>
 
 impl Summary {
     #[inline(always)]
-    pub fn insert(&mut self, item: Item<'_>, weight: u64) {
-        each!(self, summary => summary.insert(item, weight));
+    pub fn insert(&mut self, item: Item<'_>, weight: u64, rules: StoredFormat) {
+        each!(self, summary => summary.insert(item, weight, rules));
     }
 
-    pub fn insert_each(&mut self, text: &[u8], start: usize, ends: &[u32]) {
-        each!(self, summary => summary.insert_each(text, start, ends));
+    pub fn insert_each(&mut self, text: &[u8], start: usize, ends: &[u32], rules: StoredFormat) {
+        each!(self, summary => summary.insert_each(text, start, ends, rules));
     }
 
     #[inline(always)]
@@ -168,11 +170,36 @@ impl Summary {
         each!(self, summary => summary.growth_bound(items, long_bytes))
     }
 
+    pub fn rows_bytes(&self) -> usize {
+        each!(self, summary => summary.rows_bytes())
+    }
+
+    pub fn is_tracked(&self, item: Item<'_>) -> bool {
+        each!(self, summary => summary.is_tracked(item))
+    }
+
+    pub fn text_bytes(&self) -> usize {
+        each!(self, summary => summary.text_bytes())
+    }
+
+    pub fn format(&self) -> StoredFormat {
+        each!(self, summary => summary.format())
+    }
+
+    pub fn save_bulk(&self, field: Bulk, sink: &mut impl Sink) {
+        each!(self, summary => summary.save_bulk(field, sink));
+    }
+
     pub fn save(&self) -> SummaryState {
         each!(self, summary => summary.save())
     }
 
-    pub fn load(&mut self, state: &SummaryState, inserted: u64, deleted: u64) -> Result<(), Error> {
-        each!(self, summary => summary.load(state, inserted, deleted))
+    pub fn load(
+        &mut self,
+        stored: &StoredSummary<'_>,
+        inserted: u64,
+        deleted: u64,
+    ) -> Result<(), Error> {
+        each!(self, summary => summary.load(stored, inserted, deleted))
     }
 }

@@ -18,8 +18,6 @@ pub(crate) struct Properties {
     /// The heap of a full summary whose items have this many bytes each. `target_bytes` is
     /// resolved by it, so it uses stated constants only, and its results never change.
     pub full_bytes: fn(&Shape, usize) -> usize,
-    /// The most heap that one byte of stored cells becomes when loaded.
-    pub heap_per_stored_cell_byte: usize,
     /// The first format that can hold it.
     pub since: StoredFormat,
 }
@@ -98,6 +96,8 @@ pub(crate) struct Shape {
     pub seed: u64,
     /// Gives each pane, and its summary of deletes, random choices of its own.
     pub salt: u64,
+    /// The format whose update rules apply. Only a command of an older format lowers it.
+    pub rules: StoredFormat,
 }
 
 impl Shape {

@@ -24,7 +24,8 @@ use super::summarize::{Deletion, Estimate, Summarize};
 use crate::proto::SummaryState;
 use crate::sketch::error::{Error, ensure};
 use crate::sketch::format::StoredFormat;
-use crate::sketch::table::{Item, Table, mix, stored};
+use crate::sketch::table::stored::{self, Bulk, Sink, StoredSummary};
+use crate::sketch::table::{Item, Table, mix};
 
 /// Under the unbiased rule, the chance that an item is turned away for `t` times the least
 /// counter's weight is below `e^-t`. An item's `upper` allows for this `t`.
@@ -54,7 +55,6 @@ pub(crate) const SPACE_SAVING: Properties = Properties {
         Table::<Counter>::full_bytes::<ENTRY_BYTES>(shape.capacity, item_bytes)
             + shape.capacity * RECORD_BYTES
     },
-    heap_per_stored_cell_byte: 1,
     since: StoredFormat::V1,
 };
 
@@ -65,12 +65,6 @@ pub(crate) const DOUBLE: Properties = Properties { deletes: Deletes::Apart, ..SP
 
 pub(crate) const UNBIASED_DOUBLE: Properties =
     Properties { is_unbiased: true, failure_chance: |_| Some(UNBIASED_FAILURE_CHANCE), ..DOUBLE };
-
-/// The most heap that the entries of `items` items take, without their text. It holds for every
-/// algorithm, since SpaceSaving's entries are the largest.
-pub(crate) fn heap_bound(items: usize) -> usize {
-    Table::<Counter>::entry_bytes(items, items.next_power_of_two() * 3 / 2) + items * RECORD_BYTES
-}
 
 #[derive(Debug, Clone)]
 pub(crate) struct SpaceSaving {
@@ -93,7 +87,7 @@ impl Summarize for SpaceSaving {
     }
 
     #[inline]
-    fn insert(&mut self, item: Item<'_>, weight: u64) {
+    fn insert(&mut self, item: Item<'_>, weight: u64, _: StoredFormat) {
         self.inserted += weight;
         self.proven += weight;
         if let Some(counter) = self.table.get_mut(item) {
@@ -141,6 +135,14 @@ impl Summarize for SpaceSaving {
         self.rebuild_heap();
     }
 
+    fn is_tracked(&self, item: Item<'_>) -> bool {
+        self.table.find(item).is_some()
+    }
+
+    fn text_bytes(&self) -> usize {
+        self.table.held_text_bytes()
+    }
+
     fn tracked(&self) -> usize {
         self.table.len()
     }
@@ -177,11 +179,25 @@ impl Summarize for SpaceSaving {
 
     fn save(&self) -> SummaryState {
         let random = self.random.as_ref().map_or(0, Rng::get_seed);
-        SummaryState { floor: self.evicted, random, ..stored::save_table(&self.table) }
+        SummaryState { floor: self.evicted, random, ..self.table.save_numbers() }
     }
 
-    fn load(&mut self, state: &SummaryState, inserted: u64, _deleted: u64) -> Result<(), Error> {
-        self.table = stored::load_table(state, self.capacity, self.capacity)?;
+    fn save_bulk(&self, field: Bulk, sink: &mut impl Sink) {
+        match field {
+            Bulk::Text => self.table.save_text(sink),
+            Bulk::Counters => self.table.save_counters(sink),
+            Bulk::Cells => {}
+        }
+    }
+
+    fn load(
+        &mut self,
+        stored: &StoredSummary<'_>,
+        inserted: u64,
+        _deleted: u64,
+    ) -> Result<(), Error> {
+        let state = &stored.numbers;
+        self.table = stored::load_table(stored, self.capacity, self.capacity)?;
         self.evicted = state.floor;
         self.inserted = inserted;
         self.random = self.random.is_some().then(|| Rng::with_seed(state.random));

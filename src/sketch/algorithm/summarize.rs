@@ -3,7 +3,9 @@
 use super::properties::Shape;
 use crate::proto::SummaryState;
 use crate::sketch::error::Error;
+use crate::sketch::format::StoredFormat;
 use crate::sketch::table::Item;
+use crate::sketch::table::stored::{Bulk, Sink, StoredSummary};
 
 /// An item's interval, with the best guess at its count.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -37,12 +39,13 @@ pub(crate) trait Summarize: Sized {
     /// An empty summary, which allocates as items arrive.
     fn new(shape: &Shape) -> Self;
 
-    fn insert(&mut self, item: Item<'_>, weight: u64);
+    /// `rules` is the format of the command, so that an old log replays under its own rules.
+    fn insert(&mut self, item: Item<'_>, weight: u64, rules: StoredFormat);
 
     /// Inserts each item once. The items lie in `text` from `start`, and end at `ends`.
-    fn insert_each(&mut self, text: &[u8], mut start: usize, ends: &[u32]) {
+    fn insert_each(&mut self, text: &[u8], mut start: usize, ends: &[u32], rules: StoredFormat) {
         for &end in ends {
-            self.insert(Item::within(text, start, end as usize), 1);
+            self.insert(Item::within(text, start, end as usize), 1, rules);
             start = end as usize;
         }
     }
@@ -53,11 +56,21 @@ pub(crate) trait Summarize: Sized {
     /// Adds a summary that the caller has found compatible.
     fn merge(&mut self, other: &Self);
 
+    fn is_tracked(&self, item: Item<'_>) -> bool;
+
+    /// The length of all the tracked items that are too long to be held inline.
+    fn text_bytes(&self) -> usize;
+
     /// The number of [`Self::rows`].
     fn tracked(&self) -> usize;
 
     /// Every tracked item, in any fixed order.
     fn rows(&self) -> impl Iterator<Item = (Item<'_>, Estimate)>;
+
+    /// The memory that [`Self::rows`] needs.
+    fn rows_bytes(&self) -> usize {
+        0
+    }
 
     /// The estimate of any item, tracked or not.
     fn estimate(&self, item: Item<'_>) -> Estimate;
@@ -85,10 +98,23 @@ pub(crate) trait Summarize: Sized {
     /// items have `long_bytes` in all.
     fn growth_bound(&self, items: usize, long_bytes: usize) -> usize;
 
-    /// All of its state, so that a loaded summary goes on exactly as this one would.
+    /// The oldest format that can hold its state, beyond what its [`Shape`] needs.
+    fn format(&self) -> StoredFormat {
+        StoredFormat::V1
+    }
+
+    /// With [`Self::save_bulk`], all of its state, so that a loaded summary goes on exactly as this
+    /// one would.
     fn save(&self) -> SummaryState;
+
+    fn save_bulk(&self, field: Bulk, sink: &mut impl Sink);
 
     /// Fills an empty summary that was given these weights. The state is not to be trusted.
     /// Where deletes must match inserts, `deleted` leaves out those that did not.
-    fn load(&mut self, state: &SummaryState, inserted: u64, deleted: u64) -> Result<(), Error>;
+    fn load(
+        &mut self,
+        stored: &StoredSummary<'_>,
+        inserted: u64,
+        deleted: u64,
+    ) -> Result<(), Error>;
 }

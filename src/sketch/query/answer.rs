@@ -6,8 +6,10 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::question::{Mode, Rank, Threshold};
-use super::warnings::Warnings;
+use super::warnings::{Warning, Warnings};
+use super::workspace::Workspace;
 use crate::sketch::algorithm::Estimate;
+use crate::sketch::error::Error;
 use crate::sketch::state::timestamp;
 use crate::sketch::table::Item;
 
@@ -87,13 +89,19 @@ impl Overview {
     }
 
     pub fn upper_holds(&self) -> bool {
-        !self.warnings.unmatched_deletes
+        !self.warnings.has(Warning::UnmatchedDeletes)
     }
 
-    pub fn row(&self, item: &[u8], estimate: Estimate, guaranteed: bool) -> Row {
-        let Estimate { count, lower, upper } = estimate;
-        let guaranteed = guaranteed && self.failure_chance.is_none() && self.upper_holds();
-        Row { item: String::from_utf8_lossy(item).into_owned(), count, lower, upper, guaranteed }
+    fn can_guarantee(&self) -> bool {
+        self.failure_chance.is_none() && self.upper_holds()
+    }
+
+    /// The row of an item that was asked for by name.
+    pub fn row(&self, item: &[u8], estimate: Estimate) -> Row {
+        Row {
+            guaranteed: estimate.lower == estimate.upper && self.can_guarantee(),
+            ..Row::new(item, estimate)
+        }
     }
 
     fn answer(&self, items: Vec<Row>) -> Answer {
@@ -111,57 +119,119 @@ impl Overview {
         }
     }
 
-    pub fn query(&self, items: &[String], estimate: impl Fn(Item<'_>) -> Estimate) -> Answer {
-        let rows = items.iter().map(|item| {
-            let estimate = estimate(Item::new(item.as_bytes()));
-            self.row(item.as_bytes(), estimate, estimate.lower == estimate.upper)
-        });
-        self.answer(rows.collect())
+    pub fn query(
+        &self,
+        items: &[String],
+        estimates: impl Iterator<Item = Estimate>,
+        workspace: &mut Workspace<'_>,
+    ) -> Result<Answer, Error> {
+        workspace.reserve(items.iter().map(|item| row_bytes(item.len())).sum())?;
+        let rows = items.iter().zip(estimates).map(|(item, it)| self.row(item.as_bytes(), it));
+        Ok(self.answer(rows.collect()))
     }
 
-    pub fn top_k<'a>(
-        &self,
+    /// An empty list of the `k` highest items.
+    pub fn top_k(&self, k: usize, rank: Rank) -> List {
+        List { overview: *self, k, rank, threshold: None, rows: Vec::new(), unlisted: self.gate }
+    }
+
+    /// An empty list of the items that reach a threshold.
+    pub fn heavy_hitters(&self, threshold: Threshold, mode: Mode) -> List {
+        List {
+            threshold: Some((threshold.count(self.total), mode)),
+            ..self.top_k(usize::MAX, Rank::Count)
+        }
+    }
+}
+
+impl Row {
+    fn new(item: &[u8], Estimate { count, lower, upper }: Estimate) -> Self {
+        Self {
+            item: String::from_utf8_lossy(item).into_owned(),
+            count,
+            lower,
+            upper,
+            guaranteed: false,
+        }
+    }
+}
+
+/// The memory of a row of any answer, with the allocator's rounding of its item.
+pub(crate) fn row_bytes(item_bytes: usize) -> usize {
+    64 + (item_bytes + 8).next_multiple_of(16).max(32)
+}
+
+/// A top-k or a list of heavy hitters, while items are offered to it.
+pub(crate) struct List {
+    overview: Overview,
+    k: usize,
+    rank: Rank,
+    threshold: Option<(u64, Mode)>,
+    rows: Vec<Row>,
+    /// The most that an item outside `rows` has.
+    unlisted: u64,
+}
+
+impl List {
+    /// No item is offered twice, in this call or in another.
+    pub fn offer<'a>(
+        &mut self,
         rows: impl Iterator<Item = (Item<'a>, Estimate)>,
-        k: usize,
-        rank: Rank,
-    ) -> Answer {
+        workspace: &mut Workspace<'_>,
+    ) -> Result<(), Error> {
+        let Self { k, rank, threshold, .. } = *self;
         let score = |estimate: &Estimate| match rank {
             Rank::Count => estimate.count,
             Rank::Lower => estimate.lower as i64,
             Rank::Upper => estimate.upper as i64,
         };
-        let mut unlisted = self.gate;
-        let live = rows.filter(|(_, estimate)| estimate.upper > 0);
-        let top = highest(live, k, score, |left_out| unlisted = unlisted.max(left_out.upper));
-        let rows = top.into_iter().map(|(item, e)| self.row(item, e, e.lower >= unlisted));
-        self.answer(rows.collect())
+        let candidates = rows.filter(|(_, estimate)| match threshold {
+            None => estimate.upper > 0,
+            Some((least, Mode::NoFalseNegatives)) => estimate.upper >= least,
+            Some((least, Mode::NoFalsePositives)) => estimate.lower >= least,
+        });
+        let unlisted = &mut self.unlisted;
+        let top = highest(
+            candidates,
+            k,
+            score,
+            |left_out| *unlisted = left_out.upper.max(*unlisted),
+            workspace,
+        )?;
+        let is_first = self.rows.is_empty();
+        self.rows.reserve_exact(top.len());
+        self.rows.extend(top.into_iter().map(|(item, estimate)| Row::new(item, estimate)));
+        if !is_first {
+            let rank_of = |&Row { count, lower, upper, .. }: &Row| {
+                Reverse(score(&Estimate { count, lower, upper }))
+            };
+            self.rows.sort_unstable_by(|a, b| (rank_of(a), &a.item).cmp(&(rank_of(b), &b.item)));
+            let cut = self.rows.drain(k.min(self.rows.len())..);
+            *unlisted = cut.map(|row| row.upper).fold(*unlisted, u64::max);
+        }
+        Ok(())
     }
 
-    pub fn heavy_hitters<'a>(
-        &self,
-        rows: impl Iterator<Item = (Item<'a>, Estimate)>,
-        threshold: Threshold,
-        mode: Mode,
-    ) -> Answer {
-        let threshold = threshold.count(self.total);
-        let heavy = rows.filter(|(_, estimate)| match mode {
-            Mode::NoFalseNegatives => estimate.upper >= threshold,
-            Mode::NoFalsePositives => estimate.lower >= threshold,
-        });
-        let heavy = highest(heavy, usize::MAX, |estimate| estimate.count, |_| {});
-        let rows = heavy.into_iter().map(|(item, e)| self.row(item, e, e.lower >= threshold));
-        let complete = Some(self.gate < threshold && self.upper_holds());
-        Answer { threshold: Some(threshold), complete, ..self.answer(rows.collect()) }
+    pub fn finish(self) -> Answer {
+        let Self { overview, mut rows, unlisted, .. } = self;
+        let threshold = self.threshold.map(|(least, _)| least);
+        for row in &mut rows {
+            row.guaranteed = row.lower >= threshold.unwrap_or(unlisted) && overview.can_guarantee();
+        }
+        let complete = threshold.map(|least| overview.gate < least && overview.upper_holds());
+        Answer { threshold, complete, ..overview.answer(rows) }
     }
 }
 
 /// The `k >= 1` rows of highest score, ties by item, holding no more than `2 k` at a time.
+/// It also reserves the memory that they will take as rows of an answer.
 pub(crate) fn highest<'a, T>(
     rows: impl Iterator<Item = (Item<'a>, T)>,
     k: usize,
     score: impl Fn(&T) -> i64,
     mut left_out: impl FnMut(T),
-) -> Vec<(&'a [u8], T)> {
+    workspace: &mut Workspace<'_>,
+) -> Result<Vec<(&'a [u8], T)>, Error> {
     let order = |(item, value): &(&'a [u8], T)| (Reverse(score(value)), *item);
     let mut top = Vec::new();
     let mut least_score = i64::MIN;
@@ -169,6 +239,11 @@ pub(crate) fn highest<'a, T>(
         if score(&value) < least_score {
             left_out(value);
             continue;
+        }
+        if top.len() == top.capacity() {
+            let more = (top.len() / 4).max(256);
+            workspace.reserve(more * size_of::<(&[u8], T)>())?;
+            top.reserve_exact(more);
         }
         top.push((item.bytes, value));
         if top.len() / 2 >= k {
@@ -178,5 +253,6 @@ pub(crate) fn highest<'a, T>(
     }
     top.sort_unstable_by_key(order);
     top.drain(k.min(top.len())..).for_each(|(_, value)| left_out(value));
-    top
+    workspace.reserve(top.iter().map(|(item, _)| row_bytes(item.len())).sum())?;
+    Ok(top)
 }

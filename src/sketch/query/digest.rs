@@ -3,14 +3,17 @@
 use serde::{Deserialize, Serialize};
 
 use super::answer::{Answer, Overview};
+use super::coverage::Coverage;
 use super::question::Question;
 use super::summary_sum::SummarySum;
 use super::tally::Signed;
-use super::warnings::Warnings;
+use super::warnings::{Warning, Warnings};
+use super::workspace::Workspace;
 use crate::sketch::algorithm::Estimate;
 use crate::sketch::batch::MAX_TOTAL;
 use crate::sketch::error::Error;
-use crate::sketch::state::{Part, Range, Sketch};
+use crate::sketch::spec::Clock;
+use crate::sketch::state::{Part, Range, Sketch, Window};
 use crate::sketch::table::Item;
 
 /// What some sketches know about one question, in a form that adds up.
@@ -43,27 +46,60 @@ pub struct Digest {
     failure_chance: Option<f64>,
     covered_ms: Option<(i64, i64)>,
     #[serde(default)]
+    coverage: Option<Coverage>,
+    /// Whether the windows covered different ranges, of which `covered_ms` is the hull.
+    #[serde(default)]
+    is_uneven: bool,
+    /// Whether some sketch has no window.
+    #[serde(default)]
+    has_all_time: bool,
+    #[serde(default)]
     warnings: Warnings,
 }
 
 impl Sketch {
     /// This sketch's share of the answer to a question about several.
     pub fn digest(&self, question: &Question, range: Range, now_ms: i64) -> Result<Digest, Error> {
+        self.digest_in(&mut Workspace::unlimited(), question, range, now_ms)
+    }
+
+    pub(crate) fn digest_in(
+        &self,
+        workspace: &mut Workspace<'_>,
+        question: &Question,
+        range: Range,
+        now_ms: i64,
+    ) -> Result<Digest, Error> {
         question.check()?;
         let view = self.view(range, now_ms)?;
-        let Overview { weight, total, failure_chance, covered_ms, warnings, .. } = view.overview;
-        let parts = || view.parts.iter();
+        let Overview { total, failure_chance, covered_ms, warnings, .. } = view.overview;
+        let (parts, missing) = (|| view.parts.iter(), view.missing);
         let inserts: Vec<_> = parts().map(|part| &part.main).collect();
         let deletes: Vec<_> = parts().filter_map(|part| part.deletes.as_deref()).collect();
         let apart = |part: &&Part| part.deletes.as_ref().map(|_| part.deleted);
-        let deleted_apart = parts().filter_map(apart).sum();
+        let (inserted, deleted_apart) =
+            (view.overview.weight - missing.inserted, parts().filter_map(apart).sum());
+        // An event clock that has had no event has no time, and its count is 0 over any range.
+        let has_time = |window: &&Window| {
+            window.latest_ms().is_some()
+                || self.spec.window.as_ref().is_some_and(|it| it.clock == Clock::Server)
+        };
+        let window = self.window("").ok().filter(has_time);
         Ok(Digest {
-            inserts: SummarySum::of(&inserts, weight, question),
-            deletes: SummarySum::of(&deletes, deleted_apart, question),
-            removed: deleted_apart.max(weight - total),
+            inserts: SummarySum::of(&inserts, (inserted, missing.inserted), question, workspace)?,
+            deletes: SummarySum::of(
+                &deletes,
+                (deleted_apart, missing.deleted),
+                question,
+                workspace,
+            )?,
+            removed: (deleted_apart.max(inserted - total) + missing.inserted).min(MAX_TOTAL),
             unbiased: self.shape.properties.is_unbiased,
             failure_chance,
-            covered_ms,
+            covered_ms: covered_ms.filter(|_| window.is_some()),
+            coverage: window.map(|window| Coverage::of(window, now_ms)),
+            is_uneven: false,
+            has_all_time: self.spec.window.is_none(),
             warnings,
         })
     }
@@ -85,6 +121,10 @@ impl Digest {
         self.warnings = self.warnings.or(other.warnings);
         let chances = self.failure_chance.into_iter().chain(other.failure_chance);
         self.failure_chance = chances.reduce(|a, b| (a + b).min(1.0));
+        self.has_all_time |= other.has_all_time;
+        self.is_uneven |=
+            other.is_uneven || self.covered_ms.zip(other.covered_ms).is_some_and(|(a, b)| a != b);
+        self.coverage = self.coverage.into_iter().chain(other.coverage).reduce(Coverage::with);
         let covered = self.covered_ms.into_iter().chain(other.covered_ms);
         self.covered_ms = covered.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)));
         Ok(())
@@ -101,6 +141,14 @@ impl Digest {
 
     /// Answers the question that the digests were made for, about the sum of their sketches.
     pub fn answer(&self, question: &Question) -> Result<Answer, Error> {
+        self.answer_in(&mut Workspace::unlimited(), question)
+    }
+
+    pub(crate) fn answer_in(
+        &self,
+        workspace: &mut Workspace<'_>,
+        question: &Question,
+    ) -> Result<Answer, Error> {
         question.check()?;
         let SummarySum { extent, tally } = &self.inserts;
         let overview = Overview {
@@ -109,24 +157,59 @@ impl Digest {
             max_error: (extent.max_error + self.deletes.extent.max_error).min(extent.weight),
             gate: extent.gate,
             failure_chance: self.failure_chance,
-            covered_ms: self.covered_ms,
-            warnings: self.warnings,
+            covered_ms: self.covered_ms.filter(|_| !self.is_uneven && !self.has_all_time),
+            warnings: self
+                .warnings
+                .with(Warning::UnevenRanges, self.is_uneven && !self.has_all_time),
         };
-        let rows = tally.rows().map(|(item, inserted)| (item, self.net(item, inserted)));
-        match *question {
+        let mut list = match *question {
             Question::TopK { k, .. } if extent.pruned && k > tally.len() => {
-                Err(Error::query(format!(
+                return Err(Error::query(format!(
                     "these sketches hold too many items to rank more than {}; lower k",
                     tally.len()
-                )))
+                )));
             }
-            Question::TopK { k, rank } => Ok(overview.top_k(rows, k, rank)),
+            Question::TopK { k, rank } => overview.top_k(k, rank),
+            Question::HeavyHitters { threshold, mode } => overview.heavy_hitters(threshold, mode),
             Question::Query { ref items } => {
-                Ok(overview.query(items, |item| self.net(item, tally.get(item))))
+                let hashed = items.iter().map(|item| Item::new(item.as_bytes()));
+                return overview.query(
+                    items,
+                    hashed.map(|item| self.net(item, tally.get(item))),
+                    workspace,
+                );
             }
-            Question::HeavyHitters { threshold, mode } => {
-                Ok(overview.heavy_hitters(rows, threshold, mode))
-            }
-        }
+        };
+        list.offer(
+            tally.rows().map(|(item, inserted)| (item, self.net(item, inserted))),
+            workspace,
+        )?;
+        Ok(list.finish())
+    }
+
+    /// Windows that differ in step, span or "now" read `asked` as different ranges, and the answer
+    /// about their sum then states none. This gives a range that they will all read alike, to make
+    /// the digests again with; or `None` if there is no need.
+    pub fn common_range(&self, asked: Range) -> Result<Option<Range>, Error> {
+        Ok(self.second_try(asked, 0)?.map(|(range, _)| range))
+    }
+
+    /// The same for digests made `delay_ms` later, with what to tell the reader about it.
+    pub(crate) fn second_try(
+        &self,
+        asked: Range,
+        delay_ms: i64,
+    ) -> Result<Option<(Range, Warnings)>, Error> {
+        let both =
+            self.coverage.zip(self.covered_ms).filter(|_| self.is_uneven && !self.has_all_time);
+        let Some((coverage, (widest_from_ms, _))) = both else { return Ok(None) };
+        let range = coverage.common_range(asked, delay_ms)?;
+        let is_surprising =
+            range.from_ms.is_some_and(|from| coverage.is_surprising(from, widest_from_ms));
+        Ok(Some((range, Warnings::default().with(Warning::UnlikeWindows, is_surprising))))
+    }
+
+    pub(crate) fn warn(&mut self, warnings: Warnings) {
+        self.warnings = self.warnings.or(warnings);
     }
 }

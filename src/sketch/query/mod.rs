@@ -2,18 +2,25 @@
 //! and both end in `answer`, the one place that ranks rows and says which are guaranteed.
 
 mod answer;
+mod coverage;
 mod digest;
+mod pane_sums;
 mod question;
+mod read;
 mod stats;
 mod summary_sum;
 mod tally;
 mod trending;
 mod view;
 mod warnings;
+mod workspace;
 
+pub(crate) use answer::row_bytes;
 pub use answer::{Answer, Row};
 pub use digest::Digest;
+pub(crate) use pane_sums::PaneSums;
 pub use question::{Mode, Question, Rank, Threshold};
 pub use stats::Stats;
-pub use trending::{TrendRow, Trending};
-pub(crate) use warnings::Warnings;
+pub use trending::{Trend, TrendRow, Trending};
+pub(crate) use warnings::{Warning, Warnings};
+pub(crate) use workspace::Workspace;

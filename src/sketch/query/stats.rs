@@ -2,11 +2,15 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::question::Rank;
+use super::question::{Question, Rank};
 use super::view::View;
+use super::workspace::Workspace;
 use crate::sketch::algorithm::Summary;
 use crate::sketch::spec::Guarantee;
-use crate::sketch::state::Sketch;
+use crate::sketch::state::{Parts, Sketch};
+
+const LOOKUP_BYTES: usize = 64;
+const FEW_ROWS: usize = 10_000;
 
 /// A sketch's totals and health; a window's are those of its span.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -17,7 +21,7 @@ pub struct Stats {
     pub inserted: u64,
     /// The weight of all deletes, excess ones included.
     pub deleted: u64,
-    /// `inserted - deleted + excess_deletes`.
+    /// `inserted - deleted + excess_deletes`. In a window, `inserted - deleted` or else 0.
     pub total: u64,
     /// Deleted weight that provably had nothing to delete.
     pub excess_deletes: u64,
@@ -38,19 +42,57 @@ pub struct Stats {
 impl Sketch {
     /// Its totals and health. Only a window reads `now_ms`.
     pub fn stats(&self, now_ms: i64) -> Stats {
+        self.stats_in(&mut Workspace::unlimited(), now_ms)
+    }
+
+    /// If there is no memory to check a residual or relative guarantee, it is taken not to hold.
+    pub(crate) fn stats_in(&self, workspace: &mut Workspace<'_>, now_ms: i64) -> Stats {
         let view = self.whole_view(now_ms);
         let (inserted, total) = (view.overview.weight, view.overview.total);
         let deleted: u64 = view.parts.iter().map(|part| part.deleted).sum();
+        let beyond_inserts = deleted - (inserted - total);
         Stats {
             inserted,
             deleted,
             total,
-            excess_deletes: deleted - (inserted - total),
+            excess_deletes: match &self.parts {
+                Parts::Plain(_) => beyond_inserts,
+                // The others may have undone inserts that have expired.
+                Parts::Windowed(window)
+                    if window.history.last_excess_pane >= window.span(now_ms).start =>
+                {
+                    beyond_inserts.min(window.history.excess_deletes)
+                }
+                Parts::Windowed(_) => 0,
+            },
             tracked: view.parts.iter().map(|part| part.main.tracked() as u64).sum(),
             max_error: view.overview.max_error,
             memory_bytes: self.memory_bytes() as u64,
             observed_alpha: (total > 0).then(|| inserted as f64 / total as f64),
-            guarantee_holds: view.overview.upper_holds() && self.guarantee_holds(&view),
+            guarantee_holds: view.overview.upper_holds() && self.guarantee_holds(&view, workspace),
+        }
+    }
+
+    /// Roughly the bytes that answering touches, where a lookup counts as a line of the cache.
+    pub(crate) fn answer_cost(&self, question: &Question) -> usize {
+        match question {
+            Question::Query { items } => {
+                let lookups: usize = items.iter().map(|item| item.len() + LOOKUP_BYTES).sum();
+                lookups.saturating_mul(self.indexed_parts().count())
+            }
+            Question::TopK { .. } | Question::HeavyHitters { .. } => self.memory_bytes(),
+        }
+    }
+
+    /// Whether answering is quicker than [`Self::share`].
+    pub(crate) fn answers_quickly(&self, question: &Question) -> bool {
+        let Parts::Plain(part) = &self.parts else { return false };
+        match question {
+            Question::Query { .. } => true,
+            Question::TopK { k, .. } => {
+                *k <= FEW_ROWS && part.deletes.is_none() && part.main.rows_bytes() == 0
+            }
+            Question::HeavyHitters { .. } => false,
         }
     }
 
@@ -60,23 +102,30 @@ impl Sketch {
     }
 
     /// Judged from the state, so it is right after any merge and whatever alpha has been.
-    fn guarantee_holds(&self, view: &View<'_>) -> bool {
+    fn guarantee_holds(&self, view: &View<'_>, workspace: &mut Workspace<'_>) -> bool {
         let summaries = view.parts.iter().flat_map(|part| part.summaries());
         let error = summaries.map(Summary::promised_error).sum::<u64>() as f64;
         let Some(epsilon) = self.spec.epsilon.filter(|_| error > 0.0) else { return true };
         let total = view.overview.total as f64;
         let k = self.spec.k.unwrap_or(1) as usize;
-        let top = |rank| view.with_rows(|rows| view.overview.top_k(rows, k, rank)).items;
+        let mut top = |rank| {
+            let mut list = view.overview.top_k(k, rank);
+            view.fill(&mut list, workspace).map(|()| list.finish().items)
+        };
         let scale = match self.spec.guarantee.unwrap_or_default() {
             Guarantee::Absolute => total,
             Guarantee::Residual => {
                 // Any of the top may be untracked.
-                let (rows, untracked) = (top(Rank::Upper), view.overview.gate);
+                let (Ok(rows), untracked) = (top(Rank::Upper), view.overview.gate) else {
+                    return false;
+                };
                 let listed: f64 = rows.iter().map(|row| row.upper.max(untracked) as f64).sum();
                 let top = (listed + (k - rows.len()) as f64 * untracked as f64).min(total);
                 (total - top / self.spec.residual_divisor()) / k as f64
             }
-            Guarantee::Relative => top(Rank::Lower).get(k - 1).map_or(0.0, |row| row.lower as f64),
+            Guarantee::Relative => {
+                top(Rank::Lower).unwrap_or_default().get(k - 1).map_or(0.0, |row| row.lower as f64)
+            }
         };
         error <= epsilon * scale * (1.0 + 1e-9)
     }

@@ -4,12 +4,16 @@ use serde::{Deserialize, Serialize};
 
 use super::question::Question;
 use super::tally::{Signed, Tally};
+use super::workspace::Workspace;
 use crate::sketch::algorithm::{Estimate, Summary};
 use crate::sketch::batch::{MAX_ITEM_BYTES, MAX_TOTAL};
+use crate::sketch::error::Error;
 use crate::sketch::table::Item;
 
 const MAX_ROWS: usize = 1 << 20;
 const MAX_TEXT_BYTES: usize = 64 << 20;
+/// An item of a query is held three times: sorted, with its sum, and in the tally.
+const QUERY_ROW_BYTES: usize = 64;
 
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
 pub(crate) struct Extent {
@@ -29,33 +33,60 @@ pub(crate) struct SummarySum {
 }
 
 impl SummarySum {
-    /// Adds up what the question needs of the summaries, which were given `weight` in all.
-    pub fn of(summaries: &[&Summary], weight: u64, question: &Question) -> Self {
-        if summaries.is_empty() {
-            return Self { extent: Extent { weight, ..Extent::default() }, ..Self::default() };
-        }
+    /// Adds up what the question needs of the summaries, which were given `weight` in all. A further
+    /// `missing` weight may belong to any item.
+    pub fn of(
+        summaries: &[&Summary],
+        (weight, missing): (u64, u64),
+        question: &Question,
+        workspace: &mut Workspace<'_>,
+    ) -> Result<Self, Error> {
         let sum = |of: fn(&Summary) -> u64| summaries.iter().map(|it| of(it)).sum::<u64>();
-        let (mut max_error, gate) = (sum(Summary::max_error), sum(Summary::gate));
-        let mut tally = Tally::default();
-        if let Question::Query { items } = question {
-            let mut items: Vec<_> = items.iter().map(String::as_bytes).collect();
-            items.sort_unstable();
-            items.dedup();
-            let rows = items.into_iter().map(Item::new).map(|item| {
-                let estimates = summaries.iter().map(|it| Signed::of(it.estimate(item)));
-                (item, estimates.fold(Signed::default(), Signed::plus).stopped(false))
-            });
-            let usual = Estimate::at_most(gate);
-            tally.add(rows.filter(|row| row.1 != usual), gate);
-        } else {
-            summaries.iter().for_each(|summary| tally.add_summary(summary));
-            // A linear sketch has a narrow interval for every item, but only its candidates are here.
-            max_error = max_error.max(gate);
+        let (max_error, gate) = (sum(Summary::max_error), sum(Summary::gate));
+        let extent = Extent {
+            weight: weight + missing,
+            max_error: max_error + missing,
+            gate: gate + missing,
+            pruned: false,
+        };
+        let mut sum = Self { extent, tally: Tally::default() };
+        sum.tally.add(std::iter::empty(), missing);
+        match question {
+            _ if summaries.is_empty() => {}
+            Question::Query { items } => {
+                workspace
+                    .reserve(items.iter().map(|item| 3 * (item.len() + QUERY_ROW_BYTES)).sum())?;
+                let mut items: Vec<_> = items.iter().map(String::as_bytes).collect();
+                items.sort_unstable();
+                items.dedup();
+                let mut rows: Vec<_> =
+                    items.into_iter().map(|it| (Item::new(it), Signed::default())).collect();
+                for summary in summaries {
+                    rows.iter_mut().for_each(|(item, sum)| {
+                        *sum = sum.plus(Signed::of(summary.estimate(*item)))
+                    });
+                }
+                let rows = rows.into_iter().map(|(item, sum)| (item, sum.stopped(false)));
+                sum.tally.add(rows.filter(|row| row.1 != Estimate::at_most(gate)), gate);
+            }
+            Question::TopK { .. } | Question::HeavyHitters { .. } => {
+                // A linear sketch has a narrow interval for every item, but only its candidates are here.
+                sum.extent.max_error = sum.extent.max_error.max(sum.extent.gate);
+                let mut reserved = 0;
+                for summary in summaries {
+                    // Growing may double the tally, and summaries mostly share their hot items.
+                    let needed = 2 * sum.tally.memory_bytes()
+                        + Tally::memory_bound(summary)
+                        + summary.rows_bytes();
+                    workspace.reserve(needed.saturating_sub(reserved))?;
+                    reserved = reserved.max(needed);
+                    sum.tally.add_summary(summary, |_| true);
+                    sum.prune();
+                }
+            }
         }
-        let extent = Extent { weight, max_error, gate, pruned: false };
-        let mut sum = Self { extent, tally };
         sum.prune();
-        sum
+        Ok(sum)
     }
 
     /// The caller has checked that the weights fit.

@@ -70,8 +70,18 @@ fn beyond(estimate: Estimate, gate: u64) -> Signed {
 }
 
 impl Tally {
-    pub fn reserve(&mut self, items: usize) {
-        self.differences.reserve(items);
+    /// A tally of at most `rows` rows, and probably about half as many.
+    pub fn expecting(rows: usize) -> Self {
+        let mut differences = Table::new(rows);
+        differences.reserve(rows / 2);
+        Self { differences, base: Signed::default() }
+    }
+
+    /// The most memory that a summary's rows add to a tally. While a table or its text grows, the
+    /// old and the new are both held.
+    pub fn memory_bound(summary: &Summary) -> usize {
+        const ROW_BYTES: usize = 112;
+        summary.tracked() * ROW_BYTES + summary.text_bytes() * 9 / 4
     }
 
     pub fn add<'a>(&mut self, rows: impl Iterator<Item = (Item<'a>, Estimate)>, gate: u64) {
@@ -79,10 +89,15 @@ impl Tally {
         rows.for_each(|(item, estimate)| self.add_row(item, beyond(estimate, gate)));
     }
 
-    pub fn add_summary(&mut self, summary: &Summary) {
+    /// Adds the rows that are `wanted`.
+    pub fn add_summary(&mut self, summary: &Summary, wanted: impl Fn(Item<'_>) -> bool) {
         let gate = summary.gate();
         self.base = self.base.plus(Signed::of(Estimate::at_most(gate)));
-        summary.for_each_row(|item, estimate| self.add_row(item, beyond(estimate, gate)));
+        summary.for_each_row(|item, estimate| {
+            if wanted(item) {
+                self.add_row(item, beyond(estimate, gate));
+            }
+        });
     }
 
     #[inline(always)]
@@ -93,20 +108,37 @@ impl Tally {
         }
     }
 
-    /// Call it after all the additions. It makes no new row, because an item that was only
-    /// deleted stays within the gate.
-    pub fn subtract_summary(&mut self, summary: &Summary) {
+    /// Call it after all the additions. An item that has no row here gets one in `others`.
+    pub fn subtract_summary(
+        &mut self,
+        summary: &Summary,
+        wanted: impl Fn(Item<'_>) -> bool,
+        others: &mut Self,
+    ) {
         let gate = summary.gate();
         self.base = self.base.plus(Signed::of(Estimate::at_most(gate)).negated());
         summary.for_each_row(|item, estimate| {
-            if let Some(sum) = self.differences.get_mut(item) {
-                *sum = sum.plus(beyond(estimate, gate).negated());
+            let difference = beyond(estimate, gate).negated();
+            match self.differences.get_mut(item) {
+                Some(sum) => *sum = sum.plus(difference),
+                None if wanted(item) => others.add_row(item, difference),
+                None => {}
             }
         });
     }
 
+    pub fn base(&self) -> Signed {
+        self.base
+    }
+
+    /// How an item differs from the base, if it has a row.
+    #[inline]
+    pub fn difference(&self, item: Item<'_>) -> Option<Signed> {
+        self.differences.get(item)
+    }
+
     pub fn get(&self, item: Item<'_>) -> Signed {
-        self.base.plus(self.differences.get(item).unwrap_or_default())
+        self.base.plus(self.difference(item).unwrap_or_default())
     }
 
     pub fn rows(&self) -> impl Iterator<Item = (Item<'_>, Signed)> {
@@ -128,7 +160,7 @@ impl Tally {
     }
 
     pub fn text_bytes(&self) -> usize {
-        self.differences.live_text_bytes()
+        self.differences.held_text_bytes()
     }
 
     pub fn memory_bytes(&self) -> usize {

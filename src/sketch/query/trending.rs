@@ -1,16 +1,20 @@
-//! The items that rose most from one range of a window to the next.
+//! The items that rose or fell most from one range of a window to the next.
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::answer::highest;
+use super::pane_sums::NetTally;
 use super::question::Question;
 use super::tally::Signed;
-use super::view::View;
-use crate::sketch::algorithm::Estimate;
+use super::view::{View, passes};
+use super::workspace::Workspace;
+use crate::sketch::algorithm::{Estimate, Summary};
 use crate::sketch::error::Error;
+use crate::sketch::named::named;
 use crate::sketch::spec::Period;
-use crate::sketch::state::{PaneRange, Range, Sketch, Window, timestamp};
+use crate::sketch::state::{Pane, PaneRange, Part, Range, Sketch, Window, timestamp};
+use crate::sketch::table::Item;
 
 /// One item, with `lower <= true change <= upper`.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -31,14 +35,14 @@ pub struct TrendRow {
     pub previous: i64,
 }
 
-/// The items that rose, against the preceding range of the same length.
+/// The items that rose or fell, against the preceding range of the same length.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(feature = "server", derive(utoipa::ToSchema))]
 #[non_exhaustive]
 pub struct Trending {
-    /// The largest rise first.
+    /// The largest change first.
     pub items: Vec<TrendRow>,
-    /// The start of the range, and the end of the one before.
+    /// The start of the range. The one before ends here, unless `previous_to` is given.
     #[cfg_attr(feature = "server", schema(value_type = String, format = DateTime))]
     pub from: Timestamp,
     /// The end of the range, exclusive.
@@ -47,6 +51,10 @@ pub struct Trending {
     /// The start of the range before.
     #[cfg_attr(feature = "server", schema(value_type = String, format = DateTime))]
     pub previous_from: Timestamp,
+    /// The end of the range before, where that was cut short to match an unfinished range.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "server", schema(value_type = Option<String>, format = DateTime))]
+    pub previous_to: Option<Timestamp>,
     /// No change's interval is wider.
     pub max_error: u64,
     /// Whether `max_error` is 0.
@@ -57,33 +65,129 @@ pub struct Trending {
     pub confidence: Option<f64>,
 }
 
+/// Which changes a trend lists.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "server", derive(utoipa::ToSchema))]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Trend {
+    /// The largest rises.
+    #[default]
+    Up,
+    /// The largest falls.
+    Down,
+}
+
+named!(Trend, "direction", Up => "up", Down => "down");
+
+/// The pane of the earlier range that matches the unfinished present one. Only its first part
+/// counts, and nothing shows which of its events came in that part.
+struct CutPane<'a> {
+    part: &'a Part,
+    /// The share of the pane's time with events that lies before the cut.
+    share: f64,
+}
+
+impl CutPane<'_> {
+    fn get(&self, item: Item<'_>) -> Signed {
+        let inserts = self.part.main.estimate(item);
+        let deletes = self.part.deletes.as_ref().map(|it| it.estimate(item)).unwrap_or_default();
+        let count = ((inserts.count - deletes.count) as f64 * self.share).round() as i64;
+        let (lower, upper) = (-(deletes.upper as i64), inserts.upper as i64);
+        Signed { count: count.clamp(lower, upper), lower, upper }
+    }
+
+    fn max_error(&self) -> u64 {
+        let highest = |summary: &Summary| {
+            summary.with_rows(|rows| rows.map(|(_, it)| it.upper).fold(summary.gate(), u64::max))
+        };
+        self.part.summaries().map(highest).sum()
+    }
+}
+
 impl Sketch {
-    /// The `k` items that rose most. A range's `last` is that many whole panes, ending
-    /// with the present one; the default is half of the span.
+    /// The `k` items that rose most. A range's `last` is that many panes, ending with the present
+    /// one; the default is half of the span. The earlier range is cut as short as that one is.
     pub fn trending(&self, k: usize, range: Range, now_ms: i64) -> Result<Trending, Error> {
+        self.trend(k, Trend::Up, range, now_ms)
+    }
+
+    /// The same for the items that rose most, or for those that fell most.
+    pub fn trend(
+        &self,
+        k: usize,
+        direction: Trend,
+        range: Range,
+        now_ms: i64,
+    ) -> Result<Trending, Error> {
+        self.trend_in(&mut Workspace::unlimited(), k, direction, range, now_ms)
+    }
+
+    pub(crate) fn trend_in(
+        &self,
+        workspace: &mut Workspace<'_>,
+        k: usize,
+        direction: Trend,
+        range: Range,
+        now_ms: i64,
+    ) -> Result<Trending, Error> {
         Question::top(k).check()?;
         range.check()?;
         let window = self.window("trending needs")?;
         let (earlier, later) = adjacent_ranges(window, range, now_ms)?;
-        let [before, after] = [&earlier, &later].map(|p| View::of_panes(window, p, self));
-        let (previous, current) = (before.tally(), after.tally());
+        let (whole, cut, cut_ms) = cut_alike(window, &earlier, &later, now_ms);
+        let [before, after] = [&whole, &later].map(|it| View::of_panes(window, it, self, now_ms));
 
-        let rows = current
-            .rows()
-            .map(|(item, sum)| (item, (sum.stopped(false), previous.get(item).stopped(false))));
-        let change = |(now, then): &(Estimate, Estimate)| now.count - then.count;
-        let risen = highest(rows.filter(|(_, pair)| change(pair) > 0), k, change, |_| {});
-        let items = risen.into_iter().map(|(item, (now, then))| {
-            let Signed { count, lower, upper } = Signed::of(now).plus(Signed::of(then).negated());
-            let item = String::from_utf8_lossy(item).into_owned();
-            TrendRow { item, change: count, lower, upper, current: now.count, previous: then.count }
-        });
-        let max_error = before.overview.max_error + after.overview.max_error;
+        let sign = if direction == Trend::Up { 1 } else { -1 };
+        let mut items = Vec::new();
+        for pass in passes(&[&before.parts[..], &after.parts].concat(), workspace)? {
+            let [previous, current] = [&before, &after].map(|view| NetTally::of(&view.parts, pass));
+            let counts = |item| {
+                let in_cut = cut.as_ref().map(|pane| pane.get(item)).unwrap_or_default();
+                (
+                    item,
+                    (
+                        current.get(item).stopped(false),
+                        previous.get(item).plus(in_cut).stopped(false),
+                    ),
+                )
+            };
+            let size = |(now, then): &(Estimate, Estimate)| sign * (now.count - then.count);
+            let mut offer = |candidates: &mut dyn Iterator<Item = _>| {
+                let changed = candidates.map(counts).filter(|(_, pair)| size(pair) > 0);
+                let largest = highest(changed, k, size, |_| {}, workspace)?;
+                items.extend(
+                    largest.into_iter().map(|(item, (now, then))| TrendRow::new(item, now, then)),
+                );
+                Ok::<_, Error>(())
+            };
+            let listed = if direction == Trend::Up { &current.rows } else { &previous.rows };
+            offer(&mut listed.rows().map(|(item, _)| item))?;
+            if let Some(pane) = cut.as_ref().filter(|_| direction == Trend::Down) {
+                let is_new =
+                    |item: &Item<'_>| pass.takes(*item) && listed.difference(*item).is_none();
+                pane.part
+                    .main
+                    .with_rows(|rows| offer(&mut rows.map(|(item, _)| item).filter(is_new)))?;
+            }
+            items.sort_unstable_by(|a: &TrendRow, b| {
+                (sign * b.change, &a.item).cmp(&(sign * a.change, &b.item))
+            });
+            items.truncate(k);
+        }
+        // A view's error is capped at its own inserts, to which the cut pane adds.
+        let errors = before.parts.iter().flat_map(|part| part.summaries()).map(Summary::max_error);
+        let previous_error = match &cut {
+            Some(pane) => errors.fold(pane.max_error(), u64::saturating_add),
+            None => before.overview.max_error,
+        };
+        let max_error = previous_error.saturating_add(after.overview.max_error);
         Ok(Trending {
-            items: items.collect(),
+            items,
             from: timestamp(later.start * window.step_ms()),
             to: timestamp(later.end * window.step_ms()),
             previous_from: timestamp(earlier.start * window.step_ms()),
+            previous_to: cut_ms.map(timestamp),
             max_error,
             exact: max_error == 0,
             confidence: after.overview.failure_chance.map(|chance| 1.0 - 2.0 * chance),
@@ -91,12 +195,48 @@ impl Sketch {
     }
 }
 
+impl TrendRow {
+    fn new(item: &[u8], now: Estimate, then: Estimate) -> Self {
+        let Signed { count, lower, upper } = Signed::of(now).plus(Signed::of(then).negated());
+        let item = String::from_utf8_lossy(item).into_owned();
+        Self { item, change: count, lower, upper, current: now.count, previous: then.count }
+    }
+}
+
+/// Cuts the earlier range as far into it as the present is into the later one. Returns the panes
+/// that count whole, the one that counts in part, and the time of the cut if it leaves anything out.
+fn cut_alike<'a>(
+    window: &'a Window,
+    earlier: &PaneRange,
+    later: &PaneRange,
+    now_ms: i64,
+) -> (PaneRange, Option<CutPane<'a>>, Option<i64>) {
+    let step_ms = window.step_ms();
+    let newest_ms = |pane: &Pane| {
+        pane.index * step_ms + pane.part.newest_offset_ms.min(step_ms as u64 - 1) as i64
+    };
+    // A producer's clock may be ahead of ours.
+    let newest =
+        window.panes_in(later).last().filter(|pane| pane.part.newest_offset_ms < step_ms as u64);
+    let present_ms = newest.map(newest_ms).into_iter().fold(window.now_ms(now_ms), i64::max);
+    let cut_ms =
+        (present_ms + 1 - (later.start - earlier.start) * step_ms).max(earlier.start * step_ms);
+    let panes = window.panes_in(earlier);
+    let Some(first_out) = panes.iter().find(|pane| newest_ms(pane) >= cut_ms) else {
+        return (earlier.clone(), None, None);
+    };
+    let start_ms = first_out.index * step_ms;
+    let share = (cut_ms - start_ms) as f64 / (newest_ms(first_out) + 1 - start_ms) as f64;
+    let cut = (share > 0.0).then_some(CutPane { part: &first_out.part, share });
+    (earlier.start..first_out.index, cut, Some(cut_ms))
+}
+
 fn adjacent_ranges(
     window: &Window,
     range: Range,
     now_ms: i64,
 ) -> Result<(PaneRange, PaneRange), Error> {
-    let span = window.span(now_ms);
+    let span = window.complete_span(now_ms);
     let half = (span.end - span.start) / 2;
     let later = match (range.last_ms, range.from_ms, range.to_ms) {
         (Some(last), ..) => span.end - ((last - 1) / window.step_ms()).min(half) - 1..span.end,

@@ -1,23 +1,38 @@
-//! Reading a sketch: the parts that a range covers, taken as one.
+//! Some parts of one sketch, taken as one.
 
-use super::answer::{Answer, Overview, Row};
-use super::question::{Mode, Question, Threshold};
-use super::tally::{Signed, Tally};
-use crate::sketch::algorithm::{Estimate, Rows, Summary};
+use std::sync::Arc;
+
+use super::answer::{List, Overview};
+use super::pane_sums::{NetTally, PaneSums, Pass};
+use super::tally::Signed;
+use super::workspace::Workspace;
+use crate::sketch::algorithm::{Estimate, Summary};
+use crate::sketch::batch::MAX_TOTAL;
 use crate::sketch::error::Error;
-use crate::sketch::state::{PaneRange, Part, Parts, Range, Sketch, Window};
+use crate::sketch::state::{Forgotten, Pane, PaneRange, Part, Parts, Range, Sketch, Window};
 use crate::sketch::table::Item;
 
-/// Some parts of one sketch.
+/// Fewer rows than this are added up in a few milliseconds, so their sum is not kept.
+const LEAST_CACHED_ROWS: usize = 100_000;
+/// The present pane and the one before it still get events, so a kept sum leaves them out.
+const OPEN_PANES: usize = 2;
+/// A kept sum is used while at most this many panes have to be added to it.
+const MOST_PANES_BEYOND_CACHE: usize = 16;
+/// One for the whole span, and one for a shorter range.
+const CACHED_SUMS: usize = 2;
+
 pub(crate) struct View<'a> {
     pub parts: Vec<&'a Part>,
+    /// The panes of those parts; empty without a window.
+    panes: &'a [Pane],
+    /// Weight that merged windows had forgotten, any of which may belong here.
+    pub missing: Forgotten,
     pub overview: Overview,
     unbiased: bool,
 }
 
 impl<'a> View<'a> {
-    fn new(parts: Vec<&'a Part>, sketch: &Sketch, covered_ms: Option<(i64, i64)>) -> Self {
-        let shape = &sketch.shape;
+    fn new(parts: Vec<&'a Part>, sketch: &Sketch, now_ms: i64) -> Self {
         let sum = |of: fn(&Part) -> u64| parts.iter().map(|part| of(part)).sum::<u64>();
         let inserted = sum(|part| part.inserted);
         let overview = Overview {
@@ -25,60 +40,127 @@ impl<'a> View<'a> {
             total: inserted.saturating_sub(sum(|part| part.deleted - part.excess_deletes)),
             max_error: sum(|part| part.summaries().map(Summary::max_error).sum()).min(inserted),
             gate: sum(|part| part.main.gate()),
-            failure_chance: shape.failure_chance(),
-            covered_ms,
-            warnings: sketch.warning_flags(),
+            failure_chance: sketch.shape.failure_chance(),
+            covered_ms: None,
+            warnings: sketch.warning_set(now_ms),
         };
-        Self { parts, overview, unbiased: shape.properties.is_unbiased }
+        let unbiased = sketch.shape.properties.is_unbiased;
+        Self { parts, panes: &[], missing: Forgotten::default(), overview, unbiased }
     }
 
-    pub fn of_panes(window: &'a Window, panes: &PaneRange, sketch: &Sketch) -> Self {
-        let covered_ms = (panes.start * window.step_ms(), panes.end * window.step_ms());
-        Self::new(window.parts(panes), sketch, Some(covered_ms))
+    pub fn of_panes(window: &'a Window, range: &PaneRange, sketch: &Sketch, now_ms: i64) -> Self {
+        let panes = window.panes_in(range);
+        let mut view = Self::new(panes.iter().map(|pane| &*pane.part).collect(), sketch, now_ms);
+        view.panes = panes;
+        view.overview.covered_ms =
+            Some((range.start * window.step_ms(), range.end * window.step_ms()));
+        if let Some(mut missing) = window.missing_from(range) {
+            let overview = &mut view.overview;
+            missing.inserted = missing.inserted.min(MAX_TOTAL - overview.weight);
+            missing.deleted = missing
+                .deleted
+                .min(MAX_TOTAL - view.parts.iter().map(|it| it.deleted).sum::<u64>());
+            overview.weight += missing.inserted;
+            overview.gate += missing.inserted;
+            overview.max_error =
+                (overview.max_error + missing.inserted + missing.deleted).min(overview.weight);
+            view.missing = missing;
+        }
+        view
     }
 
-    pub fn stop(&self, sum: Signed) -> Estimate {
-        sum.stopped(self.unbiased)
+    fn stop(&self, sum: Signed) -> Estimate {
+        let Forgotten { inserted, deleted, .. } = self.missing;
+        sum.plus(Signed { count: 0, lower: -(deleted as i64), upper: inserted as i64 })
+            .stopped(self.unbiased)
     }
 
-    pub fn estimate(&self, item: Item<'_>) -> Estimate {
-        self.stop(self.parts.iter().fold(Signed::default(), |sum, part| {
-            let deletes = part.deletes.as_ref().map(|deletes| Signed::of(deletes.estimate(item)));
-            let inserts = Signed::of(part.main.estimate(item));
-            sum.plus(inserts).plus(deletes.unwrap_or_default().negated())
-        }))
-    }
-
-    /// A row for every item that some part tracks among its inserts.
-    pub fn tally(&self) -> Tally {
-        let mut tally = Tally::default();
-        // Panes mostly share their hot items and differ in their cold ones.
-        tally.reserve(self.parts.iter().map(|part| part.main.tracked()).sum::<usize>() / 2);
+    /// It takes one summary at a time, which then stays in the processor's cache.
+    pub fn estimates(&self, items: &[Item<'_>]) -> impl Iterator<Item = Estimate> + use<'_, 'a> {
+        let mut sums = vec![Signed::default(); items.len()];
         for part in &self.parts {
-            tally.add_summary(&part.main);
+            for (sum, &item) in sums.iter_mut().zip(items) {
+                *sum = sum.plus(Signed::of(part.main.estimate(item)));
+            }
+            let Some(deletes) = &part.deletes else { continue };
+            for (sum, &item) in sums.iter_mut().zip(items) {
+                *sum = sum.plus(Signed::of(deletes.estimate(item)).negated());
+            }
         }
-        for deletes in self.parts.iter().filter_map(|part| part.deletes.as_deref()) {
-            tally.subtract_summary(deletes);
-        }
-        tally
+        sums.into_iter().map(|sum| self.stop(sum))
     }
 
-    /// Hands `read` every tracked item.
-    pub fn with_rows<T>(&self, read: impl FnOnce(Rows<'_, '_>) -> T) -> T {
-        match self.parts[..] {
-            [Part { main, deletes: None, .. }] => main.with_rows(read),
-            _ => read(&mut self.tally().rows().map(|(item, sum)| (item, self.stop(sum)))),
+    /// Offers the list every item that some part tracks among its inserts.
+    pub fn fill(&self, list: &mut List, workspace: &mut Workspace<'_>) -> Result<(), Error> {
+        if let [Part { main, deletes: None, .. }] = self.parts[..]
+            && self.missing == Forgotten::default()
+        {
+            workspace.reserve(main.rows_bytes())?;
+            return main.with_rows(|rows| list.offer(rows, workspace));
         }
+        if let Some(older) = self.older_panes(workspace)? {
+            let newer = &self.parts[older.panes()..];
+            workspace.reserve(NetTally::memory_bound(newer))?;
+            let newer = NetTally::of(newer, Pass::ONLY);
+            let rows = older.tally.rows_with(&newer);
+            return list.offer(rows.map(|(item, sum)| (item, self.stop(sum))), workspace);
+        }
+        for pass in passes(&self.parts, workspace)? {
+            let sum = NetTally::of(&self.parts, pass);
+            list.offer(sum.rows.rows().map(|(item, sum)| (item, self.stop(sum))), workspace)?;
+        }
+        Ok(())
     }
+
+    /// The sum of all but the newest panes, from the cache or put into it, if that is worthwhile.
+    fn older_panes(&self, workspace: &mut Workspace<'_>) -> Result<Option<Arc<PaneSums>>, Error> {
+        let (Some(cache), panes) = (&workspace.cache, self.panes) else { return Ok(None) };
+        let fewest = panes.len().saturating_sub(MOST_PANES_BEYOND_CACHE).max(1);
+        let is_usable =
+            |sums: &&Arc<PaneSums>| sums.panes() >= fewest && sums.unchanged(panes) == sums.panes();
+        if let Some(sums) = cache.iter().find(is_usable) {
+            return Ok(Some(sums.clone()));
+        }
+        // Where events came late enough to spoil a kept sum, they will again.
+        let spoiled_at = cache.iter().map(|sums| (sums.unchanged(panes), sums.panes()));
+        let spoiled_at = spoiled_at.filter(|&(unchanged, all)| (fewest..all).contains(&unchanged));
+        let closed = spoiled_at
+            .map(|(unchanged, _)| unchanged)
+            .fold(panes.len().saturating_sub(OPEN_PANES), usize::min);
+        let parts = &self.parts[..closed];
+        let (rows, bytes) =
+            (parts.iter().map(|part| part.main.tracked()), NetTally::memory_bound(parts));
+        if rows.sum::<usize>() < LEAST_CACHED_ROWS || bytes > workspace.most_tally_bytes {
+            return Ok(None);
+        }
+        workspace.reserve(bytes)?;
+        let sums = Arc::new(PaneSums::of(&panes[..closed]));
+        if let Some(cache) = &mut workspace.cache {
+            cache.insert(0, sums.clone());
+            cache.truncate(CACHED_SUMS);
+        }
+        Ok(Some(sums))
+    }
+}
+
+/// The passes in which to add up these parts, with the memory for one of them reserved.
+pub(super) fn passes(
+    parts: &[&Part],
+    workspace: &mut Workspace<'_>,
+) -> Result<impl Iterator<Item = Pass> + use<>, Error> {
+    let bytes = NetTally::memory_bound(parts);
+    let of = bytes.div_ceil(workspace.most_tally_bytes.max(1)).max(1);
+    workspace.reserve(bytes / of)?;
+    Ok((0..of).map(move |number| Pass { number, of }))
 }
 
 impl Sketch {
     /// Everything that has not expired.
     pub(crate) fn whole_view(&self, now_ms: i64) -> View<'_> {
         match &self.parts {
-            Parts::Plain(part) => View::new(vec![part], self, None),
+            Parts::Plain(part) => View::new(vec![part], self, now_ms),
             Parts::Windowed(window) => {
-                View::of_panes(window, &window.cover(Range::default(), now_ms), self)
+                View::of_panes(window, &window.cover(Range::default(), now_ms), self, now_ms)
             }
         }
     }
@@ -89,7 +171,7 @@ impl Sketch {
         }
         range.check()?;
         let window = self.window("last, from and to need")?;
-        Ok(View::of_panes(window, &window.cover(range, now_ms), self))
+        Ok(View::of_panes(window, &window.cover(range, now_ms), self, now_ms))
     }
 
     pub(crate) fn window(&self, who_needs: &str) -> Result<&Window, Error> {
@@ -99,46 +181,5 @@ impl Sketch {
                 "{who_needs} a sketch with a window; create one whose spec has `window`"
             ))),
         }
-    }
-
-    /// How many summaries of inserts a read may have to ask.
-    pub(crate) fn part_count(&self) -> usize {
-        match &self.parts {
-            Parts::Plain(_) => 1,
-            Parts::Windowed(window) => window.panes().len(),
-        }
-    }
-
-    /// Answers a question. Only a window reads `now_ms` or takes a range.
-    pub fn answer(&self, question: &Question, range: Range, now_ms: i64) -> Result<Answer, Error> {
-        question.check()?;
-        let view = self.view(range, now_ms)?;
-        let overview = &view.overview;
-        Ok(match *question {
-            Question::Query { ref items } => overview.query(items, |item| view.estimate(item)),
-            Question::TopK { k, rank } => view.with_rows(|rows| overview.top_k(rows, k, rank)),
-            Question::HeavyHitters { threshold, mode } => {
-                view.with_rows(|rows| overview.heavy_hitters(rows, threshold, mode))
-            }
-        })
-    }
-
-    /// One item's count and interval. A window answers as of its last write.
-    pub fn estimate(&self, item: &str) -> Row {
-        let view = self.whole_view(i64::MIN);
-        let estimate = view.estimate(Item::new(item.as_bytes()));
-        view.overview.row(item.as_bytes(), estimate, estimate.lower == estimate.upper)
-    }
-
-    /// The `k` items of highest count. A window answers as of its last write.
-    pub fn top_k(&self, k: usize) -> Result<Answer, Error> {
-        self.answer(&Question::top(k), Range::default(), i64::MIN)
-    }
-
-    /// Every tracked item that may have `share` of the total. A window answers as of its last write.
-    pub fn heavy_hitters(&self, share: f64) -> Result<Answer, Error> {
-        let threshold = Threshold::Share(share);
-        let question = Question::HeavyHitters { threshold, mode: Mode::NoFalseNegatives };
-        self.answer(&question, Range::default(), i64::MIN)
     }
 }

@@ -3,77 +3,133 @@
 use serde::{Deserialize, Serialize};
 
 use crate::sketch::algorithm::{Bound, Deletes};
-use crate::sketch::state::{Part, Parts, Sketch};
+use crate::sketch::state::{Applied, Part, Parts, Sketch};
 
 /// Without a declared `alpha`, deletes are blamed for the error only once they have cancelled
 /// three quarters of the inserts.
 const UNDECLARED_ALPHA: f64 = 4.0;
 
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(default)]
-pub(crate) struct Warnings {
-    /// The error follows the weight inserted, and most of that has been deleted since.
-    pub outgrown: bool,
-    /// Counts stop at zero, and some delete found nothing.
-    pub excess_deletes: bool,
-    /// The same where `upper` depends on there being no such delete.
-    pub unmatched_deletes: bool,
-    pub residue: bool,
+macro_rules! warnings {
+    ($($variant:ident $sentence:literal,)+) => {
+        /// Nodes send these to one another by position, so a new one goes at the end.
+        #[derive(Debug, Clone, Copy)]
+        pub(crate) enum Warning { $($variant,)+ }
+
+        const SENTENCES: &[&str] = &[$($sentence),+];
+    };
 }
 
+warnings! {
+    Outgrown
+        "Deletes have outgrown the sketch: its intervals widen with every insert, however little \
+         is left. For things that open and close, use the algorithm `live`.",
+    ExcessDeletes
+        "Some deletes found nothing to delete, and do not cancel later inserts. If a delete can \
+         come before its insert, use the algorithm `double`.",
+    UnmatchedDeletes
+        "A delete matched no insert, so `upper` may be too low and nothing is guaranteed until \
+         the sketch is reset. `lower` still holds.",
+    Residue
+        "A merge of sketches with other `cells` or another `seed` has widened the intervals until \
+         the sketch empties. Give `live` sketches that you merge the same spec.",
+    Late
+        "Some events were older than the window's span, and were not counted. Check their times; \
+         old events need `\"clock\": \"event\"`. If a wrong time has moved an event clock ahead \
+         for good, reset the sketch.",
+    Leapt
+        "An event's time, or its lack of one, moved the window ahead by more than its span, so \
+         everything before it has expired.",
+    UndidLeap
+        "One event's time, or its lack of one, was far ahead of the events around it. It was \
+         dropped, and the window has gone back to where it was.",
+    Missing
+        "A window that was merged into this one had forgotten part of the span. A read starts \
+         after that part; with `from` it reaches further back, but with wide intervals and a \
+         `total` that leaves the forgotten events out.",
+    UnlikeWindows
+        "The windows differ in step, span or \"now\". The answer covers the range that they share, \
+         which `from` and `to` give.",
+    UnevenRanges
+        "The windows were read over different ranges, so the answer states none.",
+    Stranded
+        "The total has drained since the sketch was last full, and heavy items that have had no \
+         event since may be missing from lists. Their `upper` holds, but their `count` is too low.",
+}
+
+/// A set of warnings.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Warnings(u32);
+
 impl Warnings {
+    pub fn with(self, warning: Warning, applies: bool) -> Self {
+        Self(self.0 | u32::from(applies) << warning as u32)
+    }
+
+    pub fn has(self, warning: Warning) -> bool {
+        self.0 >> warning as u32 & 1 == 1
+    }
+
     pub fn or(self, other: Self) -> Self {
-        Self {
-            outgrown: self.outgrown || other.outgrown,
-            excess_deletes: self.excess_deletes || other.excess_deletes,
-            unmatched_deletes: self.unmatched_deletes || other.unmatched_deletes,
-            residue: self.residue || other.residue,
-        }
+        Self(self.0 | other.0)
     }
 
     pub fn sentences(self) -> Vec<String> {
-        let all = [
-            (
-                self.outgrown,
-                "Deletes have outgrown the sketch: its intervals widen with every insert, however \
-                 little is left. For things that open and close, use the algorithm `live`.",
-            ),
-            (
-                self.excess_deletes,
-                "Some deletes found nothing to delete, and do not cancel later inserts. \
-                 If a delete can come before its insert, use the algorithm `double`.",
-            ),
-            (
-                self.unmatched_deletes,
-                "A delete matched no insert, so `upper` may be too low and nothing is guaranteed \
-                 until the sketch is reset. `lower` still holds.",
-            ),
-            (
-                self.residue,
-                "A merge of sketches with other `cells` or another `seed` has widened the intervals \
-                 until the sketch empties. Give `live` sketches that you merge the same spec.",
-            ),
-        ];
-        all.into_iter().filter(|(applies, _)| *applies).map(|(_, text)| text.to_owned()).collect()
+        if self == Self::default() {
+            return Vec::new();
+        }
+        let chosen = SENTENCES.iter().zip(0..).filter(|(_, bit)| self.0 >> bit & 1 == 1);
+        chosen.map(|(sentence, _)| (*sentence).to_owned()).collect()
     }
 }
 
 impl Sketch {
     /// What its user should know beyond the numbers, in sentences. Usually there is nothing.
     pub fn warnings(&self) -> Vec<String> {
-        self.warning_flags().sentences()
+        self.warning_set(i64::MIN).sentences()
     }
 
-    pub(crate) fn warning_flags(&self) -> Warnings {
-        let Parts::Plain(part) = &self.parts else { return Warnings::default() };
-        let has_excess =
-            |deletes| part.excess_deletes > 0 && self.shape.properties.deletes == deletes;
-        Warnings {
-            outgrown: self.is_outgrown(part),
-            excess_deletes: has_excess(Deletes::StopAtZero),
-            unmatched_deletes: has_excess(Deletes::Matched),
-            residue: part.main.has_residue(),
+    pub(crate) fn warning_set(&self, now_ms: i64) -> Warnings {
+        match &self.parts {
+            Parts::Plain(part) => self
+                .delete_warnings(part, part.excess_deletes)
+                .with(Warning::Residue, part.main.has_residue())
+                .with(Warning::Stranded, self.may_hide_items(part)),
+            Parts::Windowed(window) => Warnings::default()
+                .with(Warning::Leapt, window.history.leap.is_some())
+                .with(Warning::Missing, window.missing_from(&window.span(now_ms)).is_some()),
         }
+    }
+
+    /// What the sender of a batch that has just been applied should know.
+    pub(crate) fn warnings_after(&self, applied: &Applied) -> Warnings {
+        match &self.parts {
+            Parts::Plain(part) if applied.deleted > 0 => {
+                self.delete_warnings(part, applied.excess_deletes)
+            }
+            Parts::Plain(_) => Warnings::default(),
+            Parts::Windowed(_) => Warnings::default()
+                .with(Warning::Late, applied.late > u64::from(applied.undid_leap))
+                .with(Warning::Leapt, applied.leapt)
+                .with(Warning::UndidLeap, applied.undid_leap),
+        }
+    }
+
+    /// Whether `live`'s gate is over twice what its capacity promises for the present total.
+    fn may_hide_items(&self, part: &Part) -> bool {
+        let Bound::Total { capacity_per_inverse_epsilon } = self.shape.properties.bound else {
+            return false;
+        };
+        let total = part.inserted - (part.deleted - part.excess_deletes);
+        part.main.gate() as f64 * self.shape.capacity as f64
+            > 2.0 * capacity_per_inverse_epsilon * total as f64
+    }
+
+    fn delete_warnings(&self, part: &Part, excess_deletes: u64) -> Warnings {
+        let deletes = self.shape.properties.deletes;
+        Warnings::default()
+            .with(Warning::Outgrown, self.is_outgrown(part))
+            .with(Warning::ExcessDeletes, deletes == Deletes::StopAtZero && excess_deletes > 0)
+            .with(Warning::UnmatchedDeletes, deletes == Deletes::Matched && part.excess_deletes > 0)
     }
 
     /// Whether inserts have passed `alpha` times the total, and the error has passed the worst

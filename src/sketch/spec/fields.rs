@@ -239,6 +239,7 @@ impl Spec {
             depth: size(self.depth),
             seed: self.seed.unwrap_or(0),
             salt: 0,
+            rules: StoredFormat::NEWEST,
         }
     }
 

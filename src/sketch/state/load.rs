@@ -41,6 +41,19 @@ impl Load {
         }
     }
 
+    /// The load of the events of a batch that pass a test.
+    pub(crate) fn of_some(batch: &Batch, counts: impl Fn(usize) -> bool) -> Self {
+        let mut load = Self { batches: 1, ..Self::default() };
+        for at in (0..batch.len()).filter(|&at| counts(at)) {
+            *if batch.weight(at) < 0 { &mut load.deletes } else { &mut load.inserts } += 1;
+            load.long_bytes +=
+                Some(batch.item(at).len()).filter(|&len| len > INLINE_BYTES).unwrap_or(0);
+            let time = batch.times_ms().get(at).filter(|&&time| time != ARRIVAL);
+            load.times_ms = hull(load.times_ms, time.map(|&time| (time, time)));
+        }
+        load
+    }
+
     /// Adds the load of more batches.
     #[allow(clippy::should_implement_trait)]
     pub fn add(&mut self, other: Self) {

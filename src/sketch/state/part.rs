@@ -13,8 +13,23 @@ use crate::sketch::batch::{Batch, MAX_TOTAL, Weights};
 use crate::sketch::error::{Error, ensure};
 use crate::sketch::spec::{PART_BYTES, SUMMARY_BYTES};
 use crate::sketch::table::Item;
+use crate::sketch::table::stored::StoredSummary;
 
+/// The counts of the `Arc` that holds a pane's part.
+pub(super) const ARC_BYTES: usize = 2 * size_of::<usize>();
 const _: () = assert!(size_of::<Part>() <= PART_BYTES && size_of::<Summary>() <= SUMMARY_BYTES);
+const _: () =
+    assert!(ARC_BYTES + size_of::<Part>() + size_of::<Summary>() <= PART_BYTES + SUMMARY_BYTES);
+
+/// It lies past the end of any pane, so the newest event may be anywhere.
+const UNKNOWN_OFFSET: u64 = u64::MAX;
+
+/// A part as it was stored.
+pub(crate) struct StoredPart<'a> {
+    pub numbers: PartState,
+    pub main: Option<StoredSummary<'a>>,
+    pub deletes: Option<StoredSummary<'a>>,
+}
 
 /// What a batch did.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -28,6 +43,10 @@ pub struct Applied {
     pub deleted: u64,
     /// The part of `deleted` that provably had nothing to delete.
     pub excess_deletes: u64,
+    /// Whether an event took the window's "now" beyond its whole span, which expired all else.
+    pub leapt: bool,
+    /// Whether such an event proved to be a stray, and "now" went back.
+    pub undid_leap: bool,
 }
 
 #[derive(Debug, Clone)]
@@ -36,6 +55,8 @@ pub(crate) struct Part {
     pub deleted: u64,
     /// Deleted weight that provably found nothing, where counts stop at zero.
     pub excess_deletes: u64,
+    /// In a window: how far into its pane the newest event is.
+    pub newest_offset_ms: u64,
     pub main: Summary,
     /// Made by the first delete, where they are counted apart.
     pub deletes: Option<Box<Summary>>,
@@ -44,7 +65,14 @@ pub(crate) struct Part {
 impl Part {
     pub fn new(algorithm: Algorithm, shape: &Shape) -> Self {
         let main = Summary::new(algorithm, shape);
-        Self { inserted: 0, deleted: 0, excess_deletes: 0, main, deletes: None }
+        Self {
+            inserted: 0,
+            deleted: 0,
+            excess_deletes: 0,
+            newest_offset_ms: UNKNOWN_OFFSET,
+            main,
+            deletes: None,
+        }
     }
 
     /// Applies some of a checked batch's events.
@@ -54,7 +82,7 @@ impl Part {
         let Self { inserted, deleted, excess_deletes, .. } = *self;
         if *batch.weights() == Weights::AllInserts {
             self.inserted += events.len() as u64;
-            self.main.insert_each(text, start, &ends[events]);
+            self.main.insert_each(text, start, &ends[events], shape.rules);
         } else {
             for index in events {
                 let end = ends[index] as usize;
@@ -63,10 +91,10 @@ impl Part {
             }
         }
         Applied {
-            late: 0,
             inserted: self.inserted - inserted,
             deleted: self.deleted - deleted,
             excess_deletes: self.excess_deletes - excess_deletes,
+            ..Applied::default()
         }
     }
 
@@ -76,10 +104,10 @@ impl Part {
         let size = weight.unsigned_abs();
         if weight > 0 {
             self.inserted += size;
-            self.main.insert(item, size);
+            self.main.insert(item, size, shape.rules);
         } else if weight < 0 {
             if let Some(deletes) = self.deletes_mut(shape) {
-                deletes.insert(item, size);
+                deletes.insert(item, size, shape.rules);
             } else if let Some(Deletion { found, proven }) = self.main.delete(item, size) {
                 // The total must not fall below what the tracked items are proven to have.
                 let total = self.inserted - (self.deleted - self.excess_deletes);
@@ -96,6 +124,18 @@ impl Part {
                 Some(Box::new(Summary::new(self.main.algorithm(), &shape.of_deletes()?)));
         }
         self.deletes.as_deref_mut()
+    }
+
+    /// Whether an event of this item is sure to need no memory.
+    pub fn has_room_for(&self, item: Item<'_>, weight: i64, shape: &Shape) -> bool {
+        match weight.signum() {
+            1 => self.main.is_tracked(item),
+            // In place, a delete admits an item only in `live`, where refusing it would do more harm.
+            -1 if shape.delete_capacity.is_some() => {
+                self.deletes.as_ref().is_some_and(|it| it.is_tracked(item))
+            }
+            _ => true,
+        }
     }
 
     pub fn summaries(&self) -> impl Iterator<Item = &Summary> {
@@ -137,18 +177,27 @@ impl Part {
         growth(&self.main, if deletes_admit { load.events() } else { load.inserts }) + deletes
     }
 
+    /// Its numbers, without its summaries.
     pub fn save(&self, pane: i64) -> PartState {
+        let Self { inserted, deleted, excess_deletes, newest_offset_ms, .. } = *self;
+        let newest_offset_ms = (newest_offset_ms != UNKNOWN_OFFSET).then_some(newest_offset_ms);
         PartState {
             pane,
-            inserted: self.inserted,
-            deleted: self.deleted,
-            excess_deletes: self.excess_deletes,
-            main: Some(self.main.save()),
-            deletes: self.deletes.as_ref().map(|summary| summary.save()),
+            inserted,
+            deleted,
+            excess_deletes,
+            newest_offset_ms,
+            main: None,
+            deletes: None,
         }
     }
 
-    pub fn load(state: &PartState, algorithm: Algorithm, shape: &Shape) -> Result<Self, Error> {
+    pub fn load(
+        stored: &StoredPart<'_>,
+        algorithm: Algorithm,
+        shape: &Shape,
+    ) -> Result<Self, Error> {
+        let state = &stored.numbers;
         let PartState { inserted, deleted, excess_deletes, .. } = *state;
         ensure(inserted.max(deleted) <= MAX_TOTAL, "a total is above 2^63 - 1")?;
         let is_apart = shape.delete_capacity.is_some();
@@ -166,8 +215,8 @@ impl Part {
             let mut summary = Summary::new(algorithm, shape);
             summary.load(state, inserted, deleted).map(|()| summary)
         };
-        let main = state.main.as_ref().ok_or_else(|| Error::export("a summary is missing"))?;
-        let deletes = match (&state.deletes, shape.of_deletes().filter(|_| deleted > 0)) {
+        let main = stored.main.as_ref().ok_or_else(|| Error::export("a summary is missing"))?;
+        let deletes = match (&stored.deletes, shape.of_deletes().filter(|_| deleted > 0)) {
             (Some(state), Some(shape)) => Some(Box::new(load(state, &shape, deleted, 0)?)),
             (None, None) => None,
             _ => return Err(Error::export("its summary of deletes does not match its totals")),
@@ -178,6 +227,7 @@ impl Part {
             Deletes::Refused | Deletes::StopAtZero | Deletes::Signed | Deletes::Apart => deleted,
         };
         let main = load(main, shape, inserted, deleted_in_main)?;
-        Ok(Self { inserted, deleted, excess_deletes, main, deletes })
+        let newest_offset_ms = state.newest_offset_ms.unwrap_or(UNKNOWN_OFFSET);
+        Ok(Self { inserted, deleted, excess_deletes, newest_offset_ms, main, deletes })
     }
 }

@@ -2,8 +2,9 @@
 
 use super::part::Part;
 use super::window::Window;
-use crate::sketch::algorithm::Shape;
+use crate::sketch::algorithm::{Shape, Summary};
 use crate::sketch::error::Error;
+use crate::sketch::format::StoredFormat;
 use crate::sketch::spec::Spec;
 
 /// A summary of a stream of inserts and deletes that bounds every item's count.
@@ -54,6 +55,34 @@ impl Sketch {
             None => Parts::Plain(Box::new(Part::new(spec.algorithm, &shape))),
         };
         Self { spec, shape, parts }
+    }
+
+    /// A copy to read while this one goes on changing. A window's shares its panes.
+    pub(crate) fn share(&self) -> Self {
+        let parts = match &self.parts {
+            Parts::Plain(part) => Parts::Plain(part.clone()),
+            Parts::Windowed(window) => Parts::Windowed(window.share()),
+        };
+        Self { spec: self.spec.clone(), shape: self.shape, parts }
+    }
+
+    /// Each part with the index of its pane, which is 0 without a window.
+    pub(crate) fn indexed_parts(&self) -> impl Iterator<Item = (i64, &Part)> {
+        let (plain, panes) = match &self.parts {
+            Parts::Plain(part) => (Some((0, &**part)), &[][..]),
+            Parts::Windowed(window) => (None, window.panes()),
+        };
+        plain.into_iter().chain(panes.iter().map(|pane| (pane.index, &*pane.part)))
+    }
+
+    /// The oldest format that can hold it. An export has that one, so that older releases can
+    /// still read whatever uses nothing new.
+    pub(crate) fn format(&self) -> StoredFormat {
+        if matches!(&self.parts, Parts::Windowed(window) if window.history.leap.is_some()) {
+            return StoredFormat::V2;
+        }
+        let summaries = self.indexed_parts().flat_map(|(_, part)| part.summaries());
+        summaries.map(Summary::format).fold(self.spec.format(), StoredFormat::max)
     }
 
     /// Its spec, resolved.

@@ -1,25 +1,28 @@
 //! A sliding window: a part for each step of time that has had an event.
 //!
-//! "Now" never goes back. The panes kept run from the one that holds `now - span`
+//! "Now" goes back only to undo a wrong time. The panes kept run from the one that holds `now - span`
 //! to the present, with those of events that came a little ahead of the clock.
 
 use std::ops::RangeInclusive;
+use std::sync::Arc;
 
+use super::history::{Forgotten, History};
 use super::load::Load;
-use super::part::{Applied, Part};
+use super::part::{ARC_BYTES, Part};
 use super::range::Range;
 use crate::sketch::algorithm::{Algorithm, Shape};
 use crate::sketch::batch::{ARRIVAL, Batch};
 use crate::sketch::error::{Error, ErrorKind, ensure};
 use crate::sketch::spec::{Clock, MAX_PANES, PANE_BYTES, Period, WindowSpec};
+use crate::sketch::table::Item;
 
 /// Times lie between the years 1019 and 8307, so no sum with a span leaves RFC 3339's range.
 const TIMES_MS: RangeInclusive<i64> = -30_000_000_000_000..=200_000_000_000_000;
 /// How far a producer's clock may run ahead of ours.
-const AHEAD_MS: i64 = 5 * 60_000;
+pub(super) const AHEAD_MS: i64 = 5 * 60_000;
 const _: () = assert!(size_of::<Pane>() <= PANE_BYTES);
 
-fn clamp_time(time_ms: i64) -> i64 {
+pub(crate) fn clamp_time(time_ms: i64) -> i64 {
     time_ms.clamp(*TIMES_MS.start(), *TIMES_MS.end())
 }
 
@@ -27,28 +30,50 @@ fn clamp_time(time_ms: i64) -> i64 {
 pub(crate) struct Pane {
     /// Its start divided by the step.
     pub index: i64,
-    pub part: Box<Part>,
+    pub part: Arc<Part>,
 }
 
 /// Pane indexes, from the first to one past the last.
 pub(crate) type PaneRange = std::ops::Range<i64>;
 
-#[derive(Debug, Clone)]
+#[derive(Debug)]
 pub(crate) struct Window {
-    algorithm: Algorithm,
-    span_ms: i64,
-    step_ms: i64,
-    clock: Clock,
+    pub(super) algorithm: Algorithm,
+    pub(super) span_ms: i64,
+    pub(super) step_ms: i64,
+    pub(super) clock: Clock,
     /// The latest "now" of any write.
-    latest_ms: Option<i64>,
+    pub(super) latest_ms: Option<i64>,
     /// Oldest first, with no spare room.
-    panes: Vec<Pane>,
+    pub(super) panes: Vec<Pane>,
+    pub history: History,
+}
+
+impl Clone for Window {
+    fn clone(&self) -> Self {
+        let copy =
+            |pane: &Pane| Pane { index: pane.index, part: Arc::new(Part::clone(&pane.part)) };
+        Self { panes: self.panes.iter().map(copy).collect(), ..*self }
+    }
+}
+
+/// An event's own time, if it has one.
+pub(super) fn time_of(batch: &Batch, at: usize) -> Option<i64> {
+    batch.times_ms().get(at).copied().filter(|&time| time != ARRIVAL)
 }
 
 impl Window {
     pub fn new(algorithm: Algorithm, spec: &WindowSpec) -> Self {
         let (span_ms, step_ms) = (spec.span.ms(), spec.step_ms());
-        Self { algorithm, span_ms, step_ms, clock: spec.clock, latest_ms: None, panes: Vec::new() }
+        Self {
+            algorithm,
+            span_ms,
+            step_ms,
+            clock: spec.clock,
+            latest_ms: None,
+            panes: Vec::new(),
+            history: History::default(),
+        }
     }
 
     pub fn latest_ms(&self) -> Option<i64> {
@@ -63,16 +88,21 @@ impl Window {
         &self.panes
     }
 
-    fn pane_of(&self, time_ms: i64) -> i64 {
+    pub(super) fn pane_of(&self, time_ms: i64) -> i64 {
         time_ms.div_euclid(self.step_ms)
     }
 
     /// The window's "now" when the caller's clock shows `clock_ms`.
-    fn now_ms(&self, clock_ms: i64) -> i64 {
+    pub fn now_ms(&self, clock_ms: i64) -> i64 {
         match (self.clock, self.latest_ms) {
             (Clock::Event, Some(latest)) => latest,
             (_, latest) => clamp_time(clock_ms).max(latest.unwrap_or(i64::MIN)),
         }
+    }
+
+    /// An event before this is late.
+    pub(super) fn oldest_ms(&self) -> i64 {
+        self.latest_ms.map_or(i64::MIN, |latest| latest - self.span_ms)
     }
 
     /// The panes from the oldest kept to the present one.
@@ -83,7 +113,7 @@ impl Window {
 
     /// How far ahead of the clock an event may be. Under the server's clock such events make
     /// extra panes, so a short step lowers the limit.
-    fn ahead_ms(&self) -> i64 {
+    pub(super) fn ahead_ms(&self) -> i64 {
         match self.clock {
             Clock::Server => AHEAD_MS.min(self.step_ms * MAX_PANES as i64),
             Clock::Event => AHEAD_MS,
@@ -91,7 +121,7 @@ impl Window {
     }
 
     /// The time of an event that has none.
-    fn arrival_ms(&self, clock_ms: i64) -> i64 {
+    pub(super) fn arrival_ms(&self, clock_ms: i64) -> i64 {
         match self.clock {
             Clock::Server => self.now_ms(clock_ms),
             Clock::Event => clamp_time(clock_ms),
@@ -125,89 +155,21 @@ impl Window {
         Err(Error::new(ErrorKind::InvalidExport, message))
     }
 
-    /// Applies a checked batch, a run of events in one pane at a time.
-    pub fn apply(&mut self, batch: &Batch, clock_ms: i64, shape: &Shape) -> Applied {
-        let arrival_ms = self.arrival_ms(clock_ms);
-        if self.clock == Clock::Server {
-            self.move_to(arrival_ms);
-        }
-        let times = batch.times_ms();
-        let time_of = |at: usize| times.get(at).copied().filter(|&time| time != ARRIVAL);
-        let mut applied = Applied::default();
-        let mut start = 0;
-        while let Some(first) = (start..batch.len()).find(|&at| batch.weight(at) != 0) {
-            let time = time_of(first).unwrap_or(arrival_ms);
-            let oldest = self.latest_ms.map_or(i64::MIN, |latest| latest - self.span_ms);
-            start = first + 1;
-            if time < oldest {
-                applied.late += 1;
-                continue;
-            }
-            let index = self.pane_of(time);
-            let pane_start = index * self.step_ms;
-            let same_pane = pane_start.max(oldest)..pane_start + self.step_ms;
-            let mut newest = time;
-            if times.is_empty() {
-                start = batch.len();
-            }
-            while start < batch.len() && batch.weight(start) != 0 {
-                let time = time_of(start).unwrap_or(arrival_ms);
-                if !same_pane.contains(&time) {
-                    break;
-                }
-                newest = newest.max(time);
-                start += 1;
-            }
-            if self.clock == Clock::Event {
-                self.move_to(newest);
-            }
-            let shape = shape.of_pane(index);
-            let run = self.part_mut(index, &shape).apply(batch, first..start, &shape);
-            applied.inserted += run.inserted;
-            applied.deleted += run.deleted;
-        }
-        applied
-    }
-
-    fn part_mut(&mut self, index: i64, shape: &Shape) -> &mut Part {
-        let at = self.panes.binary_search_by_key(&index, |pane| pane.index).unwrap_or_else(|at| {
-            self.panes.reserve_exact(1);
-            self.panes.insert(at, Pane { index, part: Box::new(Part::new(self.algorithm, shape)) });
-            at
-        });
-        &mut self.panes[at].part
-    }
-
-    fn move_to(&mut self, now_ms: i64) {
-        if self.latest_ms >= Some(now_ms) {
-            return;
-        }
-        self.latest_ms = Some(now_ms);
-        let oldest = self.pane_of(now_ms - self.span_ms);
-        if self.panes.first().is_some_and(|pane| pane.index < oldest) {
-            self.panes.retain(|pane| pane.index >= oldest);
-            self.panes.shrink_to_fit();
-        }
-    }
-
     pub fn next_expiry_ms(&self) -> Option<i64> {
         let oldest = self.panes.first().filter(|_| self.clock == Clock::Server)?;
         Some((oldest.index + 1) * self.step_ms + self.span_ms)
-    }
-
-    /// Moves on only as far as the last expiry, so the result depends little on when it is called.
-    pub fn advance(&mut self, clock_ms: i64) {
-        while let Some(expiry) = self.next_expiry_ms().filter(|&at| at <= clamp_time(clock_ms)) {
-            self.move_to(expiry);
-        }
     }
 
     /// The panes that a checked range covers, without those that have expired.
     pub fn cover(&self, range: Range, clock_ms: i64) -> PaneRange {
         let span = self.span(clock_ms);
         let last = range.last_ms.map(|last| self.now_ms(clock_ms) - last.min(self.span_ms));
-        let from = range.from_ms.map(clamp_time).or(last);
-        let start = from.map_or(span.start, |from| self.pane_of(from).max(span.start));
+        // Only a range that names its start reaches back to where counts are missing.
+        let complete = self.complete_span(clock_ms).start;
+        let start = match range.from_ms {
+            Some(from) => self.pane_of(clamp_time(from)).max(span.start),
+            None => last.map_or(complete, |from| self.pane_of(from).max(complete)),
+        };
         let end = match range.to_ms {
             Some(to) => self.pane_of(clamp_time(to) - 1) + 1,
             None => self.panes.last().map_or(span.end, |pane| span.end.max(pane.index + 1)),
@@ -215,29 +177,47 @@ impl Window {
         start..end.max(start)
     }
 
-    pub fn parts(&self, range: &PaneRange) -> Vec<&Part> {
-        let panes = self.panes.iter().filter(|pane| range.contains(&pane.index));
-        panes.map(|pane| &*pane.part).collect()
+    pub fn panes_in(&self, range: &PaneRange) -> &[Pane] {
+        let position = |index| self.panes.partition_point(|pane| pane.index < index);
+        &self.panes[position(range.start)..position(range.end)]
     }
 
-    /// The caller has checked the algorithms, steps and totals.
-    pub fn merge(&mut self, other: &Self, shape: &Shape) {
-        let Some(latest) = self.latest_ms.max(other.latest_ms) else { return };
-        self.move_to(latest);
-        let oldest = self.pane_of(latest - self.span_ms);
-        for pane in other.panes.iter().filter(|pane| pane.index >= oldest) {
-            let shape = shape.of_pane(pane.index);
-            self.part_mut(pane.index, &shape).merge(&pane.part, &shape);
-        }
+    /// Like [`Self::span`], without the panes of which a merged window had forgotten something.
+    pub fn complete_span(&self, clock_ms: i64) -> PaneRange {
+        let span = self.span(clock_ms);
+        self.history.missing.before_pane.unwrap_or(span.start).clamp(span.start, span.end)..span.end
+    }
+
+    /// What merged windows had forgotten, if some of it may belong in these panes.
+    pub fn missing_from(&self, range: &PaneRange) -> Option<Forgotten> {
+        let missing = self.history.missing;
+        (!range.is_empty() && missing.before_pane > Some(range.start)).then_some(missing)
+    }
+
+    /// Whether an event is late, or sure to need no memory.
+    pub fn has_room_for(&self, batch: &Batch, at: usize, clock_ms: i64, shape: &Shape) -> bool {
+        let time = time_of(batch, at).unwrap_or_else(|| self.arrival_ms(clock_ms));
+        let index = self.pane_of(time);
+        let has_room = |pane: &Pane| {
+            pane.part.has_room_for(Item::new(batch.item(at)), batch.weight(at), shape)
+        };
+        self.panes_in(&(index..index + 1)).iter().any(has_room)
+            || (time < self.oldest_ms() && self.history.leap.is_none())
+    }
+
+    /// A copy that shares the panes. A write then copies the pane that it changes.
+    pub fn share(&self) -> Self {
+        Self { panes: self.panes.clone(), ..*self }
     }
 
     pub fn memory_bytes(&self) -> usize {
-        self.panes.iter().map(|pane| size_of::<Pane>() + pane.part.memory_bytes()).sum()
+        self.panes.iter().map(|pane| size_of::<Pane>() + ARC_BYTES + pane.part.memory_bytes()).sum()
     }
 
     /// The most panes that can be held at once.
     pub fn most_panes(&self) -> usize {
-        let ahead_ms = if self.clock == Clock::Server { self.ahead_ms() } else { 0 };
+        // An event clock has one more for the event of a leap.
+        let ahead_ms = if self.clock == Clock::Server { self.ahead_ms() } else { self.step_ms };
         ((self.span_ms + ahead_ms) / self.step_ms + 2) as usize
     }
 
@@ -259,14 +239,31 @@ impl Window {
     }
 
     /// Fills an empty window.
-    pub fn load(&mut self, latest_ms: Option<i64>, panes: Vec<Pane>) -> Result<(), Error> {
+    pub fn load(
+        &mut self,
+        latest_ms: Option<i64>,
+        history: History,
+        panes: Vec<Pane>,
+    ) -> Result<(), Error> {
         ensure(latest_ms.is_none_or(|now| TIMES_MS.contains(&now)), "its time is out of range")?;
         ensure(panes.is_sorted_by(|a, b| a.index < b.index), "its panes are out of order")?;
         let ahead_ms = if self.clock == Clock::Server { self.ahead_ms() } else { 0 };
-        let kept = latest_ms
-            .map_or(0..0, |now| self.pane_of(now - self.span_ms)..self.pane_of(now + ahead_ms) + 1);
+        let leap_from_ms = history.leap.map(|leap| leap.from_ms);
+        let may_leap = |from| {
+            self.clock == Clock::Event
+                && TIMES_MS.contains(&from)
+                && Some(from + self.span_ms) < latest_ms
+        };
+        ensure(leap_from_ms.is_none_or(may_leap), "its leap is out of range")?;
+        let kept = latest_ms.map_or(0..0, |now| {
+            self.pane_of(leap_from_ms.unwrap_or(now) - self.span_ms)
+                ..self.pane_of(now + ahead_ms) + 1
+        });
+        let is_stray =
+            |pane: &&Pane| leap_from_ms.is_some_and(|from| pane.index > self.pane_of(from));
+        ensure(panes.iter().filter(is_stray).count() <= 1, "its leap has several panes")?;
         ensure(panes.iter().all(|pane| kept.contains(&pane.index)), "a pane is outside its span")?;
-        (self.latest_ms, self.panes) = (latest_ms, panes);
+        (self.latest_ms, self.history, self.panes) = (latest_ms, history, panes);
         self.panes.shrink_to_fit();
         Ok(())
     }

@@ -1,16 +1,17 @@
-//! Changing a sketch: events, the passing of time, and merges.
+//! Changing a sketch: events, and the passing of time.
 
 use super::load::Load;
 use super::part::{Applied, Part};
 use super::sketch::{Parts, Sketch};
-use crate::sketch::algorithm::Deletes;
+use crate::sketch::algorithm::{Deletes, Shape};
 use crate::sketch::batch::{Batch, BatchError, MAX_ITEM_BYTES, MAX_TOTAL, Weights};
-use crate::sketch::error::{Error, ErrorKind};
+use crate::sketch::error::Error;
+use crate::sketch::format::StoredFormat;
 use crate::sketch::table::Item;
 
 /// Weight inserted and deleted, too wide to overflow.
 #[derive(Clone, Copy, Default)]
-struct Sums(u128, u128);
+pub(super) struct Sums(u128, u128);
 
 impl Sums {
     fn of(batch: &Batch) -> Self {
@@ -26,7 +27,7 @@ impl Sums {
         self.plus(Self(insert.into(), delete.into()))
     }
 
-    fn plus(self, other: Self) -> Self {
+    pub(super) fn plus(self, other: Self) -> Self {
         Self(self.0 + other.0, self.1 + other.1)
     }
 }
@@ -55,19 +56,24 @@ impl Sketch {
     }
 
     /// The weight in the parts that have not expired.
-    fn held(&self, now_ms: i64) -> Sums {
+    pub(super) fn held(&self, now_ms: i64) -> Sums {
         let of = |part: &Part| Sums(part.inserted.into(), part.deleted.into());
         match &self.parts {
             Parts::Plain(part) => of(part),
             Parts::Windowed(window) => {
-                let oldest = window.span(now_ms).start;
+                // Undoing a leap would bring back the panes that it expired.
+                let oldest = if window.history.leap.is_some() {
+                    i64::MIN
+                } else {
+                    window.span(now_ms).start
+                };
                 let live = window.panes().iter().filter(|pane| pane.index >= oldest);
                 live.fold(Sums::default(), |sums, pane| sums.plus(of(&pane.part)))
             }
         }
     }
 
-    fn check_sums(&self, sums: Sums) -> Result<(), Error> {
+    pub(super) fn check_sums(&self, sums: Sums) -> Result<(), Error> {
         if sums.1 > 0 && self.shape.properties.deletes == Deletes::Refused {
             let algorithm = self.spec.algorithm;
             return Err(Error::event(format!(
@@ -116,10 +122,21 @@ impl Sketch {
     /// # Ok::<(), topkd::sketch::Error>(())
     /// ```
     pub fn apply(&mut self, batch: &Batch, now_ms: i64) -> Result<Applied, Error> {
+        self.apply_under(StoredFormat::NEWEST, batch, now_ms)
+    }
+
+    /// The same, by the update rules of a format that may be older.
+    pub(crate) fn apply_under(
+        &mut self,
+        rules: StoredFormat,
+        batch: &Batch,
+        now_ms: i64,
+    ) -> Result<Applied, Error> {
         self.check(batch, now_ms)?;
+        let shape = Shape { rules, ..self.shape };
         Ok(match &mut self.parts {
-            Parts::Windowed(window) => window.apply(batch, now_ms, &self.shape),
-            Parts::Plain(part) => part.apply(batch, 0..batch.len(), &self.shape),
+            Parts::Windowed(window) => window.apply(batch, now_ms, &shape),
+            Parts::Plain(part) => part.apply(batch, 0..batch.len(), &shape),
         })
     }
 
@@ -131,6 +148,17 @@ impl Sketch {
             Parts::Plain(part) => part.growth_bound(load, &self.shape),
             Parts::Windowed(window) => window.growth_bound(load, &self.shape),
         }
+    }
+
+    /// The load of only those events of a checked batch that may need memory. Unlike [`Load::of`]
+    /// it looks up every item.
+    pub(crate) fn load_of_new_items(&self, batch: &Batch, now_ms: i64) -> Load {
+        Load::of_some(batch, |at| !match &self.parts {
+            Parts::Plain(part) => {
+                part.has_room_for(Item::new(batch.item(at)), batch.weight(at), &self.shape)
+            }
+            Parts::Windowed(window) => window.has_room_for(batch, at, now_ms, &self.shape),
+        })
     }
 
     /// Frees the panes that have expired by `now_ms`. Reads leave them out in any case.
@@ -157,43 +185,16 @@ impl Sketch {
         }
     }
 
-    /// Whether [`Self::merge`] would take `other`.
-    fn check_merge(&self, other: &Self) -> Result<(), Error> {
-        let refuse = |why: String| Err(Error::new(ErrorKind::Incompatible, why));
-        let (ours, theirs) = (&self.shape, &other.shape);
-        if self.spec.algorithm != other.spec.algorithm {
-            return refuse(format!(
-                "the algorithms differ: {} does not merge into {}; read across both instead",
-                other.spec.algorithm, self.spec.algorithm
-            ));
+    /// Moves a window on the server's clock back to `now_ms`, with all its panes, if it is over five
+    /// minutes ahead of that. This is the way back after a clock that was wrong has been put right.
+    pub fn rewind(&mut self, now_ms: i64) {
+        if let Parts::Windowed(window) = &mut self.parts {
+            window.rewind(now_ms);
         }
-        if ours.properties.grid().is_some()
-            && (ours.width, ours.depth, ours.seed) != (theirs.width, theirs.depth, theirs.seed)
-        {
-            return refuse(format!(
-                "{} merges only at equal width, depth and seed",
-                self.spec.algorithm
-            ));
-        }
-        let timing = |sketch: &Self| sketch.spec.window.as_ref().map(|w| (w.step_ms(), w.clock));
-        if timing(self) != timing(other) {
-            return refuse("a window merges only with a window of the same step and clock".into());
-        }
-        self.check_sums(self.held(i64::MIN).plus(other.held(i64::MIN)))
     }
 
-    /// Adds another sketch of the same algorithm, of any capacity. The bounds then hold
-    /// for both streams together.
-    ///
-    /// Without a window, `filtered` and `integrated` need each delete to have gone to
-    /// the same sketch as its insert. Where they may be split, use `double`.
-    pub fn merge(&mut self, other: &Self) -> Result<(), Error> {
-        self.check_merge(other)?;
-        match (&mut self.parts, &other.parts) {
-            (Parts::Plain(ours), Parts::Plain(theirs)) => ours.merge(theirs, &self.shape),
-            (Parts::Windowed(ours), Parts::Windowed(theirs)) => ours.merge(theirs, &self.shape),
-            _ => unreachable!("checked: both have a window or neither has"),
-        }
-        Ok(())
+    /// Whether [`Self::rewind`] would do anything.
+    pub(crate) fn is_ahead_of(&self, now_ms: i64) -> bool {
+        matches!(&self.parts, Parts::Windowed(window) if window.is_ahead_of(now_ms))
     }
 }

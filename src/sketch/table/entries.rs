@@ -51,10 +51,10 @@ fn key(words: [u64; 2], offset: usize) -> [u8; 16] {
 pub(crate) struct Table<V> {
     entries: Vec<Entry<V>>,
     index: Index,
-    keys: HashKeys,
+    keys: &'static HashKeys,
     /// The text of the long items, including that of items since removed.
     text: Vec<u8>,
-    live_text_bytes: usize,
+    held_text_bytes: usize,
     /// The size at which growth stops. A merge passes it for a moment.
     limit: usize,
 }
@@ -78,7 +78,7 @@ fn copy_with_room<T: Copy>(items: &[T], room: usize) -> Vec<T> {
 }
 
 /// The entries allocated for `len` items: doubling, with one last step to the limit.
-fn room_for(len: usize, limit: usize) -> usize {
+pub(crate) fn room_for(len: usize, limit: usize) -> usize {
     match len.next_power_of_two() {
         _ if len == 0 => 0,
         room if len <= limit && room + room / 2 >= limit => limit,
@@ -115,7 +115,7 @@ impl<V: Copy> Table<V> {
             index: Index::default(),
             keys: HashKeys::of_tables(),
             text: Vec::new(),
-            live_text_bytes: 0,
+            held_text_bytes: 0,
             limit,
         }
     }
@@ -139,7 +139,7 @@ impl<V: Copy> Table<V> {
         }
         ensure(
             (table.text.len()..=text_reserved).contains(&text_used)
-                && text_reserved <= text_room_limit(table.live_text_bytes, len),
+                && text_reserved <= text_room_limit(table.held_text_bytes, len),
             "its text does not fit the buffer declared",
         )?;
         table.text.resize(text_used, 0);
@@ -242,7 +242,7 @@ impl<V: Copy> Table<V> {
     pub fn replace(&mut self, position: usize, item: Item<'_>, value: V) {
         let old = &mut self.entries[position];
         self.index.remove(self.keys.hash(old.words()), position);
-        self.live_text_bytes -= old.span().map_or(0, |span| span.len());
+        self.held_text_bytes -= old.span().map_or(0, |span| span.len());
         old.key = [0; 16];
         self.entries[position] = Entry { key: self.store(item), value };
         self.index.insert(self.keys.hash(item.words), position);
@@ -253,7 +253,7 @@ impl<V: Copy> Table<V> {
     pub fn swap_remove(&mut self, position: usize) {
         let removed = self.entries.swap_remove(position);
         self.index.remove(self.keys.hash(removed.words()), position);
-        self.live_text_bytes -= removed.span().map_or(0, |span| span.len());
+        self.held_text_bytes -= removed.span().map_or(0, |span| span.len());
         if let Some(moved) = self.entries.get(position) {
             let hash = self.keys.hash(moved.words());
             self.index.remove(hash, self.entries.len());
@@ -289,7 +289,7 @@ impl<V: Copy> Table<V> {
             let entry = self.entries[position];
             if marked {
                 removed(entry.item(&self.text), entry.value);
-                self.live_text_bytes -= entry.span().map_or(0, |span| span.len());
+                self.held_text_bytes -= entry.span().map_or(0, |span| span.len());
             } else {
                 self.entries[kept] = entry;
                 kept += 1;
@@ -345,7 +345,7 @@ impl<V: Copy> Table<V> {
         if !item.is_long() {
             return key(item.words, 0);
         }
-        self.live_text_bytes += item.bytes.len();
+        self.held_text_bytes += item.bytes.len();
         if self.text.len() + item.bytes.len() > self.text.capacity() {
             self.repack_text();
         }
@@ -355,13 +355,13 @@ impl<V: Copy> Table<V> {
     }
 
     fn release_text(&mut self) {
-        if self.text.capacity() > text_room_limit(self.live_text_bytes, self.len()) {
+        if self.text.capacity() > text_room_limit(self.held_text_bytes, self.len()) {
             self.repack_text();
         }
     }
 
     fn repack_text(&mut self) {
-        let mut text = Vec::with_capacity(text_room_for(self.live_text_bytes, self.len()));
+        let mut text = Vec::with_capacity(text_room_for(self.held_text_bytes, self.len()));
         for entry in &mut self.entries {
             if let Some(span) = entry.span() {
                 entry.key = key(entry.words(), text.len());
@@ -371,8 +371,8 @@ impl<V: Copy> Table<V> {
         self.text = text;
     }
 
-    pub fn live_text_bytes(&self) -> usize {
-        self.live_text_bytes
+    pub fn held_text_bytes(&self) -> usize {
+        self.held_text_bytes
     }
 
     pub fn memory_bytes(&self) -> usize {
@@ -384,7 +384,7 @@ impl<V: Copy> Table<V> {
     }
 
     /// The heap of `len` entries, without their text.
-    pub fn entry_bytes(len: usize, limit: usize) -> usize {
+    fn entry_bytes(len: usize, limit: usize) -> usize {
         Self::room_bytes(room_for(len, limit))
     }
 
@@ -399,7 +399,7 @@ impl<V: Copy> Table<V> {
     /// The most that the heap grows by `items` new items, whose long ones have `long_bytes`.
     pub fn growth_bound(&self, items: usize, long_bytes: usize) -> usize {
         let len = self.len().saturating_add(items).min(self.limit);
-        let live_bytes = self.live_text_bytes.saturating_add(long_bytes).min(len * MAX_ITEM_BYTES);
+        let live_bytes = self.held_text_bytes.saturating_add(long_bytes).min(len * MAX_ITEM_BYTES);
         let text = if long_bytes == 0 { 0 } else { text_room_for(live_bytes, len) };
         Self::entry_bytes(len, self.limit).saturating_sub(Self::room_bytes(self.entries.capacity()))
             + text.saturating_sub(self.text.capacity())

@@ -26,8 +26,8 @@ pub(crate) struct HashKeys([u64; 2]);
 
 impl HashKeys {
     /// The keys of this process's hash tables.
-    pub fn of_tables() -> Self {
-        *TABLE_KEYS
+    pub fn of_tables() -> &'static Self {
+        &TABLE_KEYS
     }
 
     /// HashKeys that are the same in every process and release.

@@ -5,6 +5,6 @@ mod index;
 mod item;
 pub(crate) mod stored;
 
-pub(crate) use entries::{Table, kept_by_purge, most_room, text_room_limit};
+pub(crate) use entries::{Table, kept_by_purge, most_room, room_for, text_room_limit};
 pub(crate) use item::{HashKeys, INLINE_BYTES, Item, mix, reduce};
 pub(crate) use stored::unzigzag;

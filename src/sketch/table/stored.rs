@@ -1,6 +1,6 @@
 //! A table of counters as stored, and the checks that make a stored one safe to use.
 
-use prost::encoding::{decode_varint, encode_varint};
+use prost::encoding::{decode_varint, encode_varint, encoded_len_varint};
 
 use super::entries::{Table, text_room_limit};
 use super::item::Item;
@@ -26,47 +26,101 @@ pub(crate) fn unzigzag(number: u64) -> i64 {
     (number >> 1) as i64 ^ -((number & 1) as i64)
 }
 
-pub(crate) fn save_table<V: Stored>(table: &Table<V>) -> SummaryState {
-    let mut text = Vec::with_capacity(table.live_text_bytes() + 12 * table.len());
-    let mut counters = Vec::with_capacity(8 * table.len());
-    for (item, value) in table.iter() {
-        text.extend_from_slice(item.bytes);
-        encode_varint(item.bytes.len() as u64, &mut counters);
-        for number in value.numbers() {
-            encode_varint(number, &mut counters);
+/// Where stored bytes go. A first pass into a [`Length`] lets the second fill one exact buffer.
+pub(crate) trait Sink {
+    fn put(&mut self, bytes: &[u8]);
+    fn put_varint(&mut self, number: u64);
+}
+
+impl Sink for Vec<u8> {
+    #[inline]
+    fn put(&mut self, bytes: &[u8]) {
+        self.extend_from_slice(bytes);
+    }
+
+    #[inline]
+    fn put_varint(&mut self, number: u64) {
+        encode_varint(number, self);
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Length(pub usize);
+
+impl Sink for Length {
+    #[inline]
+    fn put(&mut self, bytes: &[u8]) {
+        self.0 += bytes.len();
+    }
+
+    #[inline]
+    fn put_varint(&mut self, number: u64) {
+        self.0 += encoded_len_varint(number);
+    }
+}
+
+/// The large fields of a `SummaryState`, by their numbers. They are written and read in place,
+/// so that saving or loading a sketch needs no further copy of it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Bulk {
+    Text = 2,
+    Counters = 3,
+    Cells = 7,
+}
+
+/// A summary as it was stored, with its large fields still in the export's bytes.
+#[derive(Default)]
+pub(crate) struct StoredSummary<'a> {
+    pub numbers: SummaryState,
+    pub text: &'a [u8],
+    pub counters: &'a [u8],
+    pub cells: &'a [u8],
+}
+
+impl<V: Stored> Table<V> {
+    pub fn save_numbers(&self) -> SummaryState {
+        let (text_used, text_reserved) = self.text_room();
+        SummaryState {
+            items: self.len() as u64,
+            text_used: text_used as u64,
+            text_reserved: text_reserved as u64,
+            ..SummaryState::default()
         }
     }
-    let (text_used, text_reserved) = table.text_room();
-    SummaryState {
-        items: table.len() as u64,
-        text,
-        counters,
-        text_used: text_used as u64,
-        text_reserved: text_reserved as u64,
-        ..SummaryState::default()
+
+    pub fn save_text(&self, sink: &mut impl Sink) {
+        self.iter().for_each(|(item, _)| sink.put(item.bytes));
+    }
+
+    pub fn save_counters(&self, sink: &mut impl Sink) {
+        for (item, value) in self.iter() {
+            sink.put_varint(item.bytes.len() as u64);
+            value.numbers().into_iter().for_each(|number| sink.put_varint(number));
+        }
     }
 }
 
 /// Every size is checked against the bytes that are there before it is allocated.
 pub(crate) fn load_table<V: Stored>(
-    state: &SummaryState,
+    stored: &StoredSummary<'_>,
     capacity: usize,
     limit: usize,
 ) -> Result<Table<V>, Error> {
+    let state = &stored.numbers;
     let size = |number: u64| usize::try_from(number).unwrap_or(usize::MAX);
     let (len, room) = (size(state.items), (size(state.text_used), size(state.text_reserved)));
     ensure(len <= capacity, "it has more items than its capacity")?;
-    ensure(len <= state.counters.len() / LEAST_COUNTER_BYTES, "it has too few counters")?;
-    ensure(room.1 <= text_room_limit(state.text.len(), len), "its text buffer is too large")?;
-    let text = str::from_utf8(&state.text).map_err(|_| Error::export("an item is not UTF-8"))?;
+    ensure(len <= stored.counters.len() / LEAST_COUNTER_BYTES, "it has too few counters")?;
+    ensure(room.1 <= text_room_limit(stored.text.len(), len), "its text buffer is too large")?;
+    let text = str::from_utf8(stored.text).map_err(|_| Error::export("an item is not UTF-8"))?;
 
-    let (mut numbers, mut start) = (&state.counters[..], 0);
+    let (mut numbers, mut start) = (stored.counters, 0);
     let rows = std::iter::repeat_with(|| {
         let length = size(varint(&mut numbers)?);
-        let stored = [varint(&mut numbers)?, varint(&mut numbers)?, varint(&mut numbers)?];
+        let three = [varint(&mut numbers)?, varint(&mut numbers)?, varint(&mut numbers)?];
         ensure(length <= MAX_ITEM_BYTES, "an item is too long")?;
         ensure(text.is_char_boundary(start + length), "an item is not whole in the text")?;
-        let value = V::from_numbers(stored).filter(|_| stored[0] <= MAX_TOTAL);
+        let value = V::from_numbers(three).filter(|_| three[0] <= MAX_TOTAL);
         let value =
             value.ok_or_else(|| Error::export("an item's bounds are crossed or too large"))?;
         start += length;

@@ -60,6 +60,8 @@ pub(super) struct Medium {
     pub(super) fault_rate: f64,
     /// After this many changes the process is dead and none has any effect.
     pub(super) steps_left: usize,
+    /// What `free_bytes` counts from. Writes do not fail at it.
+    pub(super) size: Option<usize>,
 }
 
 impl Medium {
@@ -100,6 +102,10 @@ impl Medium {
         }
     }
 
+    pub(super) fn used_bytes(&self) -> usize {
+        self.names.values().map(|&inode| self.inodes[inode].cached.len()).sum()
+    }
+
     pub(super) fn contents(&mut self, name: &str) -> &mut Vec<u8> {
         &mut self.inodes[self.names[name]].cached
     }
@@ -123,6 +129,11 @@ impl FaultyDisk {
 }
 
 impl Disk for FaultyDisk {
+    fn free_bytes(&self) -> Option<u64> {
+        let medium = self.medium.lock();
+        medium.size.map(|size| size.saturating_sub(medium.used_bytes()) as u64)
+    }
+
     fn list(&self) -> io::Result<Vec<String>> {
         Ok(self.medium.lock().names.keys().cloned().collect())
     }

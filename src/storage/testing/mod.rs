@@ -7,13 +7,26 @@ mod simulation;
 
 use super::disk::Disk;
 use super::recovery::{self, OpenError};
-use crate::registry::Registry;
+use super::salvage::Report;
+use crate::registry::{Environment, Registry};
 
 /// Opens a data directory that holds just these files.
 pub(crate) fn recover_files(files: &[(&str, &[u8])], registry: &Registry) -> Result<(), OpenError> {
+    recovery::recover(&disk_with(files), registry).map(drop)
+}
+
+/// What a check keeps of a data directory that holds just these files.
+pub(crate) fn salvage_files(files: &[(&str, &[u8])]) -> Report {
+    let mut report =
+        Report { registry: Registry::new(Environment::offline(1 << 30)), faults: Vec::new() };
+    let _ = report.read_directory(&disk_with(files));
+    report
+}
+
+fn disk_with(files: &[(&str, &[u8])]) -> faulty_disk::FaultyDisk {
     let disk = faulty_disk::FaultyDisk::new(0);
     for (name, bytes) in files {
         disk.open(name).and_then(|mut file| file.write_all(bytes)).unwrap();
     }
-    recovery::recover(&disk, registry).map(drop)
+    disk
 }

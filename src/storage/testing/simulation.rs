@@ -9,7 +9,7 @@ use tokio::runtime::Runtime;
 use super::faulty_disk::FaultyDisk;
 use crate::error::Code;
 use crate::registry::testing::{TestClock, events, spec};
-use crate::registry::{Log, Pending, Registry, Ticket, Write};
+use crate::registry::{Contents, Log, Pending, Purpose, Registry, Ticket, Write};
 use crate::sketch::Sketch;
 use crate::storage::store::{Failure, Store};
 use crate::storage::{Durability, OpenError, segment};
@@ -24,8 +24,8 @@ const SPECS: [&str; 3] = [
 struct Queue(Mutex<Vec<Pending>>, Arc<Failure>);
 
 impl Log for Queue {
-    fn append(&self, record: Vec<u8>) -> Ticket {
-        let (entry, ticket) = Pending::new(record);
+    fn append(&self, record: Vec<u8>, purpose: Purpose) -> Ticket {
+        let (entry, ticket) = Pending::new(record, purpose);
         self.0.lock().push(entry);
         ticket
     }
@@ -135,6 +135,17 @@ impl World {
         for (&(sketch, seed), refused) in picks.iter().zip(refusals) {
             let history = &mut self.histories[sketch];
             let (name, write, key) = random_write(sketch, seed);
+            // A full disk takes drops. Whatever it refused before them is then void.
+            let acknowledged = history.states[history.acknowledged].clone();
+            let has_sketch =
+                |saved: &Vec<u8>| !Contents::open(saved.clone().into()).unwrap().sketch.is_empty();
+            if matches!(write, Write::Drop)
+                && !refused
+                && acknowledged.as_ref().is_some_and(has_sketch)
+            {
+                history.states.truncate(history.acknowledged + 1);
+                history.model = History::at(acknowledged).model;
+            }
             let request = history.model.request(write, key.as_deref());
             let _ = process.runtime.block_on(history.model.write(name, request));
             // After one refusal, later answers rest on a state that the model has left.
@@ -277,4 +288,30 @@ fn a_missing_file_or_a_newer_format_stops_the_start() {
         let error = Process::start(&disk, Durability::Fsync).err().unwrap().to_string();
         assert!(error.contains(name) && error.contains("missing"), "{error}");
     }
+}
+
+#[test]
+fn a_small_disk_is_never_overfilled_and_a_drop_makes_room() {
+    const SIZE: usize = 3 << 20;
+    let disk = FaultyDisk::new(0);
+    disk.medium.lock().size = Some(SIZE);
+    let medium = disk.medium.clone();
+    *disk.during_snapshot.lock() =
+        Some(Box::new(move || assert!(medium.lock().used_bytes() <= SIZE)));
+    let process = Process::start(&disk, Durability::Fsync).unwrap();
+    let is_refused = |name, write| {
+        let is_refused = process.write_together(vec![(name, write, None)])[0];
+        if process.store.wants_checkpoint() {
+            process.store.checkpoint(true).unwrap();
+        }
+        is_refused
+    };
+    let long = |number: usize| events(&spec("{}"), &[(&format!("{number:4000}"), 1)]);
+    assert!((0..2000).all(|_| !is_refused("a", long(0))), "the log alone must not fill it");
+    assert!((0..100).all(|number| !is_refused("b", long(number))));
+    let full =
+        (0..1000).find(|&number| is_refused("c", long(number)) && is_refused("c", long(number)));
+    assert!(full > Some(100), "{full:?}");
+    assert!(!is_refused("b", Write::Drop) && !is_refused("c", long(1000)));
+    assert_eq!(Process::start(&disk, Durability::Fsync).unwrap().registry.states().len(), 2);
 }

@@ -56,10 +56,12 @@ impl Scale {
 pub(crate) struct Ceilings {
     /// Empty while the gate is zero.
     cells: Box<[u8]>,
-    len: usize,
-    scale: Scale,
+    len: u32,
+    // The scale, field by field, so that the small ones share a word.
+    gate: u64,
+    shift: u8,
     /// Caches `scale.room()`, which every insert reads.
-    room: u64,
+    room: u8,
     keys: HashKeys,
 }
 
@@ -67,15 +69,25 @@ impl Ceilings {
     pub fn new(len: usize, seed: u64) -> Self {
         Self {
             cells: Box::default(),
-            len,
-            scale: Scale::default(),
+            len: len as u32,
+            gate: 0,
+            shift: 0,
             room: 0,
             keys: HashKeys::stable(seed),
         }
     }
 
+    #[inline(always)]
     pub fn scale(&self) -> Scale {
-        self.scale
+        Scale { gate: self.gate, shift: self.shift.into() }
+    }
+
+    fn set_scale(&mut self, scale: Scale) {
+        (self.gate, self.shift, self.room) = (scale.gate, scale.shift as u8, scale.room() as u8);
+    }
+
+    fn len(&self) -> usize {
+        self.len as usize
     }
 
     pub fn cells(&self) -> &[u8] {
@@ -83,21 +95,21 @@ impl Ceilings {
     }
 
     pub fn unallocated_bytes(&self) -> usize {
-        self.len - self.cells.len()
+        self.len() - self.cells.len()
     }
 
     #[inline(always)]
     fn pair(&self, item: Item<'_>) -> Option<[usize; 2]> {
         (!self.cells.is_empty()).then(|| {
             let hash = self.keys.stable_hash(item);
-            [reduce(hash as u32, self.len), reduce((hash >> 32) as u32, self.len)]
+            [reduce(hash as u32, self.len()), reduce((hash >> 32) as u32, self.len())]
         })
     }
 
     /// The most that an untracked item can have.
     #[inline]
     pub fn of(&self, item: Item<'_>) -> u64 {
-        self.pair(item).map_or(0, |[a, b]| self.scale.value(self.cells[a].min(self.cells[b])))
+        self.pair(item).map_or(0, |[a, b]| self.scale().value(self.cells[a].min(self.cells[b])))
     }
 
     /// Counts an insert of an untracked item, unless that would take it past the gate.
@@ -105,8 +117,8 @@ impl Ceilings {
     pub fn absorb(&mut self, item: Item<'_>, weight: u64) -> bool {
         let Some(pair) = self.pair(item) else { return false };
         let least = self.cells[pair[0]].min(self.cells[pair[1]]);
-        let raised = u64::from(least) + self.scale.units(weight);
-        let fits = raised <= self.room;
+        let raised = u64::from(least) + self.scale().units(weight);
+        let fits = raised <= self.room.into();
         if fits {
             self.raise(pair, raised as u8);
         }
@@ -123,7 +135,7 @@ impl Ceilings {
             return tracked;
         };
         let raised = select_unpredictable(tracked, 0, u64::from(a.min(b)) + units);
-        if raised > self.room {
+        if raised > self.room.into() {
             return false;
         }
         self.cells[pair[0]] = a.max(raised as u8);
@@ -133,20 +145,20 @@ impl Ceilings {
 
     /// No ceiling is lower.
     pub fn lowest(&self) -> u64 {
-        self.scale.value(0)
+        self.scale().value(0)
     }
 
     /// The mean of a sample of the cells: how high other items alone raise a ceiling.
     pub fn level(&self) -> u64 {
         let sample = &self.cells[..self.cells.len().min(LEVEL_SAMPLE)];
         let sum: usize = sample.iter().map(|&cell| usize::from(cell)).sum();
-        self.scale.value(((sum + sample.len() / 2) / sample.len().max(1)) as u8)
+        self.scale().value(((sum + sample.len() / 2) / sample.len().max(1)) as u8)
     }
 
     /// Makes an item's ceiling at least `upper`, which is at most the gate.
     pub fn cover(&mut self, item: Item<'_>, upper: u64) {
         if let Some(pair) = self.pair(item) {
-            self.raise(pair, self.scale.cell(upper));
+            self.raise(pair, self.scale().cell(upper));
         }
     }
 
@@ -159,10 +171,10 @@ impl Ceilings {
 
     /// Moves to a gate that is no lower, lowering no ceiling.
     pub fn rescale(&mut self, new: Scale) {
-        let old = std::mem::replace(&mut self.scale, new);
-        self.room = new.room();
+        let old = self.scale();
+        self.set_scale(new);
         if self.cells.is_empty() {
-            self.cells = vec![0; if new.gate > 0 { self.len } else { 0 }].into();
+            self.cells = vec![0; if new.gate > 0 { self.len() } else { 0 }].into();
         } else if old.shift != new.shift {
             let moved: [u8; 256] = std::array::from_fn(|cell| new.cell(old.value(cell as u8)));
             self.cells.iter_mut().for_each(|cell| *cell = moved[usize::from(*cell)]);
@@ -174,27 +186,38 @@ impl Ceilings {
 
     /// Adds cell to cell. If the other's cells differ in number or seed, each counts as its gate.
     pub fn merge(&mut self, other: &Self) {
-        let (ours, theirs) = (self.scale, other.scale);
+        let (ours, theirs) = (self.scale(), other.scale());
         if theirs.gate == 0 {
             return;
         }
         let sum = Scale { gate: ours.gate + theirs.gate, shift: ours.shift.max(theirs.shift) };
-        let aligned = (self.len, self.keys) == (other.len, other.keys);
-        let added = (0..self.len).map(|at| {
-            let our_value = self.cells.get(at).map_or(0, |&cell| ours.value(cell));
-            sum.cell(our_value + if aligned { theirs.value(other.cells[at]) } else { theirs.gate })
-        });
-        (self.cells, self.scale, self.room) = (added.collect(), sum, sum.room());
+        if self.cells.is_empty() {
+            self.cells = vec![0; self.len()].into();
+        }
+        let values =
+            |scale: Scale| -> [u64; 256] { std::array::from_fn(|cell| scale.value(cell as u8)) };
+        let (our_values, their_values) = (values(ours), values(theirs));
+        if (self.len, self.keys) == (other.len, other.keys) {
+            for (cell, &their_cell) in self.cells.iter_mut().zip(&other.cells) {
+                *cell = sum
+                    .cell(our_values[usize::from(*cell)] + their_values[usize::from(their_cell)]);
+            }
+        } else {
+            let raised = our_values.map(|value| sum.cell(value + theirs.gate));
+            self.cells.iter_mut().for_each(|cell| *cell = raised[usize::from(*cell)]);
+        }
+        self.set_scale(sum);
     }
 
     /// Fills empty ceilings. The caller has checked the gate against the weight inserted.
     pub fn load(&mut self, cells: &[u8], scale: Scale) -> Result<(), Error> {
         ensure(scale.shift <= MAX_SHIFT, "its cells' unit is too large")?;
-        let len = if scale.gate > 0 { self.len } else { 0 };
+        let len = if scale.gate > 0 { self.len() } else { 0 };
         ensure(cells.len() == len, "it has the wrong number of cells")?;
         let highest = cells.iter().copied().fold(0, u8::max);
         ensure(highest <= scale.cell(scale.gate), "a cell is above the gate")?;
-        (self.cells, self.scale, self.room) = (cells.into(), scale, scale.room());
+        self.cells = cells.into();
+        self.set_scale(scale);
         Ok(())
     }
 }

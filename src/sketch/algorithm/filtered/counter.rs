@@ -51,6 +51,11 @@ impl PackedCounter {
         (u64::from(self.packed >> 8) & ((1 << MANTISSA_BITS) - 1)) << self.exponent()
     }
 
+    #[inline(always)]
+    pub fn lower(self, gate: u64) -> u64 {
+        self.upper - self.slack(gate)
+    }
+
     /// `lower`, but not stopped at zero, so that an insert raises it by just its weight.
     #[inline(always)]
     pub fn proven(self, gate: u64) -> Wrapping<i64> {
@@ -71,7 +76,7 @@ impl PackedCounter {
     #[inline(always)]
     pub fn estimate(self, gate: u64) -> Estimate {
         let count = (self.upper - self.doubt(gate)) as i64;
-        Estimate { count, lower: self.upper - self.slack(gate), upper: self.upper }
+        Estimate { count, lower: self.lower(gate), upper: self.upper }
     }
 
     /// The lowest is purged first. The 1 keeps 0 for items that are known to be at zero.

@@ -16,6 +16,7 @@
 mod ceilings;
 mod counter;
 
+use std::cmp::Reverse;
 use std::hint::select_unpredictable;
 use std::num::Wrapping;
 
@@ -26,7 +27,8 @@ use super::summarize::{Deletion, Estimate, Summarize};
 use crate::proto::SummaryState;
 use crate::sketch::error::{Error, ensure};
 use crate::sketch::format::StoredFormat;
-use crate::sketch::table::{Item, Table, kept_by_purge, stored};
+use crate::sketch::table::stored::{self, Bulk, Sink, StoredSummary};
+use crate::sketch::table::{Item, Table, kept_by_purge};
 
 // A replay must give the same sketch, so every constant here is part of the stored format.
 // Only the size of a purge enters a bound. The others steer guesses, and so accuracy.
@@ -47,6 +49,13 @@ const LEVEL_DIVISOR: u64 = 2;
 /// the item's own. With the half above, this sixth takes off two thirds of it.
 const LOWEST_DIVISOR: u64 = 6;
 
+/// The best-known quarter of the table covers any usual top-k, and leaves most of the table to
+/// compete on guesses.
+const KNOWN_SHARE_DIVISOR: usize = 4;
+/// No weight is above this. A summary has it until it admits an event of a weight over 1 beside
+/// a ceiling, and until then its state and its rules are those of format 1.
+const NO_KNOWN_BAR: u64 = u64::MAX;
+
 pub(crate) const FILTERED: Properties = Properties {
     deletes: Deletes::StopAtZero,
     works_in_window: true,
@@ -65,7 +74,6 @@ pub(crate) const FILTERED: Properties = Properties {
         Table::<PackedCounter>::full_bytes::<ENTRY_BYTES>(shape.capacity + 1, item_bytes)
             + shape.cells
     },
-    heap_per_stored_cell_byte: 1,
     since: StoredFormat::V1,
 };
 
@@ -86,7 +94,6 @@ pub(crate) struct Filtered {
     /// Holds one more than the capacity, so that the newest item competes in the purge.
     table: Table<PackedCounter>,
     ceilings: Ceilings,
-    capacity: usize,
     inserted: u64,
     deleted: u64,
     /// The sum of [`PackedCounter::proven`]. It follows from the table, and is not saved.
@@ -95,6 +102,11 @@ pub(crate) struct Filtered {
     level: u64,
     /// A running mean of log2 of the weights admitted, which sets the cells' unit.
     weight_scale: u32,
+    /// The highest `lower` outside the best-known quarter of the table. Where single events
+    /// weigh much, a ceiling is mostly other items' weight, and guesses from it would crowd out
+    /// what is certain. So an event above this is always admitted, an item above it is never
+    /// chosen for a purge, and no other item's count is guessed to be above it.
+    known_bar: u64,
 }
 
 impl Summarize for Filtered {
@@ -104,21 +116,22 @@ impl Summarize for Filtered {
         Self {
             table,
             ceilings,
-            capacity,
             inserted: 0,
             deleted: 0,
             proven: Wrapping(0),
             level: 0,
             weight_scale: 0,
+            known_bar: NO_KNOWN_BAR,
         }
     }
 
     /// A processor cannot predict whether an item is tracked. So the usual path takes no branch:
     /// it updates both a counter and the cells, and one of the two updates changes nothing.
     #[inline(always)]
-    fn insert(&mut self, item: Item<'_>, weight: u64) {
+    fn insert(&mut self, item: Item<'_>, weight: u64, rules: StoredFormat) {
         self.inserted += weight;
         if !item.is_long()
+            && (weight == 1 || weight <= self.known_bar)
             && let Some((counter, tracked)) = self.table.probe(item.words)
         {
             let added = select_unpredictable(tracked, weight, 0);
@@ -129,7 +142,7 @@ impl Summarize for Filtered {
                 return;
             }
         }
-        self.insert_plainly(item, weight);
+        self.insert_plainly(item, weight, rules);
     }
 
     #[inline(always)]
@@ -167,8 +180,19 @@ impl Summarize for Filtered {
         self.deleted += other.deleted;
         self.level += other.level;
         self.weight_scale = self.weight_scale.max(other.weight_scale);
+        if self.known_bar.min(other.known_bar) != NO_KNOWN_BAR {
+            self.set_known_bar();
+        }
         self.recount_proven();
         self.purge_if_over();
+    }
+
+    fn is_tracked(&self, item: Item<'_>) -> bool {
+        self.table.find(item).is_some()
+    }
+
+    fn text_bytes(&self) -> usize {
+        self.table.held_text_bytes()
     }
 
     fn tracked(&self) -> usize {
@@ -176,12 +200,12 @@ impl Summarize for Filtered {
     }
 
     fn rows(&self) -> impl Iterator<Item = (Item<'_>, Estimate)> {
-        self.table.iter().map(|(item, counter)| (item, counter.estimate(self.gate())))
+        self.table.iter().map(|(item, counter)| (item, self.estimate_of(counter)))
     }
 
     fn estimate(&self, item: Item<'_>) -> Estimate {
         match self.table.get(item) {
-            Some(counter) => counter.estimate(self.gate()),
+            Some(counter) => self.estimate_of(counter),
             None => Estimate::at_most(self.ceilings.of(item)),
         }
     }
@@ -199,24 +223,42 @@ impl Summarize for Filtered {
     }
 
     fn growth_bound(&self, items: usize, long_bytes: usize) -> usize {
-        let purges = items > self.capacity - self.table.len();
+        let purges = items > self.capacity() - self.table.len();
         self.table.growth_bound(items, long_bytes)
             + if purges { self.ceilings.unallocated_bytes() } else { 0 }
+    }
+
+    fn format(&self) -> StoredFormat {
+        if self.known_bar == NO_KNOWN_BAR { StoredFormat::V1 } else { StoredFormat::V2 }
     }
 
     fn save(&self) -> SummaryState {
         SummaryState {
             floor: self.gate(),
-            cells: self.ceilings.cells().to_vec(),
+            known_bar: (self.known_bar != NO_KNOWN_BAR).then_some(self.known_bar),
             shift: self.ceilings.scale().shift,
             weight_scale: self.weight_scale,
             level: self.level,
-            ..stored::save_table(&self.table)
+            ..self.table.save_numbers()
         }
     }
 
-    fn load(&mut self, state: &SummaryState, inserted: u64, deleted: u64) -> Result<(), Error> {
-        self.table = stored::load_table(state, self.capacity, self.capacity + 1)?;
+    fn save_bulk(&self, field: Bulk, sink: &mut impl Sink) {
+        match field {
+            Bulk::Text => self.table.save_text(sink),
+            Bulk::Counters => self.table.save_counters(sink),
+            Bulk::Cells => sink.put(self.ceilings.cells()),
+        }
+    }
+
+    fn load(
+        &mut self,
+        stored: &StoredSummary<'_>,
+        inserted: u64,
+        deleted: u64,
+    ) -> Result<(), Error> {
+        let state = &stored.numbers;
+        self.table = stored::load_table(stored, self.capacity(), self.capacity() + 1)?;
         stored::check_weight(
             self.table.values().map(|counter| counter.upper),
             state.floor,
@@ -226,23 +268,50 @@ impl Summarize for Filtered {
         (self.inserted, self.deleted, self.level) = (inserted, deleted, state.level);
         ensure(state.weight_scale < 64 * SCALE_ONE, "its scale of weights is too large")?;
         self.weight_scale = state.weight_scale;
-        self.ceilings.load(&state.cells, Scale { gate: state.floor, shift: state.shift })?;
+        self.known_bar = state.known_bar.map_or(NO_KNOWN_BAR, |bar| bar.max(1));
+        self.ceilings.load(stored.cells, Scale { gate: state.floor, shift: state.shift })?;
         self.recount_proven();
         Ok(())
     }
 }
 
 impl Filtered {
+    fn capacity(&self) -> usize {
+        self.table.limit() - 1
+    }
+
+    fn set_known_bar(&mut self) {
+        let mut lowers: Vec<_> =
+            self.table.values().map(|it| Reverse(it.lower(self.gate()))).collect();
+        let known = (self.capacity() / KNOWN_SHARE_DIVISOR).max(1);
+        let bar = if known < lowers.len() { lowers.select_nth_unstable(known).1.0 } else { 0 };
+        self.known_bar = bar.max(1);
+    }
+
+    #[inline(always)]
+    fn estimate_of(&self, counter: PackedCounter) -> Estimate {
+        let estimate = counter.estimate(self.gate());
+        let most = if estimate.lower > self.known_bar { u64::MAX } else { self.known_bar };
+        Estimate { count: estimate.count.unsigned_abs().min(most) as i64, ..estimate }
+    }
+
     fn recount_proven(&mut self) {
         self.proven = self.table.values().map(|counter| counter.proven(self.gate())).sum();
     }
 
     #[inline(never)]
-    fn insert_plainly(&mut self, item: Item<'_>, weight: u64) {
+    fn insert_plainly(&mut self, item: Item<'_>, weight: u64, rules: StoredFormat) {
         if let Some(counter) = self.table.get_mut(item) {
             counter.upper += weight;
             self.proven += weight as i64;
-        } else if !self.ceilings.absorb(item, weight) {
+        } else if weight > self.known_bar || !self.ceilings.absorb(item, weight) {
+            if weight > 1
+                && self.known_bar == NO_KNOWN_BAR
+                && self.gate() > 0
+                && rules > StoredFormat::V1
+            {
+                self.set_known_bar();
+            }
             self.admit(item, weight);
         }
     }
@@ -252,7 +321,8 @@ impl Filtered {
         self.weight_scale = (remembered + weight.ilog2() * SCALE_ONE) / SCALE_MEMORY;
         let ceiling = self.ceilings.of(item);
         let of_others = self.level / LEVEL_DIVISOR + self.ceilings.lowest() / LOWEST_DIVISOR;
-        let own = ceiling.saturating_sub(of_others);
+        // Such an event gets in by its own weight, so the ceiling says nothing about its item.
+        let own = if weight > self.known_bar { 0 } else { ceiling.saturating_sub(of_others) };
         // The item's deletes went unseen, so we guess that it lost the same share as the stream.
         let lost = ((own as f64 * self.deleted as f64 / self.inserted as f64) as u64).min(own);
         let counter =
@@ -263,15 +333,21 @@ impl Filtered {
     }
 
     fn purge_if_over(&mut self) {
-        if self.table.len() <= self.capacity {
+        if self.table.len() <= self.capacity() {
             return;
         }
         let old_gate = self.gate();
         // Purging an item that is known to be at zero loses nothing, so all of those go.
         let zeros = self.table.values().filter(|counter| counter.upper == 0).count();
-        let count = zeros.max(self.table.len() - kept_by_purge(self.capacity));
-        let score =
-            |counter: PackedCounter| if counter.upper == 0 { 0 } else { counter.score(old_gate) };
+        let count = zeros.max(self.table.len() - kept_by_purge(self.capacity()));
+        if self.known_bar != NO_KNOWN_BAR {
+            self.set_known_bar();
+        }
+        let score = |counter: PackedCounter| match counter.upper {
+            0 => 0,
+            _ if counter.lower(old_gate) > self.known_bar => u64::MAX,
+            _ => counter.score(old_gate),
+        };
         let mut victims = self.table.least(count, score);
         if !self.invariant_allows(&victims) {
             victims = self.table.least(count, |counter| counter.upper);
@@ -302,7 +378,7 @@ impl Filtered {
         let gate = self.gate_after(victims);
         let above: u64 =
             self.table.values().map(|counter| counter.upper.saturating_sub(gate)).sum();
-        gate.saturating_mul(kept_by_purge(self.capacity) as u64).saturating_add(above)
+        gate.saturating_mul(kept_by_purge(self.capacity()) as u64).saturating_add(above)
             <= self.inserted
     }
 }

@@ -10,6 +10,7 @@
 
 use crate::sketch::batch::MAX_TOTAL;
 use crate::sketch::error::{Error, ensure};
+use crate::sketch::table::stored::Sink;
 use crate::sketch::table::{HashKeys, Item, reduce};
 
 /// With eight, a block still has eight cells in a row when every word has become one cell.
@@ -263,13 +264,11 @@ impl Cells {
         other.len.is_multiple_of(self.len)
     }
 
-    pub fn save(&self) -> Vec<u8> {
-        let mut bytes = Vec::with_capacity(self.blocks.len() * STORED_BLOCK_BYTES);
+    pub fn save(&self, sink: &mut impl Sink) {
         for block in &self.blocks {
-            bytes.extend_from_slice(block.words.map(u64::to_le_bytes).as_flattened());
-            bytes.extend(block.folds.to_le_bytes());
+            sink.put(block.words.map(u64::to_le_bytes).as_flattened());
+            sink.put(&block.folds.to_le_bytes());
         }
-        bytes
     }
 
     /// Fills empty cells.

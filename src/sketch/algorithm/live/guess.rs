@@ -14,6 +14,9 @@ pub(super) struct Claim {
     pub slack: u64,
 }
 
+/// The claim with its position, and its rest, each in a vector that doubles as it grows.
+pub(super) const BYTES_PER_CLAIM: usize = 2 * (size_of::<(usize, Claim)>() + size_of::<u64>());
+
 /// A rest for each claim, in order. `level` is what other items alone put in a cell.
 pub(super) fn rests(cells: &Cells, level: u64, claims: impl Iterator<Item = Claim>) -> Vec<u64> {
     let mut rests = Vec::new();

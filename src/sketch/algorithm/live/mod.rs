@@ -22,7 +22,7 @@ use super::summarize::{Deletion, Estimate, Summarize};
 use crate::proto::SummaryState;
 use crate::sketch::error::{Error, ensure};
 use crate::sketch::format::StoredFormat;
-use crate::sketch::table::stored::{self, Stored};
+use crate::sketch::table::stored::{self, Bulk, Sink, Stored, StoredSummary};
 use crate::sketch::table::{Item, Table, kept_by_purge};
 
 // A replay must give the same sketch, so every constant here is part of the stored format.
@@ -52,7 +52,6 @@ pub(crate) const LIVE: Properties = Properties {
         Table::<Counter>::full_bytes::<ENTRY_BYTES>(shape.capacity + 1, item_bytes)
             + shape.cells.div_ceil(CELLS_PER_BLOCK) * BLOCK_BYTES
     },
-    heap_per_stored_cell_byte: 2,
     since: StoredFormat::V2,
 };
 
@@ -125,7 +124,7 @@ impl Summarize for Live {
     /// A processor cannot predict whether an item is tracked. So the usual path takes no branch:
     /// it updates both a counter and the cells, and one of the two updates changes nothing.
     #[inline(always)]
-    fn insert(&mut self, item: Item<'_>, weight: u64) {
+    fn insert(&mut self, item: Item<'_>, weight: u64, _: StoredFormat) {
         let place = self.cells.place(item);
         if !item.is_long()
             && let Some(block) = self.cells.block_mut(place)
@@ -188,6 +187,14 @@ impl Summarize for Live {
         self.refresh();
     }
 
+    fn is_tracked(&self, item: Item<'_>) -> bool {
+        self.table.find(item).is_some()
+    }
+
+    fn text_bytes(&self) -> usize {
+        self.table.held_text_bytes()
+    }
+
     fn tracked(&self) -> usize {
         self.table.len()
     }
@@ -201,6 +208,10 @@ impl Summarize for Live {
         });
         let rests = guess::rests(&self.cells, self.level, claims);
         counters().zip(rests).map(|((item, counter), rest)| (item, counter.estimate(rest)))
+    }
+
+    fn rows_bytes(&self) -> usize {
+        self.table.len() * guess::BYTES_PER_CLAIM
     }
 
     fn estimate(&self, item: Item<'_>) -> Estimate {
@@ -236,7 +247,6 @@ impl Summarize for Live {
     fn save(&self) -> SummaryState {
         SummaryState {
             floor: self.gate,
-            cells: self.cells.save(),
             level: self.level,
             room: self.table.room() as u64,
             rests: self.rests,
@@ -245,14 +255,28 @@ impl Summarize for Live {
             refresh_at_rests: self.refresh_at_rests,
             deletes_until_refresh: self.deletes_until_refresh,
             has_residue: self.has_residue,
-            ..stored::save_table(&self.table)
+            ..self.table.save_numbers()
         }
     }
 
-    fn load(&mut self, state: &SummaryState, inserted: u64, deleted: u64) -> Result<(), Error> {
-        self.table = stored::load_table(state, self.capacity(), self.capacity() + 1)?;
+    fn save_bulk(&self, field: Bulk, sink: &mut impl Sink) {
+        match field {
+            Bulk::Text => self.table.save_text(sink),
+            Bulk::Counters => self.table.save_counters(sink),
+            Bulk::Cells => self.cells.save(sink),
+        }
+    }
+
+    fn load(
+        &mut self,
+        stored: &StoredSummary<'_>,
+        inserted: u64,
+        deleted: u64,
+    ) -> Result<(), Error> {
+        let state = &stored.numbers;
+        self.table = stored::load_table(stored, self.capacity(), self.capacity() + 1)?;
         self.table.restore_room(state.room)?;
-        self.cells.load(&state.cells)?;
+        self.cells.load(stored.cells)?;
         SummaryState {
             floor: self.gate,
             level: self.level,

@@ -1,0 +1,84 @@
+//! What every gRPC method does around its work: the token, the metrics, and the reply's memory.
+
+use std::any::Any;
+use std::sync::Arc;
+use std::time::Instant;
+
+use axum::http::HeaderValue;
+use parking_lot::Mutex;
+use tonic::{Request, Response, Status};
+
+use crate::error::Result;
+use crate::limits::{Counted, Reservation};
+use crate::service::{Caller, Operation};
+
+pub(super) type GrpcResult<T> = Result<Response<T>, Status>;
+
+/// What we learned of a request before tonic decoded it.
+#[derive(Clone)]
+pub(super) struct Context {
+    pub(super) caller: Caller,
+    pub(super) operation: Operation,
+    /// A stream shows it again for each message, as the token may have been withdrawn.
+    pub(super) authorization: Option<HeaderValue>,
+    /// That of the message, and then of the reply until it is encoded.
+    pub(super) memory: Arc<Mutex<Reservation>>,
+    pub(super) _connection: Arc<dyn Any + Send + Sync>,
+}
+
+impl Context {
+    pub(super) fn of<M>(request: Request<M>) -> Result<(Self, M), Status> {
+        let (_, mut extensions, message) = request.into_parts();
+        Ok((
+            extensions.remove().ok_or_else(|| Status::internal("the method has no operation"))?,
+            message,
+        ))
+    }
+
+    pub(super) async fn measure<T: Into<R>, R>(
+        &self,
+        sketch: &str,
+        work: impl Future<Output = Result<T>>,
+    ) -> Result<R, Status> {
+        let started = Instant::now();
+        let answer = work.await;
+        self.caller.service.metrics.answered(
+            "grpc",
+            (self.operation, sketch),
+            started,
+            answer.as_ref().err(),
+        );
+        Ok(answer?.into())
+    }
+}
+
+pub(super) async fn unary<M, T: Into<R>, R, F>(
+    request: Request<M>,
+    method: impl FnOnce(Caller, M) -> F,
+) -> GrpcResult<R>
+where
+    F: Future<Output = Result<T>>,
+{
+    let (context, message) = Context::of(request)?;
+    context.measure("", method(context.caller.clone(), message)).await.map(Response::new)
+}
+
+/// The same for a reply of any size, with room for tonic to encode it.
+pub(super) async fn unary_rows<M, T: Into<R>, R: prost::Message, F>(
+    request: Request<M>,
+    method: impl FnOnce(Caller, M) -> F,
+) -> GrpcResult<R>
+where
+    F: Future<Output = Result<Counted<T>>>,
+{
+    let (context, message) = Context::of(request)?;
+    let work = async {
+        let Counted { value, mut memory } = method(context.caller.clone(), message).await?;
+        let reply: R = value.into();
+        // Its buffer doubles as it grows.
+        memory.grow(2 * reply.encoded_len())?;
+        context.memory.lock().absorb(memory);
+        Ok(reply)
+    };
+    context.measure::<R, R>("", work).await.map(Response::new)
+}

@@ -1,0 +1,72 @@
+//! Rare events that an operator must see: each is counted, and logged now and then.
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+
+const LOG_EVERY: Duration = Duration::from_secs(10);
+
+/// Lets one line of a kind into the log every ten seconds.
+#[derive(Debug, Default)]
+pub(crate) struct Throttle(Mutex<(Option<Instant>, u64)>);
+
+impl Throttle {
+    /// If a line may be written now: how many were held back since the last.
+    pub(crate) fn pass(&self) -> Option<u64> {
+        let (last, held_back) = &mut *self.0.lock();
+        if last.is_some_and(|last| last.elapsed() < LOG_EVERY) {
+            *held_back += 1;
+            return None;
+        }
+        *last = Some(Instant::now());
+        Some(std::mem::take(held_back))
+    }
+}
+
+macro_rules! incidents {
+    ($($variant:ident $label:literal $line:literal,)+) => {
+        #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+        pub(crate) enum Incident { $($variant,)+ }
+
+        impl Incident {
+            pub(crate) const ALL: &[Self] = &[$(Self::$variant,)+];
+
+            /// Its `kind` on the metrics page.
+            pub(crate) fn label(self) -> &'static str {
+                match self { $(Self::$variant => $label,)+ }
+            }
+
+            fn line(self) -> &'static str {
+                match self { $(Self::$variant => $line,)+ }
+            }
+        }
+    };
+}
+
+incidents! {
+    ClockJump "clock_jump" "the system's clock jumped; the old time is kept unless the new one lasts",
+    WindowLeap "window_leap" "an event's time moved a window ahead by more than its span",
+    LeapUndone "leap_undone" "an event whose time was far ahead of the others was dropped",
+    WindowRewound "window_rewound" "a window was ahead of the clock, and was moved back",
+    KeyEvicted "key_evicted" "an idempotency key was forgotten before its horizon; use Topkd-Sequence",
+    ProducerEvicted "producer_evicted" "a sketch has too many producers, and forgot the longest idle one",
+    StaleSeries "stale_series" "a sketch was slow to read, so a scrape repeated its previous values",
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Incidents([(AtomicU64, Throttle); Incident::ALL.len()]);
+
+impl Incidents {
+    pub(crate) fn report(&self, incident: Incident, sketch: Option<&str>) {
+        let (count, throttle) = &self.0[incident as usize];
+        count.fetch_add(1, Relaxed);
+        if let Some(more) = throttle.pass() {
+            tracing::warn!(sketch, more, "{}", incident.line());
+        }
+    }
+
+    pub(crate) fn count(&self, incident: Incident) -> u64 {
+        self.0[incident as usize].0.load(Relaxed)
+    }
+}

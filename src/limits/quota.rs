@@ -1,0 +1,213 @@
+//! Limits on the sketches under a prefix, so that one tenant cannot fill the server.
+
+use std::collections::HashMap;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Weak};
+
+use bytesize::ByteSize;
+use parking_lot::Mutex;
+use serde::Deserialize;
+
+use crate::error::{Code, Result};
+
+#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Quota {
+    /// Each distinct text that a `*` matches has a quota of its own.
+    pub(crate) prefix: String,
+    pub(crate) max_memory: Option<ByteSize>,
+    pub(crate) max_sketches: Option<usize>,
+}
+
+impl Quota {
+    /// The start of `name` that the prefix matches. A `*` takes as little as it can, and at the
+    /// prefix's end the rest of the name.
+    fn matched<'a>(&self, name: &'a str) -> Option<&'a str> {
+        let mut pieces = self.prefix.split('*');
+        let mut rest = name.strip_prefix(pieces.next()?)?;
+        for piece in pieces {
+            rest = if piece.is_empty() { "" } else { rest.split_once(piece)?.1 };
+        }
+        Some(&name[..name.len() - rest.len()])
+    }
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct Usage {
+    pub(crate) bytes: usize,
+    pub(crate) sketches: usize,
+}
+
+/// What the sketches under one match of one quota hold.
+#[derive(Debug)]
+pub(crate) struct Account {
+    pub(crate) prefix: String,
+    pub(crate) quota: Arc<Quota>,
+    used: Mutex<Usage>,
+}
+
+impl Account {
+    pub(crate) fn used(&self) -> Usage {
+        *self.used.lock()
+    }
+
+    /// The larger of the shares that it has used of its two limits.
+    pub(crate) fn fullness(&self) -> f64 {
+        let Usage { bytes, sketches } = self.used();
+        let of_memory = self.quota.max_memory.map_or(0.0, |most| bytes as f64 / most.0 as f64);
+        of_memory.max(self.quota.max_sketches.map_or(0.0, |most| sketches as f64 / most as f64))
+    }
+
+    fn take(&self, more: Usage, may_overdraw: bool) -> Result<()> {
+        let (mut used, Quota { max_memory, max_sketches, .. }) = (self.used.lock(), &*self.quota);
+        let refuse = |limit: String| {
+            Err(Code::QuotaExceeded.because(format!(
+                "the sketches under \"{}\" have reached their quota of {limit}; drop some, or raise it",
+                self.prefix
+            )))
+        };
+        if let Some(most) =
+            max_sketches.filter(|&most| more.sketches > 0 && used.sketches + more.sketches > most)
+        {
+            return refuse(format!("{most} sketches"));
+        }
+        let allowed =
+            |most: &ByteSize| most.0.saturating_add(if may_overdraw { most.0 / 32 } else { 0 });
+        let after = used.bytes.saturating_add(more.bytes) as u64;
+        if let Some(most) = max_memory.filter(|most| more.bytes > 0 && after > allowed(most)) {
+            return refuse(most.to_string());
+        }
+        *used = Usage { bytes: used.bytes + more.bytes, sketches: used.sketches + more.sketches };
+        Ok(())
+    }
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Quotas {
+    /// Each quota, with its accounts by matched prefix. An account lives while a sketch is under it.
+    table: Mutex<Vec<(Arc<Quota>, Accounts)>>,
+    /// Rises whenever the quotas are replaced.
+    version: AtomicU64,
+}
+
+type Accounts = HashMap<String, Weak<Account>>;
+
+impl Quotas {
+    /// A quota that stays as it was keeps its accounts.
+    pub(crate) fn replace(&self, quotas: &[Quota]) {
+        let mut table = self.table.lock();
+        let mut old = std::mem::take(&mut *table);
+        for quota in quotas {
+            let kept = old.extract_if(.., |(before, _)| **before == *quota).next();
+            table.push(kept.unwrap_or_else(|| (Arc::new(quota.clone()), Accounts::new())));
+        }
+        self.version.fetch_add(1, Relaxed);
+    }
+
+    pub(crate) fn version(&self) -> u64 {
+        self.version.load(Relaxed)
+    }
+
+    /// An empty charge on every account that `name` falls under.
+    pub(crate) fn charge_for(&self, name: &str) -> Charge {
+        let mut table = self.table.lock();
+        let account = |(quota, accounts): &mut (Arc<Quota>, Accounts)| {
+            let prefix = quota.matched(name)?;
+            if let Some(account) = accounts.get(prefix).and_then(Weak::upgrade) {
+                return Some(account);
+            }
+            if accounts.len() == accounts.capacity() {
+                accounts.retain(|_, account| account.strong_count() > 0);
+                accounts.reserve(accounts.len());
+            }
+            let account = Arc::new(Account {
+                prefix: prefix.into(),
+                quota: quota.clone(),
+                used: Mutex::default(),
+            });
+            accounts.insert(prefix.into(), Arc::downgrade(&account));
+            Some(account)
+        };
+        Charge { accounts: table.iter_mut().filter_map(account).collect(), held: Usage::default() }
+    }
+
+    pub(crate) fn accounts(&self) -> Vec<Arc<Account>> {
+        let table = self.table.lock();
+        table.iter().flat_map(|(_, accounts)| accounts.values()).filter_map(Weak::upgrade).collect()
+    }
+}
+
+/// A share of some accounts, given back when dropped.
+#[derive(Debug, Default)]
+pub(crate) struct Charge {
+    accounts: Box<[Arc<Account>]>,
+    held: Usage,
+}
+
+impl Charge {
+    /// A further charge on the same accounts.
+    pub(crate) fn reserve(&self, more: Usage, may_overdraw: bool) -> Result<Self> {
+        if more == Usage::default() {
+            return Ok(Self::default());
+        }
+        for (taken, account) in self.accounts.iter().enumerate() {
+            if let Err(refusal) = account.take(more, may_overdraw) {
+                drop(Self { accounts: self.accounts[..taken].into(), held: more });
+                return Err(refusal);
+            }
+        }
+        Ok(Self { accounts: self.accounts.clone(), held: more })
+    }
+
+    /// Records what is in fact held, whatever the limits say.
+    pub(crate) fn force(&mut self, held: Usage) {
+        let before = std::mem::replace(&mut self.held, held);
+        for account in self.accounts.iter().filter(|_| held != before) {
+            let mut used = account.used.lock();
+            used.bytes = used.bytes - before.bytes + held.bytes;
+            used.sketches = used.sketches - before.sketches + held.sketches;
+        }
+    }
+}
+
+impl Drop for Charge {
+    fn drop(&mut self) {
+        self.force(Usage::default());
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn quota(prefix: &str, max_sketches: usize) -> Quota {
+        Quota { prefix: prefix.into(), max_memory: None, max_sketches: Some(max_sketches) }
+    }
+
+    #[test]
+    fn a_star_takes_as_little_as_it_can() {
+        for (prefix, name, matched) in [
+            ("t.*.", "t.42.a.b", Some("t.42.")),
+            ("t.*.", "t.42", None),
+            ("t.", "t.42.a", Some("t.")),
+            ("t.*", "t.42.a", Some("t.42.a")),
+            ("*.x.*.", "a.b.x.c.d", Some("a.b.x.c.")),
+            ("", "a", Some("")),
+        ] {
+            assert_eq!(quota(prefix, 1).matched(name), matched, "{prefix} {name}");
+        }
+    }
+
+    #[test]
+    fn a_refusal_by_one_quota_leaves_nothing_on_another() {
+        let (quotas, one) = (Quotas::default(), Usage { bytes: 5, sketches: 1 });
+        quotas.replace(&[quota("t.", 2), quota("t.*.", 1)]);
+        let (a, b) = (quotas.charge_for("t.a.x"), quotas.charge_for("t.b.x"));
+        let first = a.reserve(one, false).unwrap();
+        assert_eq!(a.reserve(one, false).unwrap_err().code, Code::QuotaExceeded);
+        let _second = b.reserve(one, false).unwrap();
+        assert!(quotas.charge_for("t.c.x").reserve(one, false).is_err());
+        drop(first);
+        assert!(quotas.charge_for("t.c.x").reserve(one, false).is_ok());
+    }
+}

@@ -1,0 +1,203 @@
+//! The highest sequence number of each producer that writes to one sketch. They are folded state,
+//! so the limits and the hash here are part of the stored format.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use serde::{Deserialize, Serialize};
+use xxhash_rust::xxh3::xxh3_128;
+
+use super::keys::Outcome;
+use crate::error::{Code, Result};
+
+/// A producer is forgotten this long after its last write.
+const IDLE_MS: i64 = 7 * 24 * 60 * 60 * 1000;
+const MAX_PRODUCERS: usize = 10_000;
+const MAX_PRODUCER_BYTES: usize = 200;
+const ENTRY_BYTES: usize = 48;
+/// Its place in both trees, whose nodes are at least half full.
+const PRODUCER_BYTES: usize = 160;
+/// The first node of each tree.
+const ROOT_BYTES: usize = 1024;
+
+type ProducerId = [u8; 16];
+
+/// One write's place among those of its producer.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Sequence {
+    producer: ProducerId,
+    number: u64,
+}
+
+impl Sequence {
+    /// Reads `PRODUCER:N`.
+    pub(crate) fn parse(text: &[u8]) -> Result<Self> {
+        let parts = str::from_utf8(text).ok().and_then(|text| text.rsplit_once(':'));
+        let parts = parts.filter(|(producer, number)| {
+            (1..=MAX_PRODUCER_BYTES).contains(&producer.len()) && !number.starts_with('+')
+        });
+        let parsed = parts.and_then(|(producer, number)| Some((producer, number.parse().ok()?)));
+        let (producer, number) = parsed.ok_or_else(|| {
+            Code::InvalidParameter.because(format!(
+                "a Topkd-Sequence is PRODUCER:N, with a name of 1 to {MAX_PRODUCER_BYTES} bytes and a \
+                 whole number below 2^64"
+            ))
+        })?;
+        Ok(Self { producer: xxh3_128(producer.as_bytes()).to_le_bytes(), number })
+    }
+
+    pub(super) fn to_bytes(self) -> Vec<u8> {
+        [&self.producer[..], &self.number.to_le_bytes()].concat()
+    }
+
+    pub(super) fn from_bytes(bytes: &[u8]) -> Option<Self> {
+        let (producer, number) = bytes.split_first_chunk()?;
+        Some(Self { producer: *producer, number: u64::from_le_bytes(number.try_into().ok()?) })
+    }
+}
+
+#[derive(Debug, Clone, Copy)]
+struct Last {
+    number: u64,
+    time_ms: i64,
+    outcome: Outcome,
+    has_dropped: bool,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Producers {
+    last: BTreeMap<ProducerId, Last>,
+    by_time: BTreeSet<(i64, ProducerId)>,
+}
+
+impl Producers {
+    pub(super) fn len(&self) -> usize {
+        self.last.len()
+    }
+
+    /// A repeat of the latest write is told its outcome. Of an earlier one, no counts are kept.
+    pub(super) fn recall(&self, sequence: Sequence) -> Option<Outcome> {
+        let last =
+            self.last.get(&sequence.producer).filter(|last| sequence.number <= last.number)?;
+        let outcome =
+            if sequence.number == last.number { last.outcome } else { Outcome::default() };
+        Some(Outcome { duplicate: true, ..outcome })
+    }
+
+    /// Returns whether another producer had to go before its time.
+    pub(super) fn remember(
+        &mut self,
+        sequence: Sequence,
+        time_ms: i64,
+        outcome: Outcome,
+        is_drop: bool,
+    ) -> bool {
+        self.expire(time_ms);
+        let before = self.last.get(&sequence.producer);
+        let has_dropped = is_drop || before.is_some_and(|last| last.has_dropped);
+        let is_full = before.is_none() && self.len() >= MAX_PRODUCERS;
+        if is_full {
+            self.pop();
+        }
+        self.put(
+            sequence.producer,
+            Last { number: sequence.number, time_ms, outcome, has_dropped },
+        );
+        is_full
+    }
+
+    fn put(&mut self, producer: ProducerId, last: Last) {
+        if let Some(before) = self.last.insert(producer, last) {
+            self.by_time.remove(&(before.time_ms, producer));
+        }
+        self.by_time.insert((last.time_ms, producer));
+    }
+
+    fn pop(&mut self) {
+        if let Some((_, producer)) = self.by_time.pop_first() {
+            self.last.remove(&producer);
+        }
+    }
+
+    pub(super) fn expire(&mut self, now_ms: i64) {
+        while self
+            .by_time
+            .first()
+            .is_some_and(|(time_ms, _)| time_ms.saturating_add(IDLE_MS) <= now_ms)
+        {
+            self.pop();
+        }
+    }
+
+    /// When every producer will have been idle for too long.
+    pub(super) fn expiry_ms(&self) -> Option<i64> {
+        self.by_time.last().map(|(time_ms, _)| time_ms.saturating_add(IDLE_MS))
+    }
+
+    /// Dropping a sketch forgets its producers, except those that have dropped it. That way a
+    /// retried drop cannot hit a new sketch of the same name.
+    pub(super) fn keep_only_drops(&mut self) {
+        self.last.retain(|_, last| last.has_dropped);
+        self.by_time.retain(|(_, producer)| self.last.contains_key(producer));
+    }
+
+    pub(super) fn memory_bytes(&self) -> usize {
+        Self::bytes_of(self.len())
+    }
+
+    /// The memory of this many producers.
+    pub(super) fn bytes_of(producers: usize) -> usize {
+        usize::from(producers > 0) * ROOT_BYTES + producers * PRODUCER_BYTES
+    }
+
+    pub(super) fn growth_bound(&self, sequence: Sequence) -> usize {
+        let after = self.len() + usize::from(!self.last.contains_key(&sequence.producer));
+        Self::bytes_of(after.min(MAX_PRODUCERS)).saturating_sub(self.memory_bytes())
+    }
+
+    pub(super) fn encode(&self) -> Vec<u8> {
+        let mut bytes = Vec::with_capacity(self.len() * ENTRY_BYTES);
+        for (&producer, &Last { number, time_ms, outcome, has_dropped }) in &self.last {
+            bytes.extend(Sequence { producer, number }.to_bytes());
+            bytes.extend(outcome.encode(time_ms, has_dropped));
+        }
+        bytes
+    }
+
+    pub(super) fn decode(bytes: &[u8]) -> Option<Self> {
+        let (entries, []) = bytes.as_chunks::<ENTRY_BYTES>() else { return None };
+        let mut producers = Self::default();
+        for entry in entries.iter().take(MAX_PRODUCERS) {
+            let (sequence, rest) = entry.split_last_chunk()?;
+            let Sequence { producer, number } = Sequence::from_bytes(sequence)?;
+            let (outcome, time_ms, has_dropped) = Outcome::decode(rest)?;
+            producers.put(producer, Last { number, time_ms, outcome, has_dropped });
+        }
+        (producers.len() == entries.len()).then_some(producers)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn sequence(producer: usize, number: u64) -> Sequence {
+        Sequence::parse(format!("host:{producer}:{number}").as_bytes()).unwrap()
+    }
+
+    #[test]
+    fn the_longest_idle_producer_goes_first_and_any_goes_after_a_week() {
+        let mut producers = Producers::default();
+        for at in 0..MAX_PRODUCERS {
+            assert!(!producers.remember(sequence(at, 5), at as i64, Outcome::default(), false));
+        }
+        assert!(!producers.remember(sequence(0, 6), 20_000, Outcome::default(), false));
+        assert!(producers.remember(sequence(MAX_PRODUCERS, 1), 20_000, Outcome::default(), false));
+        let mut producers = Producers::decode(&producers.encode()).unwrap();
+        let is_known =
+            |producers: &Producers, at, number| producers.recall(sequence(at, number)).is_some();
+        assert!(is_known(&producers, 0, 6) && !is_known(&producers, 0, 7));
+        assert!(is_known(&producers, 2, 0) && !is_known(&producers, 1, 5));
+        producers.expire(19_999 + IDLE_MS);
+        assert_eq!((producers.len(), producers.expiry_ms()), (2, Some(20_000 + IDLE_MS)));
+    }
+}

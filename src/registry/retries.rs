@@ -1,0 +1,146 @@
+//! What makes a retry safe: a write's key and its sequence, and a sketch's memory of both.
+
+use serde::{Deserialize, Serialize};
+
+use super::keys::{IdempotencyKeys, Key, Outcome};
+use super::producers::{Producers, Sequence};
+use crate::error::Result;
+use crate::limits::Incident;
+use crate::proto::storage::Saved;
+
+/// What tells a repeat of a write from a new one. Either suffices.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Identity {
+    pub(crate) key: Option<Key>,
+    pub(crate) sequence: Option<Sequence>,
+}
+
+impl Identity {
+    pub(crate) fn is_given(self) -> bool {
+        self.key.is_some() || self.sequence.is_some()
+    }
+}
+
+/// What a sketch remembers of earlier writes. Each field is absent when it would be 0.
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize, utoipa::ToSchema)]
+pub(crate) struct RetrySummary {
+    /// The idempotency keys that it remembers.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) idempotency_keys: Option<u64>,
+    /// The producers whose `Topkd-Sequence` it remembers.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) producers: Option<u64>,
+    /// The memory of both, beside `memory_bytes`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) retry_memory_bytes: Option<u64>,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Retries {
+    keys: IdempotencyKeys,
+    /// Absent while there are none, which is usual.
+    producers: Option<Box<Producers>>,
+}
+
+impl Retries {
+    pub(super) fn is_empty(&self) -> bool {
+        self.keys.is_empty() && self.producers.is_none()
+    }
+
+    pub(super) fn summary(&self) -> RetrySummary {
+        let if_any = |count: usize| (count > 0).then_some(count as u64);
+        RetrySummary {
+            idempotency_keys: if_any(self.keys.len()),
+            producers: self.producers.as_ref().map(|it| it.len() as u64),
+            retry_memory_bytes: if_any(self.memory_bytes()),
+        }
+    }
+
+    /// The outcome of the write that this one repeats.
+    pub(super) fn recall(&self, identity: Identity) -> Result<Option<Outcome>> {
+        let by_key = identity.key.map(|key| self.keys.recall(key)).transpose()?.flatten();
+        Ok(by_key.or_else(|| self.producers.as_ref()?.recall(identity.sequence?)))
+    }
+
+    /// A restore may have brought this very identity along. It is then left as it is.
+    pub(super) fn remember(
+        &mut self,
+        identity: Identity,
+        (time_ms, key_horizon_ms): (i64, i64),
+        outcome: Outcome,
+        is_drop: bool,
+    ) -> Option<Incident> {
+        let mut incident = None;
+        if let Some(key) = identity.key.filter(|&key| self.keys.recall(key) == Ok(None))
+            && self.keys.remember(key, (time_ms, key_horizon_ms), outcome, is_drop)
+        {
+            incident = Some(Incident::KeyEvicted);
+        }
+        if let Some(sequence) = identity.sequence
+            && let producers = self.producers.get_or_insert_default()
+            && producers.recall(sequence).is_none()
+            && producers.remember(sequence, time_ms, outcome, is_drop)
+        {
+            incident = Some(Incident::ProducerEvicted);
+        }
+        incident
+    }
+
+    pub(super) fn expire(&mut self, now_ms: i64) {
+        self.keys.expire(now_ms);
+        self.thin_producers(|producers| producers.expire(now_ms));
+    }
+
+    pub(super) fn keep_only_drops(&mut self) {
+        self.keys.keep_only_drops();
+        self.thin_producers(Producers::keep_only_drops);
+    }
+
+    fn thin_producers(&mut self, thin: impl FnOnce(&mut Producers)) {
+        self.producers.take_if(|producers| {
+            thin(producers);
+            producers.len() == 0
+        });
+    }
+
+    /// When the keys will all have expired, and when the producers will.
+    pub(super) fn expiries_ms(&self) -> impl Iterator<Item = i64> {
+        self.keys
+            .expiry_ms()
+            .into_iter()
+            .chain(self.producers.as_ref().and_then(|it| it.expiry_ms()))
+    }
+
+    pub(super) fn memory_bytes(&self) -> usize {
+        self.keys.memory_bytes() + self.producers.as_ref().map_or(0, |it| it.memory_bytes())
+    }
+
+    /// The most that remembering `identity` adds, after `earlier_keys` that are on their way.
+    pub(super) fn growth_bound(&self, identity: Identity, earlier_keys: usize) -> usize {
+        let of_sequence = |sequence| match &self.producers {
+            Some(producers) => producers.growth_bound(sequence),
+            None => Producers::bytes_of(1),
+        };
+        identity.key.map_or(0, |_| self.keys.growth_bound(earlier_keys + 1))
+            + identity.sequence.map_or(0, of_sequence)
+    }
+
+    /// A record with only these fields filled.
+    pub(super) fn encode(&self) -> Saved {
+        let producers = self.producers.as_ref().map(|it| it.encode()).unwrap_or_default();
+        Saved { keys: self.keys.encode().into(), producers: producers.into(), ..Saved::default() }
+    }
+
+    /// The most memory that [`Self::decode`] takes.
+    pub(super) fn decode_bound(saved: &Saved) -> usize {
+        4 * (saved.keys.len() + saved.producers.len()) + Producers::bytes_of(1)
+    }
+
+    pub(super) fn decode(saved: &Saved) -> Option<Self> {
+        let producers = Some(Producers::decode(&saved.producers)?).filter(|it| it.len() > 0);
+        Some(Self {
+            keys: IdempotencyKeys::decode(&saved.keys)?,
+            producers: producers.map(Box::new),
+        })
+    }
+}

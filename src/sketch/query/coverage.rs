@@ -1,0 +1,78 @@
+//! The range of time that several windows can all answer for.
+
+use serde::{Deserialize, Serialize};
+
+use crate::sketch::error::Error;
+use crate::sketch::state::{Range, Window, clamp_time};
+
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub(super) struct Coverage {
+    /// Every window has a pane's border at each multiple of this.
+    step_ms: i64,
+    has_unlike_steps: bool,
+    /// The latest "now" of any of them.
+    now_ms: i64,
+    /// From this time on, none has forgotten anything.
+    known_from_ms: i64,
+    /// The end of the newest pane of any.
+    end_ms: i64,
+}
+
+fn least_common_multiple(a: i64, b: i64) -> i64 {
+    let (mut divisor, mut rest) = (a, b);
+    while rest != 0 {
+        (divisor, rest) = (rest, divisor % rest);
+    }
+    // Longer than any span, so that no range is shared, and short enough to add to a time.
+    (a / divisor).saturating_mul(b).min(i64::MAX / 4)
+}
+
+impl Coverage {
+    pub fn of(window: &Window, now_ms: i64) -> Self {
+        let (step_ms, whole) = (window.step_ms(), window.cover(Range::default(), now_ms));
+        Self {
+            step_ms,
+            has_unlike_steps: false,
+            now_ms: window.now_ms(now_ms),
+            known_from_ms: whole.start * step_ms,
+            end_ms: whole.end * step_ms,
+        }
+    }
+
+    pub fn with(self, other: Self) -> Self {
+        Self {
+            step_ms: least_common_multiple(self.step_ms.max(1), other.step_ms.max(1)),
+            has_unlike_steps: self.has_unlike_steps
+                || other.has_unlike_steps
+                || self.step_ms != other.step_ms,
+            now_ms: self.now_ms.max(other.now_ms),
+            known_from_ms: self.known_from_ms.max(other.known_from_ms),
+            end_ms: self.end_ms.max(other.end_ms),
+        }
+    }
+
+    /// The asked range, widened to borders that all the windows have, and cut to what they all
+    /// will still hold `delay_ms` from now.
+    pub fn common_range(self, asked: Range, delay_ms: i64) -> Result<Range, Error> {
+        let step = self.step_ms.max(1);
+        let round_down = |time: i64| clamp_time(time).div_euclid(step) * step;
+        let round_up = |time: i64| round_down(clamp_time(time) - 1) + step;
+        let earliest = round_up(self.known_from_ms.saturating_add(delay_ms));
+        let from = asked.from_ms.or(asked.last_ms.map(|last| self.now_ms.saturating_sub(last)));
+        let from = from.map_or(earliest, |from| round_down(from).max(earliest));
+        let to = round_up(asked.to_ms.unwrap_or(self.end_ms));
+        if from < to {
+            return Ok(Range::between(from, to));
+        }
+        Err(Error::query(
+            "these windows share no part of that range: one has forgotten it, or holds less than \
+             another's step; read them apart, or give them the same step and span",
+        ))
+    }
+
+    /// Whether a common range that starts at `from_ms` is worth a word, given that the earliest
+    /// window's own started at `widest_from_ms`. Like windows differ only by a pane that turned.
+    pub fn is_surprising(self, from_ms: i64, widest_from_ms: i64) -> bool {
+        self.has_unlike_steps || from_ms.abs_diff(widest_from_ms) > 2 * self.step_ms.unsigned_abs()
+    }
+}

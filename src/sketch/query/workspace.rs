@@ -1,0 +1,28 @@
+//! The memory that a read may use. The library sets no limit; the server does.
+
+use std::sync::Arc;
+
+use super::pane_sums::PaneSums;
+use crate::sketch::error::Error;
+
+pub(crate) struct Workspace<'a> {
+    /// Asked for each further number of bytes before they are allocated. False ends the read.
+    pub grant: Option<&'a mut dyn FnMut(usize) -> bool>,
+    /// A sum of panes that might take more than this is made in several passes.
+    pub most_tally_bytes: usize,
+    /// Sums from earlier reads of this sketch, newest first. The read may add one.
+    pub cache: Option<&'a mut Vec<Arc<PaneSums>>>,
+}
+
+impl Workspace<'_> {
+    pub fn unlimited() -> Self {
+        Self { grant: None, most_tally_bytes: usize::MAX, cache: None }
+    }
+
+    pub fn reserve(&mut self, bytes: usize) -> Result<(), Error> {
+        match self.grant.as_mut().is_none_or(|grant| grant(bytes)) {
+            true => Ok(()),
+            false => Err(Error::query("there is no memory for this read")),
+        }
+    }
+}

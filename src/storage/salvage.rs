@@ -1,0 +1,181 @@
+//! Reads what is whole of a data directory or a backup, and names what is lost. It changes nothing.
+//!
+//! Every sketch that is kept is as it really was at some moment, so its bounds hold for that moment.
+
+use std::collections::{BTreeMap, HashSet};
+use std::fs::{File, TryLockError};
+use std::io;
+use std::path::Path;
+
+use bytes::Bytes;
+
+use super::archive::{self, Cursor, NAME_KEY, Stretch};
+use super::disk::{Disk, ReadOnly};
+use super::header::Flaw;
+use super::recovery::{self, SNAPSHOT};
+use super::segment;
+use crate::ingest::quote;
+use crate::registry::{Environment, Registry};
+
+/// What a check found.
+pub(crate) struct Report {
+    /// The sketches that can be kept.
+    pub(crate) registry: std::sync::Arc<Registry>,
+    /// A sentence for each fault. None means that all is whole.
+    pub(crate) faults: Vec<String>,
+}
+
+pub(crate) fn check(path: &Path) -> Result<Report, Flaw> {
+    let fresh = || Report {
+        registry: Registry::new(Environment::offline(usize::MAX / 4)),
+        faults: Vec::new(),
+    };
+    if !path.is_dir() {
+        let mut report = fresh();
+        report.read_archive(&std::fs::read(path)?.into())?;
+        return Ok(report);
+    }
+    let lock = File::open(path.join("lock"));
+    if let Ok(Err(TryLockError::WouldBlock)) = lock.as_ref().map(File::try_lock_shared) {
+        return Err(
+            io::Error::other("a running topkd is using it; stop that, or check a backup").into()
+        );
+    }
+    let disk = ReadOnly(path.into());
+    if !disk.list()?.iter().any(|name| name == SNAPSHOT || segment::generation_of(name).is_some()) {
+        return Err(io::Error::other(
+            "it has no snapshot and no log, so it is not a data directory",
+        )
+        .into());
+    }
+    // The verdict is the server's own.
+    let mut report = fresh();
+    let Err(refusal) = recovery::recover(&disk, &report.registry) else { return Ok(report) };
+    if let Flaw::Newer(_) | Flaw::Io(_) = refusal.flaw {
+        return Err(refusal.flaw);
+    }
+    report = fresh();
+    report.faults.push(format!("{}: {}", refusal.path.display(), refusal.flaw));
+    report.read_directory(&disk)?;
+    Ok(report)
+}
+
+/// The name that a record starts with. In a damaged record it may be wrong.
+fn name_in(mut record: &[u8]) -> Option<&str> {
+    record.split_off_first().filter(|&&key| key == NAME_KEY)?;
+    let length = prost::decode_length_delimiter(&mut record).ok()?;
+    str::from_utf8(record.get(..length)?).ok().filter(|name| (1..=200).contains(&name.len()))
+}
+
+impl Report {
+    /// Returns the archive's cursor, and whether every sketch that it had is here.
+    pub(super) fn read_archive(&mut self, file: &Bytes) -> Result<(Option<Cursor>, bool), Flaw> {
+        let cursor = match archive::decode_header(file) {
+            Err(Flaw::Damaged(cause)) => {
+                self.faults.push(format!("the header is damaged: {cause}"));
+                None
+            }
+            cursor => Some(cursor?),
+        };
+        let faults_before = self.faults.len();
+        for stretch in archive::sift(file) {
+            let (record, cause) = match stretch {
+                Stretch::Record(record) => match self.registry.load(record.clone()) {
+                    Ok(_) => continue,
+                    Err(error) => (record, error.detail),
+                },
+                Stretch::Damaged(bytes) => {
+                    (bytes.clone(), format!("{} bytes are damaged", bytes.len()))
+                }
+                Stretch::BadEnd => {
+                    self.faults.push(
+                        "the file is cut or its count is off, so further sketches may be lost"
+                            .into(),
+                    );
+                    continue;
+                }
+            };
+            let name = name_in(&record).map_or("whose name cannot be read".into(), quote);
+            self.faults.push(format!("lost the sketch {name}: {cause}"));
+        }
+        Ok((cursor, self.faults.len() == faults_before))
+    }
+
+    pub(super) fn read_directory(&mut self, disk: &dyn Disk) -> Result<(), Flaw> {
+        let read = |name: &str| {
+            let mut bytes = Vec::new();
+            disk.open(name)?.read_to_end(&mut bytes).map(|_| Bytes::from(bytes))
+        };
+        let mut names = disk.list()?;
+        names.sort_unstable();
+        let (cursor, is_complete) = match names.iter().any(|name| name == SNAPSHOT) {
+            true => self.read_archive(&read(SNAPSHOT)?)?,
+            false => (None, names.contains(&segment::file_name(1))),
+        };
+        let first_generation = cursor.map_or(0, |it| it.generation);
+        let (mut commands, mut durable, mut first) =
+            (BTreeMap::new(), 0, cursor.map(|it| it.next_sequence));
+        for name in
+            names.iter().filter(|name| segment::generation_of(name) >= Some(first_generation))
+        {
+            let remains = segment::sift(&read(name)?)?;
+            // A later file voids the commands of earlier ones from its first number on.
+            if let Some(void_from) =
+                remains.first_sequence.or(remains.commands.first().map(|it| it.0))
+            {
+                commands.split_off(&void_from);
+                first.get_or_insert(void_from);
+            }
+            durable = durable.max(remains.durable);
+            commands.extend(
+                remains
+                    .commands
+                    .into_iter()
+                    .map(|(number, record, is_whole)| (number, (record, is_whole))),
+            );
+        }
+        self.replay(&commands, first.unwrap_or(1), durable, is_complete);
+        Ok(())
+    }
+
+    /// A sketch stops at the first of its commands that is lost, and all do if that has no name.
+    fn replay(
+        &mut self,
+        commands: &BTreeMap<u64, (Bytes, bool)>,
+        first: u64,
+        durable: u64,
+        is_complete: bool,
+    ) {
+        let mut stopped = HashSet::new();
+        for number in first..u64::MAX {
+            let command = commands.get(&number);
+            if number > durable && command.is_none_or(|(_, is_whole)| !is_whole) {
+                return;
+            }
+            let Some(((record, is_whole), name)) =
+                command.and_then(|it| Some((it, name_in(&it.0)?)))
+            else {
+                self.faults.push(format!("lost command {number}, and with it all later ones: every sketch is as it was before that"));
+                return;
+            };
+            if stopped.contains(name) {
+                continue;
+            }
+            let fault = if !is_complete && !self.registry.holds(name) {
+                format!(
+                    "lost the sketch {}: the log has its later writes, but its earlier state may be among the lost",
+                    quote(name)
+                )
+            } else if !is_whole || self.registry.replay(number, record.clone()).is_err() {
+                format!(
+                    "lost command {number}: the sketch {} is as it was before that, unless the damage is in that name",
+                    quote(name)
+                )
+            } else {
+                continue;
+            };
+            self.faults.push(fault);
+            stopped.insert(name);
+        }
+    }
+}
