@@ -4,6 +4,7 @@ import importlib
 import itertools
 import queue
 import re
+import socket
 import subprocess
 import sys
 
@@ -261,3 +262,29 @@ def test_a_stream_of_tiny_batches_is_held_back_and_not_cut(pb, serve):
     client = Client(pb, serve(command=("serve",)))
     writes = itertools.repeat(pb.WriteRequest(name="s", batch={"items": ["a"]}), 12_000)
     assert sum(it.accepted for it in client.stub.Ingest(writes)) == 12_000
+
+
+def test_a_sequence_makes_a_repeat_a_duplicate(client):
+    def write(sequence):
+        return client.Write(name="a", sequence=sequence, batch=batch(x=1)).duplicate
+
+    assert [write("p:2"), write("p:2"), write("p:1"), write("q:1")] == [False, True, True, False]
+    assert client.Describe(name="a").producers == 2
+    assert refusal(client.Reset, name="a", sequence="p")[1] == "invalid_parameter"
+
+
+def test_a_health_watch_outlasts_the_idle_timeout_and_ends_at_sigterm(serve):
+    server = serve("--client-timeout", "200ms", "--drain-timeout", "1h")
+    health = health_pb2_grpc.HealthStub(grpc.insecure_channel(server.address))
+    watch = health.Watch(health_pb2.HealthCheckRequest(), timeout=60)
+    assert next(watch).status == health_pb2.HealthCheckResponse.SERVING
+    # An idle connection, opened later, shows when the timeout has passed.
+    host, port = server.address.split(":")
+    for _ in range(2):
+        with socket.create_connection((host, int(port))) as idle:
+            assert idle.recv(1) == b""
+    server.process.terminate()
+    assert next(watch).status == health_pb2.HealthCheckResponse.NOT_SERVING
+    with pytest.raises(grpc.RpcError, match="shutting down"):
+        next(watch)
+    assert server.process.wait(60) == 0

@@ -19,8 +19,10 @@ def promtool(*arguments, page=None):
 
 
 @pytest.fixture
-def busy_server(serve):
-    server = serve(token="sesame", command=("serve",))
+def busy_server(serve, tmp_path):
+    quota = 'quotas = [{prefix = "o", max_memory = "1MiB", max_sketches = 9}]'
+    (tmp_path / "topkd.toml").write_text(quota)
+    server = serve("--config", "topkd.toml", token="sesame", command=("serve",))
     server.create("odd", {"metrics": {"top_k": 4}})
     server.write("odd", [{"item": item, "weight": n} for item, n in AWKWARD_ITEMS.items()])
     server.write("odd", ["cold", {"item": "cold", "op": "delete"}])

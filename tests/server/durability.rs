@@ -172,6 +172,23 @@ fn a_full_disk_refuses_writes_until_there_is_room() {
     assert_eq!(server.try_again().unwrap().get("s/topk").counts(), "a:1 b:1");
 }
 
+#[cfg(target_os = "linux")]
+#[test]
+fn a_drop_makes_room_for_a_snapshot_that_no_longer_fits() {
+    let mut server = Server::durable(&[]);
+    let limits = Some((1_000_000, rlimit::INFINITY));
+    rlimit::prlimit(server.process.id() as i32, rlimit::Resource::FSIZE, limits, None).unwrap();
+    server.post("a/insert", crate::support::distinct(0..100, 4000)).ok();
+    let copy = |name: &str| server.post(&format!("{name}/merge"), r#"{"sources": ["a"]}"#).status;
+    assert_eq!([copy("b"), copy("c")], [200, 507]);
+    eventually("there is a fresh log", || copy("c") == 200);
+    assert_eq!([copy("d"), copy("e")], [200, 507]);
+    ["c", "d"].iter().for_each(|name| assert_eq!(server.delete(name).status, 204));
+    eventually("writes resume", || server.post("a/insert", batch("x")).status == 200);
+    server.kill();
+    assert_eq!(crate::support::golden::names(&server.try_again().unwrap()), ["a", "b"]);
+}
+
 #[test]
 fn a_backup_of_a_live_server_restores_whole_or_not_at_all() {
     let (source, target) = (Server::start(&[]), Server::durable(&[]));

@@ -50,14 +50,7 @@ fn the_process_stays_within_its_memory_under_a_flood() {
     });
     assert!(statuses.iter().all(|status| [200, 503, 507].contains(status)), "{statuses:?}");
     assert!(statuses.contains(&200) && statuses.iter().any(|&status| status != 200));
-    let status = std::fs::read_to_string(format!("/proc/{}/status", server.process.id())).unwrap();
-    let kib = |name: &str| -> u64 {
-        let line = status.lines().find_map(|line| line.strip_prefix(name)).unwrap();
-        line.trim_matches(|letter: char| !letter.is_ascii_digit()).parse().unwrap()
-    };
-    // A debug build's code is several times the size of a release's.
-    let peak = kib("VmHWM") - kib("RssFile");
-    assert!(peak < LIMIT_KIB, "{peak} KiB");
+    assert!(server.peak_bytes() < LIMIT_KIB << 10, "{} bytes", server.peak_bytes());
 }
 
 #[test]
@@ -122,4 +115,19 @@ fn a_setting_that_would_be_ignored_stops_the_start() {
     {
         assert!(Server::try_with_config(toml, &[]).err().unwrap().contains(words));
     }
+}
+
+#[test]
+fn an_oversized_chunked_body_that_was_invited_gets_its_413() {
+    let server = Server::start(&["--max-body", "1KiB"]);
+    let mut socket = TcpStream::connect(server.address()).unwrap();
+    let head = "POST /v1/sketches/s/insert HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\n\
+                Transfer-Encoding: chunked\r\nExpect: 100-continue\r\n\r\n";
+    socket.write_all(head.as_bytes()).unwrap();
+    let mut invitation = [0; "HTTP/1.1 100 Continue\r\n\r\n".len()];
+    socket.read_exact(&mut invitation).unwrap();
+    let chunk = format!("10000\r\n{}\r\n", " ".repeat(0x10000));
+    (0..200).for_each(|_| socket.write_all(chunk.as_bytes()).unwrap());
+    socket.write_all(b"0\r\n\r\n").unwrap();
+    assert!(std::io::read_to_string(socket).unwrap().starts_with("HTTP/1.1 413"));
 }

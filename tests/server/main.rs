@@ -5,6 +5,7 @@ mod support;
 
 mod access;
 mod api;
+mod check;
 mod cli;
 mod durability;
 mod formats;
@@ -14,4 +15,10 @@ mod limits;
 mod live;
 mod merging;
 mod operating;
+mod pressure;
+mod quotas;
+mod random_mix;
+mod reload;
+mod sequences;
+mod sums;
 mod windows;

@@ -115,3 +115,30 @@ fn sigterm_lets_a_request_finish_and_logs_can_be_json() {
     );
     assert_eq!(server.try_again().unwrap().get("s/topk").counts(), "a:1");
 }
+
+#[test]
+fn during_the_shutdown_delay_readiness_fails_and_requests_are_served() {
+    let mut server = Server::durable(&["--shutdown-delay", "1h"]);
+    crate::support::signal(&server.process, "TERM");
+    eventually("it is unready", || server.get("/readyz").status == 503);
+    crate::support::Client::new(&server.url).post("s/insert", batch("a")).ok();
+    assert!(server.terminate().success());
+    assert_eq!(server.try_again().unwrap().get("s/topk").counts(), "a:1");
+}
+
+#[test]
+fn late_events_and_refused_batches_are_counted_and_logged_once() {
+    let server = Server::start(&[]);
+    server.put("w", r#"{"window": {"span": "1m"}}"#).ok();
+    for _ in 0..3 {
+        let written = server.post("w/insert", r#"["a", {"item": "b", "time": 1000}]"#).ok();
+        assert!(written["warnings"][0].as_str().unwrap().contains("older than the window"));
+        server.post("w/insert", "[true]").refused(400, "invalid_body");
+    }
+    server.get("absent").refused(404, "sketch_not_found");
+    assert_eq!(server.metric("topkd_events_late_total"), Some(3.0));
+    let refused = |code| server.metric(&format!("topkd_batches_refused_total{{code=\"{code}\"}}"));
+    assert_eq!(["invalid_body", "sketch_not_found"].map(refused), [Some(3.0), Some(0.0)]);
+    eventually("both are logged", || server.log().contains("a batch was refused"));
+    assert_eq!(["too late", "was refused"].map(|line| server.log().matches(line).count()), [1, 1]);
+}

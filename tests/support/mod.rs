@@ -151,6 +151,29 @@ impl Server {
         self.log.lock().unwrap().clone()
     }
 
+    /// Replaces its configuration file, and waits until it has read that. Returns whether it took it.
+    pub fn reload(&self, toml: &str) -> bool {
+        std::fs::write(self.directory().join("topkd.toml"), toml).unwrap();
+        let reloads =
+            || ["reloaded the", "cannot reload"].map(|line| self.log().matches(line).count());
+        let before = reloads();
+        signal(&self.process, "HUP");
+        eventually("it reloads", || reloads() != before);
+        reloads()[0] > before[0]
+    }
+
+    /// Its peak resident memory, without its code: a debug build's is several times a release's.
+    #[cfg(target_os = "linux")]
+    pub fn peak_bytes(&self) -> u64 {
+        let status =
+            std::fs::read_to_string(format!("/proc/{}/status", self.process.id())).unwrap();
+        let kib = |name: &str| -> u64 {
+            let line = status.lines().find_map(|line| line.strip_prefix(name)).unwrap();
+            line.trim_matches(|letter: char| !letter.is_ascii_digit()).parse().unwrap()
+        };
+        (kib("VmHWM") - kib("RssFile")) << 10
+    }
+
     /// Runs a client command against this server, in its directory.
     pub fn run(&self, args: &[&str]) -> Output {
         command_for(&self.binary)
@@ -303,6 +326,12 @@ pub fn batch(entries: &str) -> String {
         serde_json::json!({"item": item, "weight": weight.parse::<i64>().unwrap()})
     };
     Value::from_iter(entries.split_whitespace().map(entry)).to_string()
+}
+
+/// A JSON batch of distinct items of one length.
+pub fn distinct(numbers: std::ops::Range<usize>, item_bytes: usize) -> String {
+    let items: Vec<_> = numbers.map(|at| format!("\"{at:0item_bytes$}\"")).collect();
+    format!("[{}]", items.join(","))
 }
 
 /// Writes a self-signed certificate for loopback and its key, and returns their paths.
