@@ -177,3 +177,54 @@ tests:
           - exp_labels: { severity: info, sketch: carts }
             exp_annotations:
               summary: "carts gets deletes with no insert to undo. Look for lost inserts or repeated deletes."
+
+  - name: trouble that lasts for an hour is still shown
+    interval: 1m
+    input_series:
+      - { series: 'topkd_excess_deletes_total{sketch="w"}', values: 0+60x60 }
+      - { series: 'topkd_sketch_excess_deletes{sketch="w"}', values: 300x60 }
+      - { series: 'topkd_events_total{sketch="w", op="delete"}', values: 0+60x60 }
+      - { series: 'topkd_events_late_total{instance="a"}', values: 0+1x60 }
+      - { series: 'topkd_batches_refused_total{instance="a", code="invalid_body"}', values: 0+1x60 }
+      - { series: 'topkd_batches_refused_total{instance="a", code="overloaded"}', values: 0+1x60 }
+      - { series: 'topkd_incidents_total{instance="a", kind="window_leap"}', values: 0x50 1x10 }
+      - { series: 'topkd_quota_sketches{prefix="t.1."}', values: 95x60 }
+      - { series: 'topkd_quota_sketches_limit{prefix="t.1."}', values: 100x60 }
+      - { series: 'topkd_config_last_reload_successful{instance="a"}', values: 0x60 }
+    alert_rule_test:
+      - eval_time: 60m
+        alertname: TopkdExcessDeletes
+        exp_alerts:
+          - exp_labels: { severity: info, sketch: w }
+            exp_annotations:
+              summary: "w gets deletes with no insert to undo. Look for lost inserts or repeated deletes."
+      - eval_time: 60m
+        alertname: TopkdLateEvents
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a }
+            exp_annotations:
+              summary: "a leaves out events that are too late for their window. The log names the sketch."
+      - eval_time: 60m
+        alertname: TopkdBatchesRefused
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a, code: invalid_body }
+            exp_annotations:
+              summary: "a refuses batches with invalid_body, and their sender may drop them. The log names the sketch."
+      - eval_time: 60m
+        alertname: TopkdTimeJumped
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a, kind: window_leap }
+            exp_annotations:
+              summary: "a saw a window_leap. Check its clock, and the times that producers send."
+      - eval_time: 60m
+        alertname: TopkdQuotaNearLimit
+        exp_alerts:
+          - exp_labels: { severity: info, prefix: t.1. }
+            exp_annotations:
+              summary: "t.1. has used 95% of its quota."
+      - eval_time: 60m
+        alertname: TopkdReloadFailed
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a }
+            exp_annotations:
+              summary: "a could not reload its configuration, and would not restart with it. The log says why."

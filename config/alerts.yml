@@ -68,9 +68,44 @@ groups:
         annotations:
           summary: "Deletes have outgrown {{ $labels.sketch }}, and its intervals keep widening. Create it with the algorithm live."
 
+      - alert: TopkdBatchesRefused
+        expr: increase(topkd_batches_refused_total{code!~"overloaded|unavailable|sketch_busy"}[10m]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} refuses batches with {{ $labels.code }}, and their sender may drop them. The log names the sketch."
+
+      - alert: TopkdLateEvents
+        expr: increase(topkd_events_late_total[5m]) > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} leaves out events that are too late for their window. The log names the sketch."
+
+      - alert: TopkdTimeJumped
+        expr: increase(topkd_incidents_total{kind=~"clock_jump|window_leap|leap_undone|window_rewound"}[15m]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} saw a {{ $labels.kind }}. Check its clock, and the times that producers send."
+
+      - alert: TopkdQuotaNearLimit
+        expr: >
+          topkd_quota_memory_bytes / topkd_quota_memory_limit_bytes > 0.9
+          or topkd_quota_sketches / topkd_quota_sketches_limit > 0.9
+        for: 10m
+        labels: { severity: info }
+        annotations:
+          summary: "{{ $labels.prefix }} has used {{ $value | humanizePercentage }} of its quota."
+
+      - alert: TopkdReloadFailed
+        expr: topkd_config_last_reload_successful == 0
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} could not reload its configuration, and would not restart with it. The log says why."
+
+      # The gauge serves older releases, which have no counter.
       - alert: TopkdExcessDeletes
         expr: >
-          delta(topkd_sketch_excess_deletes[15m])
+          (increase(topkd_excess_deletes_total[15m]) or delta(topkd_sketch_excess_deletes[15m]))
           > ignoring (op) 0.01 * increase(topkd_events_total{op="delete"}[15m])
         for: 15m
         labels: { severity: info }
