@@ -6,11 +6,12 @@ from pathlib import Path
 import accuracy
 import cluster
 import live
+import pressure
 import scale
 import speed
 from wire import built
 
-PARTS = ("speed", "scale", "cluster", "accuracy", "live")
+PARTS = ("speed", "scale", "pressure", "cluster", "accuracy", "live")
 
 parser = argparse.ArgumentParser(prog="scripts/bench/run", description=__doc__)
 parser.add_argument(
@@ -20,7 +21,8 @@ parser.add_argument("--only", choices=PARTS, help="run one part")
 parser.add_argument("--seed", type=int, default=1, help="of accuracy's generated streams")
 args = parser.parse_args()
 built("topkd")  # Before any process is held to one core.
-for part, module in [("speed", speed), ("scale", scale), ("cluster", cluster)]:
+modules = {"speed": speed, "scale": scale, "pressure": pressure, "cluster": cluster}
+for part, module in modules.items():
     if args.only in (None, part):
         module.run()
 if args.only in (None, "accuracy"):

@@ -59,13 +59,18 @@ def inserts(items: Sequence[str], sketch: str = "s", size: int = BATCH) -> list[
     return [http("POST", f"{sketch}/insert", compact(items[at : at + size])) for at in starts]
 
 
-def call(server: Server, method: str, path: str, body: object = None) -> Any:
-    """The JSON of one request's reply."""
+def fetch(server: Server, method: str, path: str, body: object = None) -> bytes:
+    """The body of one request's reply."""
     data = None if body is None else compact(body)
     request = urllib.request.Request(f"http://{HOST}:{server.port}{path}", data, method=method)
     with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request) as reply:
-        text = reply.read()
-    return json.loads(text) if "json" in reply.headers.get("Content-Type", "") else text
+        return bytes(reply.read())
+
+
+def call(server: Server, method: str, path: str, body: object = None) -> Any:
+    """The same, parsed if it is JSON."""
+    text = fetch(server, method, path, body)
+    return json.loads(text) if text.startswith(b"{") else text
 
 
 def check_counted(server: Server, events: int) -> None:
