@@ -33,7 +33,11 @@ impl Registry {
             Scan::Digest { prefixes, question, range } => {
                 let read = Read::Digest(question.clone(), *range);
                 let mut sum = Sum::new(&self.budget);
-                for slot in self.under(prefixes, "") {
+                for (slot, number) in self.under(prefixes, "").zip(1_usize..) {
+                    // Small sketches are read in place, and many of them would hold the thread for long.
+                    if number.is_multiple_of(8) {
+                        tokio::task::yield_now().await;
+                    }
                     if let Some(reply) =
                         self.read_if_present(&slot, &read).await.map_err(|it| sum.blame(it))?
                     {

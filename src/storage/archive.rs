@@ -23,6 +23,27 @@ pub(crate) struct Cursor {
     pub(crate) next_sequence: u64,
 }
 
+/// An archive's size, and the memory of what it saved.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct ArchiveSize {
+    pub(crate) file_bytes: u64,
+    pub(crate) memory_bytes: u64,
+}
+
+impl ArchiveSize {
+    /// Estimates the next one. A saved sketch is no larger than it is in memory.
+    pub(crate) fn next_file_bytes(self, memory_bytes: u64) -> u64 {
+        let estimate = match memory_bytes.checked_sub(self.memory_bytes) {
+            Some(growth) => self.file_bytes + growth,
+            None => {
+                (u128::from(self.file_bytes) * u128::from(memory_bytes)
+                    / u128::from(self.memory_bytes)) as u64
+            }
+        };
+        estimate.min(memory_bytes)
+    }
+}
+
 /// Its length is the same in every format, so a file's header can be written over.
 pub(crate) fn encode_header(format: StoredFormat, cursor: Cursor) -> Vec<u8> {
     header::encode(MAGIC, format, &[cursor.generation, cursor.next_sequence])

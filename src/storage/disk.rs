@@ -25,6 +25,29 @@ pub(super) trait DiskFile: Read + Write + Seek + Send {
     fn truncate(&mut self, length: u64) -> io::Result<()>;
 }
 
+/// Syncs a long file as it is written. One sync at its end would hold up the log's for as long.
+pub(super) struct SyncedInSteps {
+    pub(super) file: Box<dyn DiskFile>,
+    pub(super) unsynced: usize,
+}
+
+impl Write for SyncedInSteps {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        const STEP_BYTES: usize = 4 << 20;
+        if self.unsynced == STEP_BYTES {
+            self.file.sync()?;
+            self.unsynced = 0;
+        }
+        let written = self.file.write(&bytes[..bytes.len().min(STEP_BYTES - self.unsynced)])?;
+        self.unsynced += written;
+        Ok(written)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.file.flush()
+    }
+}
+
 /// A data directory, locked for as long as this value lives.
 pub(super) struct Directory {
     path: PathBuf,

@@ -8,14 +8,13 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use parking_lot::Mutex;
 
 use super::archive::{self, Cursor};
-use super::disk::Disk;
+use super::disk::{Disk, SyncedInSteps};
 use super::header::Flaw;
 use super::log_writer::{LogWriter, NEXT_LOG};
 use super::recovery::{self, OpenError, SNAPSHOT};
 use super::room::Room;
 use super::segment;
 use crate::error::{Code, Error, Result};
-use crate::limits::Pool;
 use crate::registry::{Epoch, Pending, Purpose, Registry};
 use crate::sketch::StoredFormat;
 
@@ -109,7 +108,7 @@ impl Store {
         } else if store.disk.list().is_ok_and(|names| names.iter().any(|name| name == SNAPSHOT)) {
             let bytes =
                 store.disk.open(SNAPSHOT).and_then(|mut file| file.seek(io::SeekFrom::End(0)));
-            store.room.lock().note_snapshot(bytes.unwrap_or(0), store.memory_bytes());
+            store.room.lock().note_snapshot(bytes.unwrap_or(0), store.registry.memory_bytes());
         }
         store.look_at_room();
         Ok(store)
@@ -119,13 +118,9 @@ impl Store {
         self.failure.check()
     }
 
-    fn memory_bytes(&self) -> u64 {
-        self.registry.budget().used(Pool::Contents) as u64
-    }
-
     pub(super) fn look_at_room(&self) {
         let mut room = self.room.lock();
-        room.look(self.disk.free_bytes(), self.memory_bytes());
+        room.look(self.disk.free_bytes(), self.registry.memory_bytes());
         // A snapshot that is being written has taken the room that was kept for it.
         if !self.is_saving.load(Relaxed) {
             let is_short = room.is_short_of(0);
@@ -256,12 +251,16 @@ impl Store {
     }
 
     fn write_snapshot(&self, cursor: Cursor) -> io::Result<()> {
-        let memory_bytes = self.memory_bytes();
+        let memory_bytes = self.registry.memory_bytes();
         let mut file = self.disk.open(NEXT_SNAPSHOT)?;
         file.truncate(0)?;
-        let mut archive = archive::Writer::new(file, StoredFormat::NEWEST, cursor)?;
+        let mut archive = archive::Writer::new(
+            SyncedInSteps { file, unsynced: 0 },
+            StoredFormat::NEWEST,
+            cursor,
+        )?;
         self.registry.save(|saved| archive.push(saved))?;
-        let mut file = archive.finish()?;
+        let mut file = archive.finish()?.file;
         self.room.lock().note_snapshot(file.stream_position()?, memory_bytes);
         file.sync()
     }

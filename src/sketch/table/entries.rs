@@ -312,10 +312,44 @@ impl<V: Copy> Table<V> {
 
     /// Gives every item of either table the `sum` of what the two hold for it.
     pub fn unite(&mut self, other: &Self, sum: impl Fn(Item<'_>, Option<V>, Option<V>) -> V) {
-        self.for_each_mut(|item, value| *value = sum(item, Some(*value), other.get(item)));
-        for (item, value) in other.iter() {
-            if self.find(item).is_none() {
-                self.push(item, sum(item, None, Some(value)));
+        self.unite_before_removal(other, sum);
+        if self.len() >= self.limit {
+            self.reindex(room_for(self.len(), self.limit));
+        }
+    }
+
+    /// The same, but a table that reaches its limit cannot be searched until [`Self::remove`] has
+    /// indexed it anew. That saves a large table half of a merge's time.
+    pub fn unite_before_removal(
+        &mut self,
+        other: &Self,
+        sum: impl Fn(Item<'_>, Option<V>, Option<V>) -> V,
+    ) {
+        const ABSENT: u32 = u32::MAX;
+        let (mut partners, mut new) = (vec![ABSENT; self.len()], Vec::new());
+        for ((item, _), theirs) in other.iter().zip(0..) {
+            match self.find(item) {
+                Some(ours) => partners[ours] = theirs,
+                None => new.push(theirs),
+            }
+        }
+        let mut partners =
+            partners.into_iter().map(|at| other.entries.get(at as usize).map(|it| it.value));
+        self.for_each_mut(|item, value| {
+            *value = sum(item, Some(*value), partners.next().flatten())
+        });
+        let overflows = self.len() + new.len() >= self.limit;
+        if overflows {
+            self.entries.reserve_exact(new.len());
+        }
+        for entry in new.into_iter().map(|at| &other.entries[at as usize]) {
+            let item = entry.item(&other.text);
+            let value = sum(item, None, Some(entry.value));
+            if overflows {
+                let key = self.store(item);
+                self.entries.push(Entry { key, value });
+            } else {
+                self.push(item, value);
             }
         }
     }
@@ -328,13 +362,9 @@ impl<V: Copy> Table<V> {
     }
 
     fn reindex(&mut self, room: usize) {
-        if room == self.entries.capacity() {
-            self.index.clear();
-        } else {
-            self.entries.shrink_to(room);
-            self.entries.reserve_exact(room - self.len());
-            self.index = Index::new(room);
-        }
+        self.entries.shrink_to(room);
+        self.entries.reserve_exact(room - self.len());
+        self.index.reset(room);
         for (position, entry) in self.entries.iter().enumerate() {
             self.index.insert(self.keys.hash(entry.words()), position);
         }

@@ -58,7 +58,7 @@ pub(crate) struct Index {
 }
 
 impl Index {
-    pub fn new(room: usize) -> Self {
+    fn new(room: usize) -> Self {
         let (buckets, wide) = Self::lengths(room);
         Self {
             buckets: vec![Bucket::default(); buckets].into(),
@@ -78,8 +78,13 @@ impl Index {
         buckets * BUCKET_BYTES + wide * UPPER_HALVES_BYTES
     }
 
-    pub fn clear(&mut self) {
-        self.buckets.fill(Bucket::default());
+    /// Empties it, and gives it this room.
+    pub fn reset(&mut self, room: usize) {
+        if Self::lengths(room) == (self.buckets.len(), self.upper_halves.len()) {
+            self.buckets.fill(Bucket::default());
+        } else {
+            *self = Self::new(room);
+        }
     }
 
     #[inline(always)]

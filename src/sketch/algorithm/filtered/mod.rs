@@ -171,7 +171,7 @@ impl Summarize for Filtered {
                 None => ([ceilings.of(item); 3], 0.0),
             }
         };
-        self.table.unite(&other.table, |item, ours, theirs| {
+        self.table.unite_before_removal(&other.table, |item, ours, theirs| {
             let (a, b) = (held(&self.ceilings, item, ours), held(&other.ceilings, item, theirs));
             PackedCounter::new(a.0[0] + b.0[0], a.0[1] + b.0[1], a.0[2] + b.0[2], a.1 + b.1)
         });
