@@ -228,3 +228,40 @@ tests:
           - exp_labels: { severity: warning, instance: a }
             exp_annotations:
               summary: "a could not reload its configuration, and would not restart with it. The log says why."
+
+  - name: a cluster that needs attention
+    interval: 1m
+    input_series:
+      - { series: 'topkd_cluster_failover_memory_ratio{instance="a"}', values: 1.2x30 }
+      - { series: 'topkd_cluster_failover_memory_ratio{instance="b"}', values: 0.9x30 }
+      - { series: 'topkd_cluster_store_bytes{use="checkpoints"}', values: 90x30 }
+      - { series: 'topkd_cluster_store_bytes{use="logs"}', values: 900x30 }
+      - { series: 'topkd_cluster_store_limit_bytes{use="checkpoints"}', values: 100x30 }
+      - { series: 'topkd_nats_errors_total{instance="a",cause="not_permitted"}', values: 0+5x30 }
+      - { series: 'topkd_nats_errors_total{instance="b",cause="disconnected"}', values: 0x27 1x2 }
+      - { series: 'topkd_cluster_mismatched_nodes{instance="a"}', values: 1x30 }
+    alert_rule_test:
+      - eval_time: 30m
+        alertname: TopkdFailoverWouldNotFit
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a }
+            exp_annotations:
+              summary: "If a node were lost, the others could not hold its sketches. Add a node, or raise --max-memory."
+      - eval_time: 30m
+        alertname: TopkdStoreNearLimit
+        exp_alerts:
+          - exp_labels: { severity: warning, use: checkpoints }
+            exp_annotations:
+              summary: "The sketches fill 90% of their room in JetStream."
+      - eval_time: 30m
+        alertname: TopkdNatsTrouble
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a }
+            exp_annotations:
+              summary: "a cannot reach NATS, or is refused by it. The log names the cause."
+      - eval_time: 30m
+        alertname: TopkdNodesDiffer
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a }
+            exp_annotations:
+              summary: "Other nodes have tokens, templates or quotas that differ from those of a."

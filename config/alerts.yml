@@ -87,6 +87,34 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} saw a {{ $labels.kind }}. Check its clock, and the times that producers send."
 
+      - alert: TopkdFailoverWouldNotFit
+        expr: topkd_cluster_failover_memory_ratio > 1
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "If a node were lost, the others could not hold its sketches. Add a node, or raise --max-memory."
+
+      - alert: TopkdStoreNearLimit
+        expr: topkd_cluster_store_bytes / topkd_cluster_store_limit_bytes > 0.8
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "The sketches fill {{ $value | humanizePercentage }} of their room in JetStream."
+
+      - alert: TopkdNatsTrouble
+        expr: topkd_nats_connected == 0 or sum without (cause) (increase(topkd_nats_errors_total[3m])) > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} cannot reach NATS, or is refused by it. The log names the cause."
+
+      - alert: TopkdNodesDiffer
+        expr: topkd_cluster_mismatched_nodes > 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "Other nodes have tokens, templates or quotas that differ from those of {{ $labels.instance }}."
+
       - alert: TopkdQuotaNearLimit
         expr: >
           topkd_quota_memory_bytes / topkd_quota_memory_limit_bytes > 0.9

@@ -57,7 +57,7 @@ def measure(
 
 
 def throughput() -> None:
-    """Batches of 1,000 from 64 writers."""
+    """Batches of 1,000."""
     table(
         "Cluster throughput",
         "",
@@ -71,14 +71,15 @@ def throughput() -> None:
     spread = [it.replace(b"/s/", b"/s%d/" % (at % SKETCHES), 1) for at, it in enumerate(hot)]
     with peers.topkd_server(built("topkd"), durability="fsync") as single:
         measure("a single node with `fsync`, 64 sketches", [single], [], spread, 64)
-    for name, nodes, sync_always, requests in [
-        ("one node, 64 sketches", 1, True, spread),
-        ("one node, one sketch", 1, True, hot),
-        ("three nodes, 64 sketches", 3, True, spread),
-        ("the same without `sync_interval: always`", 3, False, spread),
+    for name, nodes, sync_always, requests, writers in [
+        ("one node, 64 sketches", 1, True, spread, 64),
+        ("one node, one sketch", 1, True, hot, 64),
+        ("three nodes, 64 sketches", 3, True, spread, 64),
+        ("the same with 512 writers", 3, True, spread, 512),
+        ("64 writers, without `sync_interval: always`", 3, False, spread, 64),
     ]:
         with cluster(nodes, sync_always) as (nats, topkds):
-            measure(name, topkds, nats, requests, 64)
+            measure(name, topkds, nats, requests, writers)
 
 
 def seconds_until_all_take_writes(node: Server) -> float:

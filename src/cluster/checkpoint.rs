@@ -9,24 +9,28 @@ use std::sync::Arc;
 
 use async_nats::jetstream::stream::Stream;
 use bytes::{Buf, Bytes};
+use futures_util::TryStreamExt;
 use tokio::runtime::Handle;
 use tokio::task::spawn_blocking;
 
 use super::lease::{Lease, Pointer};
-use super::nats::{Nats, fetch, unavailable};
+use super::nats::{Nats, fetch, is_full, unavailable};
 use crate::error::{Code, Error, Result};
 use crate::registry::{Epoch, Registry};
 use crate::sketch::StoredFormat;
+use crate::storage::archive::ArchiveSize;
 use crate::storage::{Flaw, archive};
 
 /// Saves `registry`, which `epoch` brings up to `next_message`, and trims what that replaces.
+/// Returns its size, and the memory of what it saved.
 pub(super) async fn save(
     nats: Arc<Nats>,
     partition: u32,
     lease: &Lease,
     registry: Arc<Registry>,
     (epoch, next_message): (Epoch, u64),
-) -> Result<()> {
+) -> Result<ArchiveSize> {
+    let _turn = nats.checkpointing.acquire().await;
     let subject = nats.subject(format_args!("checkpoint.{partition}.{:x}", fastrand::u64(..)));
     let pointer = Pointer { subject: subject.clone(), first_sequence: 0, bytes: 0, next_message };
     let upload =
@@ -34,12 +38,13 @@ pub(super) async fn save(
     let format = nats.layout.format();
     let written = spawn_blocking(move || {
         epoch.wait();
+        let memory_bytes = registry.memory_bytes();
         let mut archive = archive::Writer::new(upload, format, archive::Cursor::default())?;
         registry.save(|saved| archive.push(saved))?;
-        io::Result::Ok(archive.finish()?.get_ref().pointer.clone())
+        io::Result::Ok((archive.finish()?.get_ref().pointer.clone(), memory_bytes))
     });
-    let pointer = match written.await.map_err(unavailable)? {
-        Ok(pointer) => pointer,
+    let (pointer, memory_bytes) = match written.await.map_err(unavailable)? {
+        Ok(written) => written,
         Err(error) => {
             // The store may be full, and the log needs the room.
             let _ = nats.checkpoints.purge().filter(subject).await;
@@ -47,11 +52,37 @@ pub(super) async fn save(
         }
     };
     lease.point_to(pointer.clone()).await;
+    trim(&nats, partition, &pointer).await?;
+    Ok(ArchiveSize { file_bytes: pointer.bytes, memory_bytes })
+}
 
+/// Purges what a checkpoint has replaced.
+async fn trim(nats: &Nats, partition: u32, pointer: &Pointer) -> Result<()> {
     let log = nats.subject(format_args!("log.{partition}"));
-    purge_before(&nats.logs[partition as usize], log, next_message).await?;
+    purge_before(&nats.logs[partition as usize], log, pointer.next_message).await?;
     let checkpoints = nats.subject(format_args!("checkpoint.{partition}.*"));
     purge_before(&nats.checkpoints, checkpoints, pointer.first_sequence).await
+}
+
+/// Purges what a former owner left half done, since no claim would cover it.
+pub(super) async fn tidy(nats: &Nats, partition: u32, lease: &Lease) -> Result<()> {
+    let pointer = lease.value().checkpoint;
+    let all = nats.subject(format_args!("checkpoint.{partition}.*"));
+    let subjects = nats.checkpoints.info_with_subjects(all).await.map_err(unavailable)?;
+    let subjects: Vec<_> = subjects.try_collect().await.map_err(unavailable)?;
+    // Only a list from while the lease was ours is sure to have nothing of a later owner's.
+    if !lease.is_valid() {
+        return Err(Code::Unavailable.because("the lease has lapsed"));
+    }
+    for (subject, _) in subjects {
+        if pointer.as_ref().is_none_or(|pointer| pointer.subject != subject) {
+            nats.checkpoints.purge().filter(subject).await.map_err(unavailable)?;
+        }
+    }
+    match pointer {
+        Some(pointer) => trim(nats, partition, &pointer).await,
+        None => Ok(()),
+    }
 }
 
 async fn purge_before(stream: &Stream, subject: String, sequence: u64) -> Result<()> {
@@ -74,6 +105,7 @@ pub(super) async fn load(
     });
     read.await.map_err(unavailable)?.map(|(format, _)| format).map_err(|flaw| match flaw {
         Flaw::Io(error) => Error::from_io(error),
+        Flaw::Refused(error) if error.code == Code::MemoryFull => error,
         flaw => Code::Internal.because(format!("its checkpoint cannot be used: {flaw}")),
     })
 }
@@ -90,7 +122,12 @@ impl Write for Upload {
         let publish = async {
             self.nats.jetstream.publish(self.pointer.subject.clone(), piece.clone()).await?.await
         };
-        let stored = Handle::current().block_on(publish).map_err(io::Error::other)?;
+        let stored = Handle::current().block_on(publish).map_err(|error| {
+            if is_full(&error) {
+                self.nats.note_full(self.pointer.bytes);
+            }
+            io::Error::other(error)
+        })?;
         if self.pointer.bytes == 0 {
             self.pointer.first_sequence = stored.sequence;
         }

@@ -7,8 +7,9 @@ use async_nats::Subscriber;
 use futures_util::StreamExt;
 use tokio::time::{sleep, timeout};
 
-use super::members::{self, HEARTBEAT_EVERY, Heartbeat};
+use super::members::{self, HEARTBEAT_EVERY, Heartbeat, Report};
 use super::node::Cluster;
+use crate::limits::Pool;
 use crate::sketch::StoredFormat;
 
 /// A new node listens for this long before it works out its share.
@@ -52,14 +53,45 @@ impl Cluster {
                     );
                     self.leaving.cancel();
                 }
+                heartbeat.report.iter().for_each(|report| self.take_in(report));
                 self.members.hear(heartbeat);
             }
+        }
+    }
+
+    fn take_in(&self, report: &Report) {
+        // A node that is to be barred must know it before it routes anything by this heartbeat.
+        if report.rules.tokens.is_some() {
+            self.agreement.lock().heard_tokens = Some(Instant::now());
+        }
+        for &(partition, claim) in &report.claims {
+            if self.partitions.get(partition as usize).is_some_and(|it| it.serving().is_none()) {
+                self.nats.room.set_claim(partition, claim);
+            }
+        }
+        report.store_limit.into_iter().for_each(|bytes| self.nats.room.hear_of_limit(bytes));
+    }
+
+    fn report(&self) -> Report {
+        let served = (0..).zip(&self.partitions).filter(|(_, it)| it.serving().is_some());
+        let rules = self.agreement.lock().own;
+        Report {
+            claims: served
+                .map(|(partition, _)| (partition, self.nats.room.claim(partition)))
+                .collect(),
+            store_limit: self.nats.room.news(),
+            slow_calls: self.calls.slow(),
+            memory_bytes: self.budget.used(Pool::Contents) as u64,
+            adoption_limit_bytes: self.adoption_limit() as u64,
+            rules,
+            is_barred: self.check_not_barred().is_err(),
         }
     }
 
     pub(super) async fn beat(self: Arc<Self>) {
         let started = Instant::now();
         loop {
+            self.compare_rules();
             self.announce().await;
             if started.elapsed() > FIRST_LISTEN {
                 let nodes = self.members.nodes();
@@ -84,11 +116,12 @@ impl Cluster {
             partitions: held.collect(),
             newest_format: StoredFormat::NEWEST.into(),
             cluster_format: self.nats.layout.format().into(),
+            report: Some(self.report()),
         };
         let payload = serde_json::to_vec(&heartbeat).unwrap_or_default();
         self.members.hear(heartbeat);
         // Heartbeats queued during an outage would be replayed as if fresh.
-        if self.nats.client.connection_state() == async_nats::connection::State::Connected {
+        if self.nats.is_connected() {
             let _ = timeout(
                 HEARTBEAT_EVERY,
                 self.nats.client.publish(self.nats.subject("heartbeat"), payload.into()),

@@ -4,18 +4,23 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
-use tokio::sync::{Notify, watch};
+use tokio::sync::{Notify, Semaphore, watch};
 use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
+use super::agreement::RulesSummary;
+use super::connection::NatsConfig;
 use super::members::Members;
-use super::nats::{Nats, NatsConfig};
+use super::nats::Nats;
 use super::node::Cluster;
 use super::partition::Partition;
 use crate::registry::Environment;
 
 const LEAVE_TIMEOUT: Duration = Duration::from_secs(4);
+/// Each load has up to 4 MiB in flight. NATS hangs up on a client that has 64 MiB waiting.
+const MOST_LOADS: usize = 4;
+const MEMORY_PER_LOAD: usize = 48 << 20;
 
 impl Cluster {
     /// `label` helps people tell this node from the others.
@@ -23,6 +28,7 @@ impl Cluster {
         config: &NatsConfig,
         label: &str,
         environment: Environment,
+        rules: RulesSummary,
     ) -> Result<Arc<Self>, String> {
         // The name is one token of a subject.
         let label = label.replace(|letter: char| !letter.is_ascii_alphanumeric(), "-");
@@ -41,6 +47,11 @@ impl Cluster {
         let cluster = Arc::new(Self {
             nats,
             node,
+            loading: Semaphore::new(
+                (environment.budget.max_memory() / MEMORY_PER_LOAD).clamp(1, MOST_LOADS),
+            ),
+            agreement: Default::default(),
+            calls: Default::default(),
             budget: environment.budget.clone(),
             environment,
             members: Members::default(),
@@ -51,6 +62,8 @@ impl Cluster {
             leaving: CancellationToken::new(),
             tasks: TaskTracker::new(),
         });
+        cluster.set_rules(rules);
+        tokio::spawn(cluster.clone().watch_store());
         tokio::spawn(cluster.clone().answer_calls(calls));
         tokio::spawn(cluster.clone().listen(heartbeats));
         tokio::spawn(cluster.clone().beat());

@@ -28,9 +28,17 @@ impl Layout {
     pub(super) async fn agree(
         bucket: &kv::Store,
         partitions: Option<u32>,
+        max_streams: Option<i64>,
     ) -> Result<Self, Obstacle> {
         let Some(stored) = bucket.get(KEY).await.map_err(passing)? else {
             let partitions = partitions.unwrap_or(DEFAULT_PARTITIONS);
+            // Here, before the number is fixed for good.
+            if let Some(most) = max_streams.filter(|&most| most < i64::from(partitions) + 2) {
+                return Err(Obstacle::Lasting(format!(
+                    "the account allows {most} streams, and topkd needs one for each partition and two more; \
+                     raise max_streams, or lower --nats-partitions from {partitions}"
+                )));
+            }
             // If another node wins, the next attempt reads its layout.
             store_newest(bucket, partitions, 0).await.map_err(passing)?;
             return Ok(Self { partitions, format: Mutex::new(StoredFormat::NEWEST) });

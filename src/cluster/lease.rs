@@ -16,7 +16,7 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::{Notify, watch};
 use tokio::time::{sleep, timeout};
 
-use super::nats::{Nats, unavailable};
+use super::nats::{Nats, is_full, unavailable};
 use crate::error::Result;
 
 const TERM: Duration = Duration::from_secs(4);
@@ -146,12 +146,13 @@ impl Lease {
     async fn write(&self) -> Result<(), UpdateErrorKind> {
         let (value, revision, sent) = (self.value(), *self.revision.lock(), Instant::now());
         let bytes = serde_json::to_vec(&value).map_err(|_| UpdateErrorKind::Other)?;
-        let revision = self
-            .nats
-            .leases
-            .update(&self.key, bytes.into(), revision)
-            .await
-            .map_err(|error| error.kind())?;
+        let revision =
+            self.nats.leases.update(&self.key, bytes.into(), revision).await.map_err(|error| {
+                if is_full(&error) {
+                    self.nats.note_full(0);
+                }
+                error.kind()
+            })?;
         *self.revision.lock() = revision;
         *self.valid_until.lock() = sent + VALID_FOR;
         self.confirmed.send_replace(value.checkpoint);

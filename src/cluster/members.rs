@@ -4,12 +4,15 @@
 //! safety rests on the leases and the logs alone.
 
 use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
+use super::agreement::RulesSummary;
+use super::room::Claim;
 use super::status::{PartitionState, PartitionStatus};
 use crate::sketch::StoredFormat;
 
@@ -29,6 +32,26 @@ pub(super) struct Heartbeat {
     /// The format that it knows the cluster to have.
     #[serde(default = "first_format")]
     pub(super) cluster_format: u32,
+    /// Absent from the first release.
+    #[serde(default)]
+    pub(super) report: Option<Report>,
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(super) struct Report {
+    /// What the partitions that it serves take of the store.
+    pub(super) claims: Vec<(u32, Claim)>,
+    /// The store's limit, if the node has just hit it.
+    pub(super) store_limit: Option<u64>,
+    /// The calls that it has been working on for a while. Absent if they are too many to list.
+    pub(super) slow_calls: Option<Vec<u64>>,
+    pub(super) memory_bytes: u64,
+    /// Up to this much, it takes a lost node's partitions.
+    pub(super) adoption_limit_bytes: u64,
+    pub(super) rules: RulesSummary,
+    /// It has no tokens where others have, and takes no partitions.
+    pub(super) is_barred: bool,
 }
 
 /// The first release's heartbeats name no format.
@@ -37,35 +60,54 @@ fn first_format() -> u32 {
 }
 
 #[derive(Default)]
-pub(super) struct Members(Mutex<BTreeMap<String, (Instant, Heartbeat)>>);
+pub(super) struct Members {
+    heard: Mutex<BTreeMap<String, (Instant, Heartbeat)>>,
+    most_nodes: AtomicUsize,
+}
 
 impl Members {
     pub(super) fn hear(&self, heartbeat: Heartbeat) {
-        let mut members = self.0.lock();
+        let mut members = self.heard.lock();
         members.insert(heartbeat.node.clone(), (Instant::now(), heartbeat));
         members.retain(|_, (heard, last)| {
             heard.elapsed() < SILENT_IS_GONE && !(last.leaving && last.partitions.is_empty())
         });
+        drop(members);
+        self.most_nodes.fetch_max(self.nodes().len(), Relaxed);
     }
 
     /// The nodes that take partitions, in order.
     pub(super) fn nodes(&self) -> Vec<String> {
-        self.0
+        self.heard
             .lock()
             .iter()
-            .filter(|(_, (_, last))| !last.leaving)
+            .filter(|(_, (_, last))| {
+                !last.leaving && !last.report.as_ref().is_some_and(|it| it.is_barred)
+            })
             .map(|(node, _)| node.clone())
             .collect()
     }
 
+    /// Whether there have been more nodes than there are now.
+    pub(super) fn has_shrunk(&self) -> bool {
+        self.most_nodes.load(Relaxed) > self.nodes().len()
+    }
+
+    /// Looks at each node's last report, with the time when it came.
+    pub(super) fn each_report(&self, mut look: impl FnMut(&str, Instant, &Report)) {
+        for (node, (heard, last)) in self.heard.lock().iter() {
+            last.report.iter().for_each(|report| look(node, *heard, report));
+        }
+    }
+
     /// Whether every node heard from, leaving or not, reads this format.
     pub(super) fn all_read(&self, format: StoredFormat) -> bool {
-        self.0.lock().values().all(|(_, last)| last.newest_format >= format.into())
+        self.heard.lock().values().all(|(_, last)| last.newest_format >= format.into())
     }
 
     /// As the latest heartbeat that names the partition has it.
     pub(super) fn status(&self, partition: u32) -> PartitionStatus {
-        let members = self.0.lock();
+        let members = self.heard.lock();
         let claims = members.values().filter_map(|(heard, last)| {
             Some((heard, last.partitions.iter().find(|status| status.partition == partition)?))
         });

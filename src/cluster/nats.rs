@@ -1,109 +1,137 @@
-//! The connection to NATS, and the streams and bucket that a cluster keeps there.
+//! A node's hold on NATS: the connection, and the streams and bucket that its cluster keeps there.
 
 use std::fmt::Display;
-use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use async_nats::jetstream::stream::{self, LastRawMessageErrorKind, Stream};
-use async_nats::jetstream::{self, kv};
-use async_nats::{Client, ConnectErrorKind, ConnectOptions, ServerAddr};
+use async_nats::Client;
+use async_nats::jetstream::stream::{LastRawMessageErrorKind, Stream};
+use async_nats::jetstream::{self, ErrorCode, kv};
 use bytes::Bytes;
+use tokio::sync::Semaphore;
 
+use super::connection::{self, Link, NatsConfig, REQUEST_TIMEOUT, Trouble};
 use super::layout::Layout;
-use super::obstacle::{Obstacle, passing};
+use super::obstacle::Obstacle;
+use super::room::Room;
+use super::streams::Streams;
 use crate::error::{Code, Error, Result};
 
-const REQUEST_TIMEOUT: Duration = Duration::from_secs(2);
 /// How long NATS may take to come up, as when everything starts at once.
 const START_TIMEOUT: Duration = Duration::from_secs(120);
-
-#[derive(Clone)]
-pub(crate) struct NatsConfig {
-    /// Any of them may carry `user:password@` or `token@`.
-    pub(crate) urls: Vec<String>,
-    /// Starts every subject and stream name.
-    pub(crate) name: String,
-    pub(crate) partitions: Option<u32>,
-    pub(crate) replicas: Option<usize>,
-    pub(crate) credentials: Option<PathBuf>,
-    pub(crate) ca_cert: Option<PathBuf>,
-    pub(crate) client_identity: Option<(PathBuf, PathBuf)>,
-}
+const CHECKPOINTS_AT_ONCE: usize = 2;
+/// A message costs NATS as much as several batches do. While partitions wait for a turn, more
+/// commands join their groups.
+const PUBLISHES_AT_ONCE: usize = 2;
 
 pub(super) struct Nats {
     pub(super) client: Client,
+    pub(super) link: Arc<Link>,
     pub(super) jetstream: jetstream::Context,
     pub(super) leases: kv::Store,
     pub(super) logs: Vec<Stream>,
     pub(super) checkpoints: Stream,
     pub(super) layout: Layout,
-    name: String,
+    pub(super) room: Room,
+    pub(super) publishing: Semaphore,
+    pub(super) checkpointing: Semaphore,
+    pub(super) config: NatsConfig,
 }
 
 pub(super) fn unavailable(cause: impl Display) -> Error {
     Code::Unavailable.because(format!("NATS did not answer as it should: {cause}"))
 }
 
+/// Whether NATS refused for want of room: on the server, in the account or in the stream.
+pub(super) fn is_full(error: &(dyn std::error::Error + 'static)) -> bool {
+    let causes = std::iter::successors(Some(error), |error| error.source());
+    causes.filter_map(|cause| cause.downcast_ref::<jetstream::Error>()).any(|refusal| match refusal
+        .error_code()
+    {
+        ErrorCode::ACCOUNT_RESOURCES_EXCEEDED
+        | ErrorCode::INSUFFICIENT_RESOURCES
+        | ErrorCode::STORAGE_RESOURCES_EXCEEDED => true,
+        ErrorCode::STREAM_STORE_FAILED => refusal.to_string().contains("maximum"),
+        _ => false,
+    })
+}
+
 impl Nats {
     pub(super) async fn connect(config: &NatsConfig, node: &str) -> Result<Self, String> {
-        let started = Instant::now();
+        let (started, link) = (Instant::now(), Arc::<Link>::default());
         loop {
-            match Self::set_up(config, node).await {
+            let obstacle = match Self::set_up(config, node, &link).await {
                 Ok(nats) => return Ok(nats),
-                Err(Obstacle::Passing(cause)) if started.elapsed() < START_TIMEOUT => {
+                Err(obstacle) => link.denial().map_or(obstacle, Obstacle::Lasting),
+            };
+            match obstacle {
+                Obstacle::Passing(cause) if started.elapsed() < START_TIMEOUT => {
                     tracing::warn!(cause, "waiting for NATS with JetStream");
                     tokio::time::sleep(Duration::from_secs(1)).await;
                 }
-                Err(Obstacle::Passing(cause) | Obstacle::Lasting(cause)) => {
+                Obstacle::Passing(cause) | Obstacle::Lasting(cause) => {
                     return Err(format!("cannot use --nats: {cause}"));
                 }
             }
         }
     }
 
-    async fn set_up(config: &NatsConfig, node: &str) -> Result<Self, Obstacle> {
-        let client = connect(config, node).await?;
-        let mut jetstream = jetstream::new(client.clone());
+    async fn set_up(config: &NatsConfig, node: &str, link: &Arc<Link>) -> Result<Self, Obstacle> {
+        let client = connection::connect(config, node, link).await?;
+        let mut jetstream = match &config.domain {
+            Some(domain) => jetstream::with_domain(client.clone(), domain),
+            None => jetstream::new(client.clone()),
+        };
         jetstream.set_timeout(REQUEST_TIMEOUT);
-        let is_clustered = client.server_info().cluster.is_some();
-        let num_replicas = config.replicas.unwrap_or(if is_clustered { 3 } else { 1 });
-        let name = &config.name;
-
-        let bucket = format!("{name}_leases");
-        let leases = match jetstream.get_key_value(&bucket).await {
-            Ok(leases) => leases,
-            Err(_) => {
-                let wanted = kv::Config { bucket, history: 1, num_replicas, ..Default::default() };
-                jetstream.create_key_value(wanted).await.map_err(passing)?
-            }
-        };
-        let layout = Layout::agree(&leases, config.partitions).await?;
-        let stream = async |suffix: String, subject: String| {
-            let wanted = stream::Config {
-                name: format!("{name}_{suffix}"),
-                subjects: vec![format!("{name}.{subject}")],
-                num_replicas,
-                allow_direct: true,
-                // At a limit, refuse the new rather than forget the old.
-                discard: stream::DiscardPolicy::New,
-                ..Default::default()
-            };
-            jetstream.get_or_create_stream(wanted).await.map_err(passing)
-        };
-        let logs = (0..layout.partitions)
-            .map(|partition| stream(format!("log_{partition}"), format!("log.{partition}")));
-        let logs = futures_util::future::try_join_all(logs).await?;
-        let checkpoints = stream("checkpoints".into(), "checkpoint.>".into()).await?;
-        Ok(Self { client, jetstream, leases, logs, checkpoints, layout, name: name.clone() })
+        let Streams { leases, layout, logs, checkpoints, limit_bytes } =
+            Streams::open(&jetstream, config).await?;
+        Ok(Self {
+            room: Room::new(limit_bytes, &logs, &checkpoints),
+            publishing: Semaphore::new(PUBLISHES_AT_ONCE),
+            checkpointing: Semaphore::new(CHECKPOINTS_AT_ONCE),
+            link: link.clone(),
+            config: config.clone(),
+            client,
+            jetstream,
+            leases,
+            logs,
+            checkpoints,
+            layout,
+        })
     }
 
     pub(super) fn subject(&self, rest: impl Display) -> String {
-        format!("{}.{rest}", self.name)
+        format!("{}.{rest}", self.config.name)
     }
 
     /// The most payload to put in one message, with room for its headers.
     pub(super) fn piece_bytes(&self) -> usize {
         (self.client.max_payload() / 2).clamp(256, 512 << 10)
+    }
+
+    pub(super) fn is_connected(&self) -> bool {
+        self.client.connection_state() == async_nats::connection::State::Connected
+    }
+
+    /// The likeliest reason why nothing is served.
+    pub(super) fn diagnosis(&self) -> String {
+        match self.link.denial() {
+            Some(denial) => denial,
+            None if !self.is_connected() => "this node is not connected to NATS".into(),
+            None if self.room.has_hit_limit() => {
+                "JetStream is full, so leases may not be renewed".into()
+            }
+            None => "partitions are changing hands, or NATS has no quorum".into(),
+        }
+    }
+
+    /// NATS has refused something that should have fitted. `unclaimed_bytes` were being uploaded.
+    pub(super) fn note_full(&self, unclaimed_bytes: u64) {
+        self.link.report(
+            Trouble::StoreFull,
+            "JetStream is full sooner than its limits said; keeping to what it holds now",
+        );
+        self.room.hit_limit(unclaimed_bytes);
     }
 }
 
@@ -123,50 +151,4 @@ pub(super) async fn fetch(
         Err(error) if error.kind() == LastRawMessageErrorKind::NoMessageFound => Ok(None),
         Err(error) => Err(unavailable(error)),
     }
-}
-
-async fn connect(config: &NatsConfig, node: &str) -> Result<Client, Obstacle> {
-    // The parser's message could repeat a password.
-    let servers: Result<Vec<ServerAddr>, _> =
-        config.urls.iter().map(|url| url.trim().parse()).collect();
-    let servers =
-        servers.map_err(|_| Obstacle::Lasting("a URL must look like nats://host:4222".into()))?;
-    let mut options = ConnectOptions::new()
-        .name(format!("topkd {node}"))
-        .ping_interval(Duration::from_secs(1))
-        .connection_timeout(REQUEST_TIMEOUT)
-        .reconnect_delay_callback(|attempts| Duration::from_millis(50 * attempts.min(10) as u64));
-    let unescape =
-        |text| percent_encoding::percent_decode_str(text).decode_utf8_lossy().into_owned();
-    options = match servers.iter().find_map(|server| Some((server.username()?, server.password())))
-    {
-        Some((user, Some(password))) => {
-            options.user_and_password(unescape(user), unescape(password))
-        }
-        Some((token, None)) => options.token(unescape(token)),
-        None => options,
-    };
-    if let Some(path) = &config.credentials {
-        let unreadable = |error| {
-            Obstacle::Lasting(format!("cannot read --nats-creds {}: {error}", path.display()))
-        };
-        options = options.credentials_file(path).await.map_err(unreadable)?;
-    }
-    if let Some(path) = &config.ca_cert {
-        options = options.add_root_certificates(path.clone()).require_tls(true);
-    }
-    if let Some((chain, key)) = &config.client_identity {
-        options = options.add_client_certificate(chain.clone(), key.clone()).require_tls(true);
-    }
-    options.connect(servers).await.map_err(|error| match error.kind() {
-        ConnectErrorKind::Authentication | ConnectErrorKind::AuthorizationViolation => {
-            Obstacle::Lasting(format!(
-                "{error}; check the URL's user and password, or --nats-creds"
-            ))
-        }
-        ConnectErrorKind::Tls => {
-            Obstacle::Lasting(format!("{error}; check --nats-ca-cert, --nats-cert and --nats-key"))
-        }
-        _ => passing(error),
-    })
 }

@@ -10,6 +10,7 @@ use futures_util::future::try_join_all;
 use tokio::time::sleep;
 use xxhash_rust::xxh3::xxh3_64;
 
+use super::calls::{CALL_HEADER, LISTED_AFTER};
 use super::node::Cluster;
 use super::status::PartitionState;
 use super::transfer;
@@ -19,7 +20,7 @@ use crate::limits::{Counted, Pool, blocking};
 use crate::registry::{Description, Read, Registry, Reply, Request, Scan, Sum, Written};
 
 /// How long a request waits for its partition to have an owner.
-const OWNER_TIMEOUT: Duration = Duration::from_secs(3);
+const OWNER_TIMEOUT: Duration = Duration::from_millis(2500);
 const LOOK_EVERY: Duration = Duration::from_millis(25);
 /// For an owner that keeps up its heartbeat and yet does not answer.
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(30);
@@ -81,9 +82,11 @@ impl Cluster {
         let started = Instant::now();
         loop {
             if let Some((registry, _in_progress)) = self.partitions[partition as usize].serving() {
+                self.check_not_barred()?;
                 return perform(&registry, task).await;
             }
             let status = self.members.status(partition);
+            self.check_not_barred()?;
             if let Some(cause) = status.detail {
                 return Err(
                     Code::Unavailable.because(format!("partition {partition} is halted: {cause}"))
@@ -98,7 +101,8 @@ impl Cluster {
             }
             if started.elapsed() > OWNER_TIMEOUT {
                 return Err(Code::Unavailable.because(format!(
-                    "no node serves partition {partition} now: it is changing hands, or NATS has no quorum; retry"
+                    "no node answers for partition {partition} now: {}; retry",
+                    self.nats.diagnosis()
                 )));
             }
             sleep(LOOK_EVERY).await;
@@ -113,16 +117,23 @@ impl Cluster {
         task: &Task<'_>,
     ) -> Result<Option<Counted<Reply>>> {
         let call = blocking::run(task.cost(), || task.encode(partition, &self.budget)).await;
-        let (headers, payload) = transfer::offer(&self.nats, call).await?;
+        let (mut headers, payload) = transfer::offer(&self.nats, call).await?;
+        let (number, sent) = (fastrand::u64(..), Instant::now());
+        headers.insert(CALL_HEADER, number.to_string());
         let request = async_nats::Request::new()
             .headers(headers)
             .payload(payload)
             .timeout(Some(ANSWER_TIMEOUT));
         let is_gone = async {
-            while self.members.status(partition).owner.as_deref() == Some(owner) {
-                sleep(10 * LOOK_EVERY).await;
+            loop {
+                sleep(4 * LOOK_EVERY).await;
+                if self.members.status(partition).owner.as_deref() != Some(owner) {
+                    return sleep(LAST_WORD).await;
+                }
+                if self.is_lost(owner, number, sent) {
+                    return sleep(4 * LOOK_EVERY).await;
+                }
             }
-            sleep(LAST_WORD).await;
         };
         let answer = tokio::select! {
             biased;
@@ -138,9 +149,25 @@ impl Cluster {
                 .await
             }
             Some(Err(error)) if error.kind() == RequestErrorKind::NoResponders => Ok(None),
-            _ if matches!(task, Task::Write(..)) => Err(Error::interrupted()),
+            _ if matches!(task, Task::Write(_, request) if !request.identity.is_given()) => {
+                Err(self
+                    .nats
+                    .link
+                    .denial()
+                    .map_or_else(Error::interrupted, |it| Code::Unavailable.because(it)))
+            }
             _ => Ok(None),
         }
+    }
+
+    fn is_lost(&self, owner: &str, call: u64, sent: Instant) -> bool {
+        let mut is_lost = false;
+        self.members.each_report(|node, heard, report| {
+            is_lost |= node == owner
+                && heard > sent + LISTED_AFTER
+                && report.slow_calls.as_ref().is_some_and(|it| !it.contains(&call));
+        });
+        is_lost
     }
 
     pub(super) async fn answer_calls(self: Arc<Self>, mut calls: Subscriber) {
@@ -148,6 +175,11 @@ impl Cluster {
             let cluster = self.clone();
             self.tasks.spawn(async move {
                 let Some(caller) = message.reply.clone() else { return };
+                let number = message
+                    .headers
+                    .as_ref()
+                    .and_then(|it| it.get(CALL_HEADER)?.as_str().parse().ok());
+                let _in_progress = number.map(|number| cluster.calls.begin(number));
                 let response = cluster.answer(message).await;
                 // If this fails, the caller gives up in time.
                 if let Ok((headers, payload)) = transfer::offer(&cluster.nats, response).await {

@@ -6,6 +6,7 @@ use std::time::Duration;
 use tokio::time::{sleep, timeout};
 use tokio_util::task::{AbortOnDropHandle, TaskTracker};
 
+use super::appender::Appender;
 use super::lease::Lease;
 use super::node::Cluster;
 use super::partition::Stage;
@@ -64,20 +65,32 @@ impl Cluster {
         let enter = |stage| self.set_stage(partition, Some((lease.clone(), stage)));
         let lag = &self.partitions[partition as usize].lag;
         enter(Stage::Loading);
+        // A lost node's partition must leave this node's own sketches room to grow.
+        let mut is_adopted = self.members.has_shrunk();
         loop {
             let registry = Registry::new(self.environment.clone());
-            let error = match StreamLog::open(&self.nats, partition, lease, &registry, lag).await {
-                Ok((log, queued)) => {
+            registry.limit_loading(if is_adopted {
+                self.adoption_limit()
+            } else {
+                self.budget.stored_limit()
+            });
+            let turn = self.loading.acquire().await;
+            let opened = StreamLog::open(&self.nats, partition, lease, &registry, lag).await;
+            drop(turn);
+            let error = match opened {
+                Ok((log, checkpoint)) => {
+                    let appender = Appender::attach(log, checkpoint);
+                    is_adopted = false;
                     enter(Stage::Serving(registry, TaskTracker::new()));
                     tracing::info!(partition, "serving");
-                    log.run(queued).await
+                    appender.run().await
                 }
                 Err(error) => {
                     drop(registry);
                     error
                 }
             };
-            if error.code == Code::Unavailable {
+            if matches!(error.code, Code::Unavailable | Code::DiskFull) {
                 tracing::warn!(partition, %error, "loading the partition anew");
                 enter(Stage::Loading);
                 sleep(RELOAD_AFTER).await;

@@ -162,7 +162,9 @@ impl From<Trending> for proto::TrendingResponse {
 }
 
 impl From<ClusterStatus> for proto::ClusterResponse {
-    fn from(ClusterStatus { clustered, node, nodes, format, partitions }: ClusterStatus) -> Self {
+    fn from(
+        ClusterStatus { clustered, node, nodes, format, partitions, warnings }: ClusterStatus,
+    ) -> Self {
         let partitions = partitions.into_iter().map(|status| proto::Partition {
             partition: status.partition,
             owner: status.owner,
@@ -170,6 +172,6 @@ impl From<ClusterStatus> for proto::ClusterResponse {
             lag: status.lag,
             detail: status.detail,
         });
-        Self { clustered, node, nodes, format, partitions: partitions.collect() }
+        Self { clustered, node, nodes, format, partitions: partitions.collect(), warnings }
     }
 }

@@ -139,10 +139,14 @@ impl Budget {
         )))
     }
 
-    /// Refuses stored sketches that pass their share by more than a change of release explains.
+    /// Stored sketches may pass their share by as much as a change of release explains.
+    pub(crate) fn stored_limit(&self) -> usize {
+        self.limit(Pool::Contents) / 8 * 9
+    }
+
     pub(crate) fn check_stored(&self) -> Result<()> {
         let (used, limit) = (self.used(Pool::Contents), self.limit(Pool::Contents));
-        if used <= limit + limit / 8 {
+        if used <= self.stored_limit() {
             return Ok(());
         }
         let enough = (used / 2 * 3 + PROCESS_BYTES) / 7 * 8;

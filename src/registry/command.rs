@@ -6,7 +6,6 @@ use prost::Message;
 
 use super::contents::{Contents, FIELD_HEAD_BYTES, SavedEncoder, put_field_head, unreadable};
 use super::keys::{HORIZON_MS, Key};
-use super::log::Purpose;
 use super::producers::Sequence;
 use super::retries::Identity;
 use crate::error::Result;
@@ -59,14 +58,6 @@ impl Command {
             Change::Restore(contents) => contents.format(),
             Change::Merge(_) | Change::Rewind => StoredFormat::V2,
             Change::Drop | Change::Expire | Change::Advance => StoredFormat::V1,
-        }
-    }
-
-    pub(super) fn purpose(&self) -> Purpose {
-        if matches!(self.change, Change::Drop | Change::Expire) {
-            Purpose::Free
-        } else {
-            Purpose::Store
         }
     }
 

@@ -22,7 +22,8 @@ pub(crate) trait Log: Send + Sync {
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Purpose {
-    Store,
+    /// It may add this much to the sketch's memory.
+    Store { growth_bytes: usize },
     /// It drops a sketch, so a full log takes it if it possibly can.
     Free,
 }

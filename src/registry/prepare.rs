@@ -8,6 +8,7 @@ use bytes::Bytes;
 use super::command::{Change, Command};
 use super::contents::{Contents, footprint, not_found, unreadable};
 use super::keys::{HORIZON_MS, Outcome};
+use super::log::Purpose;
 use super::merging::{self, Exports};
 use super::request::{Request, Write};
 use super::retries::Retries;
@@ -46,15 +47,24 @@ pub(super) struct Prepared {
     pub(super) reserved: Reserved,
 }
 
+impl Prepared {
+    pub(super) fn purpose(&self) -> Purpose {
+        match self.command.change {
+            Change::Drop | Change::Expire => Purpose::Free,
+            _ => Purpose::Store { growth_bytes: self.reserved.room.memory.amount() },
+        }
+    }
+}
+
 /// Held until the command is applied and its real cost is known.
 pub(super) struct Reserved {
     _request: Reservation,
-    _room: Room,
+    room: Room,
 }
 
 /// Room for what a command adds, on the server and in the sketch's quotas.
 struct Room {
-    _memory: Reservation,
+    memory: Reservation,
     _place: Option<Reservation>,
     _quota: Charge,
 }
@@ -119,7 +129,7 @@ impl Preparer<'_> {
             let growth = if share.load.events() == 0 { 0 } else { self.growth(sketch, share.load) };
             self.make_room(&change, growth, for_retries)
         })?;
-        let reserved = Reserved { _request: memory, _room: room };
+        let reserved = Reserved { _request: memory, room };
         let has_horizon = identity.key.is_some() && self.format > StoredFormat::V1;
         let key_horizon_ms = if has_horizon { self.key_horizon_ms } else { HORIZON_MS };
         let command = Command { time_ms: self.now_ms, identity, key_horizon_ms, change };
@@ -168,7 +178,7 @@ impl Preparer<'_> {
         let mut memory = self.budget.nothing(Pool::Contents);
         let overdraft = if may_overdraw { self.budget.limit(Pool::Contents) / 32 } else { 0 };
         memory.resize_within(bytes, overdraft + usize::from(is_restore) * for_retries)?;
-        Ok(Room { _memory: memory, _place, _quota })
+        Ok(Room { memory, _place, _quota })
     }
 
     fn growth(&self, sketch: &Sketch, load: Load) -> usize {

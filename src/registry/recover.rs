@@ -2,6 +2,7 @@
 //! These functions block; keep them off the runtime's threads.
 
 use std::io;
+use std::sync::atomic::Ordering::Relaxed;
 
 use bytes::Bytes;
 
@@ -81,7 +82,9 @@ impl Registry {
         if state.contents.is_empty() {
             self.remove(name);
         }
-        if self.budget.limit(Pool::Requests) == 0 {
+        if self.budget.limit(Pool::Requests) == 0
+            || self.budget.used(Pool::Contents) > self.load_limit_bytes.load(Relaxed)
+        {
             return Err(Code::MemoryFull
                 .because("the stored sketches do not fit in --max-memory; raise the limit"));
         }

@@ -1,7 +1,7 @@
 //! The registry: its slots by name, and what each of them is charged for.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::atomic::AtomicU64;
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 
 use dashmap::DashMap;
@@ -32,6 +32,10 @@ pub(crate) struct Registry {
     pub(super) pane_cache: PaneCache,
     pub(super) uploads: Uploads,
     pub(super) key_horizon_ms: i64,
+    /// The memory of all its contents.
+    memory_bytes: AtomicUsize,
+    /// While loading: the most that the contents of the whole process may take.
+    pub(super) load_limit_bytes: AtomicUsize,
     clock: Clock,
 }
 
@@ -66,6 +70,8 @@ impl Registry {
             pane_cache: PaneCache::default(),
             uploads: Uploads::default(),
             key_horizon_ms,
+            memory_bytes: AtomicUsize::new(0),
+            load_limit_bytes: AtomicUsize::new(usize::MAX),
             budget,
             clock,
         })
@@ -78,6 +84,14 @@ impl Registry {
 
     pub(super) fn now_ms(&self) -> i64 {
         (self.clock)()
+    }
+
+    pub(crate) fn memory_bytes(&self) -> u64 {
+        self.memory_bytes.load(Relaxed) as u64
+    }
+
+    pub(crate) fn limit_loading(&self, bytes: usize) {
+        self.load_limit_bytes.store(bytes, Relaxed);
     }
 
     pub(crate) fn budget(&self) -> &Arc<Budget> {
@@ -118,7 +132,11 @@ impl Registry {
     /// Updates the budget and the schedule after a slot's contents have changed.
     pub(super) fn account(&self, slot: &Arc<Slot>, state: &mut SlotState) {
         let overhead = if state.contents.is_empty() { 0 } else { OVERHEAD_BYTES };
-        state.memory.force(state.contents.memory_bytes() + overhead);
+        let (before, bytes) = (state.memory.amount(), state.contents.memory_bytes() + overhead);
+        if bytes != before {
+            self.memory_bytes.fetch_add(bytes.wrapping_sub(before), Relaxed);
+            state.memory.force(bytes);
+        }
         state.place.force(usize::from(state.contents.sketch.is_some()));
         state.quota.force(state.usage());
         self.place_series(slot, state);

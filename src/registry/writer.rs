@@ -311,9 +311,10 @@ impl SketchWriter {
     }
 
     fn log(&self, prepared: &Prepared) -> Option<Ticket> {
-        self.registry.log.get().map(|log| {
-            log.append(prepared.command.encode(&self.slot.name), prepared.command.purpose())
-        })
+        self.registry
+            .log
+            .get()
+            .map(|log| log.append(prepared.command.encode(&self.slot.name), prepared.purpose()))
     }
 
     async fn apply(&self, prepared: Prepared, cost: usize, sequence: u64) -> Result<Written> {

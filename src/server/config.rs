@@ -106,6 +106,8 @@ fn nats(settings: &Settings) -> Result<Option<NatsConfig>, String> {
             [&settings.nats_creds, &settings.nats_ca_cert, &settings.nats_cert, &settings.nats_key];
         let is_meant = files.iter().any(|file| file.is_some())
             || settings.nats_name.is_some()
+            || settings.nats_domain.is_some()
+            || settings.nats_max_store.is_some()
             || (settings.nats_partitions, settings.nats_replicas) != (None, None);
         return if is_meant { Err("a --nats-* setting needs --nats too".into()) } else { Ok(None) };
     };
@@ -124,7 +126,19 @@ fn nats(settings: &Settings) -> Result<Option<NatsConfig>, String> {
     if settings.nats_cert.is_some() != settings.nats_key.is_some() {
         return Err("give both --nats-cert and --nats-key, or neither".into());
     }
+    let is_token = |text: &String| {
+        !text.is_empty()
+            && text.bytes().all(|byte| byte.is_ascii_graphic() && !b".*>".contains(&byte))
+    };
+    if !settings.nats_domain.as_ref().is_none_or(is_token) {
+        return Err("--nats-domain must be one word, without . * or >".into());
+    }
+    let max_store = settings
+        .nats_max_store
+        .map(|it| size("--nats-max-store", it, ByteSize::mib(1), ByteSize::pib(1)));
     Ok(Some(NatsConfig {
+        domain: settings.nats_domain.clone(),
+        max_store_bytes: max_store.transpose()?.map(|bytes| bytes as u64),
         urls: urls.0.split(',').map(String::from).collect(),
         name,
         partitions: settings.nats_partitions,

@@ -115,7 +115,9 @@ async fn open_backend(config: &Config, port: u16) -> Result<Backend, String> {
     let environment = Environment { budget, clock, key_horizon_ms: config.key_horizon_ms };
     if let Some(nats) = &config.nats {
         let label = format!("{}-{port}", sysinfo::System::host_name().unwrap_or_default());
-        return Cluster::join(nats, &label, environment).await.map(Backend::Cluster);
+        return Cluster::join(nats, &label, environment, config.rules.summary())
+            .await
+            .map(Backend::Cluster);
     }
     let registry = Registry::new(environment);
     let open = || {

@@ -113,6 +113,12 @@ pub(crate) struct Settings {
     /// The replicas of new streams [default: 3 on a NATS cluster, else 1]
     #[arg(long, env = "TOPKD_NATS_REPLICAS", value_name = "N", help_heading = "Cluster")]
     pub(crate) nats_replicas: Option<usize>,
+    /// The JetStream domain, when it lies beyond a leaf node
+    #[arg(long, env = "TOPKD_NATS_DOMAIN", value_name = "NAME", help_heading = "Cluster")]
+    pub(crate) nats_domain: Option<String>,
+    /// The most to keep in JetStream, on each replica [default: what NATS grants]
+    #[arg(long, env = "TOPKD_NATS_MAX_STORE", value_name = "SIZE", help_heading = "Cluster")]
+    pub(crate) nats_max_store: Option<ByteSize>,
     /// A NATS credentials file
     #[arg(long, env = "TOPKD_NATS_CREDS", value_name = "FILE", help_heading = "Cluster")]
     pub(crate) nats_creds: Option<PathBuf>,
@@ -175,6 +181,8 @@ impl Settings {
             nats_name,
             nats_partitions,
             nats_replicas,
+            nats_domain,
+            nats_max_store,
             nats_creds,
             nats_ca_cert,
             nats_cert,

@@ -70,6 +70,10 @@ impl Grant {
         })
     }
 
+    fn describe(&self) -> String {
+        format!("{} {} {}", self.scope as u8, self.templates_only, self.prefixes.join(" "))
+    }
+
     pub(super) fn covers(&self, name: &str) -> bool {
         self.prefixes.iter().any(|prefix| name.starts_with(prefix))
     }
@@ -104,6 +108,17 @@ impl Access {
             tokens: tokens.iter().map(hashed).collect(),
             everyone: Grant::new(Scope::Admin, None, false),
         }
+    }
+
+    /// Each token's hash and grant, in a fixed order.
+    pub(super) fn descriptions(&self) -> Vec<String> {
+        let mut tokens: Vec<_> = self
+            .tokens
+            .iter()
+            .map(|(hash, grant)| format!("{hash:?} {}", grant.describe()))
+            .collect();
+        tokens.sort_unstable();
+        tokens
     }
 
     pub(super) fn is_open(&self) -> bool {

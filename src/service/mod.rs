@@ -2,6 +2,7 @@
 
 mod access;
 mod backend;
+mod cluster_metrics;
 mod families;
 mod manage;
 mod metrics;
@@ -91,6 +92,9 @@ impl Service {
     }
 
     pub(crate) async fn replace_rules(&self, rules: Rules) {
+        if let Backend::Cluster(cluster) = &self.backend {
+            cluster.set_rules(rules.summary());
+        }
         *self.rules.write() = Arc::new(rules);
         self.apply_quotas().await;
     }

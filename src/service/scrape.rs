@@ -6,7 +6,6 @@ use prometheus::{Encoder, TextEncoder};
 
 use super::families::Families;
 use super::{Backend, Caller};
-use crate::cluster::{ClusterStatus, PartitionState};
 use crate::error::{Code, Error, Result};
 use crate::limits::{Budget, CountedBuffer, Incident, Pool, Quota, Usage, blocking};
 use crate::registry::{Readings, Series, SharedSeries};
@@ -143,40 +142,9 @@ impl Families {
         }
     }
 
-    /// Each partition is reported by its owner alone, like each sketch.
-    fn cluster(&mut self, status: &ClusterStatus) {
-        self.single("topkd_cluster_nodes", "Nodes heard from lately.", status.nodes.len() as f64);
-        self.family(
-            "topkd_cluster_partitions",
-            "The cluster's partitions by state, as this node sees them.",
-        );
-        for state in [
-            PartitionState::Unowned,
-            PartitionState::Loading,
-            PartitionState::Serving,
-            PartitionState::Halted,
-        ] {
-            let partitions = status.partitions.iter().filter(|partition| partition.state == state);
-            self.sample(&[("state", state.name())], partitions.count() as f64);
-        }
-        let owned = || status.partitions.iter().filter(|partition| partition.owner == status.node);
-        let node = status.node.as_deref().unwrap_or_default();
-        self.family("topkd_partition_owner", "1 for each partition that this node holds.");
-        for owned in owned() {
-            self.sample(&[("partition", &owned.partition.to_string()), ("node", node)], 1.0);
-        }
-        self.family(
-            "topkd_partition_lag_messages",
-            "Messages of the partition's log yet to be folded.",
-        );
-        for owned in owned() {
-            self.sample(&[("partition", &owned.partition.to_string())], owned.lag as f64);
-        }
-    }
-
     fn backend(&mut self, backend: &Backend) {
         match backend {
-            Backend::Cluster(cluster) => self.cluster(&cluster.status()),
+            Backend::Cluster(cluster) => self.cluster(cluster),
             Backend::Local { storage: None, .. } => {}
             Backend::Local { storage: Some(storage), .. } => {
                 self.single(

@@ -1,33 +1,28 @@
 //! Keeps room on the disk for the next snapshot. Without it, no drop could ever free anything.
 
+use super::archive::ArchiveSize;
+
 /// For drops, for a new log's header, and for what is written between two looks at the disk.
 const MARGIN_BYTES: u64 = 512 << 10;
 
 #[derive(Debug, Default)]
 pub(super) struct Room {
-    /// The last snapshot's size, and the memory of what it saved.
-    last_snapshot: (u64, u64),
+    last_snapshot: ArchiveSize,
     /// What the disk had to spare at the last look, less what may have been used since.
     spare_bytes: Option<i64>,
 }
 
 impl Room {
     pub(super) fn snapshot_bytes(&self) -> u64 {
-        self.last_snapshot.0
+        self.last_snapshot.file_bytes
     }
 
     pub(super) fn note_snapshot(&mut self, file_bytes: u64, memory_bytes: u64) {
-        self.last_snapshot = (file_bytes, memory_bytes);
+        self.last_snapshot = ArchiveSize { file_bytes, memory_bytes };
     }
 
-    /// A saved sketch is no larger than it is in memory.
     pub(super) fn look(&mut self, free_bytes: Option<u64>, memory_bytes: u64) {
-        let (file, memory_then) = self.last_snapshot;
-        let next_snapshot = match memory_bytes.checked_sub(memory_then) {
-            Some(growth) => file + growth,
-            None => (u128::from(file) * u128::from(memory_bytes) / u128::from(memory_then)) as u64,
-        };
-        let needed = next_snapshot.min(memory_bytes) + MARGIN_BYTES;
+        let needed = self.last_snapshot.next_file_bytes(memory_bytes) + MARGIN_BYTES;
         self.spare_bytes = free_bytes.map(|free| free.min(i64::MAX as u64) as i64 - needed as i64);
     }
 

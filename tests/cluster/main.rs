@@ -1,6 +1,10 @@
 //! Real nodes on real nats-server processes. `scripts/test` installs the server and runs these.
 
+mod connections;
+mod faults;
 mod golden;
+mod nodes;
+mod store;
 #[path = "../support/mod.rs"]
 mod support;
 mod upgrade;
@@ -9,13 +13,17 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use serde_json::Value;
 use support::nats::{Nats, wait_for_balance};
-use support::writers::Writers;
-use support::{Client, Server, batch, eventually, signal};
+use support::{Client, Server, batch, eventually};
 
 /// Leases run on real time, so the tests do not compete for the processor.
 fn alone() -> MutexGuard<'static, ()> {
     static TURN: Mutex<()> = Mutex::new(());
     TURN.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Waits until a lease that was last renewed now would have run out.
+fn wait_past_the_lease() {
+    std::thread::sleep(std::time::Duration::from_secs(5));
 }
 
 fn clients(nodes: &[Server]) -> impl Iterator<Item = &Client> {
@@ -26,55 +34,6 @@ fn start(nats: &Nats, count: usize, args: &[&str]) -> Vec<Server> {
     let nodes: Vec<_> = (0..count).map(|_| nats.node(args)).collect();
     wait_for_balance(clients(&nodes));
     nodes
-}
-
-#[test]
-#[ignore = "needs NATS_SERVER"]
-fn every_acknowledged_batch_counts_once_through_every_failure() {
-    let _alone = alone();
-    let mut nats = Nats::start(3, "");
-    let mut nodes = start(&nats, 3, &[]);
-    assert_eq!(nats.request("$JS.API.STREAM.INFO.topkd_log_0")["config"]["num_replicas"], 3);
-    let writers = Writers::start(&nodes[0], 24);
-    let settle = |nodes: &[Server]| {
-        writers.send_to(clients(nodes));
-        wait_for_balance(clients(nodes));
-        writers.wait_for_progress();
-    };
-    settle(&nodes);
-
-    // A node dies, and another takes its place.
-    nodes.remove(0).kill();
-    settle(&nodes);
-    nodes.push(nats.node(&[]));
-    settle(&nodes);
-
-    // A node stands still past its lease, with requests waiting for it, and goes on.
-    signal(&nodes[0].process, "STOP");
-    wait_for_balance(clients(&nodes[1..]));
-    settle(&nodes[1..]);
-    signal(&nodes[0].process, "CONT");
-    settle(&nodes);
-
-    // The NATS server that leads the leases dies, and comes back.
-    let leader = nats.leader_of("KV_topkd_leases");
-    nats.kill(leader);
-    settle(&nodes);
-    nats.launch(leader);
-
-    // A node joins, and one leaves in good order.
-    nodes.push(nats.node(&[]));
-    settle(&nodes);
-    assert!(nodes.remove(1).terminate().success());
-    settle(&nodes);
-
-    // Everything dies.
-    nodes.clear();
-    (0..3).for_each(|server| nats.kill(server));
-    (0..3).for_each(|server| nats.launch(server));
-    let nodes = start(&nats, 3, &[]);
-    settle(&nodes);
-    writers.check(&nodes[2]);
 }
 
 #[test]
@@ -232,44 +191,4 @@ fn heavy_reads_across_partitions_do_not_wait_for_each_other() {
     for node in &nodes {
         node.get("s0/heavy-hitters?phi=NaN").refused(400, "invalid_parameter");
     }
-}
-
-#[test]
-#[ignore = "needs NATS_SERVER"]
-fn a_full_store_refuses_writes_and_still_answers() {
-    let _alone = alone();
-    let nats = Nats::start(
-        1,
-        "accounts { a { jetstream { max_file: 3MB }, users: [{user: a}] } }\nno_auth_user: a",
-    );
-    let node = start(&nats, 1, &["--nats-partitions", "1"]).remove(0);
-    let long = Value::from(vec!["x".repeat(4000); 500]).to_string();
-    node.post("s/insert", &long).ok();
-    node.post("s/insert", &long).refused(507, "disk_full");
-    assert_eq!(node.get("s").ok()["total"], 500);
-}
-
-#[test]
-#[ignore = "needs NATS_SERVER"]
-fn a_node_takes_credentials_and_tls_and_logs_no_password() {
-    let _alone = alone();
-    let files = tempfile::TempDir::new().unwrap();
-    let [cert, key] = support::write_identity(files.path());
-    let secured = format!(
-        "authorization {{ user: topkd, password: \"s3cret@x\" }}\ntls {{ cert_file: {cert:?}, key_file: {key:?} }}"
-    );
-    let nats = Nats::start(1, &secured);
-    let join = |password: &str| {
-        let url = nats.urls().replace("nats://", &format!("tls://topkd:{password}@"));
-        Server::try_with_config(
-            "nats_partitions = 1",
-            &["--nats", &url, "--nats-ca-cert", &cert, "--log-level", "debug"],
-        )
-    };
-    let refusal = join("n0t-it").err().unwrap();
-    assert!(refusal.contains("password") && !refusal.contains("n0t-it"), "{refusal}");
-    let node = join("s3cret%40x").unwrap();
-    wait_for_balance([&node.client]);
-    node.post("s/insert", batch("a")).ok();
-    assert!(!node.log().contains("s3cret"));
 }

@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use fastrand::Rng;
 use serde_json::{Value, json};
 
-use crate::support::{Client, Reply, Server, eventually};
+use crate::support::{Client, Reply, Server, eventually, setting};
 
 const LIMIT: [&str; 2] = ["--max-memory", "64MiB"];
 const CLIENTS: u64 = 3;
@@ -189,10 +189,6 @@ impl User {
             _ => self.write(&name),
         }
     }
-}
-
-fn setting(name: &str, default: u64) -> u64 {
-    std::env::var(name).map_or(default, |it| it.parse().unwrap())
 }
 
 #[test]

@@ -37,9 +37,14 @@ fn assert_contains(found: &Value, expected: &Value, place: &str) {
 }
 
 pub fn check_answers(client: &Client, folder: &Path) {
+    assert_eq!(names(client).len(), fs::read_dir(folder.join("exports")).unwrap().count());
+    check_old_answers(client, folder);
+}
+
+/// The same for a server that may have other sketches too.
+pub fn check_old_answers(client: &Client, folder: &Path) {
     let answers: Map<String, Value> =
         serde_json::from_slice(&fs::read(folder.join("answers.json")).unwrap()).unwrap();
-    assert_eq!(names(client).len(), fs::read_dir(folder.join("exports")).unwrap().count());
     for (path, expected) in &answers {
         assert_contains(&client.get(path).ok(), expected, path);
     }

@@ -41,6 +41,11 @@ fn command_for(binary: &Path) -> Command {
     command
 }
 
+/// A number from the environment, by which a test is run for longer.
+pub fn setting(name: &str, default: u64) -> u64 {
+    std::env::var(name).map_or(default, |it| it.parse().unwrap())
+}
+
 pub fn signal(process: &Child, name: &str) {
     let sent = Command::new("sh").args(["-c", &format!("kill -{name} {}", process.id())]).status();
     assert!(sent.unwrap().success());

@@ -12,7 +12,7 @@ use super::{Client, Server, eventually};
 
 pub struct Nats {
     directory: TempDir,
-    /// For each server: clients, routes and monitoring.
+    /// For each server: clients, routes and leaf nodes.
     ports: Vec<[u16; 3]>,
     processes: Vec<Option<Child>>,
 }
@@ -20,6 +20,11 @@ pub struct Nats {
 impl Nats {
     /// `extra` is added to each server's configuration.
     pub fn start(servers: usize, extra: &str) -> Self {
+        Self::with_jetstream(servers, Some(""), extra)
+    }
+
+    /// The same with options for JetStream, or with none of it. `{leaf}` in `extra` is a free port.
+    pub fn with_jetstream(servers: usize, options: Option<&str>, extra: &str) -> Self {
         let listeners: Vec<_> = (0..3 * servers).map(|_| unshared_port()).collect();
         let ports: Vec<_> =
             listeners.iter().map(|listener| listener.local_addr().unwrap().port()).collect();
@@ -32,15 +37,19 @@ impl Nats {
         };
         let routes: Vec<_> =
             nats.ports.iter().map(|[_, port, _]| format!("\"nats://127.0.0.1:{port}\"")).collect();
-        for (server, [clients, route, monitor]) in nats.ports.iter().enumerate() {
+        for (server, [clients, route, leaf]) in nats.ports.iter().enumerate() {
             let cluster = format!(
                 "cluster {{ name: test, listen: \"127.0.0.1:{route}\", routes: [{}] }}",
                 routes.join(",")
             );
+            let jetstream = options.map(|it| {
+                format!("jetstream {{ store_dir: \"./{server}\", sync_interval: always\n{it} }}")
+            });
             let config = format!(
-                "server_name: n{server}\nlisten: \"127.0.0.1:{clients}\"\nhttp: \"127.0.0.1:{monitor}\"\n\
-                 jetstream {{ store_dir: \"./{server}\", sync_interval: always }}\n{}\n{extra}\n",
+                "server_name: n{server}\nlisten: \"127.0.0.1:{clients}\"\n{}\n{}\n{}\n",
+                jetstream.unwrap_or_default(),
                 if servers > 1 { &cluster } else { "" },
+                extra.replace("{leaf}", &leaf.to_string()),
             );
             std::fs::write(nats.directory.path().join(format!("{server}.conf")), config).unwrap();
         }
@@ -63,6 +72,38 @@ impl Nats {
             let _ = process.kill();
             let _ = process.wait();
         }
+    }
+
+    /// Stops a server in good order.
+    pub fn terminate(&mut self, server: usize) {
+        let mut process = self.processes[server].take().unwrap();
+        super::signal(&process, "TERM");
+        process.wait().unwrap();
+    }
+
+    pub fn leaf_port(&self) -> u16 {
+        self.ports[0][2]
+    }
+
+    /// Another user of the store takes all that is left of it.
+    pub fn fill_store(&self) {
+        let config =
+            serde_json::json!({"name": "filler", "num_replicas": self.ports.len()}).to_string();
+        eventually("the filler is made", || {
+            self.request_with("$JS.API.STREAM.CREATE.filler", config.as_bytes())["state"]
+                .is_object()
+        });
+        for bytes in [500_000, 10_000, 100] {
+            eventually("the store is full", || {
+                self.request_with("filler", &vec![b'x'; bytes])["error"].is_object()
+            });
+        }
+    }
+
+    pub fn empty_store(&self) {
+        eventually("the filler is gone", || {
+            self.request("$JS.API.STREAM.DELETE.filler")["error"]["code"] == 404
+        });
     }
 
     pub fn urls(&self) -> String {

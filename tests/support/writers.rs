@@ -1,4 +1,4 @@
-//! Writers that retry under idempotency keys, and the check that each batch counted once.
+//! Writers that retry under keys or sequences, and the check that each batch counted once.
 
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
@@ -17,6 +17,7 @@ struct Shared {
     nodes: Mutex<Vec<Client>>,
     acknowledged: Vec<AtomicUsize>,
     stop: AtomicBool,
+    is_mixed: bool,
 }
 
 pub struct Writers {
@@ -26,12 +27,26 @@ pub struct Writers {
 }
 
 impl Writers {
+    /// Plain sketches and keys, as every release has them.
     pub fn start(node: &Client, sketches: usize) -> Self {
+        Self::spawn(node, sketches, false)
+    }
+
+    /// Also windows, `live` and sequences; and they wait out a full store.
+    pub fn mixed(node: &Client, sketches: usize) -> Self {
+        Self::spawn(node, sketches, true)
+    }
+
+    fn spawn(node: &Client, sketches: usize, is_mixed: bool) -> Self {
         for sketch in 0..sketches {
-            node.put(&format!("w.{sketch}"), r#"{"capacity": 250000}"#).ok();
+            let kind =
+                ["", r#", "window": {"span": "1d", "step": "6h"}"#, r#", "algorithm": "live""#];
+            let spec =
+                format!(r#"{{"capacity": 250000{}}}"#, kind[if is_mixed { sketch % 3 } else { 0 }]);
+            eventually("it is created", || node.put(&format!("w.{sketch}"), &spec).status < 300);
         }
         let acknowledged = (0..WRITERS).map(|_| AtomicUsize::new(0)).collect();
-        let shared = Arc::new(Shared { acknowledged, ..Shared::default() });
+        let shared = Arc::new(Shared { acknowledged, is_mixed, ..Shared::default() });
         let spawn = |writer| {
             let shared = shared.clone();
             thread::spawn(move || write(&shared, writer, sketches))
@@ -93,12 +108,20 @@ fn write(shared: &Shared, writer: usize, sketches: usize) {
         let body = batch(&format!("{item}:3 writer-{writer}:2 {item}:-1 writer-{writer}:-1"));
         eventually("a batch is acknowledged", || {
             let send = |node: Client| {
-                node.with("idempotency-key", &item)
+                let (header, value) = match shared.is_mixed && writer % 2 == 0 {
+                    true => ("topkd-sequence", format!("{writer}:{number}")),
+                    false => ("idempotency-key", item.clone()),
+                };
+                node.with(header, &value)
                     .send("POST", &format!("{sketch}/events"), body.as_bytes())
                     .ok()
             };
             let status = any_node().and_then(send).map(|reply| reply.status);
-            assert!(matches!(status, None | Some(200 | 503)), "{status:?}");
+            assert!(
+                matches!(status, None | Some(200 | 503))
+                    || (shared.is_mixed && status == Some(507)),
+                "{status:?}"
+            );
             status == Some(200)
         });
         shared.acknowledged[writer].fetch_add(1, Relaxed);

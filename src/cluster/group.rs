@@ -1,0 +1,97 @@
+//! Commands that are saved together, as the bytes of a `Group`.
+
+use std::cell::RefCell;
+use std::io::{self, Write};
+use std::sync::Arc;
+
+use bytes::Bytes;
+use prost::Message;
+use prost::encoding::{WireType, bytes as bytes_field, encode_key, encode_varint};
+use zstd::zstd_safe::{self, CCtx, CParameter, ResetDirective};
+
+use crate::error::{Code, Error, Result};
+use crate::limits::{Budget, Pool};
+use crate::proto::Export;
+use crate::proto::storage::{Group, Record, record};
+use crate::sketch::StoredFormat;
+
+/// Each byte costs NATS more, over three replicas, than this level takes to remove it.
+const COMPRESSION_LEVEL: i32 = 1;
+/// Less than this gains little.
+const LEAST_COMPRESSED_BYTES: usize = 1024;
+/// No record is longer, so a frame that says otherwise is damaged.
+const MAX_GROUP_BYTES: u64 = 1 << 36;
+
+thread_local! {
+    /// Making one costs more than compressing a batch.
+    static COMPRESSOR: RefCell<CCtx<'static>> = RefCell::new(CCtx::create());
+}
+
+pub(super) fn encode(records: &[&Vec<u8>], format: StoredFormat) -> Result<Vec<u8>> {
+    let len: usize = records.iter().map(|record| bytes_field::encoded_len(1, *record)).sum();
+    if format == StoredFormat::V1 || len < LEAST_COMPRESSED_BYTES {
+        let mut group = Vec::with_capacity(len);
+        records.iter().for_each(|record| bytes_field::encode(1, *record, &mut group));
+        return Ok(group);
+    }
+    let mut group =
+        COMPRESSOR.with_borrow_mut(|it| compress(records, len, it)).map_err(Error::from_io)?;
+    group.splice(..0, field_head(3, group.len()));
+    Ok(group)
+}
+
+fn compress(records: &[&Vec<u8>], len: usize, context: &mut CCtx<'static>) -> io::Result<Vec<u8>> {
+    let failed = |code| io::Error::other(zstd_safe::get_error_name(code));
+    context.reset(ResetDirective::SessionOnly).map_err(failed)?;
+    for parameter in [
+        CParameter::CompressionLevel(COMPRESSION_LEVEL),
+        CParameter::ChecksumFlag(true),
+        CParameter::WindowLog(17),
+    ] {
+        context.set_parameter(parameter).map_err(failed)?;
+    }
+    context.set_pledged_src_size(Some(len as u64)).map_err(failed)?;
+    let mut encoder = zstd::Encoder::with_context(Vec::with_capacity(len / 2), context);
+    for record in records {
+        encoder.write_all(&field_head(1, record.len()))?;
+        encoder.write_all(record)?;
+    }
+    encoder.finish()
+}
+
+fn field_head(field: u32, len: usize) -> Vec<u8> {
+    let mut head = Vec::new();
+    encode_key(field, WireType::LengthDelimited, &mut head);
+    encode_varint(len as u64, &mut head);
+    head
+}
+
+/// `None` if it is malformed.
+pub(super) fn decode(bytes: Bytes, budget: &Arc<Budget>) -> Result<Option<Group>> {
+    let Ok(group) = Group::decode(bytes) else { return Ok(None) };
+    if group.compressed.is_empty() {
+        return Ok(Some(group));
+    }
+    let Ok(Some(len @ ..MAX_GROUP_BYTES)) = zstd_safe::get_frame_content_size(&group.compressed)
+    else {
+        return Ok(None);
+    };
+    let memory =
+        budget.reserve(Pool::Requests, len as usize).map_err(|error| match error.code {
+            Code::Overloaded => Code::Unavailable.because(error.detail),
+            _ => error,
+        })?;
+    let plain = zstd::bulk::decompress(&group.compressed, len as usize);
+    Ok(plain.ok().and_then(|plain| Group::decode(memory.attach(plain)).ok()))
+}
+
+pub(super) fn format_marker(format: StoredFormat) -> Vec<u8> {
+    let export = Export { version: format.into(), ..Export::default() }.encode_to_vec();
+    let record = Record { change: Some(record::Change::Put(export.into())), ..Record::default() };
+    Group {
+        records: vec![record.encode_to_vec().into()],
+        format: format.into(),
+        compressed: Bytes::new(),
+    }
+    .encode_to_vec()
+}
