@@ -80,6 +80,7 @@ impl SpecArgs {
                 span,
                 step: self.step,
                 clock: Clock::Server,
+                offset: None,
             }),
             ..Spec::default()
         }

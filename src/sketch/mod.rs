@@ -48,7 +48,7 @@ pub use query::{
 };
 pub(crate) use query::{PaneSums, Warning, Warnings, Workspace, row_bytes};
 pub use spec::{
-    Clock, Guarantee, MAX_CAPACITY, MAX_PANES, MetricsSpec, Period, Plan, Spec, WindowSpec,
+    Clock, Guarantee, MAX_CAPACITY, MAX_PANES, MetricsSpec, Offset, Period, Plan, Spec, WindowSpec,
     parse_duration_ms,
 };
 pub use state::{Applied, Load, Range, Sketch};

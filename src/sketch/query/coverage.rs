@@ -7,8 +7,10 @@ use crate::sketch::state::{Range, Window, clamp_time};
 
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub(super) struct Coverage {
-    /// Every window has a pane's border at each multiple of this.
+    /// Every window has a pane's border at each multiple of this, plus the phase.
     step_ms: i64,
+    #[serde(default)]
+    phase_ms: i64,
     has_unlike_steps: bool,
     /// The latest "now" of any of them.
     now_ms: i64,
@@ -18,13 +20,15 @@ pub(super) struct Coverage {
     end_ms: i64,
 }
 
+/// A step longer than any span, so that no range is shared, and short enough to add to a time.
+const NEVER_MS: i64 = i64::MAX / 4;
+
 fn least_common_multiple(a: i64, b: i64) -> i64 {
     let (mut divisor, mut rest) = (a, b);
     while rest != 0 {
         (divisor, rest) = (rest, divisor % rest);
     }
-    // Longer than any span, so that no range is shared, and short enough to add to a time.
-    (a / divisor).saturating_mul(b).min(i64::MAX / 4)
+    (a / divisor).saturating_mul(b).min(NEVER_MS)
 }
 
 impl Coverage {
@@ -32,16 +36,23 @@ impl Coverage {
         let (step_ms, whole) = (window.step_ms(), window.cover(Range::default(), now_ms));
         Self {
             step_ms,
+            phase_ms: window.start_ms(0),
             has_unlike_steps: false,
             now_ms: window.now_ms(now_ms),
-            known_from_ms: whole.start * step_ms,
-            end_ms: whole.end * step_ms,
+            known_from_ms: window.start_ms(whole.start),
+            end_ms: window.start_ms(whole.end),
         }
     }
 
     pub fn with(self, other: Self) -> Self {
+        let [short, long] =
+            if self.step_ms < other.step_ms { [self, other] } else { [other, self] };
+        let is_in_phase =
+            long.phase_ms.wrapping_sub(short.phase_ms).rem_euclid(short.step_ms.max(1)) == 0;
+        let step_ms = least_common_multiple(self.step_ms.max(1), other.step_ms.max(1));
         Self {
-            step_ms: least_common_multiple(self.step_ms.max(1), other.step_ms.max(1)),
+            step_ms: if is_in_phase { step_ms } else { NEVER_MS },
+            phase_ms: long.phase_ms,
             has_unlike_steps: self.has_unlike_steps
                 || other.has_unlike_steps
                 || self.step_ms != other.step_ms,
@@ -55,7 +66,8 @@ impl Coverage {
     /// will still hold `delay_ms` from now.
     pub fn common_range(self, asked: Range, delay_ms: i64) -> Result<Range, Error> {
         let step = self.step_ms.max(1);
-        let round_down = |time: i64| clamp_time(time).div_euclid(step) * step;
+        let round_down =
+            |time: i64| (clamp_time(time) - self.phase_ms).div_euclid(step) * step + self.phase_ms;
         let round_up = |time: i64| round_down(clamp_time(time) - 1) + step;
         let earliest = round_up(self.known_from_ms.saturating_add(delay_ms));
         let from = asked.from_ms.or(asked.last_ms.map(|last| self.now_ms.saturating_sub(last)));
@@ -66,7 +78,7 @@ impl Coverage {
         }
         Err(Error::query(
             "these windows share no part of that range: one has forgotten it, or holds less than \
-             another's step; read them apart, or give them the same step and span",
+             another's step; read them apart, or give them the same step and span, and the same offset",
         ))
     }
 

@@ -184,9 +184,9 @@ impl Sketch {
         let max_error = previous_error.saturating_add(after.overview.max_error);
         Ok(Trending {
             items,
-            from: timestamp(later.start * window.step_ms()),
-            to: timestamp(later.end * window.step_ms()),
-            previous_from: timestamp(earlier.start * window.step_ms()),
+            from: timestamp(window.start_ms(later.start)),
+            to: timestamp(window.start_ms(later.end)),
+            previous_from: timestamp(window.start_ms(earlier.start)),
             previous_to: cut_ms.map(timestamp),
             max_error,
             exact: max_error == 0,
@@ -213,19 +213,19 @@ fn cut_alike<'a>(
 ) -> (PaneRange, Option<CutPane<'a>>, Option<i64>) {
     let step_ms = window.step_ms();
     let newest_ms = |pane: &Pane| {
-        pane.index * step_ms + pane.part.newest_offset_ms.min(step_ms as u64 - 1) as i64
+        window.start_ms(pane.index) + pane.part.newest_offset_ms.min(step_ms as u64 - 1) as i64
     };
     // A producer's clock may be ahead of ours.
     let newest =
         window.panes_in(later).last().filter(|pane| pane.part.newest_offset_ms < step_ms as u64);
     let present_ms = newest.map(newest_ms).into_iter().fold(window.now_ms(now_ms), i64::max);
-    let cut_ms =
-        (present_ms + 1 - (later.start - earlier.start) * step_ms).max(earlier.start * step_ms);
+    let cut_ms = (present_ms + 1 - (later.start - earlier.start) * step_ms)
+        .max(window.start_ms(earlier.start));
     let panes = window.panes_in(earlier);
     let Some(first_out) = panes.iter().find(|pane| newest_ms(pane) >= cut_ms) else {
         return (earlier.clone(), None, None);
     };
-    let start_ms = first_out.index * step_ms;
+    let start_ms = window.start_ms(first_out.index);
     let share = (cut_ms - start_ms) as f64 / (newest_ms(first_out) + 1 - start_ms) as f64;
     let cut = (share > 0.0).then_some(CutPane { part: &first_out.part, share });
     (earlier.start..first_out.index, cut, Some(cut_ms))

@@ -52,8 +52,7 @@ impl<'a> View<'a> {
         let panes = window.panes_in(range);
         let mut view = Self::new(panes.iter().map(|pane| &*pane.part).collect(), sketch, now_ms);
         view.panes = panes;
-        view.overview.covered_ms =
-            Some((range.start * window.step_ms(), range.end * window.step_ms()));
+        view.overview.covered_ms = Some((window.start_ms(range.start), window.start_ms(range.end)));
         if let Some(mut missing) = window.missing_from(range) {
             let overview = &mut view.overview;
             missing.inserted = missing.inserted.min(MAX_TOTAL - overview.weight);

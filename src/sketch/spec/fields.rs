@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::offset::Offset;
 use super::period::Period;
 use crate::sketch::algorithm::{Algorithm, Deletes, Shape};
 use crate::sketch::error::Error;
@@ -55,12 +56,21 @@ pub struct WindowSpec {
     /// What moves the window on.
     #[serde(default)]
     pub clock: Clock,
+    /// Aligns the panes to a zone's midnight in place of UTC's.
+    #[serde(default, alias = "utc_offset", skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "server", schema(value_type = Option<String>, pattern = "^[+-]([01][0-9]|2[0-3]):[0-5][0-9]$", example = "+08:00"))]
+    pub offset: Option<Offset>,
 }
 
 impl WindowSpec {
     /// A window from durations such as `1h` and `1m`.
     pub fn new(span: &str, step: &str, clock: Clock) -> Result<Self, Error> {
-        Ok(Self { span: span.parse()?, step: Some(step.parse()?), clock })
+        Ok(Self { span: span.parse()?, step: Some(step.parse()?), clock, offset: None })
+    }
+
+    /// How far past a multiple of the step each pane starts.
+    pub(crate) fn phase_ms(&self) -> i64 {
+        self.offset.map_or(0, |offset| (-offset.ms()).rem_euclid(self.step_ms()))
     }
 
     pub(crate) fn step_ms(&self) -> i64 {
@@ -245,7 +255,8 @@ impl Spec {
 
     /// The oldest format that can hold it.
     pub(crate) fn format(&self) -> StoredFormat {
-        self.algorithm.properties().since
+        let has_offset = self.window.as_ref().is_some_and(|it| it.offset.is_some());
+        if has_offset { StoredFormat::V2 } else { self.algorithm.properties().since }
     }
 
     pub(crate) fn memory_bytes(&self) -> usize {

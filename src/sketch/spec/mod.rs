@@ -4,6 +4,7 @@
 mod fields;
 mod footprint;
 mod limits;
+mod offset;
 mod period;
 mod plan;
 mod proto;
@@ -13,5 +14,6 @@ mod sizing;
 pub use fields::{Clock, Guarantee, MetricsSpec, Spec, WindowSpec};
 pub(crate) use footprint::{PANE_BYTES, PART_BYTES, SUMMARY_BYTES};
 pub use limits::{MAX_CAPACITY, MAX_PANES};
+pub use offset::Offset;
 pub use period::{Period, parse_duration_ms};
 pub use plan::Plan;

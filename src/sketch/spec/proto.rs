@@ -38,6 +38,7 @@ impl Spec {
                 span: window.span.to_string(),
                 step: spell(&window.step),
                 clock: Some(window.clock.to_string()),
+                offset: spell(&window.offset),
             }),
             metrics: self.metrics.as_ref().map(|metrics| proto::MetricsSpec {
                 top_k: metrics.top_k,
@@ -50,7 +51,12 @@ impl Spec {
     pub(crate) fn from_proto(spec: proto::Spec) -> Result<Self, Error> {
         let window = spec.window.map(|window| -> Result<_, Error> {
             let clock = parse(window.clock)?.unwrap_or_default();
-            Ok(WindowSpec { span: window.span.parse()?, step: parse(window.step)?, clock })
+            Ok(WindowSpec {
+                span: window.span.parse()?,
+                step: parse(window.step)?,
+                clock,
+                offset: parse(window.offset)?,
+            })
         });
         Ok(Self {
             algorithm: parse(spec.algorithm)?.unwrap_or_default(),

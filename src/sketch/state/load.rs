@@ -69,10 +69,10 @@ impl Load {
     }
 
     /// The most panes that the events fall in: one for each arrival, and those of their times.
-    pub(crate) fn panes(self, step_ms: i64) -> usize {
-        let timed = self.times_ms.map_or(0, |(first, last)| {
-            last.div_euclid(step_ms).abs_diff(first.div_euclid(step_ms)).saturating_add(1)
-        });
+    pub(crate) fn panes(self, pane_of: impl Fn(i64) -> i64) -> usize {
+        let timed = self
+            .times_ms
+            .map_or(0, |(first, last)| pane_of(last).abs_diff(pane_of(first)).saturating_add(1));
         self.batches.saturating_add(timed.try_into().unwrap_or(usize::MAX)).min(self.events())
     }
 }

@@ -64,9 +64,11 @@ impl Sketch {
                 self.spec.algorithm
             ));
         }
-        let timing = |sketch: &Self| sketch.spec.window.as_ref().map(|w| (w.step_ms(), w.clock));
+        let timing = |sketch: &Self| {
+            sketch.spec.window.as_ref().map(|w| (w.step_ms(), w.phase_ms(), w.clock))
+        };
         if timing(self) != timing(other) {
-            return refuse("a window merges only with a window of the same step and clock".into());
+            return refuse("a window merges only with a window of the same step and clock, and the same offset".into());
         }
         self.check_sums(self.held(i64::MIN).plus(other.held(i64::MIN)))
     }

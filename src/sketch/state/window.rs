@@ -28,7 +28,7 @@ pub(crate) fn clamp_time(time_ms: i64) -> i64 {
 
 #[derive(Debug, Clone)]
 pub(crate) struct Pane {
-    /// Its start divided by the step.
+    /// Its start divided by the step, rounded down.
     pub index: i64,
     pub part: Arc<Part>,
 }
@@ -41,6 +41,8 @@ pub(crate) struct Window {
     pub(super) algorithm: Algorithm,
     pub(super) span_ms: i64,
     pub(super) step_ms: i64,
+    /// How far past a multiple of the step each pane starts.
+    phase_ms: i64,
     pub(super) clock: Clock,
     /// The latest "now" of any write.
     pub(super) latest_ms: Option<i64>,
@@ -69,6 +71,7 @@ impl Window {
             algorithm,
             span_ms,
             step_ms,
+            phase_ms: spec.phase_ms(),
             clock: spec.clock,
             latest_ms: None,
             panes: Vec::new(),
@@ -89,7 +92,12 @@ impl Window {
     }
 
     pub(super) fn pane_of(&self, time_ms: i64) -> i64 {
-        time_ms.div_euclid(self.step_ms)
+        time_ms.saturating_sub(self.phase_ms).div_euclid(self.step_ms)
+    }
+
+    /// When a pane starts.
+    pub fn start_ms(&self, index: i64) -> i64 {
+        index * self.step_ms + self.phase_ms
     }
 
     /// The window's "now" when the caller's clock shows `clock_ms`.
@@ -128,8 +136,12 @@ impl Window {
         }
     }
 
+    pub fn allowed_times(&self, clock_ms: i64) -> RangeInclusive<i64> {
+        *TIMES_MS.start()..=clamp_time(self.arrival_ms(clock_ms) + self.ahead_ms())
+    }
+
     pub fn check_times(&self, batch: &Batch, clock_ms: i64) -> Result<(), Error> {
-        let allowed = *TIMES_MS.start()..=clamp_time(self.arrival_ms(clock_ms) + self.ahead_ms());
+        let allowed = self.allowed_times(clock_ms);
         let times = batch.times_ms();
         let Some(index) = times.iter().position(|t| *t != ARRIVAL && !allowed.contains(t)) else {
             return Ok(());
@@ -157,7 +169,7 @@ impl Window {
 
     pub fn next_expiry_ms(&self) -> Option<i64> {
         let oldest = self.panes.first().filter(|_| self.clock == Clock::Server)?;
-        Some((oldest.index + 1) * self.step_ms + self.span_ms)
+        Some(self.start_ms(oldest.index + 1) + self.span_ms)
     }
 
     /// The panes that a checked range covers, without those that have expired.
@@ -222,7 +234,7 @@ impl Window {
     }
 
     pub fn growth_bound(&self, load: Load, shape: &Shape) -> usize {
-        let touched = load.panes(self.step_ms).min(self.most_panes());
+        let touched = load.panes(|time_ms| self.pane_of(time_ms)).min(self.most_panes());
         let growths = self.panes.iter().map(|pane| pane.part.growth_bound(load, shape));
         let (sum, most) = growths.fold((0, 0), |(sum, most), one| (sum + one, one.max(most)));
 

@@ -44,7 +44,7 @@ impl Window {
                 continue;
             }
             let index = self.pane_of(time);
-            let pane_start = index * self.step_ms;
+            let pane_start = self.start_ms(index);
             let same_pane = pane_start.max(oldest)..pane_start + self.step_ms;
             let mut newest = time;
             if batch.times_ms().is_empty() {
