@@ -7,7 +7,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use prost::Message;
 use prost::encoding::{WireType, bytes as bytes_field, encode_key, encode_varint};
-use zstd::zstd_safe::{self, CCtx, CParameter, ResetDirective};
+use zstd::zstd_safe::{self, CCtx, CParameter};
 
 use crate::error::{Code, Error, Result};
 use crate::limits::{Budget, Pool};
@@ -41,17 +41,11 @@ pub(super) fn encode(records: &[&Vec<u8>], format: StoredFormat) -> Result<Vec<u
 }
 
 fn compress(records: &[&Vec<u8>], len: usize, context: &mut CCtx<'static>) -> io::Result<Vec<u8>> {
-    let failed = |code| io::Error::other(zstd_safe::get_error_name(code));
-    context.reset(ResetDirective::SessionOnly).map_err(failed)?;
-    for parameter in [
-        CParameter::CompressionLevel(COMPRESSION_LEVEL),
-        CParameter::ChecksumFlag(true),
-        CParameter::WindowLog(17),
-    ] {
-        context.set_parameter(parameter).map_err(failed)?;
-    }
-    context.set_pledged_src_size(Some(len as u64)).map_err(failed)?;
     let mut encoder = zstd::Encoder::with_context(Vec::with_capacity(len / 2), context);
+    encoder.set_pledged_src_size(Some(len as u64))?;
+    encoder.set_parameter(CParameter::CompressionLevel(COMPRESSION_LEVEL))?;
+    encoder.set_parameter(CParameter::ChecksumFlag(true))?;
+    encoder.set_parameter(CParameter::WindowLog(17))?;
     for record in records {
         encoder.write_all(&field_head(1, record.len()))?;
         encoder.write_all(record)?;
@@ -94,4 +88,20 @@ pub(super) fn format_marker(format: StoredFormat) -> Vec<u8> {
         compressed: Bytes::new(),
     }
     .encode_to_vec()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_compressed_group_gives_its_records_back() {
+        let records = [b"some item ".repeat(500), b"another".to_vec()];
+        for _ in 0..2 {
+            let bytes = encode(&[&records[0], &records[1]], StoredFormat::V2).unwrap();
+            assert!(bytes.len() < 100);
+            let group = decode(bytes.into(), &Budget::new(1 << 30, 1, 1)).unwrap().unwrap();
+            assert_eq!(group.records, records);
+        }
+    }
 }

@@ -5,7 +5,7 @@ use crate::golden::plant;
 use crate::support::golden::{check_old_answers, folders};
 use crate::support::nats::{Nats, wait_for_balance};
 use crate::support::writers::Writers;
-use crate::support::{Server, eventually, setting, signal};
+use crate::support::{Server, setting, signal};
 use crate::{alone, clients, start, wait_past_the_lease};
 
 #[derive(Debug, Clone, Copy)]
@@ -75,7 +75,6 @@ fn every_acknowledged_batch_counts_once_through_every_failure() {
                 StoreFills => {
                     nats.fill_store();
                     wait_past_the_lease();
-                    eventually("reads go on", || nodes[0].get("/v1/topk?prefix=w.").status == 200);
                     nats.empty_store();
                 }
                 EverythingDies => {

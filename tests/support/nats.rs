@@ -95,7 +95,8 @@ impl Nats {
         });
         for bytes in [500_000, 10_000, 100] {
             eventually("the store is full", || {
-                self.request_with("filler", &vec![b'x'; bytes])["error"].is_object()
+                // In a cluster, a full server may give up the stream in place of refusing.
+                self.request_with("filler", &vec![b'x'; bytes])["seq"].as_u64().unwrap_or(0) == 0
             });
         }
     }
