@@ -47,11 +47,30 @@ pub fn batch(input: &[u8]) {
     let batch = decoded.batch;
     assert!(batch.memory_bytes() <= bound);
     if format == Format::Json && *choices < 128 && body.is_ascii() && !body.contains(&0) {
-        serde_json::from_slice::<serde::de::IgnoredAny>(body).expect("only JSON is taken as JSON");
+        let mut values =
+            serde_json::Deserializer::from_slice(body).into_iter::<serde::de::IgnoredAny>();
+        assert!(values.all(|value| value.is_ok()), "only JSON is taken as JSON");
     }
     let logged = ingest::encode(&batch, 0..batch.len());
     let replayed = ingest::decode_message(&logged, Direction::Both).expect("a batch replays");
     assert_eq!(events(&replayed), events(&batch));
+}
+
+/// A query string on the first line, and a body after it. That covers every rule, and skipping.
+pub fn records(input: &[u8]) {
+    let (query, body) = input.split_at(memchr::memchr(b'\n', input).map_or(0, |end| end + 1));
+    let mut options = Options::new(Direction::Both, None);
+    if !form_urlencoded::parse(query.trim_ascii_end())
+        .all(|(key, value)| options.set(&key, &value).is_ok())
+    {
+        return;
+    }
+    let bound = ingest::memory_bound(body, &options);
+    if let Ok((decoded, audit)) = ingest::decode_audited(body, &options) {
+        assert!(decoded.batch.memory_bytes() <= bound);
+        drop(audit.map(|it| (it.warnings(), it.nothing_matched())));
+    }
+    Reader::new(body, None, options).into_iter().flatten().take(8).for_each(drop);
 }
 
 /// A file of unknown compression, character set and format, after a byte for its options.
@@ -130,6 +149,7 @@ mod tests {
         let mut rng = fastrand::Rng::with_seed(1);
         for (name, target) in [
             ("batch", super::batch as fn(&[u8])),
+            ("records", super::records),
             ("sniff", super::sniff),
             ("import", super::import),
             ("log", super::log),

@@ -95,13 +95,17 @@ impl Client {
         content_type: &str,
         body: &[u8],
     ) -> Result<Vec<u8>, Error> {
-        let mut random = [0; 16];
-        SystemRandom::new()
-            .fill(&mut random)
-            .map_err(|_| Error::other("the system gave no randomness for an idempotency key"))?;
-        let key = format!("{:032x}", u128::from_le_bytes(random));
-        let headers = [("content-type", content_type), ("idempotency-key", &key)];
-        self.send(Method::POST, path, &headers, body)
+        self.post_with(path, &[("content-type", content_type)], body)
+    }
+
+    pub(crate) fn post_with(
+        &self,
+        path: &str,
+        headers: &[(&str, &str)],
+        body: &[u8],
+    ) -> Result<Vec<u8>, Error> {
+        let key = random_key()?;
+        self.send(Method::POST, path, &[headers, &[("idempotency-key", &key)]].concat(), body)
     }
 
     /// Sends a request that is safe to repeat, until it is answered for good.
@@ -194,6 +198,14 @@ impl Client {
         let message = format!("no answer from {}: {cause}; {remedy}", self.base_url);
         Error::Unreachable { message, maybe_received }
     }
+}
+
+pub(super) fn random_key() -> Result<String, Error> {
+    let mut random = [0; 16];
+    SystemRandom::new()
+        .fill(&mut random)
+        .map_err(|_| Error::other("the system gave no randomness for an idempotency key"))?;
+    Ok(format!("{:032x}", u128::from_le_bytes(random)))
 }
 
 /// Parses the body of an answer.

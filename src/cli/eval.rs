@@ -7,10 +7,12 @@ use std::path::{Path, PathBuf};
 use clap::{ValueEnum, value_parser};
 
 use super::error::Error;
-use super::load::{InputArgs, in_flags, open};
+use super::input::InputArgs;
+use super::reading::Job;
+use super::tally::Tally;
 use super::terminal::{self, Align};
 use crate::eval::{Contender, Measure, Outcome, Trial, Unit, Workload, ZipfSettings, plot};
-use crate::ingest::{Direction, Reader};
+use crate::ingest::Direction;
 
 const PAPER_COUNTERS: [u64; 6] = [512, 1024, 2048, 4096, 8192, 16_384];
 /// The stream and its exact counts are held in memory.
@@ -172,12 +174,14 @@ fn workloads(args: &EvalArgs) -> Result<Vec<(&'static str, Workload)>, Error> {
 }
 
 fn read(path: &Path, input: &InputArgs) -> Result<Workload, Error> {
-    let options = input.options(Direction::Both).map_err(in_flags)?;
-    let (source, _progress) = open(path)?;
+    let (messages, progress) =
+        Job::new(input.options(Direction::Both)?).start(vec![path.into()])?;
+    let mut tally = Tally::default();
     let mut workload = Workload::new(path.file_name().unwrap_or_default().to_string_lossy());
     let mut text_bytes = 0;
-    for decoded in Reader::new(source, Some(path), options).map_err(in_flags)? {
-        let batch = decoded.map_err(in_flags)?.batch;
+    tally.drain(messages, |tally, _, decoded, _| {
+        let batch = &decoded.batch;
+        tally.events += batch.len() as u64;
         text_bytes += batch.text().len();
         if workload.events + batch.len() as u64 > MAX_EVENTS as u64 || text_bytes > MAX_TEXT_BYTES {
             return Err(Error::other(
@@ -189,7 +193,10 @@ fn read(path: &Path, input: &InputArgs) -> Result<Workload, Error> {
             let item = String::from_utf8_lossy(batch.item(index));
             workload.push(&item, batch.weight(index)).map_err(Error::other)?;
         }
-    }
+        Ok(())
+    })?;
+    progress.finish_and_clear();
+    tally.conclude(|| false)?;
     if workload.inserted == 0 {
         return Err(Error::other("the file has no inserts, so there is nothing to measure"));
     }

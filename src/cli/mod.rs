@@ -1,19 +1,26 @@
 //! The flags and subcommands of `topkd`.
 
 mod backup;
+mod bookmarks;
 mod check;
 mod client;
 mod demo;
 mod error;
 mod eval;
+mod files;
+mod follow;
 mod health;
+mod input;
 mod list;
 mod load;
 mod plan;
+mod reading;
 mod restore;
 mod serve;
+mod tally;
 mod terminal;
 mod top;
+mod upload;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -38,10 +45,10 @@ enum Command {
     Serve(Box<serve::ServeArgs>),
     /// Serve a generated live stream, to see the dashboard move
     Demo(demo::DemoArgs),
-    /// Stream a file or a pipe into a sketch
+    /// Stream files or a pipe into a sketch
     Load(Box<load::LoadArgs>),
-    /// Show the hottest items of a sketch
-    Top(top::TopArgs),
+    /// Show the hottest items of a sketch, or of files with no server
+    Top(Box<top::TopArgs>),
     /// Show the counts of some items
     Query(top::QueryArgs),
     /// List the sketches
@@ -87,7 +94,7 @@ fn run(command: Command) -> Result<(), Error> {
         Command::Check(args) => check::run(args),
         Command::Demo(args) => demo::run(args),
         Command::Load(args) => load::run(*args),
-        Command::Top(args) => top::top(args),
+        Command::Top(args) => top::top(*args),
         Command::Query(args) => top::query(args),
         Command::List(args) => list::run(args),
         Command::Plan(args) => plan::run(*args),

@@ -2,6 +2,8 @@
 
 use std::fmt::Write;
 
+use crate::sketch::Batch;
+
 /// `text` with each character that moves the cursor or reorders a line written as an escape.
 pub(crate) fn printable(text: &str) -> String {
     let mut shown = String::with_capacity(text.len());
@@ -74,4 +76,29 @@ pub(super) fn table(columns: &[(&str, Align)], rows: impl Iterator<Item = Vec<St
         }
     }
     text
+}
+
+/// A table of events: each with what stands under `heading`, its batch and its index there.
+pub(super) fn events<'a>(
+    heading: &str,
+    events: impl Iterator<Item = (String, &'a Batch, usize)>,
+) -> String {
+    let columns = [
+        (heading, Align::Left),
+        ("TIME", Align::Left),
+        ("WEIGHT", Align::Right),
+        ("ITEM", Align::Left),
+    ];
+    let rows = events.map(|(label, batch, at)| {
+        let time =
+            batch.times_ms().get(at).and_then(|&ms| jiff::Timestamp::from_millisecond(ms).ok());
+        let time = time.map_or("on arrival".into(), |time| time.to_string());
+        vec![
+            label,
+            time,
+            batch.weight(at).to_string(),
+            item(&String::from_utf8_lossy(batch.item(at))),
+        ]
+    });
+    table(&columns, rows)
 }

@@ -1,6 +1,8 @@
 //! `topkd top` and `topkd query`: counts with their intervals.
 
+use std::borrow::Cow;
 use std::io::{self, IsTerminal, Write};
+use std::path::PathBuf;
 use std::time::Duration;
 
 use indicatif::HumanCount;
@@ -8,12 +10,26 @@ use serde::Deserialize;
 
 use super::client::{self, Client, ClientArgs};
 use super::error::Error;
+use super::files;
+use super::input::InputArgs;
+use super::load::has_event_clock;
+use super::reading::Job;
+use super::tally::{Tally, counted};
 use super::terminal::{self, Align, printable};
+use crate::ingest::{self, Direction, Reason, Skips};
+use crate::sketch::{Question, Range, Sketch, Spec, parse_duration_ms};
 
 #[derive(clap::Args)]
 pub(super) struct TopArgs {
     /// The sketch
-    sketch: String,
+    #[arg(required_unless_present = "file", conflicts_with = "InputArgs")]
+    sketch: Option<String>,
+    /// Count these files or directories here, with no server; - is standard input
+    #[arg(long, num_args = 1.., conflicts_with_all = ["sketch", "prefix", "watch"])]
+    file: Vec<PathBuf>,
+    /// With --file: the spec of the sketch that counts [default: {"capacity": 65536}]
+    #[arg(long, value_name = "JSON", conflicts_with = "sketch")]
+    spec: Option<String>,
     /// How many items to show
     #[arg(short, long, default_value_t = 10)]
     k: u32,
@@ -31,6 +47,8 @@ pub(super) struct TopArgs {
     interval: Duration,
     #[command(flatten)]
     read: ReadArgs,
+    #[command(flatten)]
+    input: InputArgs,
 }
 
 #[derive(clap::Args)]
@@ -102,21 +120,80 @@ struct Row {
     guaranteed: bool,
 }
 
+/// Most files have fewer distinct items, and are then counted exactly.
+const FILE_CAPACITY: u64 = 65_536;
+
+fn top_of_files(args: &TopArgs) -> Result<(), Error> {
+    let spec = match &args.spec {
+        Some(json) => serde_json::from_str(json)
+            .map_err(|error| Error::other(format!("the spec is not valid: {error}")))?,
+        None => Spec::default().with_capacity(FILE_CAPACITY),
+    };
+    let mut sketch = Sketch::new(&spec).map_err(Error::other)?;
+    let time = |text: &Option<String>| text.as_deref().map(ingest::parse_time_ms).transpose();
+    let last_ms =
+        args.read.last.as_deref().map(parse_duration_ms).transpose().map_err(Error::other)?;
+    let range = Range { last_ms, from_ms: time(&args.read.from)?, to_ms: time(&args.read.to)? };
+    let rank = serde_json::from_value(args.rank.clone().into()).map_err(Error::other)?;
+    let (question, now_ms) =
+        (Question::TopK { k: args.k as usize, rank }, jiff::Timestamp::now().as_millisecond());
+    // A question that cannot be answered is refused before the files are read.
+    sketch.answer(&question, range, now_ms).map_err(Error::other)?;
+
+    let options = args.input.options(Direction::Both)?;
+    let skip_invalid = options.records.skip_invalid;
+    let (messages, progress) = Job::new(options).start(files::expand(&args.file, None)?)?;
+    let mut tally = Tally::default();
+    let read = tally.drain(messages, |tally, source, decoded, _| {
+        let mut batch = Cow::Borrowed(&decoded.batch);
+        if let Err(refusal) = sketch.check(&batch, now_ms) {
+            let place = decoded.position(refusal.index().unwrap_or_default());
+            let cause = ingest::Error::of_record(Reason::Refused, refusal.to_string()).at(place);
+            if !skip_invalid {
+                return Err(Error::other(format!("{}{cause}", source.prefix)));
+            }
+            batch = Cow::Owned(sketch.sift(&batch, now_ms));
+            tally
+                .skip(&source.prefix, Skips::of((decoded.batch.len() - batch.len()) as u64, cause));
+        }
+        let applied = sketch.apply(&batch, now_ms).map_err(Error::other)?;
+        tally.events += batch.len() as u64;
+        tally.late += applied.late;
+        tally.excess += applied.excess_deletes;
+        sketch.warnings_after(&applied).sentences().into_iter().for_each(|it| tally.warn(it));
+        Ok(())
+    });
+    progress.finish_and_clear();
+    read?;
+    tally.conclude(|| has_event_clock(&spec))?;
+    writeln!(
+        io::stderr(),
+        "Read {} ({}){}",
+        counted(tally.events, "event"),
+        tally.formats(),
+        tally.remarks()
+    )?;
+    let answer = sketch.answer(&question, range, now_ms).map_err(Error::other)?;
+    let text = args.read.render(&serde_json::to_vec(&answer).map_err(Error::other)?, true)?;
+    Ok(io::stdout().write_all(text.as_bytes())?)
+}
+
 pub(super) fn top(args: TopArgs) -> Result<(), Error> {
+    let Some(sketch) = &args.sketch else { return top_of_files(&args) };
     let client = Client::new(&args.read.client)?;
     let k = args.k.to_string();
     let mut parameters = vec![("k", k.as_str()), ("rank", &args.rank)];
     let base = if args.prefix {
-        parameters.push(("prefix", &args.sketch));
+        parameters.push(("prefix", sketch));
         "/v1".to_owned()
     } else {
-        client::sketch_path(&args.sketch)
+        client::sketch_path(sketch)
     };
     let path = format!("{base}/topk?{}", args.read.query_string(&parameters));
     let redraws = args.watch && !args.read.json && io::stdout().is_terminal();
     loop {
         let text = args.read.render(&client.get(&path)?, true)?;
-        let text = if redraws { terminal::frame(&printable(&args.sketch), &text) } else { text };
+        let text = if redraws { terminal::frame(&printable(sketch), &text) } else { text };
         let mut stdout = io::stdout().lock();
         stdout.write_all(text.as_bytes())?;
         stdout.flush()?;

@@ -34,6 +34,8 @@ pub(super) struct Call {
 enum Action {
     Events {
         skipped: u32,
+        #[serde(default)]
+        skip_invalid: bool,
         create: Option<Spec>,
     },
     Create(Spec),
@@ -96,9 +98,13 @@ impl Task<'_> {
 
 fn detach(write: &Write, attachments: &mut Vec<Bytes>) -> Action {
     match write {
-        Write::Events { batch, skipped, create } => {
+        Write::Events { batch, skipped, skip_invalid, create } => {
             attachments.push(ingest::encode(batch, 0..batch.len()).into());
-            Action::Events { skipped: *skipped, create: create.as_deref().cloned() }
+            Action::Events {
+                skipped: *skipped,
+                skip_invalid: *skip_invalid,
+                create: create.as_deref().cloned(),
+            }
         }
         Write::Merge(parts) => {
             attachments.extend(parts.iter().map(|(_, export)| export.clone()));
@@ -135,12 +141,17 @@ impl Call {
             }
             Action::Read(read) => return Ok(Task::Read(&self.name, read)),
             Action::Scan(scan) => return Ok(Task::Scan(scan)),
-            Action::Events { skipped, create } => {
+            Action::Events { skipped, skip_invalid, create } => {
                 let options = Options::new(Direction::Both, Some(Format::Protobuf));
                 memory.resize(ingest::memory_bound(&first, &options))?;
                 let batch = ingest::decode(&first, &options)?.batch;
                 memory.resize(Request::batch_bytes(&batch))?;
-                Write::Events { batch, skipped: *skipped, create: create.clone().map(Arc::new) }
+                Write::Events {
+                    batch,
+                    skipped: *skipped,
+                    skip_invalid: *skip_invalid,
+                    create: create.clone().map(Arc::new),
+                }
             }
             Action::Merge(sources) => {
                 Write::Merge(sources.iter().cloned().zip(attachments).collect())

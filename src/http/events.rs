@@ -33,8 +33,7 @@ pub(super) async fn events(exchange: Exchange<'_>, pairs: Pairs) -> Result<Respo
 }
 
 async fn write(mut exchange: Exchange<'_>, pairs: Pairs, direction: Direction) -> Result<Response> {
-    let mut options =
-        Options::for_request(direction, exchange.text_header(&header::CONTENT_TYPE)?)?;
+    let mut options = Options::new(direction, None);
     for (key, value) in &pairs.0 {
         let is_known = options
             .set(key, value)
@@ -43,6 +42,9 @@ async fn write(mut exchange: Exchange<'_>, pairs: Pairs, direction: Direction) -
             return Err(unknown(key));
         }
     }
+    let content_type = exchange.text_header(&header::CONTENT_TYPE)?;
+    options.set_content_type(content_type)?;
     let body = exchange.batch_body().await?;
+    let body = if content_type.is_none() { exchange.unpack_unlabelled(body).await? } else { body };
     Ok(reply::small(JSON, &exchange.caller.write_body(exchange.target()?, body, &options).await?))
 }

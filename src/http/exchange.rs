@@ -105,6 +105,12 @@ impl<'a> Exchange<'a> {
         self.body(self.caller.service.policy.max_body_bytes, "split it or raise --max-body").await
     }
 
+    /// Decompresses a body that is compressed and does not say so, as some shippers' are.
+    pub(super) async fn unpack_unlabelled(&mut self, body: Bytes) -> Result<Bytes> {
+        let Some(encoding) = crate::ingest::encoding_of(&body) else { return Ok(body) };
+        self.caller.decompress(body, encoding, self.caller.service.policy.max_body_bytes).await
+    }
+
     pub(super) async fn export_body(&mut self) -> Result<Bytes> {
         self.body(self.caller.service.policy.max_import_bytes, "raise --max-import").await
     }

@@ -6,13 +6,16 @@ use super::charset::Transcoder;
 use super::formats::{Entries, Format, Framing, protobuf, table};
 use super::options::Options;
 use super::record_options::RecordOptions;
+use super::rules::{EXPRESSION_BYTES, FILTER_SCRATCH_BYTES, Filter};
+use super::sniff::{self, Reading};
+use crate::sketch::MAX_ITEM_BYTES;
 
 /// Up to this size, assuming the worst is cheaper than counting.
 const SMALL_BYTES: usize = 16 << 10;
 /// Messages, field names and the slack of each buffer.
 const FIXED_BYTES: usize = 4 << 10;
-/// The same, where a message may list a header's names.
-const TABLE_FIXED_BYTES: usize = 48 << 10;
+/// The same, where the names of a record's fields are kept.
+const RECORDS_FIXED_BYTES: usize = 96 << 10;
 
 /// The most heap that [`decode`](super::decode) holds for this body, its result included.
 pub(crate) fn memory_bound(body: &[u8], options: &Options) -> usize {
@@ -20,15 +23,18 @@ pub(crate) fn memory_bound(body: &[u8], options: &Options) -> usize {
     const GAP: usize = size_of::<(u32, u32)>();
     const WEIGHT_AND_TIME: usize = 2 * size_of::<i64>();
 
-    let Ok(format) = options.stated_format() else { return FIXED_BYTES };
+    let Ok(reading) = sniff::body(body, options) else { return FIXED_BYTES };
+    let (format, records) = (reading.format, &options.records);
     let (framing, is_bare) =
         (format.properties().framing, format.properties().entries == Entries::BareItems);
     let is_small = body.len() <= SMALL_BYTES;
     if format == Format::Protobuf {
         let column_bytes = if is_small { 8 * body.len() } else { protobuf::column_bytes(body) };
-        return FIXED_BYTES + body.len() + column_bytes;
+        // Taken an entry at a time, a batch is held twice, the second time with every column.
+        let second = if records.skip_invalid { body.len() + 7 * column_bytes } else { 0 };
+        return FIXED_BYTES + body.len() + column_bytes + second;
     }
-    let Ok(transcoder) = Transcoder::new(body, options.charset, format) else {
+    let Ok(transcoder) = Transcoder::new(body, options, format) else {
         return FIXED_BYTES;
     };
     let converted_bytes = if transcoder.may_copy(body) { 3 * body.len() } else { 0 };
@@ -36,39 +42,64 @@ pub(crate) fn memory_bound(body: &[u8], options: &Options) -> usize {
     let may_hold = |byte: u8| is_small || memchr(byte, body).is_some();
     let entry_bytes = match framing {
         Framing::Lines(_) if is_bare => END + GAP,
-        Framing::Json if !may_hold(b'{') => END,
-        Framing::Lines(_) | Framing::Json | Framing::Table(_) | Framing::Protobuf => {
-            END + GAP + WEIGHT_AND_TIME
-        }
+        Framing::Json if !may_hold(b'{') && !records.skip_invalid => END,
+        _ => END + GAP + WEIGHT_AND_TIME,
     };
     // Converted text may fall on the other side of `SMALL_BYTES`.
-    let entries = most_entries(body, format) + converted_bytes.min(SMALL_BYTES / 2 + 1);
+    let entries = most_entries(body, format, records) + converted_bytes.min(SMALL_BYTES / 2 + 1);
     // Unescaping a value makes a copy of it, and so does mending lines that end in a lone CR.
-    let copies = item_copies(&options.records, format);
+    let copies = item_copies(records, reading);
     let extra_copies = match framing {
         Framing::Protobuf => 0,
         Framing::Lines(_) if is_bare => usize::from(may_hold(b'\r')),
+        _ if reading.inner.is_some() => copies + 2,
         Framing::Json => copies * usize::from(may_hold(b'\\')),
         Framing::Table(_) => (copies + 1) * usize::from(may_hold(b'"')),
-        Framing::Lines(_) => copies * usize::from(may_hold(b'\\')) + usize::from(may_hold(b'\r')),
+        // A date is joined to its time.
+        _ if format == Format::W3c => 3,
+        _ => copies * usize::from(may_hold(b'\\')) + usize::from(may_hold(b'\r')),
     };
-    let fixed_bytes = if format.is_table() { TABLE_FIXED_BYTES } else { FIXED_BYTES };
-    fixed_bytes + converted_bytes + (copies + extra_copies) * text_bytes + entries * entry_bytes
+    let has_filters = filters(records).next().is_some();
+    let fixed_bytes = if format.has_records(records) { RECORDS_FIXED_BYTES } else { FIXED_BYTES }
+        + usize::from(has_filters) * FILTER_SCRATCH_BYTES
+        + records.expressions() * EXPRESSION_BYTES;
+    let items = item_bytes(text_bytes, entries, records, reading);
+    fixed_bytes + converted_bytes + items + extra_copies * text_bytes + entries * entry_bytes
+}
+
+fn filters(options: &RecordOptions) -> impl Iterator<Item = &Filter> {
+    options.count.item.iter().flat_map(|item| item.fields()).flat_map(|(_, filters)| filters)
+}
+
+/// No fewer than the bytes of the items in `text_bytes` of input.
+pub(super) fn item_bytes(
+    text_bytes: usize,
+    entries: usize,
+    options: &RecordOptions,
+    reading: Reading,
+) -> usize {
+    let copied = text_bytes * item_copies(options, reading);
+    let Some(template) = &options.count.item else { return copied };
+    let growth = if filters(options).any(Filter::may_double) { 2 } else { 1 };
+    (growth * copied + entries * template.own_bytes()).min(entries * MAX_ITEM_BYTES)
 }
 
 /// No fewer than the entries in `text`.
-pub(super) fn most_entries(text: &[u8], format: Format) -> usize {
+pub(super) fn most_entries(text: &[u8], format: Format, options: &RecordOptions) -> usize {
     // An entry takes a byte, and another to part it from the next.
     let densest = text.len() / 2 + 1;
-    if text.len() <= SMALL_BYTES {
+    if text.len() <= SMALL_BYTES && options.count.item.is_none() {
         return densest;
     }
     let count = |byte: u8| memchr_iter(byte, text).count();
     let separators = match format.properties().framing {
         Framing::Protobuf => densest,
-        Framing::Json => count(b','),
+        // Objects may have no commas between them, and no record is without a brace.
+        Framing::Json if options.names_fields() => count(b'{'),
+        Framing::Json if text.trim_ascii_start().starts_with(b"[\"") => count(b','),
+        Framing::Json => count(b',').max(count(b'{')),
         Framing::Table(_) => count(b'\n') + count(b'\r'),
-        Framing::Lines(_) => match count(b'\n') {
+        Framing::Lines(_) | Framing::LineRecords(..) | Framing::JsonLines => match count(b'\n') {
             0 => count(b'\r'),
             newlines => newlines,
         },
@@ -77,10 +108,10 @@ pub(super) fn most_entries(text: &[u8], format: Format) -> usize {
 }
 
 /// How often one byte of a record can appear in its item.
-pub(super) fn item_copies(options: &RecordOptions, format: Format) -> usize {
-    let names = &options.item_fields;
-    let all_overlap = format.properties().entries == Entries::OverlappingRecords;
+fn item_copies(options: &RecordOptions, reading: Reading) -> usize {
+    let names = options.count.item_names();
+    let all_overlap = reading.of_records().properties().entries == Entries::OverlappingRecords;
     let overlap = |a: &str, b: &str| all_overlap || table::same_name(a, b);
-    let repeats = names.iter().map(|a| names.iter().filter(|b| overlap(a, b)).count());
+    let repeats = names.clone().map(|a| names.clone().filter(|b| overlap(a, b)).count());
     repeats.max().unwrap_or(1)
 }

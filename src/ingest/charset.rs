@@ -7,6 +7,11 @@ use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_12
 use super::compression::{GZIP_MAGIC, ZSTD_MAGIC};
 use super::error::{Error, ErrorKind};
 use super::formats::{Entries, Format};
+use super::options::Options;
+
+/// Stands for a byte that is not text, so that only a field that holds one is at fault.
+/// Unicode sets this code point aside for such use inside a program.
+pub(super) const BAD_BYTE: &str = "\u{ffff}";
 
 /// The text of a piece of input, up to the first byte that is not text.
 pub(super) struct Converted<'a> {
@@ -22,15 +27,15 @@ pub(super) struct Transcoder {
     mark_bytes: usize,
     /// Spreadsheets save tables in Windows-1252 without saying so.
     may_be_western: bool,
+    /// Whether a byte that is not text becomes a [`BAD_BYTE`], in place of a fault.
+    marks_bad_bytes: bool,
+    pub(super) has_bad_bytes: bool,
 }
 
 impl Transcoder {
     /// Chooses by the byte-order mark in `head`, then by the declared character set.
-    pub(super) fn new(
-        head: &[u8],
-        declared: Option<&'static Encoding>,
-        format: Format,
-    ) -> Result<Self, Error> {
+    pub(super) fn new(head: &[u8], options: &Options, format: Format) -> Result<Self, Error> {
+        let (declared, records) = (options.charset, &options.records);
         refuse_binary(head)?;
         let (encoding, mark_bytes) = match (Encoding::for_bom(head), declared) {
             (Some((marked, bytes)), _) => (Some(marked), bytes),
@@ -52,12 +57,15 @@ impl Transcoder {
             decoder: foreign.map(Encoding::new_decoder_without_bom_handling),
             mark_bytes,
             may_be_western: encoding.is_none() && format.is_table(),
+            marks_bad_bytes: records.skip_invalid || format.has_records(records),
+            has_bad_bytes: false,
         })
     }
 
     /// Whether converting all of `body` may make a copy, of up to thrice the size.
     pub(super) fn may_copy(&self, body: &[u8]) -> bool {
-        self.decoder.is_some() || (self.may_be_western && simdutf8::basic::from_utf8(body).is_err())
+        self.decoder.is_some()
+            || (self.marks_bad_bytes && simdutf8::basic::from_utf8(body).is_err())
     }
 
     /// Converts the next piece of the input.
@@ -75,8 +83,50 @@ impl Transcoder {
             }
             self.may_be_western = converted.text.is_ascii();
         }
+        if converted.fault.is_some() && self.marks_bad_bytes {
+            self.has_bad_bytes = true;
+            self.may_be_western = false;
+            converted = self.mark_bad_bytes(converted, input, last);
+        }
         converted.used += mark_bytes;
         converted
+    }
+
+    /// Goes on from a conversion that stopped at a fault.
+    #[cold]
+    fn mark_bad_bytes(
+        &mut self,
+        so_far: Converted<'_>,
+        input: &[u8],
+        last: bool,
+    ) -> Converted<'static> {
+        let (mut text, mut used) = (so_far.text.into_owned(), so_far.used);
+        text.reserve_exact(BAD_BYTE.len() * (input.len() - used + 4));
+        if let Some(decoder) = &mut self.decoder {
+            let mut result = DecoderResult::Malformed(1, 0);
+            while result != DecoderResult::InputEmpty {
+                if result != DecoderResult::OutputFull {
+                    text.push_str(BAD_BYTE);
+                }
+                text.reserve(8);
+                let read;
+                (result, read) =
+                    decoder.decode_to_string_without_replacement(&input[used..], &mut text, last);
+                used += read;
+            }
+            return Converted { text: text.into(), used, fault: None };
+        }
+        for chunk in input[used..].utf8_chunks() {
+            text.push_str(chunk.valid());
+            used += chunk.valid().len();
+            let bad = chunk.invalid();
+            let is_cut = str::from_utf8(bad).is_err_and(|it| it.error_len().is_none());
+            if !bad.is_empty() && (last || !is_cut || used + bad.len() < input.len()) {
+                text.push_str(BAD_BYTE);
+                used += bad.len();
+            }
+        }
+        Converted { text: text.into(), used, fault: None }
     }
 }
 

@@ -1,8 +1,10 @@
 //! A batch under construction, which remembers where each entry came from.
 
+use super::charset::BAD_BYTE;
 use super::error::{Error, ErrorKind, Position};
-use super::record_options::Direction;
+use super::record_options::{Direction, RecordOptions};
 use super::scan::BLOCK_BYTES;
+use super::skips::{Reason, Skips};
 use crate::sketch::{ARRIVAL, Batch, MAX_ITEM_BYTES, Weights};
 
 /// Room past the end of the text for copies that are rounded up to whole blocks.
@@ -12,8 +14,9 @@ const SLACK_BYTES: usize = 4 * BLOCK_BYTES;
 #[derive(Debug)]
 pub(crate) struct Decoded {
     pub(crate) batch: Batch,
-    /// Records passed over under `on_missing=skip`.
-    pub(crate) skipped: u64,
+    pub(crate) skips: Skips,
+    /// Records that `where` passed over.
+    pub(crate) unmatched: u64,
     places: Places,
 }
 
@@ -22,11 +25,16 @@ impl Decoded {
     pub(crate) fn position(&self, entry: usize) -> Position {
         self.places.position(entry)
     }
+
+    pub(super) fn is_blank(&self) -> bool {
+        self.batch.is_empty() && self.skips.first.is_none() && self.unmatched == 0
+    }
 }
 
 impl From<Batch> for Decoded {
     fn from(batch: Batch) -> Self {
-        Self { batch, skipped: 0, places: Places::new(Position::Index(0)) }
+        let places = Places::new(Position::Index(0));
+        Self { batch, skips: Skips::default(), unmatched: 0, places }
     }
 }
 
@@ -63,7 +71,14 @@ pub(crate) struct Columns {
     /// May stop short of `ends`: the remaining entries are timed by arrival.
     times_ms: Vec<i64>,
     pub(super) unit_weight: i64,
-    skipped: u64,
+    /// Whether the input had bytes that are not text, each of which is now a [`BAD_BYTE`].
+    pub(super) has_bad_bytes: bool,
+    skips_invalid: bool,
+    pub(super) skips_missing: bool,
+    /// Records before this place were dealt with earlier.
+    start: usize,
+    skips: Skips,
+    unmatched: u64,
     places: Places,
 }
 
@@ -71,7 +86,7 @@ impl Columns {
     pub(super) fn new(
         text_bytes: usize,
         entries: usize,
-        direction: Direction,
+        options: &RecordOptions,
         first: Position,
     ) -> Self {
         Self {
@@ -79,8 +94,13 @@ impl Columns {
             ends: Vec::with_capacity(entries),
             weights: Vec::new(),
             times_ms: Vec::new(),
-            unit_weight: if direction == Direction::Delete { -1 } else { 1 },
-            skipped: 0,
+            unit_weight: if options.direction == Direction::Delete { -1 } else { 1 },
+            has_bad_bytes: false,
+            skips_invalid: options.skip_invalid,
+            skips_missing: options.skip_missing,
+            start: options.start,
+            skips: Skips::default(),
+            unmatched: 0,
             places: Places::new(first),
         }
     }
@@ -112,6 +132,9 @@ impl Columns {
         if length > MAX_ITEM_BYTES {
             return Err(Error::item_too_long(length));
         }
+        if self.has_bad_bytes {
+            self.check_text(&self.text[self.item_start()..])?;
+        }
         let (index, capacity) = (self.ends.len(), self.ends.capacity());
         if weight != self.unit_weight || !self.weights.is_empty() {
             set(&mut self.weights, index, weight, self.unit_weight, capacity);
@@ -121,6 +144,13 @@ impl Columns {
         }
         self.ends.push(self.text.len() as u32);
         Ok(())
+    }
+
+    #[cold]
+    pub(super) fn check_text(&self, text: &[u8]) -> Result<(), Error> {
+        let is_bad =
+            self.has_bad_bytes && memchr::memmem::find(text, BAD_BYTE.as_bytes()).is_some();
+        if is_bad { Err(Error::bad_encoding()) } else { Ok(()) }
     }
 
     /// Starts a run of entries of the unit weight, timed by arrival.
@@ -147,9 +177,40 @@ impl Columns {
         }
     }
 
-    /// Notes a record that lacks a field.
-    pub(super) fn skip(&mut self) {
-        self.skipped += 1;
+    /// Notes a record that `where` passes over.
+    pub(super) fn pass_unmatched(&mut self) {
+        self.unmatched += u64::from(self.next_position().number() >= self.start);
+        self.pass(1);
+    }
+
+    /// Whether the next record may be skipped, whatever is wrong with it.
+    pub(super) fn may_skip(&self) -> bool {
+        self.skips_invalid || self.next_position().number() < self.start
+    }
+
+    /// Skips a record that cannot be counted, if the options allow that.
+    #[cold]
+    pub(super) fn reject(&mut self, cause: Error) -> Result<(), Error> {
+        const REMEDY: &str = "; set on_missing to skip to pass over such records";
+        let mut cause = cause.because(Reason::Malformed);
+        let is_missing = cause.reason == Some(Reason::Missing);
+        if self.may_skip() || (is_missing && self.skips_missing) {
+            self.skip(cause);
+            return Ok(());
+        }
+        if is_missing && !cause.detail.ends_with(REMEDY) {
+            cause.detail += REMEDY;
+        }
+        Err(cause)
+    }
+
+    /// Skips a record, whatever the options say.
+    pub(super) fn skip(&mut self, cause: Error) {
+        let position = self.next_position();
+        if position.number() >= self.start {
+            self.skips.add(1, cause.at(position));
+        }
+        self.text.truncate(self.item_start());
         self.pass(1);
     }
 
@@ -177,7 +238,7 @@ impl Columns {
             self.times_ms.resize(self.ends.len(), ARRIVAL);
         }
         let batch = Batch::from_columns(self.text, self.ends, weights, self.times_ms)?;
-        Ok(Decoded { batch, skipped: self.skipped, places: self.places })
+        Ok(Decoded { batch, skips: self.skips, unmatched: self.unmatched, places: self.places })
     }
 }
 
@@ -239,7 +300,7 @@ impl Drop for UnitRun<'_> {
 #[inline(always)]
 fn set(column: &mut Vec<i64>, index: usize, value: i64, default: i64, capacity: usize) {
     if column.len() != index || index == 0 {
-        column.reserve_exact(capacity - column.len());
+        column.reserve_exact(capacity.saturating_sub(column.len()));
         column.resize(index, default);
     }
     column.push(value);

@@ -1,8 +1,8 @@
-//! gzip and zstd, within a size limit and a memory budget.
+//! gzip, zlib and zstd, within a size limit and a memory budget.
 
 use std::io::{self, BufRead, Read};
 
-use flate2::bufread::MultiGzDecoder;
+use flate2::bufread::{DeflateDecoder, MultiGzDecoder, ZlibDecoder};
 
 use super::error::{Error, ErrorKind, quote};
 
@@ -35,6 +35,11 @@ pub(crate) fn decompress(
     let (mut reader, state_bytes): (Box<dyn Read>, usize) = match name.as_str() {
         "" | "identity" => (Box::new(body), 0),
         "gzip" | "x-gzip" => (Box::new(MultiGzDecoder::new(body)), GZIP_STATE_BYTES),
+        "deflate" | "zlib" if has_zlib_header(body) => {
+            (Box::new(ZlibDecoder::new(body)), GZIP_STATE_BYTES)
+        }
+        // RFC 9110 notes that some senders leave the zlib wrapper out.
+        "deflate" | "zlib" => (Box::new(DeflateDecoder::new(body)), GZIP_STATE_BYTES),
         "zstd" => {
             let mut decoder = zstd::Decoder::with_buffer(body).map_err(damaged)?;
             decoder.window_log_max(ZSTD_BODY_WINDOW_LOG).map_err(damaged)?;
@@ -42,7 +47,8 @@ pub(crate) fn decompress(
         }
         _ => {
             let given = quote(content_encoding);
-            let detail = format!("Content-Encoding {given} is not supported; use gzip or zstd");
+            let detail =
+                format!("Content-Encoding {given} is not supported; use gzip, deflate or zstd");
             return Err(Error::new(ErrorKind::Unsupported, detail));
         }
     };
@@ -85,18 +91,33 @@ fn zstd_window_bytes(body: &[u8]) -> usize {
     }
 }
 
-/// Decompresses a stream that starts with `head`, if that is the mark of gzip or zstd.
+/// The method is 8, and the first two bytes are a multiple of 31 (RFC 1950).
+fn has_zlib_header(head: &[u8]) -> bool {
+    head.first_chunk().is_some_and(|&it| it[0] & 0x8f == 8 && u16::from_be_bytes(it) % 31 == 0)
+}
+
+/// The `Content-Encoding` whose mark starts `head`.
+pub(crate) fn encoding_of(head: &[u8]) -> Option<&'static str> {
+    match head {
+        _ if head.starts_with(GZIP_MAGIC) => Some("gzip"),
+        _ if head.starts_with(ZSTD_MAGIC) => Some("zstd"),
+        // pzstd starts its files with a skippable frame.
+        [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => Some("zstd"),
+        // Other zlib headers could be the start of a text.
+        [0x78, 0x01 | 0x9c, ..] | [0x78, 0xda, ..0x80 | 0xc0.., ..] => Some("deflate"),
+        _ => None,
+    }
+}
+
+/// Decompresses a stream that starts with `head`, if that is the mark of a compression.
 pub(super) fn by_magic<'a>(
     head: &[u8],
     stream: impl BufRead + Send + 'a,
 ) -> io::Result<Box<dyn Read + Send + 'a>> {
-    // pzstd starts its files with a skippable frame.
-    let is_skippable_frame = matches!(head, [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..]);
-    Ok(if head.starts_with(GZIP_MAGIC) {
-        Box::new(MultiGzDecoder::new(stream))
-    } else if head.starts_with(ZSTD_MAGIC) || is_skippable_frame {
-        Box::new(zstd::Decoder::with_buffer(stream)?)
-    } else {
-        Box::new(stream)
+    Ok(match encoding_of(head) {
+        Some("gzip") => Box::new(MultiGzDecoder::new(stream)),
+        Some("zstd") => Box::new(zstd::Decoder::with_buffer(stream)?),
+        Some(_) => Box::new(ZlibDecoder::new(stream)),
+        None => Box::new(stream),
     })
 }

@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use super::skips::Reason;
 use crate::sketch::{BatchError, MAX_ITEM_BYTES};
 
 /// A place in the input.
@@ -11,6 +12,13 @@ pub(crate) enum Position {
     Index(usize),
     /// A line, from 1.
     Line(usize),
+}
+
+impl Position {
+    pub(crate) fn number(self) -> usize {
+        let (Self::Index(number) | Self::Line(number)) = self;
+        number
+    }
 }
 
 impl fmt::Display for Position {
@@ -40,12 +48,14 @@ pub(crate) struct Error {
     /// The cause and the remedy, without the position.
     pub(crate) detail: String,
     pub(crate) position: Option<Position>,
+    /// Present if the fault is one record's alone, so that the record could be skipped.
+    pub(crate) reason: Option<Reason>,
 }
 
 impl Error {
     #[cold]
     pub(super) fn new(kind: ErrorKind, detail: impl Into<String>) -> Self {
-        Self { kind, detail: detail.into(), position: None }
+        Self { kind, detail: detail.into(), position: None, reason: None }
     }
 
     #[cold]
@@ -54,15 +64,33 @@ impl Error {
     }
 
     #[cold]
+    pub(crate) fn of_record(reason: Reason, detail: impl Into<String>) -> Self {
+        Self::invalid(detail).because(reason)
+    }
+
+    #[cold]
+    pub(super) fn bad_encoding() -> Self {
+        let detail = "the text is not valid UTF-8, or whatever charset names; if it is in another \
+                      character set, set charset to it, such as windows-1252";
+        Self::of_record(Reason::BadEncoding, detail)
+    }
+
+    #[cold]
     pub(super) fn item_too_long(bytes: usize) -> Self {
         let detail = format!(
             "an item of {bytes} bytes is longer than the limit of {MAX_ITEM_BYTES}; shorten or hash it"
         );
-        Self::new(ErrorKind::ItemTooLong, detail)
+        Self::new(ErrorKind::ItemTooLong, detail).because(Reason::ItemTooLong)
+    }
+
+    /// Gives the error a reason, unless it has one.
+    pub(super) fn because(mut self, reason: Reason) -> Self {
+        self.reason.get_or_insert(reason);
+        self
     }
 
     /// Gives the error a position, unless it has one.
-    pub(super) fn at(mut self, position: Position) -> Self {
+    pub(crate) fn at(mut self, position: Position) -> Self {
         self.position.get_or_insert(position);
         self
     }
@@ -81,11 +109,13 @@ impl std::error::Error for Error {}
 
 impl From<BatchError> for Error {
     fn from(error: BatchError) -> Self {
-        let kind = match error {
-            BatchError::ItemTooLong(_) => ErrorKind::ItemTooLong,
-            _ => ErrorKind::Invalid,
+        let (kind, reason) = match error {
+            BatchError::ItemTooLong(_) => (ErrorKind::ItemTooLong, Some(Reason::ItemTooLong)),
+            BatchError::NotUtf8(_) => (ErrorKind::Invalid, Some(Reason::BadEncoding)),
+            BatchError::Malformed(_) => (ErrorKind::Invalid, None),
         };
-        Self { kind, detail: error.to_string(), position: error.index().map(Position::Index) }
+        let position = error.index().map(Position::Index);
+        Self { kind, detail: error.to_string(), position, reason }
     }
 }
 

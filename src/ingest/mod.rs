@@ -2,36 +2,45 @@
 //!
 //! A request body goes through [`decode`], a file or a pipe through [`Reader`].
 //! Both turn the bytes into UTF-8 (`charset`) and feed that to one `Decoder`,
-//! which has one of `formats` fill `Columns`. Item text is never altered, and what could be
-//! read in two ways is refused with the name of the option that settles it.
+//! which has one of `formats` fill `Columns`. A format of records only finds their fields;
+//! `recipe` makes the entries, by the `rules` that the caller gave. What could be read in two ways
+//! is refused with the name of the option that settles it, and `audit` warns of the rest.
 
+mod audit;
 mod bound;
 mod charset;
 mod columns;
 mod compression;
+mod count_options;
 mod decoder;
 mod error;
+mod exact;
 mod formats;
 mod number;
 mod options;
 mod reader;
+mod recipe;
 mod record;
 mod record_options;
+mod rules;
 mod scan;
+mod skips;
 mod sniff;
 #[cfg(test)]
 mod tests;
 mod time;
 
+pub(crate) use audit::Audit;
 pub(crate) use bound::memory_bound;
 pub(crate) use columns::Decoded;
-pub(crate) use compression::decompress;
+pub(crate) use compression::{decompress, encoding_of};
 pub(crate) use error::{Error, ErrorKind, Position, quote};
 pub(crate) use formats::protobuf::{decode as decode_message, encode};
 pub(crate) use formats::{Body, Format};
 pub(crate) use options::{Options, PARAMETERS};
-pub(crate) use reader::Reader;
+pub(crate) use reader::{Reader, first_bytes};
 pub(crate) use record_options::Direction;
+pub(crate) use skips::{Reason, Skips};
 pub(crate) use time::parse_time_ms;
 
 #[cfg(doc)]
@@ -41,19 +50,45 @@ use decoder::Decoder;
 
 /// Decodes a whole request body, already decompressed.
 pub(crate) fn decode(body: &[u8], options: &Options) -> Result<Decoded, Error> {
-    let format = options.stated_format()?;
-    options.check(format)?;
-    if format == Format::Protobuf {
-        return decode_message(body, options.records.direction).map(Decoded::from);
+    decode_audited(body, options).map(|(decoded, _)| decoded)
+}
+
+/// The same, with an audit if the body is records.
+pub(crate) fn decode_audited(
+    body: &[u8],
+    options: &Options,
+) -> Result<(Decoded, Option<Box<Audit>>), Error> {
+    let (reading, records) = (sniff::body(body, options)?, &options.records);
+    if reading.format == Format::Protobuf {
+        return match decode_message(body, records.direction) {
+            Err(_) if records.skip_invalid => {
+                Ok((formats::protobuf::decode_each(body, records)?, None))
+            }
+            batch => Ok((batch?.into(), None)),
+        };
     }
-    let converted = Transcoder::new(body, options.charset, format)?.convert(body, true);
-    let mut decoder = Decoder::new(format);
-    let fed = decoder.feed(&converted.text, converted.fault.is_none(), &options.records);
-    match (fed.fault, converted.fault) {
+    let mut transcoder = Transcoder::new(body, options, reading.format)?;
+    let converted = transcoder.convert(body, true);
+    let mut decoder = Decoder::new(reading, records)?;
+    decoder.has_bad_bytes = transcoder.has_bad_bytes;
+    let fed = decoder.feed(&converted.text, converted.fault.is_none(), records);
+    let decoded = match (fed.fault, converted.fault) {
         (Some(fault), _) => Err(fault),
         (None, Some(fault)) => Err(fault.at(decoder.position_after(&converted.text[fed.used..]))),
         (None, None) => fed.columns.finish(),
+    };
+    if !reading.format.has_records(records) {
+        return Ok((decoded?, None));
     }
+    let head = sniff::head_of(&converted.text);
+    let mut audit = Box::new(Audit::new(reading, head, options));
+    if !decoded.as_ref().is_ok_and(|decoded| !decoded.batch.is_empty()) {
+        audit.doubt_format(reading, head);
+    }
+    let decoded = decoded.map_err(|fault| audit.explain(fault))?;
+    audit.repeated_headers = decoder.table.repeated_headers;
+    audit.observe(&decoded);
+    Ok((decoded, Some(audit)))
 }
 
 /// Decodes the items of a query: a JSON array of strings or integers.

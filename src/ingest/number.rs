@@ -44,18 +44,18 @@ pub(super) fn scale(text: &str, power: i64) -> Option<Scaled> {
     Some(Scaled { value: value.map(|value| if negative { -value } else { value }), has_fraction })
 }
 
-fn split_sign(text: &str) -> (bool, &str) {
+pub(super) fn split_sign(text: &str) -> (bool, &str) {
     match text.strip_prefix(['-', '\u{2212}']) {
         Some(rest) => (true, rest),
         None => (false, text.strip_prefix('+').unwrap_or(text)),
     }
 }
 
-fn all_digits(text: &str) -> bool {
+pub(super) fn all_digits(text: &str) -> bool {
     text.bytes().all(|byte| byte.is_ascii_digit())
 }
 
-fn parse_exponent(text: &str) -> Option<i64> {
+pub(super) fn parse_exponent(text: &str) -> Option<i64> {
     let (negative, digits) = split_sign(text);
     if digits.is_empty() || !all_digits(digits) {
         return None;
@@ -88,7 +88,9 @@ fn whole(number: &str, as_written: &str) -> Result<i64, Error> {
     let problem = match scale(number, 0) {
         Some(Scaled { value: Some(value), has_fraction: false }) => return Ok(value),
         Some(Scaled { value: None, .. }) => "is past the limit of 2^63 - 1; use a larger unit",
-        Some(_) => "is not a whole number; use a smaller unit, such as cents or bytes",
+        Some(_) => {
+            "is not a whole number; use a smaller unit, such as cents: set weight_scale to 100"
+        }
         None => "is not a number; write a whole number, such as 3",
     };
     Err(Error::invalid(format!("weight {} {problem}", quote(as_written))))
@@ -100,6 +102,11 @@ pub(super) fn parse_written(text: &str, decimal: Option<Decimal>) -> Result<i64,
     if let Some(value) = parse_short(text) {
         return Ok(value);
     }
+    whole(&without_marks(text, decimal)?, text.trim())
+}
+
+/// A number as people write it, as JSON would. It is empty if the text is no number.
+pub(super) fn without_marks(text: &str, decimal: Option<Decimal>) -> Result<String, Error> {
     let text = text.trim();
     let reading = |mark| without_groups(text, mark);
     let number = match decimal {
@@ -115,7 +122,7 @@ pub(super) fn parse_written(text: &str, decimal: Option<Decimal>) -> Result<i64,
             (point, comma) => point.or(comma),
         },
     };
-    whole(number.as_deref().unwrap_or_default(), text)
+    Ok(number.unwrap_or_default())
 }
 
 /// `text` with a decimal point and no thousands marks, if its groups are of three digits.

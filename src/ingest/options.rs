@@ -1,10 +1,11 @@
 //! What the caller says about the input: its format, its character set, and its records.
 
+use clap::ValueEnum;
 use encoding_rs::{Encoding, UTF_8};
 
 use super::error::{Error, ErrorKind, quote};
 use super::formats::{Entries, Format};
-use super::record_options::{Direction, RecordOptions};
+use super::record_options::{Direction, RecordOptions, set_once};
 
 /// The query parameters of a write, with their descriptions.
 pub(crate) const PARAMETERS: &[(&str, &str)] = &[
@@ -12,9 +13,37 @@ pub(crate) const PARAMETERS: &[(&str, &str)] = &[
         "item_field",
         "The field or column that holds the item, such as `request.path`. Repeat it, up to 8 times, to join values with a space.",
     ),
-    ("weight_field", "The field or column that holds the weight."),
+    ("item", "In place of `item_field`: a template, such as `{method} {path|route}`."),
+    (
+        "where",
+        "Count only records for which this holds, such as `status>=500`. Repeat it, up to 16 times.",
+    ),
+    (
+        "weight_field",
+        "The field or column that holds the weight. Repeat it, up to 4 times, for a product.",
+    ),
+    (
+        "weight_scale",
+        "Multiplies the weight, which is then rounded: `1000` makes seconds into milliseconds.",
+    ),
     ("time_field", "The field or column that holds the time."),
     ("op_field", "The field or column that says `insert` or `delete`."),
+    ("insert_op", "The words of `op_field` that mean an insert, between commas."),
+    ("delete_op", "The words of `op_field` that mean a delete, between commas."),
+    (
+        "on_invalid",
+        "What to do with a record that cannot be counted, for any reason: `error` (default) or `skip`.",
+    ),
+    (
+        "format",
+        "The body's format, whatever `Content-Type` says: `json`, `ndjson`, `lines`, `csv`, `tsv`, `weighted`, `weblog`, `logfmt`, `w3c` or `zeek`.",
+    ),
+    ("pattern", "A regular expression whose named groups are a line's fields."),
+    ("columns", "The names of a table that has no header, between commas."),
+    (
+        "unwrap",
+        "The field of each JSON record that holds the real record as a line, such as Docker's `log`.",
+    ),
     (
         "on_missing",
         "What to do with a record that lacks the item or the named weight: `error` (default) or `skip`.",
@@ -27,47 +56,73 @@ pub(crate) const PARAMETERS: &[(&str, &str)] = &[
     ("utc_offset", "The offset of times that state none, such as `-05:00`. The default is UTC."),
 ];
 
+/// What a request's `Content-Type` says of its body.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Label {
+    Absent,
+    /// What curl, and the programs built on it, send unless told otherwise.
+    Form,
+    Of(Format),
+}
+
 #[derive(Debug, Clone)]
 pub(crate) struct Options {
-    /// `None` leaves a [`Reader`](super::Reader) to find out.
+    /// What the caller chose. With `unwrap`, it is the format of the unwrapped line.
     pub(super) format: Option<Format>,
+    pub(super) label: Label,
     pub(super) charset: Option<&'static Encoding>,
     pub(crate) records: RecordOptions,
 }
 
 impl Options {
     pub(crate) fn new(direction: Direction, format: Option<Format>) -> Self {
-        Self { format, charset: None, records: RecordOptions::new(direction) }
+        Self { format, label: Label::Absent, charset: None, records: RecordOptions::new(direction) }
     }
 
-    /// The options that a `Content-Type` header gives.
-    pub(crate) fn for_request(
-        direction: Direction,
-        content_type: Option<&str>,
-    ) -> Result<Self, Error> {
+    /// Takes a request's `Content-Type`, after its parameters, which beat it.
+    pub(crate) fn set_content_type(&mut self, content_type: Option<&str>) -> Result<(), Error> {
         let mut parts = content_type.unwrap_or_default().split(';');
-        let format = format_of(parts.next().unwrap_or_default().trim())?;
-        let mut options = Self::new(direction, Some(format));
+        let is_settled = self.format.is_some() || self.records.pattern.is_some();
+        self.label = match parts.next().unwrap_or_default().trim() {
+            "" => Label::Absent,
+            form if form.eq_ignore_ascii_case("application/x-www-form-urlencoded") => Label::Form,
+            media_type => match format_of(media_type) {
+                Err(_) if is_settled => Label::Absent,
+                format => Label::Of(format?),
+            },
+        };
         for (name, value) in parts.filter_map(|part| part.split_once('=')) {
-            if name.trim().eq_ignore_ascii_case("charset") {
-                options.charset = Some(charset(value.trim().trim_matches('"'))?);
+            if name.trim().eq_ignore_ascii_case("charset") && self.charset.is_none() {
+                self.charset = Some(charset(value.trim().trim_matches('"'))?);
             }
         }
-        Ok(options)
+        Ok(())
     }
 
     /// Takes one of [`PARAMETERS`]; false when `key` is not among them.
     pub(crate) fn set(&mut self, key: &str, value: &str) -> Result<bool, Error> {
-        if key != "charset" {
-            return self.records.set(key, value);
+        match key {
+            "charset" => self.charset = Some(charset(value)?),
+            "format" => {
+                let format = Format::from_str(value, false).map_err(|_| {
+                    let known: Vec<_> =
+                        Format::value_variants().iter().map(|it| it.name()).collect();
+                    Error::invalid(format!(
+                        "format is {}; use one of {}",
+                        quote(value),
+                        known.join(", ")
+                    ))
+                })?;
+                set_once(&mut self.format, key, format)?;
+            }
+            _ => return self.records.set(key, value),
         }
-        self.charset = Some(charset(value)?);
         Ok(true)
     }
 
-    /// The format of a request's body, for which the caller always names one.
-    pub(super) fn stated_format(&self) -> Result<Format, Error> {
-        self.format.ok_or_else(|| Error::new(ErrorKind::Unsupported, "the body has no format"))
+    /// Roughly the work of decoding a body, in bytes of plain input.
+    pub(crate) fn cost(&self, body_bytes: usize) -> usize {
+        body_bytes.saturating_mul(1 + 64 * self.records.expressions())
     }
 
     /// Refuses options that `format` would have to ignore.
@@ -77,7 +132,15 @@ impl Options {
         if has_no_fields && self.records.names_fields() {
             return Err(Error::invalid(
                 "item_field and its companions need records, and this format has none; \
-                 send the input as JSON, NDJSON, CSV or TSV",
+                 send the input as JSON, NDJSON, CSV or TSV, set format, or set pattern",
+            ));
+        }
+        if self.records.columns.is_some()
+            && !format.is_table()
+            && !matches!(format, Format::W3c | Format::Zeek)
+        {
+            return Err(Error::invalid(
+                "columns is for tables; set format to csv, tsv, w3c or zeek",
             ));
         }
         if self.records.delimiter.is_some() && !format.is_table() {

@@ -3,18 +3,18 @@
 use std::io::{self, BufReader, Read};
 use std::path::Path;
 
-use encoding_rs::UTF_8;
-
+use super::audit::Audit;
 use super::charset::Transcoder;
 use super::columns::Decoded;
 use super::decoder::Decoder;
 use super::error::{Error, ErrorKind};
-use super::formats::Format;
 use super::options::Options;
+use super::sniff::Reading;
 use super::{compression, sniff};
 
 /// The most input that makes one batch, unless a single record is longer.
 const CHUNK_BYTES: usize = 256 << 10;
+const FIRST_BYTES: usize = 4096;
 const MAX_RECORD_BYTES: usize = 16 << 20;
 
 /// Yields each batch as soon as its input has arrived, so a slow pipe is not kept
@@ -22,14 +22,20 @@ const MAX_RECORD_BYTES: usize = 16 << 20;
 pub(crate) struct Reader<'a> {
     source: Box<dyn Read + Send + 'a>,
     options: Options,
-    format: Format,
+    reading: Reading,
+    pub(crate) audit: Audit,
     transcoder: Transcoder,
     decoder: Decoder,
     /// `raw[..raw_bytes]` is read and not yet converted.
     raw: Vec<u8>,
     raw_bytes: usize,
+    first_bytes: Vec<u8>,
     /// Converted and not yet decoded.
     text: String,
+    /// Whether `text` starts with a record that is too long.
+    is_overlong: bool,
+    /// Whether the rest of a line that was too long is still to come.
+    is_discarding: bool,
     source_ended: bool,
     is_done: bool,
     fault: Option<Error>,
@@ -39,31 +45,30 @@ impl<'a> Reader<'a> {
     /// Reads enough of `source` to know its compression, character set and format.
     /// `path` serves only for its extension.
     pub(crate) fn new(
-        mut source: impl Read + Send + 'a,
+        source: impl Read + Send + 'a,
         path: Option<&Path>,
         options: Options,
     ) -> Result<Self, Error> {
-        let mut magic = [0; 4];
-        let (magic_bytes, _) = read_head(&mut source, &mut magic)?;
-        let head = io::Cursor::new(magic).take(magic_bytes as u64);
-        let whole = BufReader::with_capacity(CHUNK_BYTES, head.chain(source));
-        let mut source = compression::by_magic(&magic[..magic_bytes], whole).map_err(unreadable)?;
-
+        let mut source = decompressed(source).map_err(unreadable)?;
         let mut raw = vec![0; CHUNK_BYTES];
         let (raw_bytes, source_ended) = read_head(&mut source, &mut raw)?;
         let head = &raw[..raw_bytes];
-        let format = options.format.unwrap_or_else(|| {
-            let (text, ..) = options.charset.unwrap_or(UTF_8).decode(head);
-            // Without its NULs, unmarked UTF-16 is legible enough.
-            sniff::format(path, &text.replace('\0', ""), &options.records)
-        });
-        options.check(format)?;
+        let text = sniff::head_text(head, &options);
+        let reading = sniff::file(path, &text, &options)?;
+        let has_records = reading.format.has_records(&options.records);
+        let mut audit =
+            if has_records { Audit::new(reading, &text, &options) } else { Audit::default() };
+        audit.doubt_format(reading, &text);
         Ok(Self {
-            transcoder: Transcoder::new(head, options.charset, format)?,
-            decoder: Decoder::new(format),
+            transcoder: Transcoder::new(head, &options, reading.format)?,
+            decoder: Decoder::new(reading, &options.records)?,
+            audit,
+            first_bytes: head[..head.len().min(FIRST_BYTES)].into(),
+            is_overlong: false,
+            is_discarding: false,
             source,
             options,
-            format,
+            reading,
             raw,
             raw_bytes,
             text: String::new(),
@@ -73,8 +78,13 @@ impl<'a> Reader<'a> {
         })
     }
 
-    pub(crate) fn format(&self) -> Format {
-        self.format
+    pub(crate) fn reading(&self) -> Reading {
+        self.reading
+    }
+
+    /// The start of the input, decompressed, as far as it has been read.
+    pub(crate) fn first_bytes(&self) -> &[u8] {
+        &self.first_bytes
     }
 
     /// Reads once more, unless the head is still waiting, and converts what came.
@@ -83,18 +93,42 @@ impl<'a> Reader<'a> {
         let has_head = self.raw_bytes > 3 || self.raw[..self.raw_bytes].contains(&b'\n');
         if !has_head && !self.source_ended {
             let read = read_some(&mut self.source, &mut self.raw[self.raw_bytes..])?;
+            let wanted = FIRST_BYTES - self.first_bytes.len();
+            self.first_bytes.extend(self.raw[self.raw_bytes..][..read].iter().take(wanted));
             self.raw_bytes += read;
             self.source_ended = read == 0;
         }
         let converted = self.transcoder.convert(&self.raw[..self.raw_bytes], self.source_ended);
-        self.text.push_str(&converted.text);
+        let mut text = &*converted.text;
+        if self.is_discarding {
+            let after = text.split_once('\n').map(|(_, after)| after);
+            (text, self.is_discarding) = (after.unwrap_or_default(), after.is_none());
+        }
+        self.text.push_str(text);
+        self.decoder.has_bad_bytes = self.transcoder.has_bad_bytes;
         let (used, fault) = (converted.used, converted.fault);
         self.raw.copy_within(used..self.raw_bytes, 0);
         self.raw_bytes -= used;
         fault.map_or(Ok(()), Err)
     }
 
+    fn reject_long_line(&mut self) -> Result<Decoded, Error> {
+        let detail = "a line or record runs past 16 MiB; check the format and the quoting";
+        let fed = self
+            .decoder
+            .reject_line(Error::new(ErrorKind::TooLarge, detail), &self.options.records);
+        let end = self.text.find('\n');
+        self.text.drain(..end.map_or(self.text.len(), |end| end + 1));
+        self.is_discarding = end.is_none();
+        self.is_overlong = false;
+        (self.is_done, self.fault) = (fed.fault.is_some(), fed.fault);
+        fed.columns.finish()
+    }
+
     fn step(&mut self) -> Result<Decoded, Error> {
+        if self.is_overlong {
+            return self.reject_long_line();
+        }
         // A long record is tried again only once it has doubled, which keeps the work linear.
         let left_over = self.text.len();
         let wanted = if left_over > CHUNK_BYTES { 2 * left_over } else { 0 };
@@ -105,12 +139,10 @@ impl<'a> Reader<'a> {
         let last = self.source_ended && filled.is_ok();
         let fed = self.decoder.feed(&self.text, last, &self.options.records);
         self.text.drain(..fed.used);
-        let overlong = (self.text.len() > MAX_RECORD_BYTES).then(|| {
-            let detail = "a line or record runs past 16 MiB; check the format and the quoting";
-            Error::new(ErrorKind::TooLarge, detail).at(self.decoder.position_after(""))
-        });
+        self.is_overlong = self.text.len() > MAX_RECORD_BYTES;
         let unread = filled.err().map(|fault| fault.at(self.decoder.position_after(&self.text)));
-        self.fault = fed.fault.or(unread).or(overlong);
+        self.fault = fed.fault.or(unread);
+        self.audit.repeated_headers = self.decoder.table.repeated_headers;
         self.is_done = last || self.fault.is_some();
         fed.columns.finish()
     }
@@ -122,24 +154,44 @@ impl Iterator for Reader<'_> {
     fn next(&mut self) -> Option<Self::Item> {
         while !self.is_done {
             match self.step() {
-                Ok(decoded) if decoded.batch.is_empty() && decoded.skipped == 0 => {}
-                Ok(decoded) => return Some(Ok(decoded)),
+                Ok(decoded) if decoded.is_blank() => {}
+                Ok(decoded) => {
+                    self.audit.observe(&decoded);
+                    return Some(Ok(decoded));
+                }
                 Err(fault) => (self.is_done, self.fault) = (true, Some(fault)),
             }
         }
-        self.fault.take().map(Err)
+        self.fault.take().map(|fault| Err(self.audit.explain(fault)))
     }
+}
+
+fn decompressed<'a>(mut source: impl Read + Send + 'a) -> io::Result<Box<dyn Read + Send + 'a>> {
+    let mut magic = [0; 4];
+    let (magic_bytes, _) = read_head(&mut source, &mut magic).map_err(io::Error::other)?;
+    let head = io::Cursor::new(magic).take(magic_bytes as u64);
+    compression::by_magic(
+        &magic[..magic_bytes],
+        BufReader::with_capacity(CHUNK_BYTES, head.chain(source)),
+    )
+}
+
+/// What [`Reader::first_bytes`] comes to for this source.
+pub(crate) fn first_bytes(source: impl Read + Send) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    decompressed(source)?.take(FIRST_BYTES as u64).read_to_end(&mut bytes).map(|_| bytes)
 }
 
 /// Reads until `buffer` is full or holds a line with something on it.
 /// Returns the bytes read, and whether the source ended.
 fn read_head(source: &mut impl Read, buffer: &mut [u8]) -> Result<(usize, bool), Error> {
-    let (mut filled, mut has_text) = (0, false);
+    let (mut filled, mut first) = (0, None);
     while filled < buffer.len() {
         let read = read_some(source, &mut buffer[filled..])?;
         let has_line = buffer[filled..filled + read].iter().any(|byte| {
-            has_text |= !byte.is_ascii_whitespace();
-            has_text && *byte == b'\n'
+            first = first.or(Some(*byte).filter(|it| !it.is_ascii_whitespace()));
+            // Comments may come before the line that shows the format.
+            *byte == b'\n' && first.take().is_some_and(|first| first != b'#')
         });
         filled += read;
         if read == 0 || has_line {

@@ -1,11 +1,18 @@
-//! What the caller says about the records, whatever their format: which fields to read, and how.
+//! What the caller says about the records, whatever their format.
 
+use std::sync::Arc;
+
+use regex::Regex;
+
+use super::count_options::CountOptions;
 use super::error::{Error, quote};
 use super::number::Decimal;
+use super::record::field_name;
+use super::rules;
 use super::time::{self, DateOrder, TimeStyle, TimeUnit};
 
-pub(super) const MAX_ITEM_FIELDS: usize = 8;
-const MAX_FIELD_NAME_BYTES: usize = 256;
+const MAX_COLUMNS: usize = 1024;
+const SKIP_OR_NOT: [(&str, bool); 2] = [("error", false), ("skip", true)];
 
 /// Which of the three write routes the input came by.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -18,11 +25,16 @@ pub(crate) enum Direction {
 #[derive(Debug, Clone)]
 pub(crate) struct RecordOptions {
     pub(super) direction: Direction,
-    pub(super) item_fields: Vec<String>,
-    pub(super) weight_field: Option<String>,
-    pub(super) time_field: Option<String>,
-    pub(super) op_field: Option<String>,
-    pub(super) skip_missing: bool,
+    pub(crate) count: CountOptions,
+    pub(crate) skip_missing: bool,
+    pub(crate) skip_invalid: bool,
+    pub(super) pattern: Option<Arc<Regex>>,
+    /// The names of a table that has no header.
+    pub(super) columns: Option<Vec<String>>,
+    /// The field of a JSON record that holds the real record, as a line.
+    pub(super) unwrap: Option<String>,
+    /// The line or index at which an earlier run stopped. Faults before it are not reported again.
+    pub(crate) start: usize,
     /// Whether a record must have the named time. For a line of a file, the time of arrival
     /// would be a wrong default.
     pub(crate) needs_time: bool,
@@ -37,11 +49,13 @@ impl RecordOptions {
     pub(crate) fn new(direction: Direction) -> Self {
         Self {
             direction,
-            item_fields: Vec::new(),
-            weight_field: None,
-            time_field: None,
-            op_field: None,
+            count: CountOptions::default(),
             skip_missing: false,
+            skip_invalid: false,
+            pattern: None,
+            columns: None,
+            unwrap: None,
+            start: 0,
             needs_time: false,
             delimiter: None,
             decimal: None,
@@ -53,18 +67,28 @@ impl RecordOptions {
     /// Takes one parameter; false if there is none of that name.
     pub(crate) fn set(&mut self, key: &str, value: &str) -> Result<bool, Error> {
         match key {
-            "item_field" if self.item_fields.len() == MAX_ITEM_FIELDS => {
-                return Err(Error::invalid(format!(
-                    "give item_field at most {MAX_ITEM_FIELDS} times"
-                )));
+            "on_missing" => self.skip_missing = choose(key, value, &SKIP_OR_NOT)?,
+            "on_invalid" => self.skip_invalid = choose(key, value, &SKIP_OR_NOT)?,
+            "pattern" => {
+                let pattern = rules::compile(key, value)?;
+                if pattern.capture_names().flatten().next().is_none() {
+                    return Err(Error::invalid(
+                        "pattern has no named group; write one like (?<path>\\S+)",
+                    ));
+                }
+                set_once(&mut self.pattern, key, pattern)?;
             }
-            "item_field" => self.item_fields.push(field_name(key, value)?),
-            "weight_field" => set_once(&mut self.weight_field, key, field_name(key, value)?)?,
-            "time_field" => set_once(&mut self.time_field, key, field_name(key, value)?)?,
-            "op_field" => set_once(&mut self.op_field, key, field_name(key, value)?)?,
-            "on_missing" => {
-                self.skip_missing = choose(key, value, &[("error", false), ("skip", true)])?;
+            "columns" => {
+                let names = value.split(',').map(|name| name.trim().to_owned());
+                let names: Vec<_> = names.take(MAX_COLUMNS + 1).collect();
+                if names.len() > MAX_COLUMNS || names.iter().all(String::is_empty) {
+                    return Err(Error::invalid(format!(
+                        "give columns 1 to {MAX_COLUMNS} names, between commas"
+                    )));
+                }
+                set_once(&mut self.columns, key, names)?;
             }
+            "unwrap" => set_once(&mut self.unwrap, key, field_name(key, value)?)?,
             "delimiter" => {
                 let names = [("comma", b','), ("semicolon", b';'), ("tab", b'\t'), ("pipe", b'|')];
                 let literal = names.iter().find(|(_, byte)| value.as_bytes() == [*byte]);
@@ -87,37 +111,34 @@ impl RecordOptions {
             "utc_offset" => {
                 set_once(&mut self.time_style.offset_seconds, key, time::parse_offset(value)?)?;
             }
-            _ => return Ok(false),
+            _ => return self.count.set(key, value),
         }
         Ok(true)
     }
 
     /// Whether the input is records of the user's own shape.
     pub(super) fn names_fields(&self) -> bool {
-        !self.item_fields.is_empty()
-            || self.weight_field.is_some()
-            || self.time_field.is_some()
-            || self.op_field.is_some()
+        self.count.names_fields()
+            || self.pattern.is_some()
+            || self.columns.is_some()
+            || self.unwrap.is_some()
+    }
+
+    /// How many regular expressions each record may meet.
+    pub(super) fn expressions(&self) -> usize {
+        let in_conditions = self.count.conditions.iter().filter(|it| it.has_expression()).count();
+        usize::from(self.pattern.is_some()) + in_conditions
     }
 }
 
-fn field_name(key: &str, value: &str) -> Result<String, Error> {
-    if value.trim().is_empty() || value.len() > MAX_FIELD_NAME_BYTES {
-        return Err(Error::invalid(format!(
-            "{key} must name a field in 1 to {MAX_FIELD_NAME_BYTES} bytes"
-        )));
-    }
-    Ok(value.to_owned())
-}
-
-fn set_once<T>(option: &mut Option<T>, key: &str, value: T) -> Result<(), Error> {
+pub(super) fn set_once<T>(option: &mut Option<T>, key: &str, value: T) -> Result<(), Error> {
     match option.replace(value) {
         Some(_) => Err(Error::invalid(format!("{key} is given twice; give it once"))),
         None => Ok(()),
     }
 }
 
-fn choose<T: Copy>(key: &str, value: &str, choices: &[(&str, T)]) -> Result<T, Error> {
+pub(super) fn choose<T: Copy>(key: &str, value: &str, choices: &[(&str, T)]) -> Result<T, Error> {
     let chosen = choices.iter().find(|(name, _)| *name == value);
     chosen.map(|(_, choice)| *choice).ok_or_else(|| {
         let names: Vec<&str> = choices.iter().map(|(name, _)| *name).collect();

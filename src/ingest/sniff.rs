@@ -1,33 +1,214 @@
-//! The format of a file, from its name or else its first lines.
+//! The format of a body or a file, from what the caller says, its name, and its first lines.
 
+use std::borrow::Cow;
 use std::path::Path;
 
-use super::formats::{Format, json, table, weblog};
+use encoding_rs::UTF_8;
+
+use super::error::Error;
+use super::formats::{Format, declared, json, logfmt, table, weblog};
 use super::number;
+use super::options::{Label, Options};
+use super::recipe::{Defaults, Recipe};
 use super::record_options::RecordOptions;
 
 const SNIFFED_LINES: usize = 100;
+/// The part of a body that is looked at.
+const HEAD_BYTES: usize = 16 << 10;
 
-/// `head` is the start of the text. Its last line may be cut short.
-pub(super) fn format(path: Option<&Path>, head: &str, options: &RecordOptions) -> Format {
-    let lines = || head.split(['\n', '\r']).filter(|line| !line.trim().is_empty());
+/// How an input is read.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Reading {
+    pub(crate) format: Format,
+    /// The format of the lines that `unwrap` takes out.
+    pub(crate) inner: Option<Format>,
+}
+
+impl Reading {
+    /// The format that gives the fields.
+    pub(crate) fn of_records(self) -> Format {
+        self.inner.unwrap_or(self.format)
+    }
+
+    pub(crate) fn name(self) -> String {
+        match self.inner {
+            Some(inner) => format!("{} in {}", inner.name(), self.format.name()),
+            None => self.format.name(),
+        }
+    }
+}
+
+/// The start of an input as text, for looking at only.
+pub(super) fn head_text<'a>(head: &'a [u8], options: &Options) -> Cow<'a, str> {
+    let (text, ..) = options.charset.unwrap_or(UTF_8).decode(head);
+    // Without its NULs, unmarked UTF-16 is legible enough.
+    if text.contains('\0') { text.replace('\0', "").into() } else { text }
+}
+
+pub(super) fn head_of(text: &str) -> &str {
+    &text[..text.floor_char_boundary(HEAD_BYTES)]
+}
+
+fn body_head<'a>(body: &'a [u8], options: &Options) -> Cow<'a, str> {
+    head_text(&body[..body.len().min(HEAD_BYTES)], options)
+}
+
+pub(super) fn body(body: &[u8], options: &Options) -> Result<Reading, Error> {
+    let records = &options.records;
+    let head = || body_head(body, options);
+    let guess = || {
+        let (label, names_fields) = (options.label, records.names_fields());
+        match label {
+            Label::Of(Format::Lines) if names_fields => {}
+            Label::Of(format) => return format,
+            // With -d, curl strips the ends of lines, so its lines are never taken for items.
+            Label::Absent | Label::Form if !names_fields && opens_value(body) => {
+                return Format::Json;
+            }
+            Label::Form if !names_fields => return Format::Json,
+            Label::Absent | Label::Form => {}
+        }
+        let head = head();
+        match likely(&head) {
+            _ if records.columns.is_some() => Format::Csv,
+            Some(Format::Ndjson) if lines(&head).nth(1).is_none() => Format::Json,
+            Some(format) if names_fields => format,
+            _ if names_fields && records.skip_invalid && !names_column(&head, records) => {
+                Format::Ndjson
+            }
+            _ if label == Label::Of(Format::Lines) => Format::Lines,
+            _ if opens_value(head.as_bytes()) || !head.contains('\n') => Format::Json,
+            _ => by_content(None, &head, records),
+        }
+    };
+    settle(options, guess, head)
+}
+
+pub(super) fn file(path: Option<&Path>, head: &str, options: &Options) -> Result<Reading, Error> {
+    settle(options, || by_content(path, head, &options.records), || head.into())
+}
+
+fn settle<'a>(
+    options: &Options,
+    guess: impl FnOnce() -> Format,
+    head: impl FnOnce() -> Cow<'a, str>,
+) -> Result<Reading, Error> {
+    let records = &options.records;
+    let chosen = match (options.format, &records.pattern) {
+        (None | Some(Format::Lines | Format::Pattern), Some(_)) => Some(Format::Pattern),
+        (Some(_), Some(_)) => return Err(Error::invalid("give format or pattern, not both")),
+        (format, None) => format,
+    };
+    let Some(name) = &records.unwrap else {
+        let format = chosen.unwrap_or_else(guess);
+        return options.check(format).map(|()| Reading { format, inner: None });
+    };
+    let head = head();
+    let inner = chosen.unwrap_or_else(|| {
+        let lines = json::first_records(&head)
+            .take(SNIFFED_LINES)
+            .filter_map(|it| json::unwrapped(it, name));
+        let fields = Recipe::new(records, Format::Weblog.defaults()).fields;
+        let fallback = if fields.iter().all(|it| weblog::has_field(it.name)) {
+            Format::Weblog
+        } else {
+            Format::Logfmt
+        };
+        likely(&lines.collect::<Vec<_>>().join("\n")).unwrap_or(fallback)
+    });
+    if inner.open_lines().is_none() {
+        return Err(Error::invalid(format!(
+            "unwrap cannot take out {}; set pattern",
+            inner.name()
+        )));
+    }
+    let format = if lines(&head).next().is_some_and(|it| is_json_line(it, true)) {
+        Format::Ndjson
+    } else {
+        Format::Json
+    };
+    options.check(inner).map(|()| Reading { format, inner: Some(inner) })
+}
+
+/// The lines that have something on them. The last may be cut short.
+pub(super) fn lines(head: &str) -> impl Iterator<Item = &str> + Clone {
+    head.split(['\n', '\r']).filter(|line| !line.trim().is_empty()).take(SNIFFED_LINES)
+}
+
+/// The format of records that these lines are in, if they show it beyond doubt. One bad line,
+/// even the first, does not hide it.
+pub(super) fn likely(head: &str) -> Option<Format> {
+    let first = lines(head).next()?;
+    let most = |test: fn(&str) -> bool| {
+        2 * lines(head).filter(|it| test(it)).count() >= lines(head).count()
+    };
+    let mut directives = lines(head).take_while(|line| line.starts_with('#'));
+    Some(if is_json_line(first, true) {
+        Format::Ndjson
+    } else if opens_json(head)
+        && (first.trim_start().starts_with('[') || !lines(head).any(|it| is_json_line(it, true)))
+    {
+        Format::Json
+    } else if directives.clone().any(declared::is_zeek_header) {
+        Format::Zeek
+    } else if directives.any(declared::is_w3c_header) {
+        Format::W3c
+    } else if most(|line| is_json_line(line, true)) {
+        Format::Ndjson
+    } else if lines(head).any(weblog::is_line) {
+        Format::Weblog
+    } else {
+        most(logfmt::is_line).then_some(Format::Logfmt)?
+    })
+}
+
+fn opens_value(text: &[u8]) -> bool {
+    matches!(text.trim_ascii_start().first(), None | Some(b'[' | b'{'))
+}
+
+/// Whether the text is a table whose header has the named fields.
+fn names_column(head: &str, options: &RecordOptions) -> bool {
+    let fields = Recipe::new(options, Defaults::ENTRY).fields;
+    table::find_header(head, true, b",;\t|", options, &fields).is_ok_and(|header| header.is_some())
+}
+
+fn by_content(path: Option<&Path>, head: &str, options: &RecordOptions) -> Format {
+    let lines = || lines(head);
     let first = lines().next().unwrap_or_default();
-    let has_title =
-        || lines().take(SNIFFED_LINES).any(|it| it.contains('\t') && names_item_column(it));
-    let is_weighted = || lines().take(SNIFFED_LINES).any(has_weight);
+    let has_title = || lines().any(|it| it.contains('\t') && names_item_column(it));
+    let is_weighted = || lines().any(has_weight);
     let is_table = options.names_fields()
         || options.delimiter.is_some()
         || (first.contains(['\t', ',', ';']) && names_item_column(first));
-    match extension(path).as_str() {
+    let (extension, likely) = (extension(path), likely(head));
+    match extension.as_str() {
+        _ if options.names_fields() && matches!(likely, Some(Format::Zeek | Format::W3c)) => {
+            likely.unwrap_or(Format::Csv)
+        }
         "csv" => Format::Csv,
         "ndjson" | "jsonl" => Format::Ndjson,
         _ if first.is_empty() && !is_table => Format::Lines,
         "tsv" | "tab" if !is_table && is_weighted() && !has_title() => Format::Weighted,
         "tsv" | "tab" => Format::Tsv,
+        _ if options.columns.is_some() => Format::Csv,
         _ if is_json_line(first, lines().nth(1).is_some()) => Format::Ndjson,
+        _ if likely == Some(Format::Ndjson)
+            && !is_json_line(first, true)
+            && (options.names_fields() || opens_json(head)) =>
+        {
+            Format::Ndjson
+        }
         "json" => Format::Json,
         _ if opens_json(head) => Format::Json,
-        _ if lines().take(SNIFFED_LINES).any(weblog::is_log_line) => Format::Weblog,
+        _ if likely == Some(Format::Weblog) && !(is_table && names_column(head, options)) => {
+            Format::Weblog
+        }
+        _ if likely == Some(Format::Logfmt)
+            && options.names_fields()
+            && !names_column(head, options) =>
+        {
+            Format::Logfmt
+        }
         _ if is_table && first.contains('\t') => Format::Tsv,
         _ if is_table => Format::Csv,
         _ if is_weighted() && has_title() => Format::Tsv,

@@ -13,10 +13,10 @@ use super::merging::{self, Exports};
 use super::request::{Request, Write};
 use super::retries::Retries;
 use super::slot::OVERHEAD_BYTES;
-use crate::error::{Code, Result};
+use crate::error::{Code, Error, Result};
 use crate::limits::blocking::LIGHT_BYTES;
 use crate::limits::{Budget, Charge, Pool, Reservation, Usage};
-use crate::sketch::{Batch, Load, Sketch, Spec, StoredFormat};
+use crate::sketch::{Load, Sketch, Spec, StoredFormat};
 
 /// Batches that are prepared and not yet applied.
 #[derive(Debug, Default, Clone, Copy)]
@@ -45,6 +45,8 @@ pub(super) struct Prepared {
     pub(super) command: Command,
     pub(super) share: Backlog,
     pub(super) reserved: Reserved,
+    /// Why the first event that was left out was refused.
+    pub(super) refusal: Option<Box<Error>>,
 }
 
 impl Prepared {
@@ -90,10 +92,32 @@ impl Preparer<'_> {
             return Ok(Decision::Answered(outcome));
         }
         let mut share = Backlog { keys: usize::from(identity.key.is_some()), ..Backlog::default() };
+        let mut refusal = None;
         let (change, growth) = match write {
-            Write::Events { batch, skipped, create } => {
+            Write::Events { mut batch, mut skipped, skip_invalid, create } => {
+                let fresh = create.filter(|_| contents.sketch.is_none());
+                let fresh = fresh.map(|spec| self.create(&spec)).transpose()?;
+                let sketch = fresh.as_ref().map_or_else(|| self.existing(), Ok)?;
+                match sketch.check(&batch, self.now_ms) {
+                    Err(error) if skip_invalid => {
+                        memory.grow(2 * batch.memory_bytes())?;
+                        let sifted = sketch.sift(&batch, self.now_ms);
+                        skipped += (batch.len() - sifted.len()) as u32;
+                        (batch, refusal) = (sifted, Some(Box::new(error.into())));
+                    }
+                    checked => checked?,
+                }
                 (share.load, share.batches) = (Load::of(&batch), 1);
-                self.events(batch, skipped, create.as_deref(), share.load)?
+                let growth = self.growth(sketch, share.load) + fresh.as_ref().map_or(0, footprint);
+                (
+                    Change::Events {
+                        batch,
+                        skipped,
+                        create: fresh.map(Box::new),
+                        rules: self.format,
+                    },
+                    growth,
+                )
             }
             Write::Create(spec) => match &contents.sketch {
                 None => self.put(self.create(&spec)?),
@@ -141,7 +165,7 @@ impl Preparer<'_> {
                 self.format
             )));
         }
-        Ok(Decision::Prepared(Prepared { command, share, reserved }))
+        Ok(Decision::Prepared(Prepared { command, share, reserved, refusal }))
     }
 
     fn maintenance(&self) -> Option<Change> {
@@ -197,29 +221,11 @@ impl Preparer<'_> {
         Ok(sketch)
     }
 
-    fn exists_with(&self, spec: &Spec) -> crate::error::Error {
+    fn exists_with(&self, spec: &Spec) -> Error {
         let spec = serde_json::to_string(spec).unwrap_or_default();
         Code::SketchExists.because(format!(
             "sketch \"{}\" exists with another spec, {spec}; drop it first or choose another name",
             self.name
-        ))
-    }
-
-    fn events(
-        &self,
-        batch: Batch,
-        skipped: u32,
-        create: Option<&Spec>,
-        load: Load,
-    ) -> Result<(Change, usize)> {
-        let create = create.filter(|_| self.contents.sketch.is_none());
-        let fresh = create.map(|spec| self.create(spec)).transpose()?;
-        let sketch = fresh.as_ref().map_or_else(|| self.existing(), Ok)?;
-        sketch.check(&batch, self.now_ms)?;
-        let growth = self.growth(sketch, load) + fresh.as_ref().map_or(0, footprint);
-        Ok((
-            Change::Events { batch, skipped, create: fresh.map(Box::new), rules: self.format },
-            growth,
         ))
     }
 

@@ -9,6 +9,7 @@ use super::description::Description;
 use super::keys::Outcome;
 use super::retries::Identity;
 use super::uploads::Piece;
+use crate::error::Error;
 use crate::limits::Reservation;
 use crate::sketch::{Batch, Spec};
 
@@ -18,6 +19,8 @@ pub(crate) enum Write {
     Events {
         batch: Batch,
         skipped: u32,
+        /// Whether events that the sketch would refuse are skipped, and the rest applied.
+        skip_invalid: bool,
         create: Option<Arc<Spec>>,
     },
     Create(Box<Spec>),
@@ -66,6 +69,12 @@ pub(crate) struct Written {
     /// After events: what their sender should know.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) warnings: Vec<String>,
+    /// After events: why the first one that the sketch skipped was refused.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) refusal: Option<Box<Error>>,
+    /// After events: whether the sketch is a window that follows their times.
+    #[serde(default)]
+    pub(crate) has_event_clock: bool,
     /// The sketch after any write but events, or a piece that is not the last.
     pub(crate) description: Option<Box<Description>>,
 }

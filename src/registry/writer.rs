@@ -24,7 +24,7 @@ use super::slots::Registry;
 use crate::error::{Code, Error, Result};
 use crate::limits::Pool;
 use crate::limits::blocking::{self, LIGHT_BYTES};
-use crate::sketch::StoredFormat;
+use crate::sketch::{Clock, StoredFormat};
 
 const MAX_WAITING: usize = 4096;
 const MAX_BEING_SAVED: usize = 256;
@@ -166,7 +166,7 @@ impl Registry {
         prepared: Prepared,
         sequence: u64,
     ) -> Result<Written> {
-        let Prepared { command, reserved, .. } = prepared;
+        let Prepared { command, reserved, refusal, .. } = prepared;
         let describe = !matches!(command.change, Change::Events { .. });
         let (time_ms, created) = (command.time_ms, state.contents.sketch.is_none());
         if !matches!(command.change, Change::Events { .. } | Change::Merge(_) | Change::Advance) {
@@ -186,6 +186,13 @@ impl Registry {
         }
         Ok(Written {
             created,
+            refusal,
+            has_event_clock: state
+                .contents
+                .sketch
+                .as_ref()
+                .and_then(|it| it.spec().window.as_ref())
+                .is_some_and(|it| it.clock == Clock::Event),
             warnings: effect.warnings.sentences(),
             ..written(slot, state, effect.outcome, describe, time_ms)
         })

@@ -21,6 +21,7 @@ pub(crate) use self::config::Config;
 use self::connection::{Listener, OVERFLOW_CONNECTIONS};
 use self::reload::Reloader;
 pub(crate) use self::settings::Settings;
+pub(crate) use self::signals::Stops;
 use crate::cluster::Cluster;
 use crate::grpc::Grpc;
 use crate::http::{self, OriginGuard};

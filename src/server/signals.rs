@@ -5,24 +5,30 @@ use std::io;
 #[cfg(unix)]
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
-pub(super) struct Stops(#[cfg(unix)] [Signal; 2]);
+pub(crate) struct Stops(#[cfg(unix)] [Signal; 2]);
 pub(super) struct Hangups(#[cfg(unix)] Signal);
 
 #[cfg(unix)]
 pub(super) fn watch() -> io::Result<(Stops, Hangups)> {
     // With a handler, a write past `ulimit -f` fails like any other and does not kill us.
     let _ = signal(SignalKind::from_raw(libc::SIGXFSZ))?;
-    let stops = Stops([signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?]);
-    Ok((stops, Hangups(signal(SignalKind::hangup())?)))
+    Ok((Stops::watch()?, Hangups(signal(SignalKind::hangup())?)))
 }
 
 #[cfg(not(unix))]
 pub(super) fn watch() -> io::Result<(Stops, Hangups)> {
-    Ok((Stops(), Hangups()))
+    Ok((Stops::watch()?, Hangups()))
 }
 
 impl Stops {
-    pub(super) async fn next(&mut self) {
+    pub(crate) fn watch() -> io::Result<Self> {
+        Ok(Self(
+            #[cfg(unix)]
+            [signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?],
+        ))
+    }
+
+    pub(crate) async fn next(&mut self) {
         #[cfg(unix)]
         {
             let [terminate, interrupt] = &mut self.0;

@@ -10,7 +10,7 @@ use prometheus::{
 
 use super::Operation;
 use crate::error::{Code, Error};
-use crate::ingest::quote;
+use crate::ingest::{Reason, Skips, quote};
 use crate::limits::Throttle;
 
 const LATENCY_BUCKETS: [f64; 12] =
@@ -23,6 +23,8 @@ pub(crate) struct Metrics {
     refusals: IntCounterVec,
     refused_batches: IntCounterVec,
     refused_batches_log: Throttle,
+    skipped_records: IntCounterVec,
+    skipped_records_log: Throttle,
     late_events: IntCounter,
     late_events_log: Throttle,
     pub(crate) connections: IntGauge,
@@ -72,6 +74,12 @@ impl Metrics {
                 &["code"],
             )?,
             refused_batches_log: Throttle::default(),
+            skipped_records: counters(
+                "topkd_records_skipped_total",
+                "Records that could not be counted, by reason.",
+                &["reason"],
+            )?,
+            skipped_records_log: Throttle::default(),
             late_events: register(&registry, late_events)?,
             late_events_log: Throttle::default(),
             connections: gauge("topkd_connections", "Open client connections.")?,
@@ -86,6 +94,9 @@ impl Metrics {
         for code in Code::ALL {
             metrics.refusals.with_label_values(&[code.name()]);
             metrics.refused_batches.with_label_values(&[code.name()]);
+        }
+        for reason in Reason::ALL {
+            metrics.skipped_records.with_label_values(&[reason.label()]);
         }
         Ok(metrics)
     }
@@ -126,6 +137,17 @@ impl Metrics {
         if let Some(more) = self.refused_batches_log.pass() {
             let sketch = quote(sketch);
             tracing::warn!(%sketch, code, detail = ?error.detail, more, "a batch was refused");
+        }
+    }
+
+    /// `to` is the sketch or the feed.
+    pub(super) fn skipped(&self, to: &str, skips: &Skips) {
+        let Some(first) = &skips.first else { return };
+        for (reason, records) in skips.counts() {
+            self.skipped_records.with_label_values(&[reason.label()]).inc_by(records);
+        }
+        if let Some(more) = self.skipped_records_log.pass() {
+            tracing::warn!(to, records = skips.total(), first = ?first.to_string(), more, "records were skipped");
         }
     }
 

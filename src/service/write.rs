@@ -4,11 +4,10 @@ use bytes::Bytes;
 use serde::Serialize;
 
 use super::Caller;
-use crate::error::{Code, Result};
-use crate::ingest::{self, Options};
+use crate::error::{Code, Error, Result};
+use crate::ingest::{self, Options, Reason};
 use crate::limits::{Pool, Reservation, blocking};
 use crate::registry::{Identity, Key, Outcome, Request, Sequence, Write, Written};
-use crate::sketch::Batch;
 
 const MAX_KEY_BYTES: usize = 255;
 /// The compression ratio that we assume when deciding whether unpacking is blocking work.
@@ -45,7 +44,7 @@ impl<'a> Target<'a> {
 pub(crate) struct Acknowledgement {
     /// Entries applied.
     pub(crate) accepted: u32,
-    /// Records left out by `on_missing=skip`.
+    /// Records that could not be counted, and were left out.
     pub(crate) skipped: u32,
     /// Entries older than the window's span, which were not applied.
     pub(crate) late: u32,
@@ -86,48 +85,64 @@ impl Caller {
         let decode = || {
             let bound = ingest::memory_bound(&body, options);
             memory.grow(bound).map_err(|error| self.service.budget.blame(error, body.len()))?;
-            Result::<_>::Ok(ingest::decode(&body, options)?)
+            Result::<_>::Ok(ingest::decode_audited(&body, options)?)
         };
-        let mut decoded = blocking::run(body.len(), decode).await?;
+        let (mut decoded, audit) = blocking::run(options.cost(body.len()), decode).await?;
         drop(body);
-        let batch = std::mem::take(&mut decoded.batch);
-        self.write_batch(target, batch, decoded.skipped as u32, memory).await.map_err(|error| {
-            let position = error.index.map(|entry| decoded.position(entry));
-            error.at(position)
-        })
-    }
-
-    /// Writes a decoded batch. `memory` is what the caller reserved to decode it, and `skipped`
-    /// counts the records that it left out.
-    pub(crate) async fn write_batch(
-        &self,
-        target: Target<'_>,
-        batch: Batch,
-        skipped: u32,
-        mut memory: Reservation,
-    ) -> Result<Acknowledgement> {
-        self.check_target(target)?;
-        memory.resize(Request::batch_bytes(&batch))?;
+        let (batch, mut skips) =
+            (std::mem::take(&mut decoded.batch), std::mem::take(&mut decoded.skips));
         let key = match target.key {
             Some(key) => {
                 Some(blocking::run(batch.memory_bytes(), || Key::for_batch(key, &batch)).await)
             }
             None => None,
         };
-        let identity = Identity { key, sequence: target.sequence };
+        let (skipped, skip_invalid) = (skips.total() as u32, options.records.skip_invalid);
         let create = self
             .service
             .policy
             .auto_create
             .then(|| self.rules.templates.spec_for(target.name).clone());
-        let request = Request { write: Write::Events { batch, skipped, create }, identity, memory };
-        let Written { outcome, warnings, .. } =
-            self.service.backend.write(target.name, request).await?;
-        let Outcome { accepted, skipped, late, duplicate } = outcome;
-        if late > 0 && !duplicate {
-            self.service.metrics.late(target.name, late);
+        memory.resize(Request::batch_bytes(&batch))?;
+        let write = Write::Events { batch, skipped, skip_invalid, create };
+        let request =
+            Request { write, identity: Identity { key, sequence: target.sequence }, memory };
+        let place = |error: &Error| error.index.map(|entry| decoded.position(entry));
+        let written = self.write_events(target.name, request).await.map_err(|error| {
+            let position = place(&error);
+            error.at(position)
+        })?;
+
+        let Written { outcome, mut warnings, refusal, has_event_clock, .. } = written;
+        if let Some(refusal) = refusal {
+            let cause = ingest::Error {
+                position: place(&refusal),
+                ..ingest::Error::of_record(Reason::Refused, refusal.detail)
+            };
+            skips.add(outcome.skipped.saturating_sub(skipped).into(), cause);
         }
+        if !outcome.duplicate {
+            self.service.metrics.skipped(target.name, &skips);
+        }
+        // A sender that only asked to skip what is missing has its answer in the number.
+        if skip_invalid || !options.records.skip_missing {
+            warnings.extend(skips.sentence());
+        }
+        if let Some(audit) = audit {
+            warnings.extend(audit.nothing_matched().into_iter().chain(audit.warnings()));
+            warnings.extend(audit.unread_time().filter(|_| has_event_clock));
+        }
+        let Outcome { accepted, skipped, late, duplicate } = outcome;
         Ok(Acknowledgement { accepted, skipped, late, duplicate, warnings })
+    }
+
+    /// Writes a decoded batch to a sketch that the caller may touch.
+    pub(super) async fn write_events(&self, name: &str, request: Request) -> Result<Written> {
+        let written = self.service.backend.write(name, request).await?;
+        if written.outcome.late > 0 && !written.outcome.duplicate {
+            self.service.metrics.late(name, written.outcome.late);
+        }
+        Ok(written)
     }
 
     pub(super) fn begin_write(&self, target: Target<'_>) -> Result<Reservation> {

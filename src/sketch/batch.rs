@@ -91,6 +91,13 @@ impl Batch {
         Ok(())
     }
 
+    /// Adds an event of another batch, which has been checked.
+    pub(crate) fn push_from(&mut self, other: &Self, index: usize) {
+        let time_ms = other.times_ms.get(index).copied().unwrap_or(ARRIVAL);
+        let _ =
+            self.push_at(&String::from_utf8_lossy(other.item(index)), other.weight(index), time_ms);
+    }
+
     /// The number of events.
     pub fn len(&self) -> usize {
         self.ends.len()

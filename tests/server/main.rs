@@ -13,6 +13,7 @@ mod golden;
 mod idempotency;
 mod limits;
 mod live;
+mod load;
 mod merging;
 mod operating;
 mod pressure;

@@ -6,6 +6,7 @@ use crate::ingest::number::{self, Decimal};
 use crate::ingest::record::signed_weight;
 use crate::ingest::record_options::RecordOptions;
 use crate::ingest::scan::{self, BLOCK_BYTES};
+use crate::ingest::skips::Reason;
 use crate::ingest::time;
 use crate::sketch::ARRIVAL;
 
@@ -44,17 +45,20 @@ pub(crate) fn read_items(
     columns: &mut Columns,
 ) -> Result<(), Error> {
     // Most bodies are one run. From the first line that breaks it, go a line at a time.
-    let rest = &text[scan::accelerated(
-        #[inline(always)]
-        || read_run(text, columns),
-    )..];
+    let mut rest = text;
+    if !columns.has_bad_bytes {
+        rest = &text[scan::accelerated(
+            #[inline(always)]
+            || read_run(text, columns),
+        )..];
+    }
     for_each_line(rest, |start, end| {
         if start == end {
             columns.pass(1);
             return Ok(());
         }
         columns.append(rest.as_bytes(), start, end);
-        columns.end_entry(columns.unit_weight, ARRIVAL)
+        columns.end_entry(columns.unit_weight, ARRIVAL).or_else(|cause| columns.reject(cause))
     })
 }
 
@@ -81,7 +85,7 @@ pub(crate) fn read_weighted(
     let decimal = options.decimal.or(Some(Decimal::Point));
     // Neighbouring lines often share their weight and time, which are then parsed once.
     let mut previous = (None, 0, ARRIVAL);
-    for_each_line(text, |start, end| {
+    let mut read_line = |start: usize, end: usize, columns: &mut Columns| {
         let line = &text[start..end];
         let tab = find_tab(&text.as_bytes()[start..], line.len());
         let rest = tab.map(|tab| &line[tab + 1..]);
@@ -92,22 +96,28 @@ pub(crate) fn read_weighted(
             }
             let rest = rest.ok_or_else(|| no_weight(line))?;
             let (weight, time) = rest.split_once('\t').unwrap_or((rest, ""));
-            let weight =
-                number::parse_written(weight, decimal).map_err(|error| match previous.0 {
+            let weight = number::parse_written(weight, decimal).map_err(|error| {
+                match previous.0 {
                     None => Error::invalid(format!(
                         "{}. If this is a header, set item_field",
                         error.detail
                     )),
                     Some(_) => error,
-                })?;
+                }
+                .because(Reason::BadWeight)
+            })?;
             let time_ms = match time.trim_ascii() {
                 "" => ARRIVAL,
-                time => time::parse(time, &options.time_style)?,
+                time => time::parse(time, &options.time_style)
+                    .map_err(|it| it.because(Reason::BadTime))?,
             };
             previous = (Some(rest), signed_weight(weight, None, options.direction)?, time_ms);
         }
         columns.append(text.as_bytes(), start, start + tab.unwrap_or_default());
         columns.end_entry(previous.1, previous.2)
+    };
+    for_each_line(text, |start, end| {
+        read_line(start, end, columns).or_else(|it| columns.reject(it))
     })
 }
 

@@ -6,11 +6,13 @@
 use std::mem;
 use std::ops::Range;
 
+use crate::ingest::columns::{Columns, Decoded};
 use crate::ingest::error::{Error, ErrorKind, Position};
 use crate::ingest::record::signed_weight;
-use crate::ingest::record_options::Direction;
+use crate::ingest::record_options::{Direction, RecordOptions};
+use crate::ingest::skips::Reason;
 use crate::ingest::time;
-use crate::sketch::{ARRIVAL, Batch, Weights, unzigzag};
+use crate::sketch::{ARRIVAL, Batch, BatchError, Weights, unzigzag};
 
 const TEXT: u64 = 1;
 const LENGTHS: u64 = 2;
@@ -66,6 +68,48 @@ fn pack(values: impl Iterator<Item = u64>) -> Vec<u8> {
 }
 
 pub(crate) fn decode(body: &[u8], direction: Direction) -> Result<Batch, Error> {
+    let (text, lengths, weights, times_ms) = read_columns(body)?;
+    assemble(text, lengths, weights, times_ms, direction)
+}
+
+/// Like [`decode`], but an entry at a time, so that a bad one can be skipped.
+pub(crate) fn decode_each(body: &[u8], options: &RecordOptions) -> Result<Decoded, Error> {
+    let (text, lengths, weights, times_ms) = read_columns(body)?;
+    let fits = |column: &[i64]| column.is_empty() || column.len() == lengths.len();
+    if !fits(&weights)
+        || !fits(&times_ms)
+        || lengths.iter().map(|&it| it as usize).sum::<usize>() != text.len()
+    {
+        return assemble(text, lengths, weights, times_ms, options.direction).map(Decoded::from);
+    }
+    let mut columns = Columns::new(text.len(), lengths.len(), options, Position::Index(0));
+    let mut rest = &text[..];
+    for (index, &length) in lengths.iter().enumerate() {
+        let item = rest.split_off(..length as usize).unwrap_or_default();
+        let mut add = || {
+            let weight =
+                signed_weight(weights.get(index).copied().unwrap_or(1), None, options.direction)?;
+            let time_ms = times_ms.get(index).copied().unwrap_or(ARRIVAL);
+            check_time(time_ms)?;
+            str::from_utf8(item).map_err(|_| BatchError::NotUtf8(index))?;
+            columns.text.extend_from_slice(item);
+            columns.end_entry(weight, time_ms)
+        };
+        add().or_else(|cause| columns.reject(cause))?;
+    }
+    columns.finish()
+}
+
+fn check_time(time_ms: i64) -> Result<(), Error> {
+    let detail = "a time lies outside the years 0 to 9999; give Unix milliseconds";
+    let is_sound = time_ms == ARRIVAL || time::RANGE_MS.contains(&time_ms);
+    is_sound.then_some(()).ok_or_else(|| Error::of_record(Reason::BadTime, detail))
+}
+
+/// The text, the lengths, the weights and the times.
+type RawColumns = (Vec<u8>, Vec<u32>, Vec<i64>, Vec<i64>);
+
+fn read_columns(body: &[u8]) -> Result<RawColumns, Error> {
     let sizes = Sizes::of(body)?;
     if sizes.items > 0 && (sizes.lengths > 0 || !sizes.text.is_empty()) {
         return Err(both_layouts());
@@ -87,7 +131,7 @@ pub(crate) fn decode(body: &[u8], direction: Direction) -> Result<Batch, Error> 
         }
         _ => Some(()),
     })?;
-    assemble(text, lengths, weights, times_ms, direction)
+    Ok((text, lengths, weights, times_ms))
 }
 
 /// The bytes that [`decode`] allocates besides the text.
@@ -224,10 +268,8 @@ fn assemble(
         *weight = signed_weight(*weight, None, direction)
             .map_err(|error| error.at(Position::Index(index)))?;
     }
-    let is_wild = |time_ms: &i64| *time_ms != ARRIVAL && !time::RANGE_MS.contains(time_ms);
-    if let Some(index) = times_ms.iter().position(is_wild) {
-        let detail = "a time lies outside the years 0 to 9999; give Unix milliseconds";
-        return Err(Error::invalid(detail).at(Position::Index(index)));
+    for (index, &time_ms) in times_ms.iter().enumerate() {
+        check_time(time_ms).map_err(|error| error.at(Position::Index(index)))?;
     }
     let weights = match direction {
         _ if !weights.is_empty() => Weights::Each(weights),

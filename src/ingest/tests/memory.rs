@@ -38,8 +38,7 @@ static ALLOCATOR: Counting = Counting;
 
 /// The bound, and the most that decoding really held.
 fn measure(content_type: &str, query: &str, body: &[u8]) -> (usize, usize) {
-    let options = Options::for_request(Direction::Both, Some(content_type)).unwrap();
-    let options = with_query(options, query).unwrap();
+    let options = for_request(content_type, query).unwrap();
     HELD.set((0, 0));
     drop(decode(body, &options));
     let peak = HELD.get().1 as usize;
@@ -67,6 +66,18 @@ fn the_bound_holds_for_bodies_that_amplify() {
         (CSV, "", [b"item\n", b"\x80\n", b""]),
         (CSV, "", [b"", b"\x01\x01\x01\x01\x01\x01\x01\x01\x01\x01\x01\x01\x01\x01\x01,", b""]),
         (CSV, &eight_times, [b"a\n\"\"\"", b"x", b"\""]),
+        (CSV, "item={a|route|lower} and some long text of its own", [b"a\n", b"1\n", b""]),
+        (CSV, "item={a|route}{a|route}", [b"a\n", b"/1/1/1/1/1/1/1/1/1/1/1/1/1/1\n", b""]),
+        (CSV, "item={a|lower|mask|route|max:9}", [b"a\n", b"/1", b""]),
+        (JSON, "", [b"", b"{\"item\":1}", b""]),
+        (JSON, "on_invalid=skip", [b"[", b"1,0.5,", b"1]"]),
+        (JSON, "item={a|default:some long text of its own}", [b"", b"{}", b""]),
+        (LINES, "on_invalid=skip", [b"", b"\xff\na\n", b""]),
+        (LINES, "on_invalid=skip&charset=utf-16le", [b"", b"\0\xd8", b""]),
+        (LINES, "format=w3c&item_field=time", [b"#Fields: date time\n", b"x", b" y"]),
+        (LINES, "format=zeek&item_field=a", [b"#fields", b"\ta", b""]),
+        (NDJSON, "unwrap=a&item_field=b", [b"{\"a\":\"b=\\\"\\\\n", b"x", b"\\\"\"}"]),
+        (protobuf, "on_invalid=skip", [b"\x2a\x01\xff", b"\x2a\0", b""]),
         (protobuf, "", [b"", b"\x2a\0", b""]),
         (protobuf, "", [b"", b"\x10\0\x18\0\x20\0", b""]),
     ];

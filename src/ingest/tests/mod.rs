@@ -1,9 +1,12 @@
 //! The decoder, from bytes to entries.
 
 mod json;
+mod logs;
 mod memory;
 mod protobuf;
 mod records;
+mod rules;
+mod skipping;
 mod stream;
 mod values;
 
@@ -41,10 +44,14 @@ fn with_query(mut options: Options, query: &str) -> Result<Options, Error> {
     Ok(options)
 }
 
+fn for_request(content_type: &str, query: &str) -> Result<Options, Error> {
+    let mut options = with_query(Options::new(Direction::Both, None), query)?;
+    options.set_content_type(Some(content_type)).map(|()| options)
+}
+
 /// Decodes a body sent to `/events`.
 fn post(content_type: &str, query: &str, body: impl AsRef<[u8]>) -> Result<Decoded, Error> {
-    let options = Options::for_request(Direction::Both, Some(content_type))?;
-    decode(body.as_ref(), &with_query(options, query)?)
+    decode(body.as_ref(), &for_request(content_type, query)?)
 }
 
 #[track_caller]

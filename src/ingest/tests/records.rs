@@ -30,7 +30,7 @@ fn a_missing_field_is_an_error_or_skipped() {
     assert_refused(post(JSON, "item_field=u&weight_field=n", body), Index(1), "on_missing");
     let decoded = post(JSON, "item_field=u&weight_field=n&on_missing=skip", body).unwrap();
     assert_eq!(entries(&decoded.batch), untimed(&[("a", 1), ("c", 2)]));
-    assert_eq!((decoded.skipped, decoded.position(1)), (3, Index(4)));
+    assert_eq!((decoded.skips.total(), decoded.position(1)), (3, Index(4)));
 }
 
 #[test]
@@ -57,7 +57,7 @@ fn options_are_checked() {
         ("text/csv; charset=klingon", "", ErrorKind::Unsupported),
         (LINES, "item_field=a", ErrorKind::Invalid),
         (CSV, "on_missing=maybe", ErrorKind::Invalid),
-        (CSV, "weight_field=a&weight_field=b", ErrorKind::Invalid),
+        (CSV, "time_field=a&time_field=b", ErrorKind::Invalid),
         (CSV, "item_field=", ErrorKind::Invalid),
     ] {
         assert_eq!(post(content_type, query, "").unwrap_err().kind, kind, "{query}");
@@ -68,7 +68,7 @@ fn options_are_checked() {
         assert_ne!(options.set(name, "x"), Ok(false), "{name}");
     }
     for media_type in crate::ingest::Format::by_media_type().map(|(name, _)| name) {
-        assert!(Options::for_request(Direction::Both, Some(media_type)).is_ok(), "{media_type}");
+        assert!(for_request(media_type, "").is_ok(), "{media_type}");
     }
 }
 

@@ -99,7 +99,7 @@ fn the_format_comes_from_the_name_or_the_content() {
     ] {
         for bytes in [text.into(), gzip(text.as_bytes()), zstd(text.as_bytes())] {
             let reader = open(name, query, &bytes);
-            assert_eq!(reader.format(), format, "{name} {text:?}");
+            assert_eq!(reader.reading().format, format, "{name} {text:?}");
             assert_eq!(drain(reader).1, None, "{name} {text:?}");
         }
     }
@@ -158,6 +158,11 @@ fn a_stream_in_any_pieces_agrees_with_the_whole_body() {
         (Format::Csv, "", "Title\r\nitem;weight\r\n\"a\r\n\"\"é\";2\r\n;\r\nb;1 000\r\n"),
         (Format::Tsv, "", "item\ttime\n\"a\"\t5 Jan 2026 10:00 AM\n\"b\t\n"),
         (Format::Weblog, "item_field=path", LOG),
+        (Format::Logfmt, "item_field=a", "a=é b=\"x y\"\n\nb=1 a=\"\\\"\"\n"),
+        (Format::W3c, "", "#Fields: date time cs-uri-stem\n2026-01-05 10:00:00 /é\n"),
+        (Format::Json, "item_field=a", r#"{"a": "é"}{"a": 2} {"b": {"a": 1}, "a": 3}"#),
+        (Format::Json, "on_invalid=skip", r#"["é", 0.5, {"item": [1, "]"]}, {"item": 2}]"#),
+        (Format::Csv, "on_invalid=skip", "item,weight\né,1\nitem,weight\n\"b\"c,2\nd,x\ne,3\n"),
     ];
     let mut rng = fastrand::Rng::with_seed(7);
     for (format, query, text) in samples {

@@ -3,6 +3,7 @@
 use super::load::Load;
 use super::part::{Applied, Part};
 use super::sketch::{Parts, Sketch};
+use super::window::time_of;
 use crate::sketch::algorithm::{Deletes, Shape};
 use crate::sketch::batch::{Batch, BatchError, MAX_ITEM_BYTES, MAX_TOTAL, Weights};
 use crate::sketch::error::Error;
@@ -100,6 +101,23 @@ impl Sketch {
             Parts::Plain(_) => Ok(()),
             Parts::Windowed(window) => window.check_times(batch, now_ms),
         }
+    }
+
+    /// The events of a batch that [`Self::check`] would not refuse.
+    pub(crate) fn sift(&self, batch: &Batch, now_ms: i64) -> Batch {
+        let (mut sums, mut sifted) = (self.held(now_ms), Batch::new());
+        let allowed = match &self.parts {
+            Parts::Plain(_) => i64::MIN..=i64::MAX,
+            Parts::Windowed(window) => window.allowed_times(now_ms),
+        };
+        for at in 0..batch.len() {
+            let (with, time_ms) = (sums.with(batch.weight(at)), time_of(batch, at));
+            if self.check_sums(with).is_ok() && time_ms.is_none_or(|it| allowed.contains(&it)) {
+                sums = with;
+                sifted.push_from(batch, at);
+            }
+        }
+        sifted
     }
 
     /// Applies every event in order, or none. Only a window reads `now_ms`, the time of

@@ -262,7 +262,3 @@ fn code_unit(bytes: &[u8]) -> Option<u16> {
     let digits = bytes.strip_prefix(b"\\u")?.get(..4)?;
     digits.iter().try_fold(0, |unit, &byte| Some(unit << 4 | char::from(byte).to_digit(16)? as u16))
 }
-
-pub(super) fn repeated_key(key: &str) -> Error {
-    Error::invalid(format!("the key {} appears twice in one entry; keep one", quote(key)))
-}

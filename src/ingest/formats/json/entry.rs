@@ -1,10 +1,11 @@
 //! An entry in our own shape: a string, an integer, or `{"item", "weight", "op", "time"}`.
 
-use super::cursor::{Cursor, Piece, repeated_key};
+use super::cursor::{Cursor, Piece};
 use crate::ingest::columns::Columns;
 use crate::ingest::error::{Error, quote};
-use crate::ingest::record::{Op, signed_weight, unknown_op};
+use crate::ingest::record::{Op, repeated_key, signed_weight, unknown_op};
 use crate::ingest::record_options::RecordOptions;
+use crate::ingest::skips::Reason;
 use crate::ingest::{number, time};
 use crate::sketch::ARRIVAL;
 
@@ -43,7 +44,7 @@ pub(super) fn read_item(cursor: &mut Cursor<'_>, columns: &mut Columns) -> Resul
 }
 
 /// Appends the item of the object at the cursor, and returns its signed weight and time.
-/// `None` is an object without an item under `on_missing=skip`.
+/// `None` is an object without an item.
 #[inline(always)]
 pub(super) fn read_object(
     cursor: &mut Cursor<'_>,
@@ -60,19 +61,20 @@ pub(super) fn read_object(
         seen |= key as u8;
         match key {
             Key::Item => read_item(cursor, columns)?,
-            Key::Weight => weight = read_weight(cursor)?,
+            Key::Weight => {
+                weight = read_weight(cursor).map_err(|it| it.because(Reason::BadWeight))?
+            }
             Key::Op => op = Some(read_op(cursor)?),
-            Key::Time => time_ms = read_time(cursor, options)?,
+            Key::Time => {
+                time_ms = read_time(cursor, options).map_err(|it| it.because(Reason::BadTime))?
+            }
         }
         has_more = cursor.has_more(b'}')?;
     }
-    if seen & Key::Item as u8 != 0 {
-        Ok(Some((signed_weight(weight, op, options.direction)?, time_ms)))
-    } else if options.skip_missing {
-        Ok(None)
-    } else {
-        Err(Error::invalid("the entry has no \"item\"; add one"))
+    if seen & Key::Item as u8 == 0 {
+        return Ok(None);
     }
+    Ok(Some((signed_weight(weight, op, options.direction)?, time_ms)))
 }
 
 #[inline(always)]

@@ -2,41 +2,39 @@
 //!
 //! The path `a.b` finds `{"a": {"b": 1}}` and `{"a.b": 1}`; `a.0` finds `{"a": [1]}`.
 
-use super::cursor::{Cursor, repeated_key};
+use super::cursor::Cursor;
 use crate::ingest::error::{Error, quote};
-use crate::ingest::record::{Fields, ROLES, Value, Values};
+use crate::ingest::record::{Field, MAX_FIELDS, Value, repeated_key};
 
-/// A set of roles, one bit each.
-type Slots = u16;
+/// A set of fields, one bit each.
+type Slots = u64;
 
 pub(super) struct Paths<'a> {
-    names: [&'a str; ROLES],
-    all: Slots,
+    fields: &'a [Field<'a>],
 }
 
-struct Found<'t> {
-    values: Values<'t>,
+struct Found<'v, 't> {
+    values: &'v mut [Value<'t>],
     filled: Slots,
 }
 
 impl<'a> Paths<'a> {
-    pub(super) fn new(fields: &Fields<'a>) -> Self {
-        let mut paths = Self { names: [""; ROLES], all: 0 };
-        for (role, field) in fields.iter() {
-            paths.names[role] = field.name;
-            paths.all |= 1 << role;
-        }
-        paths
+    pub(super) fn new(fields: &'a [Field<'a>]) -> Self {
+        Self { fields }
     }
 
     /// Reads the record at the cursor.
-    pub(super) fn read<'t>(&self, cursor: &mut Cursor<'t>) -> Result<Values<'t>, Error> {
+    pub(super) fn read<'t>(
+        &self,
+        cursor: &mut Cursor<'t>,
+        values: &mut [Value<'t>],
+    ) -> Result<(), Error> {
         if cursor.peek() != Some(b'{') {
             return Err(cursor.unexpected("a record, which is an object, since a field is named"));
         }
-        let mut found = Found { values: Values::default(), filled: 0 };
-        self.search(cursor, self.all, 0, 0, &mut found)?;
-        Ok(found.values)
+        values.fill(Value::Missing);
+        let all = Slots::MAX.unbounded_shr((MAX_FIELDS - self.fields.len()) as u32);
+        self.search(cursor, all, 0, 0, &mut Found { values, filled: 0 })
     }
 
     /// Searches a value for the `wanted` paths, whose first `matched` bytes led to it.
@@ -46,34 +44,42 @@ impl<'a> Paths<'a> {
         wanted: Slots,
         matched: usize,
         depth: usize,
-        found: &mut Found<'t>,
+        found: &mut Found<'_, 't>,
     ) -> Result<(), Error> {
         let close = match cursor.peek() {
             Some(b'{') => b'}',
             Some(b'[') => b']',
             _ => return cursor.pass_value(depth),
         };
-        // For each path, where its latest step out of this value ended.
-        let mut steps = [0; ROLES];
+        // The paths that have stepped out of this value.
+        let mut stepped: Slots = 0;
         let mut has_more = cursor.enter(close, depth)?;
-        let mut index = 0_usize;
+        let (mut index, mut step_end) = (0_usize, 0);
         while has_more {
             let key = if close == b'}' { cursor.key()? } else { index.to_string().into() };
-            let step_end = matched + key.len() + 1;
             let (mut here, mut deeper) = (0, 0);
-            for role in each(wanted) {
-                match self.names[role].as_bytes()[matched..].strip_prefix(key.as_bytes()) {
-                    Some([]) => here |= 1 << role,
-                    Some([b'.', ..]) if steps[role] == step_end => return Err(repeated_key(&key)),
-                    Some([b'.', ..]) => (deeper, steps[role]) = (deeper | 1 << role, step_end),
+            for slot in each(wanted) {
+                let name = &self.fields[slot].name.as_bytes()[matched..];
+                match name.get(key.len()) {
+                    None if name == key.as_bytes() => here |= 1 << slot,
+                    Some(b'.') if name.starts_with(key.as_bytes()) => deeper |= 1 << slot,
                     _ => {}
                 }
             }
             if here != 0 {
-                self.take(cursor, here, found)?;
-            } else if deeper != 0 {
+                let mut ahead = cursor.clone();
+                let value = self.take(&mut ahead, here, depth + 1)?;
+                self.put(value, here, found);
+                *cursor = if deeper == 0 { ahead } else { cursor.clone() };
+            }
+            if deeper != 0 {
+                let repeated =
+                    if step_end == matched + key.len() + 1 { stepped & deeper } else { 0 };
+                (stepped, step_end) = (stepped | deeper, matched + key.len() + 1);
                 self.search(cursor, deeper, step_end, depth + 1, found)?;
-            } else {
+                each(repeated)
+                    .for_each(|slot| found.values[slot] = Value::Faulty(repeated_key(&key).into()));
+            } else if here == 0 {
                 cursor.pass_value(depth + 1)?;
             }
             has_more = cursor.has_more(close)?;
@@ -82,47 +88,84 @@ impl<'a> Paths<'a> {
         Ok(())
     }
 
+    #[inline]
     fn take<'t>(
         &self,
         cursor: &mut Cursor<'t>,
-        roles: Slots,
-        found: &mut Found<'t>,
-    ) -> Result<(), Error> {
-        let first = roles.trailing_zeros() as usize;
-        if found.filled & roles != 0 {
-            return Err(repeated_key(self.names[first]));
-        }
-        found.filled |= roles;
-        let value = match cursor.peek() {
-            Some(b'"') => Value::Text(cursor.string()?),
-            Some(b'-' | b'0'..=b'9') => match cursor.number()?.0 {
-                "-0" => Value::Number("0"),
-                number => Value::Number(number),
+        slots: Slots,
+        depth: usize,
+    ) -> Result<Value<'t>, Error> {
+        let (first, start) = (cursor.peek(), cursor.at);
+        let fault = match first {
+            Some(b'"') => match cursor.string() {
+                Ok(text) => return Ok(Value::Text(text)),
+                Err(fault) => fault,
             },
-            Some(b'[' | b'{') => {
-                return Err(Error::invalid(format!(
-                    "the field {} holds an array or an object; name one value inside it, \
-                     as in request.path or tags.0",
-                    quote(self.names[first])
-                )));
+            Some(b'-' | b'0'..=b'9') => {
+                return Ok(Value::Number(
+                    Some(cursor.number()?.0).filter(|it| *it != "-0").unwrap_or("0"),
+                ));
             }
-            _ if cursor.eat_literal(b"true") => Value::Text("true".into()),
-            _ if cursor.eat_literal(b"false") => Value::Text("false".into()),
-            _ if cursor.eat_literal(b"null") => Value::Missing,
+            Some(b'[' | b'{') => Error::invalid(format!(
+                "the field {} holds an array or an object; name one value inside it, \
+                 as in request.path or tags.0",
+                quote(self.fields[slots.trailing_zeros() as usize].name)
+            )),
+            _ if cursor.eat_literal(b"true") => return Ok(Value::Text("true".into())),
+            _ if cursor.eat_literal(b"false") => return Ok(Value::Text("false".into())),
+            _ if cursor.eat_literal(b"null") => return Ok(Value::Missing),
             _ => return Err(cursor.unexpected("a value")),
         };
-        for role in each(roles).skip(1) {
-            found.values[role] = value.clone();
-        }
-        found.values[first] = value;
-        Ok(())
+        cursor.at = start;
+        cursor.pass_value(depth).map(|()| Value::Faulty(fault.into()))
+    }
+
+    /// Names are distinct, so only one field ends at any key.
+    #[inline]
+    fn put<'t>(&self, value: Value<'t>, slots: Slots, found: &mut Found<'_, 't>) {
+        let slot = slots.trailing_zeros() as usize;
+        let is_repeated = found.filled & slots != 0;
+        found.filled |= slots;
+        found.values[slot] = if is_repeated {
+            Value::Faulty(repeated_key(self.fields[slot].name).into())
+        } else {
+            value
+        };
     }
 }
 
-fn each(mut roles: Slots) -> impl Iterator<Item = usize> {
+/// Visits the path of each plain value in the one at the cursor. Of an array, only the first counts.
+pub(super) fn visit_names(
+    cursor: &mut Cursor<'_>,
+    path: &mut String,
+    depth: usize,
+    visit: &mut dyn FnMut(&str),
+) -> Result<(), Error> {
+    const LONGEST_PATH_BYTES: usize = 256;
+    let close = match cursor.peek() {
+        Some(b'{') => b'}',
+        Some(b'[') => b']',
+        _ => return cursor.pass_value(depth).map(|()| visit(path)),
+    };
+    let (mut has_more, mut is_first, length) = (cursor.enter(close, depth)?, true, path.len());
+    while has_more {
+        let key = if close == b'}' { cursor.key()? } else { "0".into() };
+        if (close == b'}' || is_first) && length + key.len() < LONGEST_PATH_BYTES {
+            path.extend([if length > 0 { "." } else { "" }, &key]);
+            visit_names(cursor, path, depth + 1, visit)?;
+            path.truncate(length);
+        } else {
+            cursor.pass_value(depth + 1)?;
+        }
+        (has_more, is_first) = (cursor.has_more(close)?, false);
+    }
+    Ok(())
+}
+
+fn each(mut slots: Slots) -> impl Iterator<Item = usize> {
     std::iter::from_fn(move || {
-        let role = (roles != 0).then(|| roles.trailing_zeros() as usize)?;
-        roles &= roles - 1;
-        Some(role)
+        let slot = (slots != 0).then(|| slots.trailing_zeros() as usize)?;
+        slots &= slots - 1;
+        Some(slot)
     })
 }

@@ -2,24 +2,66 @@
 //! That also settles the delimiter, and passes over a title.
 
 use super::row::{self, Dialect, Row};
+use crate::ingest::charset::BAD_BYTE;
 use crate::ingest::error::{Error, quote};
-use crate::ingest::record::{Fields, ITEM, ROLES};
+use crate::ingest::record::{Field, listed};
+use crate::ingest::record_options::RecordOptions;
 
 /// The header must end within this many lines and bytes of the top.
 const SEARCHED_LINES: usize = 32;
 const SEARCHED_BYTES: usize = 128 << 10;
-const LISTED_COLUMNS: usize = 16;
+/// The names that are kept, for messages and to know the header again.
+const KEPT_NAMES: usize = 64;
 
 #[derive(Debug, Clone)]
 pub(crate) struct Layout {
     pub(super) dialect: Dialect,
-    /// The column of each role.
-    pub(super) columns: [Option<usize>; ROLES],
+    /// The column of each field.
+    pub(super) columns: Vec<Option<usize>>,
     pub(super) width: usize,
+    pub(crate) names: Vec<String>,
+    /// A bit for each name, which rules most cells out at once.
+    signatures: u64,
 }
 
-pub(super) struct Header {
-    pub(super) layout: Layout,
+fn signature(name: &str) -> u64 {
+    let name = name.trim_start_matches('\u{feff}').trim_ascii().as_bytes();
+    let letter = |byte: Option<&u8>| usize::from(byte.map_or(0, u8::to_ascii_lowercase));
+    1 << ((7 * name.len() + 3 * letter(name.first()) + letter(name.last())) % 64)
+}
+
+impl Layout {
+    /// Whether a row that starts with this cell may be a header.
+    #[inline]
+    pub(super) fn has_name(&self, cell: &str) -> bool {
+        let is_named = |name: &String| {
+            !name.is_empty() && signature(name) == signature(cell) && same_name(name, cell)
+        };
+        self.signatures & signature(cell) != 0 && self.names.iter().any(is_named)
+    }
+
+    /// The layout that `row` begins, if it is the header of another table. Files that were
+    /// joined end to end have those.
+    pub(super) fn next(&self, row: &str, fields: &[Field<'_>]) -> Result<Option<Self>, Error> {
+        let Some(candidate) = Candidate::read(row, true, self.dialect, fields)? else {
+            return Ok(None);
+        };
+        let known = candidate.names.iter().filter(|name| self.has_name(name)).count();
+        let is_same_twice =
+            candidate.names.len() > 1 && candidate.names.iter().all(|it| *it == candidate.names[0]);
+        if known < self.names.iter().filter(|name| !name.is_empty()).count().min(2) || is_same_twice
+        {
+            return Ok(None);
+        }
+        match candidate.lacking(fields) {
+            Some(_) => Err(candidate.refusal(fields)),
+            None => candidate.layout().map(Some),
+        }
+    }
+}
+
+pub(crate) struct Header {
+    pub(crate) layout: Layout,
     /// From the top of the text to the end of the header.
     pub(super) bytes: usize,
     pub(super) lines: usize,
@@ -35,14 +77,17 @@ pub(crate) fn same_name(a: &str, b: &str) -> bool {
 }
 
 /// `None` asks for more text or, with `last`, means that the text is blank.
-pub(super) fn find(
+pub(crate) fn find(
     text: &str,
     last: bool,
     usual: &[u8; 4],
-    delimiter: Option<u8>,
-    fields: &Fields<'_>,
+    options: &RecordOptions,
+    fields: &[Field<'_>],
 ) -> Result<Option<Header>, Error> {
-    let delimiters = if delimiter.is_some() { delimiter.as_slice() } else { usual };
+    let delimiters = if options.delimiter.is_some() { options.delimiter.as_slice() } else { usual };
+    if let Some(names) = &options.columns {
+        return given(names, text, last, delimiters, fields);
+    }
     let dialects = || {
         let dialect = |&delimiter| Dialect { delimiter, is_padded: true };
         delimiters.iter().map(dialect)
@@ -87,8 +132,41 @@ pub(super) fn find(
     }
 }
 
+/// The layout of a table whose names the caller gave. Its delimiter is the one that best fits them.
+fn given(
+    names: &[String],
+    text: &str,
+    last: bool,
+    delimiters: &[u8],
+    fields: &[Field<'_>],
+) -> Result<Option<Header>, Error> {
+    let text = text.trim_start();
+    if !last && !text.contains(['\n', '\r']) {
+        return Ok(None);
+    }
+    let misfit = |delimiter: &&u8| {
+        let dialect = Dialect { delimiter: **delimiter, is_padded: false };
+        let cells =
+            row::read(text, true, dialect, |_, _| {}).ok().flatten().map_or(0, |row| row.cells);
+        (cells <= 1 && names.len() > 1, cells.abs_diff(names.len()))
+    };
+    let delimiter = delimiters.iter().min_by_key(misfit).copied().unwrap_or(b',');
+    let header = names
+        .iter()
+        .map(|name| format!("\"{}\"", name.replace('"', "\"\"")))
+        .collect::<Vec<_>>()
+        .join(",");
+    let commas = Dialect { delimiter: b',', is_padded: false };
+    let Some(candidate) = Candidate::read(&header, true, commas, fields)? else { return Ok(None) };
+    if candidate.lacking(fields).is_some() {
+        return Err(candidate.refusal(fields));
+    }
+    let layout = Layout { dialect: Dialect { delimiter, is_padded: false }, ..candidate.layout()? };
+    Ok(Some(Header { layout, bytes: 0, lines: 0 }))
+}
+
 /// Whether `text` starts with a header of several columns, under a title such as "Country".
-fn is_wide_header(text: &str, dialect: Dialect, fields: &Fields<'_>) -> bool {
+fn is_wide_header(text: &str, dialect: Dialect, fields: &[Field<'_>]) -> bool {
     let next = Candidate::read(text.trim_start(), true, dialect, fields).ok().flatten();
     next.is_some_and(|next| next.row.filled_cells > 1 && next.lacking(fields).is_none())
 }
@@ -97,7 +175,7 @@ fn is_wide_header(text: &str, dialect: Dialect, fields: &Fields<'_>) -> bool {
 struct Candidate<'a> {
     row: Row,
     dialect: Dialect,
-    columns: [Option<usize>; ROLES],
+    columns: Vec<Option<usize>>,
     repeated: Option<&'a str>,
     names: Vec<&'a str>,
 }
@@ -107,16 +185,18 @@ impl<'a> Candidate<'a> {
         text: &'a str,
         last: bool,
         dialect: Dialect,
-        fields: &Fields<'_>,
+        fields: &[Field<'_>],
     ) -> Result<Option<Self>, Error> {
-        // For each role: its column, whether the name is exact, and a rival as good.
-        let mut best = [None::<(usize, bool, Option<&str>)>; ROLES];
+        // For each field: its column, whether the name is exact, and a rival as good.
+        let mut best = vec![None::<(usize, bool, Option<&str>)>; fields.len()];
         let mut names = Vec::new();
         let row = row::read(text, last, dialect, |column, cell| {
             let name = cell.text();
-            for (role, field) in fields.iter().filter(|(_, field)| same_name(field.name, &name)) {
+            for (index, field) in
+                fields.iter().enumerate().filter(|(_, field)| same_name(field.name, &name))
+            {
                 let is_exact = field.name == name;
-                match &mut best[role] {
+                match &mut best[index] {
                     Some((_, true, _)) if !is_exact => {}
                     Some((_, was_exact, rival)) if *was_exact == is_exact => {
                         *rival = Some(cell.raw());
@@ -124,18 +204,20 @@ impl<'a> Candidate<'a> {
                     other => *other = Some((column, is_exact, None)),
                 }
             }
-            if names.len() < LISTED_COLUMNS {
+            if names.len() < KEPT_NAMES {
                 names.push(cell.raw());
             }
         })?;
-        let columns = best.map(|found| found.map(|(column, ..)| column));
+        let columns = best.iter().map(|found| found.map(|(column, ..)| column)).collect();
         let repeated = best.iter().flatten().find_map(|(.., rival)| *rival);
         Ok(row.map(|row| Self { row, dialect, columns, repeated, names }))
     }
 
-    fn lacking<'f>(&self, fields: &Fields<'f>) -> Option<(usize, &'f str)> {
-        let mut required = fields.iter().filter(|(_, field)| field.is_required);
-        required.find(|&(role, _)| self.columns[role].is_none()).map(|(role, it)| (role, it.name))
+    fn lacking<'f>(&self, fields: &[Field<'f>]) -> Option<Field<'f>> {
+        let mut columns = fields.iter().zip(&self.columns);
+        columns
+            .find(|(field, column)| field.is_required && column.is_none())
+            .map(|(field, _)| *field)
     }
 
     fn layout(&self) -> Result<Layout, Error> {
@@ -143,20 +225,29 @@ impl<'a> Candidate<'a> {
             let detail = format!("the header has two columns named {}; rename one", quote(name));
             return Err(Error::invalid(detail));
         }
+        if self.names.first() == Some(&"#fields") {
+            return Err(Error::invalid(
+                "the header starts with #fields, which is no column; set format to zeek",
+            ));
+        }
         let is_padded = self.row.is_padded && self.row.filled_cells > 1;
-        let dialect = Dialect { is_padded, ..self.dialect };
-        Ok(Layout { dialect, columns: self.columns, width: self.row.cells })
+        let short = |name: &&str| name[..name.floor_char_boundary(256)].trim().to_owned();
+        Ok(Layout {
+            dialect: Dialect { is_padded, ..self.dialect },
+            columns: self.columns.clone(),
+            width: self.row.cells,
+            names: self.names.iter().map(short).collect(),
+            signatures: self.names.iter().fold(0, |all, name| all | signature(name)),
+        })
     }
 
-    fn refusal(&self, fields: &Fields<'_>) -> Error {
-        let (role, name) = self.lacking(fields).unwrap_or((ITEM, "item"));
-        let option = ["weight_field", "time_field", "op_field"].get(role).unwrap_or(&"item_field");
-        let names: Vec<String> = self.names.iter().map(|name| quote(name)).collect();
-        let more = if self.row.cells > names.len() { ", ..." } else { "" };
-        Error::invalid(format!(
-            "the header has no column {}; set {option} to one of {}{more}",
-            quote(name),
-            names.join(", ")
-        ))
+    fn refusal(&self, fields: &[Field<'_>]) -> Error {
+        if self.names.iter().any(|name| name.contains(BAD_BYTE)) {
+            return Error::invalid(Error::bad_encoding().detail);
+        }
+        let (name, option) =
+            self.lacking(fields).map_or(("item", "item_field"), |it| (it.name, it.option));
+        let (name, known) = (quote(name), listed(&self.names));
+        Error::invalid(format!("the header has no column {name}; set {option} to one of {known}"))
     }
 }

@@ -1,0 +1,73 @@
+//! The files that some paths stand for, in the order in which to read them.
+
+use std::cmp::Reverse;
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use super::error::Error;
+
+pub(super) fn is_stdin(path: &Path) -> bool {
+    path.as_os_str() == "-"
+}
+
+pub(super) fn cannot_open(path: &Path, cause: std::io::Error) -> Error {
+    Error::other(format!("cannot open {}: {cause}", path.display()))
+}
+
+/// Each path in turn, with a directory as the files under it. A file that is named twice comes once.
+pub(super) fn expand(paths: &[PathBuf], except: Option<&Path>) -> Result<Vec<PathBuf>, Error> {
+    let mut seen: std::collections::HashSet<_> =
+        except.and_then(|it| it.canonicalize().ok()).into_iter().collect();
+    let (mut files, mut waiting) = (Vec::new(), paths.iter().rev().cloned().collect::<Vec<_>>());
+    while let Some(path) = waiting.pop() {
+        let fault = |cause| cannot_open(&path, cause);
+        let is_directory = !is_stdin(&path) && fs::metadata(&path).map_err(fault)?.is_dir();
+        if !seen.insert(path.canonicalize().unwrap_or_else(|_| path.clone())) {
+            continue;
+        }
+        if !is_directory {
+            files.push(path);
+            continue;
+        }
+        let entries =
+            fs::read_dir(&path).and_then(|it| it.map(|entry| Ok(entry?.path())).collect());
+        let mut entries: Vec<PathBuf> = entries.map_err(fault)?;
+        entries.retain(|it| !name(it).starts_with('.') && (it.is_file() || it.is_dir()));
+        entries.sort_by_cached_key(|it| Reverse(age_order(it)));
+        waiting.extend(entries);
+    }
+    if files.is_empty() {
+        return Err(Error::other("there is no file to read"));
+    }
+    Ok(files)
+}
+
+fn name(path: &Path) -> String {
+    path.file_name().unwrap_or_default().to_string_lossy().into()
+}
+
+/// The name of the log, and what a rotation added to it: a serial number or a date.
+fn rotation(name: &str) -> (&str, &str) {
+    let name = [".gz", ".zst"].iter().find_map(|it| name.strip_suffix(it)).unwrap_or(name);
+    let log = name.trim_end_matches(|it: char| it.is_ascii_digit() || ".-_".contains(it));
+    let suffix = &name[log.len()..];
+    if suffix.starts_with(['.', '-']) { (log, &suffix[1..]) } else { (name, "") }
+}
+
+/// Puts `a.log.2.gz` before `a.log.1`, an earlier date before a later one, and `a.log` last.
+fn age_order(path: &Path) -> (String, bool, Reverse<u32>, String) {
+    let name = name(path);
+    let (log, suffix) = rotation(&name);
+    let serial = suffix.parse().ok().filter(|_| suffix.len() <= 3 && log.contains("log"));
+    (log.into(), suffix.is_empty(), Reverse(serial.unwrap_or(0)), name.clone())
+}
+
+/// Whether a file is one that nothing is added to: compressed, or the rotated form of another.
+pub(super) fn is_finished(path: &Path, among: &[PathBuf]) -> bool {
+    let name = name(path);
+    let (log, suffix) = rotation(&name);
+    !path.is_file()
+        || name.ends_with(".gz")
+        || name.ends_with(".zst")
+        || (!suffix.is_empty() && among.contains(&path.with_file_name(log)))
+}

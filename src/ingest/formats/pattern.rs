@@ -1,0 +1,61 @@
+//! Lines whose fields are the named groups of a regular expression.
+
+use std::sync::Arc;
+
+use regex::{CaptureLocations, Regex};
+
+use super::line_records::LineFormat;
+use crate::ingest::error::{Error, quote};
+use crate::ingest::record::{Field, Value, listed};
+use crate::ingest::record_options::RecordOptions;
+use crate::ingest::skips::Reason;
+
+struct Pattern {
+    regex: Arc<Regex>,
+    /// The group of each field.
+    groups: Vec<Option<usize>>,
+    found: CaptureLocations,
+}
+
+pub(crate) fn open(
+    fields: &[Field<'_>],
+    options: &RecordOptions,
+) -> Result<Box<dyn LineFormat>, Error> {
+    let regex = options.pattern.clone().ok_or_else(|| Error::invalid("give a pattern"))?;
+    let group = |field: &Field<'_>| regex.capture_names().position(|name| name == Some(field.name));
+    if let Some(field) = fields.iter().find(|field| field.is_required && group(field).is_none()) {
+        let known = listed(&regex.capture_names().flatten().collect::<Vec<_>>());
+        return Err(Error::invalid(format!(
+            "the pattern has no group {}; set {} to one of {known}",
+            quote(field.name),
+            field.option
+        )));
+    }
+    let groups = fields.iter().map(group).collect();
+    Ok(Box::new(Pattern { groups, found: regex.capture_locations(), regex }))
+}
+
+impl LineFormat for Pattern {
+    fn read<'t>(
+        &mut self,
+        line: &'t str,
+        _: &[Field<'_>],
+        values: &mut [Value<'t>],
+    ) -> Result<bool, Error> {
+        if self.regex.captures_read(&mut self.found, line).is_none() {
+            let detail = format!("{} does not match the pattern", quote(line));
+            return Err(Error::of_record(Reason::Malformed, detail));
+        }
+        for (value, group) in values.iter_mut().zip(&self.groups) {
+            *value = group
+                .and_then(|it| self.found.get(it))
+                .and_then(|(start, end)| line.get(start..end))
+                .into();
+        }
+        Ok(true)
+    }
+
+    fn names(&mut self, _: &str, visit: &mut dyn FnMut(&str)) {
+        self.regex.capture_names().flatten().for_each(visit);
+    }
+}

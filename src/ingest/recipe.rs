@@ -1,0 +1,271 @@
+//! Turns records into entries, whatever their format.
+
+use std::borrow::Cow;
+
+use super::columns::Columns;
+use super::count_options::CountOptions;
+use super::error::{Error, quote};
+use super::exact::Exact;
+use super::number::{self, Decimal};
+use super::record::{Field, Op, Value, signed_weight};
+use super::record_options::RecordOptions;
+use super::rules::{Condition, Filter, Piece, Template};
+use super::skips::Reason;
+use super::time;
+use crate::sketch::{ARRIVAL, MAX_ITEM_BYTES};
+
+/// What a format reads when the caller does not say.
+#[derive(Clone, Copy)]
+pub(crate) struct Defaults {
+    /// With `None`, the fields go by the keys of an entry. A record that lacks this one is skipped.
+    pub(crate) item: Option<&'static str>,
+    pub(crate) time: Option<&'static str>,
+}
+
+impl Defaults {
+    pub(crate) const ENTRY: Self = Self { item: None, time: None };
+}
+
+/// The options, with each field's name resolved to the index of its value.
+pub(crate) struct Recipe<'a> {
+    pub(crate) fields: Vec<Field<'a>>,
+    count: Count<'a>,
+    options: &'a RecordOptions,
+    pub(super) decimal: Option<Decimal>,
+}
+
+enum Part<'a> {
+    Text(&'a str),
+    Field(usize, &'a [Filter]),
+}
+
+struct Count<'a> {
+    item: Vec<Part<'a>>,
+    has_default_item: bool,
+    weights: Vec<usize>,
+    time: Option<usize>,
+    op: Option<usize>,
+    conditions: Vec<(usize, &'a Condition)>,
+    options: &'a CountOptions,
+}
+
+#[derive(Default)]
+struct FieldList<'a>(Vec<Field<'a>>);
+
+impl<'a> FieldList<'a> {
+    fn index(&mut self, name: &'a str, option: &'static str, is_required: bool) -> usize {
+        let index = self.0.iter().position(|field| field.name == name).unwrap_or_else(|| {
+            self.0.push(Field { name, option, is_required });
+            self.0.len() - 1
+        });
+        self.0[index].is_required |= is_required;
+        index
+    }
+
+    fn parts(&mut self, template: &'a Template, option: &'static str) -> Vec<Part<'a>> {
+        let part = |piece: &'a Piece| match piece {
+            Piece::Text(text) => Part::Text(text),
+            Piece::Field(name, filters) => Part::Field(self.index(name, option, true), filters),
+        };
+        template.pieces.iter().map(part).collect()
+    }
+
+    fn count(&mut self, options: &'a CountOptions, defaults: Defaults) -> Count<'a> {
+        let mut item = options.item.as_ref().map(|it| self.parts(it, "item")).unwrap_or_default();
+        for name in &options.item_fields {
+            item.extend((!item.is_empty()).then_some(Part::Text(" ")));
+            item.push(Part::Field(self.index(name, "item_field", true), &[]));
+        }
+        if item.is_empty() {
+            item.push(Part::Field(
+                self.index(defaults.item.unwrap_or("item"), "item_field", true),
+                &[],
+            ));
+        }
+        let entry_key = |key| (!options.names_item() && defaults.item.is_none()).then_some(key);
+        let mut role = |named: Option<&'a String>, default: Option<&'a str>, option| {
+            Some(self.index(named.map(String::as_str).or(default)?, option, named.is_some()))
+        };
+        let mut weights = options.weight_fields.iter();
+        let first = role(weights.next(), entry_key("weight"), "weight_field");
+        Count {
+            item,
+            has_default_item: !options.names_item() && defaults.item.is_some(),
+            weights: first
+                .into_iter()
+                .chain(weights.filter_map(|it| role(Some(it), None, "weight_field")))
+                .collect(),
+            time: role(
+                options.time_field.as_ref(),
+                defaults.time.or(entry_key("time")),
+                "time_field",
+            ),
+            op: role(options.op_field.as_ref(), entry_key("op"), "op_field"),
+            conditions: options
+                .conditions
+                .iter()
+                .map(|it| (self.index(&it.field, "where", true), it))
+                .collect(),
+            options,
+        }
+    }
+}
+
+impl<'a> Recipe<'a> {
+    pub(crate) fn new(options: &'a RecordOptions, defaults: Defaults) -> Self {
+        let mut fields = FieldList::default();
+        let count = fields.count(&options.count, defaults);
+        Self { fields: fields.0, count, options, decimal: options.decimal }
+    }
+
+    /// A record in which every field is missing.
+    pub(crate) fn blank_values<'t>(&self) -> Vec<Value<'t>> {
+        vec![Value::Missing; self.fields.len()]
+    }
+
+    /// Adds a record's entry, passes it over, or rejects it.
+    #[inline]
+    pub(crate) fn push(&self, values: &[Value<'_>], columns: &mut Columns) -> Result<(), Error> {
+        match self.entry(&self.count, values, &mut columns.text) {
+            Ok(Some((weight, time_ms))) => {
+                columns.end_entry(weight, time_ms).or_else(|it| columns.reject(it))
+            }
+            Ok(None) => {
+                columns.pass_unmatched();
+                Ok(())
+            }
+            Err(cause) if self.count.has_default_item && self.lacks_item(values) => {
+                columns.skip(cause);
+                Ok(())
+            }
+            Err(cause) => columns.reject(cause),
+        }
+    }
+
+    fn lacks_item(&self, values: &[Value<'_>]) -> bool {
+        matches!(self.count.item[..], [Part::Field(index, _)] if values[index].text().is_none())
+    }
+
+    /// Appends the item to `text`, and gives the signed weight and the time. `None` is a record
+    /// that a condition passes over.
+    #[inline]
+    fn entry(
+        &self,
+        count: &Count<'_>,
+        values: &[Value<'_>],
+        text: &mut Vec<u8>,
+    ) -> Result<Option<(i64, i64)>, Error> {
+        let style = &self.options.time_style;
+        for &(index, condition) in &count.conditions {
+            if !condition.holds(values[index].checked()?, self.decimal, style) {
+                return Ok(None);
+            }
+        }
+        let start = text.len();
+        for part in &count.item {
+            let piece = self.text_of(part, values)?;
+            let length = text.len() - start + piece.len();
+            if length > MAX_ITEM_BYTES {
+                return Err(Error::item_too_long(length));
+            }
+            text.extend_from_slice(piece.as_bytes());
+        }
+        let filled = |index: Option<usize>| index.map_or(Ok(None), |index| values[index].filled());
+        let time = filled(count.time)?;
+        if let (None, Some(index), Some(_), true) =
+            (time, count.time, &count.options.time_field, self.options.needs_time)
+        {
+            return Err(self.missing(index));
+        }
+        let weight = self.weight(count, values).map_err(|it| it.because(Reason::BadWeight))?;
+        let op = filled(count.op)?.map(|word| parse_op(word, count.options)).transpose()?;
+        let weight = signed_weight(weight, op, self.options.direction)?;
+        let time_ms = time.map_or(Ok(ARRIVAL), |time| time::parse_field(time, style));
+        Ok(Some((weight, time_ms.map_err(|it| it.because(Reason::BadTime))?)))
+    }
+
+    #[inline]
+    fn text_of<'v>(&self, part: &Part<'v>, values: &'v [Value<'_>]) -> Result<Cow<'v, str>, Error> {
+        match *part {
+            Part::Text(text) => Ok(text.into()),
+            Part::Field(index, filters) => {
+                let value = values[index].checked()?.text();
+                let filtered =
+                    filters.iter().fold(value.map(Cow::from), |it, filter| filter.apply(it));
+                filtered.ok_or_else(|| match value {
+                    Some(value) => Error::of_record(
+                        Reason::Malformed,
+                        format!("{} is not an address", quote(value)),
+                    ),
+                    None => self.missing(index),
+                })
+            }
+        }
+    }
+
+    #[inline]
+    fn weight(&self, count: &Count<'_>, values: &[Value<'_>]) -> Result<i64, Error> {
+        let scale = count.options.weight_scale;
+        let mut product = scale.unwrap_or(Exact::ONE);
+        for &index in &count.weights {
+            // Logs write a dash for no value.
+            let text = match values[index].filled()?.filter(|&text| text != "-") {
+                Some(text) => text,
+                None if count.options.weight_fields.is_empty() => "1",
+                None => return Err(self.missing(index)),
+            };
+            let is_number = matches!(values[index], Value::Number(_));
+            if count.weights.len() == 1 && scale.is_none() {
+                return if is_number {
+                    number::parse_weight(text)
+                } else {
+                    number::parse_written(text, self.decimal)
+                };
+            }
+            let factor = match is_number || number::parse_short(text).is_some() {
+                true => Exact::parse(text),
+                false => Exact::parse(&number::without_marks(text, self.decimal)?),
+            };
+            let no_number = || Error::invalid(format!("weight {} is not a number", quote(text)));
+            product = product.times(factor.ok_or_else(no_number)?);
+        }
+        if count.weights.is_empty() && scale.is_none() {
+            return Ok(1);
+        }
+        match product.round() {
+            Some((_, true)) if scale.is_none() => Err(Error::invalid(
+                "the product of the weights is not a whole number; set weight_scale to 1 to round it, or to 100 for cents",
+            )),
+            Some((weight, _)) => Ok(weight),
+            None => {
+                Err(Error::invalid("the weight is past the limit of 2^63 - 1; lower weight_scale"))
+            }
+        }
+    }
+
+    #[cold]
+    fn missing(&self, index: usize) -> Error {
+        let detail = format!("the record has no value for {}", quote(self.fields[index].name));
+        Error::of_record(Reason::Missing, detail)
+    }
+}
+
+fn parse_op(word: &str, options: &CountOptions) -> Result<Op, Error> {
+    let (inserts, deletes) = (&options.insert_ops, &options.delete_ops);
+    let is_given = |words: &[String]| words.iter().any(|it| it.eq_ignore_ascii_case(word));
+    let is_usual = |words: [&str; 3]| words.iter().any(|it| it.eq_ignore_ascii_case(word));
+    if is_given(deletes) {
+        Ok(Op::Delete)
+    } else if is_given(inserts) || (inserts.is_empty() && is_usual(["insert", "add", "+"])) {
+        Ok(Op::Insert)
+    } else if deletes.is_empty() && is_usual(["delete", "remove", "-"]) {
+        Ok(Op::Delete)
+    } else {
+        let detail = format!(
+            "op {} is not known; use \"insert\" or \"delete\", set insert_op or set delete_op to it, \
+             or set where to pass over it",
+            quote(word)
+        );
+        Err(Error::of_record(Reason::BadOp, detail))
+    }
+}

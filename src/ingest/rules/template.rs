@@ -1,0 +1,77 @@
+//! Text with fields in it, such as `{method} {path|route}`.
+
+use super::filter::Filter;
+use crate::ingest::error::{Error, quote};
+use crate::ingest::record::field_name;
+
+const MAX_TEXT_BYTES: usize = 1024;
+const MAX_PLACES: usize = 8;
+const MAX_FILTERS: usize = 8;
+
+#[derive(Debug, Clone)]
+pub(crate) enum Piece {
+    Text(String),
+    Field(String, Vec<Filter>),
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Template {
+    pub(crate) pieces: Vec<Piece>,
+}
+
+impl Template {
+    /// `option` is its name, for a message.
+    pub(crate) fn parse(option: &str, text: &str) -> Result<Self, Error> {
+        let refusal = |cause: &str| Error::invalid(format!("{option} {} {cause}", quote(text)));
+        if text.len() > MAX_TEXT_BYTES {
+            return Err(refusal(&format!("is longer than {MAX_TEXT_BYTES} bytes")));
+        }
+        let (mut pieces, mut literal, mut rest) = (Vec::new(), String::new(), text);
+        while let Some(at) = rest.find(['{', '}']) {
+            let (brace, after) = rest[at..].split_at(1);
+            literal += &rest[..at];
+            if let Some(after) = after.strip_prefix(brace) {
+                literal += brace;
+                rest = after;
+                continue;
+            }
+            let closed =
+                after.split_once('}').filter(|(inside, _)| brace == "{" && !inside.contains('{'));
+            let (inside, after) = closed.ok_or_else(|| {
+                refusal("has a brace with no partner; double a brace that is text")
+            })?;
+            let mut words = inside.split('|');
+            let name = field_name(option, words.next().unwrap_or_default().trim())?;
+            let filters = words.map(Filter::parse).collect::<Result<Vec<_>, _>>()?;
+            if filters.len() > MAX_FILTERS {
+                return Err(refusal(&format!("has more than {MAX_FILTERS} filters on one field")));
+            }
+            pieces.extend((!literal.is_empty()).then(|| Piece::Text(std::mem::take(&mut literal))));
+            pieces.push(Piece::Field(name, filters));
+            rest = after;
+        }
+        literal += rest;
+        pieces.extend((!literal.is_empty()).then_some(Piece::Text(literal)));
+        let template = Self { pieces };
+        if template.fields().count() > MAX_PLACES {
+            return Err(refusal(&format!("has more than {MAX_PLACES} fields")));
+        }
+        Ok(template)
+    }
+
+    pub(crate) fn fields(&self) -> impl Iterator<Item = (&str, &[Filter])> + Clone {
+        self.pieces.iter().filter_map(|piece| match piece {
+            Piece::Field(name, filters) => Some((name.as_str(), filters.as_slice())),
+            Piece::Text(_) => None,
+        })
+    }
+
+    /// The most bytes of an item that do not come from its record.
+    pub(crate) fn own_bytes(&self) -> usize {
+        let bytes = |piece: &Piece| match piece {
+            Piece::Text(text) => text.len(),
+            Piece::Field(_, filters) => filters.iter().map(Filter::own_bytes).sum(),
+        };
+        self.pieces.iter().map(bytes).sum()
+    }
+}

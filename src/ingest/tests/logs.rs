@@ -1,0 +1,208 @@
+//! Logs as servers and shippers really write them.
+
+use super::*;
+use crate::ingest::decode_audited;
+
+const REQUEST: &str = r#"[05/Jan/2026:10:00:00 +0000] "GET /a?b HTTP/1.1" 200 7 "-" "demo/1.0""#;
+
+#[track_caller]
+fn items(query: &str, body: impl AsRef<[u8]>) -> Vec<String> {
+    accepted("", query, body).into_iter().map(|(item, ..)| item).collect()
+}
+
+fn warnings(query: &str, body: &str) -> String {
+    let audit =
+        decode_audited(body.as_bytes(), &for_request("", query).unwrap()).unwrap().1.unwrap();
+    let all =
+        audit.warnings().into_iter().chain(audit.nothing_matched()).chain(audit.unread_time());
+    all.collect::<Vec<_>>().join(" ")
+}
+
+#[test]
+fn the_client_of_a_web_log_is_found_whatever_stands_around_it() {
+    for (head, expected) in [
+        ("192.0.2.1 - -", "192.0.2.1|-|none"),
+        ("192.0.2.1 - ann lee", "192.0.2.1|ann lee|none"),
+        ("192.0.2.1 - 10.9.9.9 - -", "192.0.2.1|10.9.9.9 - -|none"),
+        ("2001:db8::5 - 10.9.9.9 - -", "2001:db8::5|10.9.9.9 - -|none"),
+        ("pc.example - ann lee", "pc.example|ann lee|none"),
+        ("pc.example ident ann", "pc.example|ann|none"),
+        ("shop.example:443 192.0.2.1 - -", "192.0.2.1|-|shop.example:443"),
+        ("shop.example pc.example - -", "pc.example|-|shop.example"),
+        ("10.0.0.5:443 192.0.2.1 - ann", "192.0.2.1|ann|10.0.0.5:443"),
+        ("shop.example 192.0.2.1 -", "192.0.2.1|-|shop.example"),
+        ("192.0.2.1, 10.0.0.2, 10.0.0.3 - -", "192.0.2.1|-|none"),
+        ("192.0.2.1,10.0.0.2 - -", "192.0.2.1|-|none"),
+        ("Jan  5 10:00:00 10.0.0.5 nginx[12]: 192.0.2.1 - -", "192.0.2.1|-|none"),
+        ("Jan  5 10:00:00 web1 nginx: pc.example - -", "pc.example|-|none"),
+        (
+            "Jan  5 10:00:00 web1 nginx: shop.example 192.0.2.1, 10.0.0.2 - -",
+            "192.0.2.1|-|shop.example",
+        ),
+        ("<134>1 2026-01-05T10:00:00Z web1 nginx 12 - - 192.0.2.1 - -", "192.0.2.1|-|none"),
+        ("2026-01-05T10:00:00.5Z stdout F 192.0.2.1 - -", "192.0.2.1|-|none"),
+        ("[pod/web] 192.0.2.1 - -", "192.0.2.1|-|none"),
+        ("web_1  | 192.0.2.1 - -", "192.0.2.1|-|none"),
+        ("access.log:192.0.2.1 - -", "192.0.2.1|-|none"),
+        ("\0\0\0192.0.2.1 - -", "192.0.2.1|-|none"),
+    ] {
+        let query = "charset=utf-8&item={ip}|{user}|{vhost|default:none}";
+        assert_eq!(items(query, format!("{head} {REQUEST}\n")), [expected], "{head}");
+    }
+}
+
+#[test]
+fn forwarded_for_is_a_list_of_addresses_and_nothing_else() {
+    for (tail, expected) in [
+        (r#""192.0.2.1, 10.0.0.2""#, "192.0.2.1"),
+        (r#""shop.example" 0.5 "192.0.2.1""#, "192.0.2.1"),
+        (r#""shop.example""#, "none"),
+        (r#""-""#, "none"),
+    ] {
+        let line = format!("10.0.0.1 - - {REQUEST} {tail}\n");
+        assert_eq!(items("item={forwarded_for|first|default:none}", line), [expected]);
+    }
+}
+
+#[test]
+fn a_line_without_a_request_is_skipped_unless_its_path_was_asked_for() {
+    let line =
+        |request| format!("192.0.2.1 - - [05/Jan/2026:10:00:00 +0000]  \"{request}\" 400 0\n");
+    let log =
+        ["GET /a HTTP/1.1", "-", "", "hello there", r"\x16\x03 \x01", "GET /b"].map(line).concat();
+    let decoded = post("", "format=weblog", &log).unwrap();
+    assert_eq!((decoded.batch.len(), decoded.skips.total()), (2, 4));
+    assert_refused(post("", "item_field=path", &log), Position::Line(2), "in place of a request");
+    assert_eq!(items("item_field=ip", &log).len(), 6);
+}
+
+#[test]
+fn bytes_that_are_not_text_harm_only_their_own_field() {
+    let log = [
+        &b"192.0.2.1 - - [05/Jan/2026:10:00:00 +0000] \"GET /a HTTP/1.1\" 200 7 \"-\" \"d\xe9\"\n"
+            [..],
+    ]
+    .concat();
+    for body in [
+        &log[..],
+        b"{\"path\": \"/a\", \"agent\": \"\xff\"}",
+        b"path=/a agent=\xff\n",
+        b"path,agent\n/a,\xff\xfe\xfd\n",
+    ] {
+        assert_eq!(items("item_field=path", body), ["/a"]);
+        assert!(post("", "item_field=agent", body).unwrap_err().detail.contains("set charset"));
+    }
+}
+
+#[test]
+fn declared_columns_are_followed_as_they_change() {
+    let w3c = "#Software: x\n#Fields: date time cs-uri-stem note\n2026-01-05 10:00:00 /a \"b c\"\n\
+               #Fields: cs-uri-stem date time\n/b\t2026-01-05\t10:00:01\n";
+    let expected = [("/a".into(), 1, MONDAY_MS), ("/b".into(), 1, MONDAY_MS + 1000)];
+    assert_eq!(accepted("", "item_field=cs-uri-stem", w3c), expected);
+    let zeek = "#separator \\x09\n#fields\tts\tid.orig_h\tnote\n#types\ttime\taddr\tstring\n1767607200\t/a\t-\n\
+                #close\tx\n#fields\tid.orig_h\tts\n/b\t1767607201.0\n";
+    assert_eq!(accepted("", "item_field=id.orig_h", zeek), expected);
+    assert_refused(
+        post(TSV, "item_field=id.orig_h", zeek),
+        Position::Line(1),
+        "set format to zeek",
+    );
+    assert_refused(
+        post("", "item_field=ts", format!("{zeek}cut\n")),
+        Position::Line(8),
+        "1 fields",
+    );
+}
+
+#[test]
+fn logfmt_has_quotes_and_prefixes() {
+    let log = "app[web]: at=info path=\"/a \\\"b\\\"\" n=2\nmsg=\"path=/no\" path=/c n=3 cut=\"x\n";
+    assert_eq!(
+        accepted("", "item_field=path&weight_field=n", log),
+        untimed(&[("/a \"b\"", 2), ("/c", 3)])
+    );
+}
+
+#[test]
+fn a_pattern_names_the_fields_of_any_line() {
+    let query = r"pattern=^(?<item>\S%2B) took (?<weight>\d%2B)";
+    assert_eq!(
+        accepted(LINES, query, "/a took 3\n/b took 4 ms\n"),
+        untimed(&[("/a", 3), ("/b", 4)])
+    );
+    assert_refused(post(LINES, query, "/a took 3\nstarted\n"), Position::Line(2), "does not match");
+    for (query, words) in [
+        ("pattern=(", "unclosed group"),
+        ("pattern=(a)", "named group"),
+        (r"pattern=(?<a>\w{900})", "1 MiB"),
+        ("pattern=(?<a>.)&item_field=b", "one of \"a\""),
+    ] {
+        assert!(post(LINES, query, "x").unwrap_err().detail.contains(words), "{query}");
+    }
+}
+
+#[test]
+fn a_line_inside_a_json_record_is_unwrapped() {
+    let wrap = |line: &str| {
+        serde_json::json!({"log": format!("{line}\n"), "stream": "stdout"}).to_string()
+    };
+    for line in [&format!("192.0.2.1 - - {REQUEST}"), r#"{"path": "/a"}"#, "path=/a"] {
+        let record = wrap(line);
+        for body in
+            [format!("{record}\n{record}\n"), format!("[{record},{record}]"), record.repeat(2)]
+        {
+            assert_eq!(items("unwrap=log&item_field=path", &body), ["/a", "/a"], "{body}");
+        }
+        assert!(
+            post("", "item_field=path", record).unwrap_err().detail.contains("set unwrap to log")
+        );
+    }
+}
+
+#[test]
+fn shippers_need_no_separators_and_no_content_type() {
+    for content_type in ["", JSON, "application/x-www-form-urlencoded"] {
+        for body in [r#"{"a":1}{"a":2}"#, "{\"a\":1}\n{\"a\":2}\n"] {
+            assert_eq!(
+                accepted(content_type, "item_field=a", body),
+                untimed(&[("1", 1), ("2", 1)])
+            );
+        }
+    }
+    assert_eq!(items("", "a\nb\n"), ["a", "b"]);
+    assert!(post("application/x-www-form-urlencoded", "", "ab").is_err());
+    assert_eq!(accepted("application/x-what", "format=logfmt", "item=a"), untimed(&[("a", 1)]));
+}
+
+#[test]
+fn joined_tables_keep_their_own_headers() {
+    let table = "sku,qty\nA,1\n\u{feff}sku,qty\nsku,2\nQTY,SKU\n3,B\n";
+    let query = "item_field=sku&weight_field=qty";
+    assert_eq!(accepted(CSV, query, table), untimed(&[("A", 1), ("sku", 2), ("B", 3)]));
+    assert_eq!(
+        accepted(CSV, "columns=,item,weight", "x;A;3\ny;B;2"),
+        untimed(&[("A", 3), ("B", 2)])
+    );
+}
+
+#[test]
+fn what_may_be_a_misreading_is_put_into_words() {
+    for (query, body, words) in [
+        ("item_field=page", "page,weight\na,3\n", "set weight_field to weight"),
+        ("item_field=page", "page,Timestamp\na,2026-01-05\n", "set time_field to Timestamp"),
+        ("item_field=a&weight_field=b", "a,b\nx,3\ny,2\nGrand Total,5\n", "sum of the others"),
+        ("item_field=a&weight_field=b", "a,b\nx,30\ny,20\nToplam,50\n", "sum of the others"),
+        (
+            "item_field=request.url&on_missing=skip",
+            r#"{"request": {"uri": "/a"}}"#,
+            "mean \"request.uri\"",
+        ),
+        ("item_field=a&where=staus>1", r#"{"a": 1, "status": 2}"#, "mean \"status\""),
+    ] {
+        assert!(warnings(query, body).contains(words), "{query}: {}", warnings(query, body));
+    }
+    assert_eq!(warnings("item_field=a&weight_field=b", "a,b\nx,1\ny,1\nz,2\n"), "");
+    let wrong = post(CSV, "item_field=path", "path=/a n=1\n").unwrap_err().detail;
+    assert!(wrong.contains("read as csv, but looks like logfmt"), "{wrong}");
+}
