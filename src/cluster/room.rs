@@ -112,7 +112,9 @@ impl Room {
     /// How much more the sketches may grow. Growth counts twice: in this checkpoint and the next.
     pub(super) fn for_growth(&self) -> u64 {
         let ledger = self.ledger.lock();
-        self.for_state(&ledger).saturating_sub(ledger.state()) / 2
+        let most = self.for_state(&ledger);
+        // While there is any room, a small write passes, so that a small drop lets writes go on.
+        most.checked_sub(ledger.state()).map_or(0, |left| (left / 2).max(most / 20))
     }
 
     /// What a partition's log could hold if every log were empty.
@@ -144,7 +146,7 @@ impl Room {
                 || log > self.log_caps[partition as usize] / 2
                 || (logs > half && log * partitions >= logs)
                 // It frees what was dropped, and replaces an estimate by a fact.
-                || (is_tight && checkpoint.abs_diff(next_checkpoint) > checkpoint / 16))
+                || (is_tight && (next_checkpoint < checkpoint - checkpoint / 256 || next_checkpoint > checkpoint + checkpoint / 16)))
     }
 
     /// Whether its next checkpoint can be stored at all. That may use the ballast's room.

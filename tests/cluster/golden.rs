@@ -26,11 +26,20 @@ pub fn plant(nats: &Nats, folder: &Path, replicas: usize) {
             eventually("the stream is made", || {
                 nats.request_with(&create, config.to_string().as_bytes())["state"].is_object()
             });
+            let info = create.replace("CREATE", "INFO");
+            eventually("it has a leader", || {
+                replicas == 1 || nats.request(&info)["cluster"]["leader"].is_string()
+            });
             continue;
         }
         let subject = line["subject"].as_str().unwrap();
         let data = BASE64_STANDARD.decode(line["data"].as_str().unwrap()).unwrap();
-        let stored = nats.request_with(subject, &data);
+        // There is no answer while the server that we ask has yet to hear of the stream.
+        let mut stored = Value::Null;
+        eventually("the message is stored", || {
+            stored = nats.request_with(subject, &data);
+            !stored.is_null()
+        });
         // Nothing refers to a key's revision, so only the other streams keep their numbers.
         assert!(stored["seq"] == line["seq"] || subject.starts_with("$KV"), "{stored}");
     }

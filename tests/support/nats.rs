@@ -89,15 +89,13 @@ impl Nats {
     pub fn fill_store(&self) {
         let config =
             serde_json::json!({"name": "filler", "num_replicas": self.ports.len()}).to_string();
-        eventually("the filler is made", || {
-            self.request_with("$JS.API.STREAM.CREATE.filler", config.as_bytes())["state"]
-                .is_object()
+        eventually("the filler takes messages", || {
+            self.request_with("$JS.API.STREAM.CREATE.filler", config.as_bytes());
+            self.request_with("filler", b"x")["seq"].as_u64() > Some(0)
         });
-        for bytes in [500_000, 10_000, 100] {
-            eventually("the store is full", || {
-                // In a cluster, a full server may give up the stream in place of refusing.
-                self.request_with("filler", &vec![b'x'; bytes])["seq"].as_u64().unwrap_or(0) == 0
-            });
+        for bytes in [100_000, 10_000, 100] {
+            // In a cluster, a full server may give up the stream in place of refusing.
+            while self.request_with("filler", &vec![b'x'; bytes])["seq"].as_u64() > Some(0) {}
         }
     }
 
