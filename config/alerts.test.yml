@@ -264,4 +264,19 @@ tests:
         exp_alerts:
           - exp_labels: { severity: warning, instance: a }
             exp_annotations:
-              summary: "Other nodes have tokens, templates or quotas that differ from those of a."
+              summary: "Other nodes have tokens, templates, quotas or feeds that differ from those of a."
+
+  - name: a feed that skips
+    interval: 1m
+    input_series:
+      - { series: 'topkd_feed_records_total{feed="bad"}', values: 0+1000x30 }
+      - { series: 'topkd_feed_skipped_total{feed="bad"}', values: 0+20x30 }
+      - { series: 'topkd_feed_records_total{feed="good"}', values: 0+1000x30 }
+      - { series: 'topkd_feed_skipped_total{feed="good"}', values: 0+2x30 }
+    alert_rule_test:
+      - eval_time: 30m
+        alertname: TopkdFeedSkipping
+        exp_alerts:
+          - exp_labels: { severity: warning, feed: bad }
+            exp_annotations:
+              summary: "The feed bad skips records. /v1/feeds says why."

@@ -74,6 +74,13 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} refuses batches with {{ $labels.code }}, and their sender may drop them. The log names the sketch."
 
+      - alert: TopkdFeedSkipping
+        expr: increase(topkd_feed_skipped_total[10m]) > 0.01 * increase(topkd_feed_records_total[10m])
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "The feed {{ $labels.feed }} skips records. /v1/feeds says why."
+
       - alert: TopkdLateEvents
         expr: increase(topkd_events_late_total[5m]) > 0
         for: 10m
@@ -113,7 +120,7 @@ groups:
         for: 15m
         labels: { severity: warning }
         annotations:
-          summary: "Other nodes have tokens, templates or quotas that differ from those of {{ $labels.instance }}."
+          summary: "Other nodes have tokens, templates, quotas or feeds that differ from those of {{ $labels.instance }}."
 
       - alert: TopkdQuotaNearLimit
         expr: >

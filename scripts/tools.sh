@@ -2,7 +2,7 @@
 # Installs test tools, under target/tools where it can. Source it from the repository's root.
 
 tools=$(mkdir -p "${CARGO_TARGET_DIR:-target}/tools" && cd "$_" && pwd)
-export PATH="$tools/venv/bin:$tools/usr/bin:$PATH"
+export PATH="$tools/venv/bin:$tools/usr/bin:$PATH" TOOLS=$tools
 
 has() { command -v "$1" >/dev/null; }
 
@@ -85,4 +85,24 @@ need_released_topkd() {
     cargo build --manifest-path "$source/Cargo.toml" --target-dir "$tools/.." --bin topkd-released
     cp "$tools/../debug/topkd-released" "$RELEASED_TOPKD"
     rm -rf "$source"
+}
+
+# Unpacks servers' packages, and installs only the libraries that they need.
+unpack_with_libraries() {
+    need_apt "$1"
+    local libraries package
+    mapfile -t libraries < <(apt-cache depends "$@" | awk '$1 == "Depends:" && $2 ~ /^lib/ { print $2 }')
+    install_package --no-upgrade "${libraries[@]}"
+    for package; do unpack_package "$package"; done
+}
+
+need_log_shippers() {
+    [[ -x $tools/usr/sbin/nginx ]] || unpack_with_libraries nginx
+    [[ -x $tools/usr/sbin/syslog-ng ]] || unpack_with_libraries syslog-ng-core syslog-ng-mod-http
+}
+
+# need_node_packages DIRECTORY PACKAGE...: installs them under target/tools/DIRECTORY.
+need_node_packages() {
+    need_command npm npm
+    npm install --prefix "$tools/$1" --prefer-offline --no-audit --no-fund --loglevel=error "${@:2}"
 }

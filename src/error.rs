@@ -44,6 +44,7 @@ codes! {
     Forbidden        "forbidden"              403 PermissionDenied,
     ForeignOrigin    "foreign_origin"         403 PermissionDenied,
     SketchNotFound   "sketch_not_found"       404 NotFound,
+    FeedNotFound     "feed_not_found"         404 NotFound,
     RouteNotFound    "route_not_found"        404 Unimplemented,
     MethodNotAllowed "method_not_allowed"     405 Unimplemented,
     Timeout          "request_timeout"        408 DeadlineExceeded,
@@ -133,6 +134,7 @@ impl From<ingest::Error> for Error {
     fn from(error: ingest::Error) -> Self {
         let code = match error.kind {
             ingest::ErrorKind::Invalid => Code::InvalidBody,
+            ingest::ErrorKind::InvalidName => Code::InvalidName,
             ingest::ErrorKind::ItemTooLong => Code::ItemTooLong,
             ingest::ErrorKind::TooLarge => Code::BodyTooLarge,
             ingest::ErrorKind::Unsupported => Code::Unsupported,

@@ -1,8 +1,12 @@
 //! What must hold for any bytes given to each parser. The targets in `fuzz/` call these.
 
+use std::sync::LazyLock;
+
 use bytes::Bytes;
 use prost::Message;
 
+use crate::feeds::Feeds;
+use crate::ingest::otlp::{self, Signal};
 use crate::ingest::{self, Direction, Format, Options, Reader};
 use crate::proto::Export;
 use crate::registry::{Environment, Registry};
@@ -71,6 +75,30 @@ pub fn records(input: &[u8]) {
         drop(audit.map(|it| (it.warnings(), it.nothing_matched())));
     }
     Reader::new(body, None, options).into_iter().flatten().take(8).for_each(drop);
+}
+
+/// An OTLP request after a byte for its signal and its encoding, or else records for a feed.
+pub fn feed(input: &[u8]) {
+    const FEED: &str = r#"
+        name = "f"
+        counts = [{ sketch = "{a}-{b|lower}.x", item = "{c}" }, { sketch = "t.{a}", item = "{b}" }, { sketch = "t.a", item = "{a}" }]"#;
+    static FEEDS: LazyLock<Feeds> =
+        LazyLock::new(|| Feeds::new(vec![toml::from_str(FEED).unwrap()]).unwrap());
+    let [choice, body @ ..] = input else { return };
+    let signal = [Signal::Logs, Signal::Traces][usize::from(choice & 1)];
+    let feed = &FEEDS.0[if choice & 4 == 0 { signal.feed() } else { "f" }];
+    let decoded = match choice & 4 {
+        0 => otlp::Export { signal, is_json: choice & 2 != 0, body }.decode(&feed.options.records),
+        _ => ingest::decode(body, &feed.options),
+    };
+    for group in decoded.into_iter().flat_map(|it| it.routed).flat_map(|it| it.groups) {
+        let template = &feed.routes()[group.route].sketch;
+        assert!(
+            template.matches(&group.sketch)
+                && (template.is_fixed() || group.sketch != template.overflow())
+        );
+        assert!(str::from_utf8(group.batch.text()).is_ok());
+    }
 }
 
 /// A file of unknown compression, character set and format, after a byte for its options.
@@ -150,6 +178,7 @@ mod tests {
         for (name, target) in [
             ("batch", super::batch as fn(&[u8])),
             ("records", super::records),
+            ("feed", super::feed),
             ("sniff", super::sniff),
             ("import", super::import),
             ("log", super::log),

@@ -14,6 +14,8 @@ mod dashboard;
 mod error;
 #[cfg(feature = "server")]
 mod eval;
+#[cfg(feature = "server")]
+mod feeds;
 #[cfg(all(feature = "server", any(test, fuzzing)))]
 #[doc(hidden)]
 pub mod fuzzing;

@@ -8,7 +8,7 @@ use clap::{ValueEnum, value_parser};
 
 use super::error::Error;
 use super::input::InputArgs;
-use super::reading::Job;
+use super::reading::{Chunk, Job};
 use super::tally::Tally;
 use super::terminal::{self, Align};
 use crate::eval::{Contender, Measure, Outcome, Trial, Unit, Workload, ZipfSettings, plot};
@@ -179,7 +179,7 @@ fn read(path: &Path, input: &InputArgs) -> Result<Workload, Error> {
     let mut tally = Tally::default();
     let mut workload = Workload::new(path.file_name().unwrap_or_default().to_string_lossy());
     let mut text_bytes = 0;
-    tally.drain(messages, |tally, _, decoded, _| {
+    tally.drain(messages, |tally, _, Chunk { decoded, .. }| {
         let batch = &decoded.batch;
         tally.events += batch.len() as u64;
         text_bytes += batch.text().len();

@@ -13,7 +13,7 @@ use super::client::{self, Client, ClientArgs};
 use super::error::Error;
 use super::files;
 use super::input::InputArgs;
-use super::reading::Job;
+use super::reading::{Chunk, Job};
 use super::tally::{Tally, counted};
 use super::terminal::{self, printable};
 use super::upload::Upload;
@@ -21,7 +21,7 @@ use crate::ingest::Direction;
 use crate::sketch::{Clock, Spec};
 
 /// The events of each file that a dry run shows.
-const SHOWN_EVENTS: usize = 10;
+pub(super) const SHOWN_EVENTS: usize = 10;
 
 #[derive(clap::Args)]
 pub(super) struct LoadArgs {
@@ -76,9 +76,10 @@ pub(super) fn run(args: LoadArgs) -> Result<(), Error> {
 
     let (started, mut tally) = (Instant::now(), Tally::default());
     tally.warns_at_once = args.follow;
-    let (messages, progress) = Job { options, bookmarks, follows: args.follow }.start(files)?;
-    let sent = tally.drain(messages, |tally, source, decoded, fingerprint| {
-        upload.send(tally, source, decoded, fingerprint)?;
+    let (messages, progress) =
+        Job { bookmarks, follows: args.follow, ..Job::new(options) }.start(files)?;
+    let sent = tally.drain(messages, |tally, source, chunk| {
+        upload.send(tally, source, &chunk.decoded, chunk.fingerprint)?;
         progress.set_message(counted(tally.events, "event"));
         Ok(())
     });
@@ -106,16 +107,13 @@ pub(super) fn run(args: LoadArgs) -> Result<(), Error> {
 fn dry_run(args: &LoadArgs, job: Job, files: Vec<PathBuf>) -> Result<(), Error> {
     let (messages, progress) = job.start(files)?;
     let (mut tally, mut shown) = (Tally::default(), None);
-    let read = tally.drain(messages, |tally, source, decoded, _| {
+    let read = tally.drain(messages, |tally, source, Chunk { decoded, .. }| {
         let batch = &decoded.batch;
         tally.events += batch.len() as u64;
         if shown.replace(source.prefix.clone()).as_ref() == Some(&source.prefix) {
             return Ok(());
         }
-        let mut text = printable(&format!("{}format: {}", source.prefix, source.format));
-        if !source.fields.is_empty() {
-            text += &format!("\nfields: {}", printable(&source.fields.join(", ")));
-        }
+        let text = source.describe();
         let events = (0..batch.len().min(SHOWN_EVENTS))
             .map(|at| (decoded.position(at).to_string(), batch, at));
         Ok(progress

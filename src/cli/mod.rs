@@ -7,6 +7,7 @@ mod client;
 mod demo;
 mod error;
 mod eval;
+mod feed;
 mod files;
 mod follow;
 mod health;
@@ -47,6 +48,8 @@ enum Command {
     Demo(demo::DemoArgs),
     /// Stream files or a pipe into a sketch
     Load(Box<load::LoadArgs>),
+    /// Send files or a pipe to a feed
+    Feed(feed::FeedArgs),
     /// Show the hottest items of a sketch, or of files with no server
     Top(Box<top::TopArgs>),
     /// Show the counts of some items
@@ -94,6 +97,7 @@ fn run(command: Command) -> Result<(), Error> {
         Command::Check(args) => check::run(args),
         Command::Demo(args) => demo::run(args),
         Command::Load(args) => load::run(*args),
+        Command::Feed(args) => feed::run(args),
         Command::Top(args) => top::top(*args),
         Command::Query(args) => top::query(args),
         Command::List(args) => list::run(args),

@@ -14,6 +14,7 @@ use super::error::Error;
 use super::files::{cannot_open, is_finished, is_stdin};
 use super::follow::Followed;
 use super::input::in_flags;
+use super::terminal::printable;
 use crate::ingest::{self, Audit, Decoded, Options, Reader};
 
 /// Batches decoded ahead of the one being used.
@@ -24,15 +25,26 @@ pub(super) struct Source {
     /// What starts a message about it: its path if there are several, and else nothing.
     pub(super) prefix: String,
     pub(super) format: String,
+    /// The same, without what it may be wrapped in.
+    pub(super) records_format: String,
     pub(super) fields: Vec<String>,
     pub(super) bookmark: usize,
     /// Entries before this line or index were sent by an earlier run.
     pub(super) start: usize,
 }
 
+/// A stretch of a file.
+pub(super) struct Chunk {
+    pub(super) decoded: Decoded,
+    /// The file's, as far as it has been read.
+    pub(super) fingerprint: Fingerprint,
+    /// If the job keeps pieces: the stretch as a body that stands alone.
+    pub(super) piece: Vec<u8>,
+}
+
 pub(super) enum Message {
     Opened(Arc<Source>),
-    Batch(Arc<Source>, Box<Decoded>, Fingerprint),
+    Batch(Arc<Source>, Box<Chunk>),
     Ended(Arc<Source>, Box<Audit>),
     Failed(Error),
     /// Every file has ended, or the user has had enough.
@@ -44,6 +56,7 @@ pub(super) struct Job {
     pub(super) options: Options,
     pub(super) bookmarks: Option<Arc<Mutex<Bookmarks>>>,
     pub(super) follows: bool,
+    pub(super) keeps_pieces: bool,
 }
 
 struct Worker {
@@ -55,7 +68,7 @@ struct Worker {
 
 impl Job {
     pub(super) fn new(options: Options) -> Self {
-        Self { options, bookmarks: None, follows: false }
+        Self { options, bookmarks: None, follows: false, keeps_pieces: false }
     }
 
     /// The bar follows the bytes read, when standard error is a terminal. After a failure the
@@ -115,21 +128,32 @@ impl Worker {
         let mut reader = Reader::new(self.progress.wrap_read(bytes), Some(path), options)
             .map_err(|error| Error::other(format!("{prefix}{}", in_flags(error))))?;
         let (format, fields) = (reader.reading().name(), reader.audit.names.clone());
-        let source = Arc::new(Source { prefix, format, fields, bookmark, start });
+        if self.job.keeps_pieces {
+            reader.keep_pieces();
+        }
+        let records_format = reader.reading().of_records().name();
+        let source = Arc::new(Source { records_format, prefix, format, fields, bookmark, start });
         send(Message::Opened(source.clone()))?;
         while let Some(decoded) = reader.next() {
             let decoded = decoded.map_err(|fault| source.explain(fault))?;
-            send(Message::Batch(
-                source.clone(),
-                decoded.into(),
-                Fingerprint::of(reader.first_bytes()),
-            ))?;
+            let (fingerprint, piece) =
+                (Fingerprint::of(reader.first_bytes()), std::mem::take(&mut reader.piece));
+            send(Message::Batch(source.clone(), Chunk { decoded, fingerprint, piece }.into()))?;
         }
         send(Message::Ended(source, reader.audit.into()))
     }
 }
 
 impl Source {
+    /// Its format and fields, for a terminal.
+    pub(super) fn describe(&self) -> String {
+        let mut text = printable(&format!("{}format: {}", self.prefix, self.format));
+        if !self.fields.is_empty() {
+            text += &format!("\nfields: {}", printable(&self.fields.join(", ")));
+        }
+        text
+    }
+
     fn explain(&self, fault: ingest::Error) -> Error {
         let can_skip = fault.reason.is_some() && !fault.detail.contains("on_missing");
         let mut message = format!("{}{}", self.prefix, in_flags(&fault));

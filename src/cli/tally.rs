@@ -5,12 +5,11 @@ use std::sync::mpsc::Receiver;
 
 use indicatif::HumanCount;
 
-use super::bookmarks::Fingerprint;
 use super::error::Error;
 use super::input::in_flags;
-use super::reading::{Message, Source};
+use super::reading::{Chunk, Message, Source};
 use super::terminal::printable;
-use crate::ingest::{Audit, Decoded, Skips};
+use crate::ingest::{Audit, Skips};
 
 /// The most warnings that are kept.
 const MAX_WARNINGS: usize = 32;
@@ -19,6 +18,8 @@ const MAX_WARNINGS: usize = 32;
 pub(super) struct Tally {
     pub(super) events: u64,
     pub(super) late: u64,
+    /// Events of a feed that its sketches would not take.
+    pub(super) refused: u64,
     pub(super) excess: u64,
     /// Those that an earlier run sent.
     pub(super) earlier: u64,
@@ -42,7 +43,7 @@ impl Tally {
     pub(super) fn drain(
         &mut self,
         messages: Receiver<Message>,
-        mut take: impl FnMut(&mut Self, &Source, &Decoded, Fingerprint) -> Result<(), Error>,
+        mut take: impl FnMut(&mut Self, &Source, &Chunk) -> Result<(), Error>,
     ) -> Result<(), Error> {
         for message in messages {
             match message {
@@ -50,10 +51,10 @@ impl Tally {
                     self.formats.push(source.format.clone())
                 }
                 Message::Opened(_) => {}
-                Message::Batch(source, mut decoded, fingerprint) => {
-                    take(self, &source, &decoded, fingerprint)?;
-                    self.unmatched += decoded.unmatched;
-                    self.skip(&source.prefix, std::mem::take(&mut decoded.skips));
+                Message::Batch(source, chunk) => {
+                    take(self, &source, &chunk)?;
+                    self.unmatched += chunk.decoded.unmatched;
+                    self.skip(&source.prefix, chunk.decoded.skips);
                 }
                 Message::Ended(source, audit) => self.review(&source.prefix, &audit),
                 Message::Failed(error) => return Err(error),
@@ -123,6 +124,7 @@ impl Tally {
             clause(self.earlier, "sent by an earlier run"),
             clause(self.unmatched, "passed over by a condition"),
             (self.skips.total() > 0).then(|| format!("; skipped {}", self.skips.breakdown())),
+            clause(self.refused, "that a sketch would not take"),
             clause(self.late, "too late for the window"),
             is_all_late
                 .then(|| " (old events need a fresh window with \"clock\": \"event\")".into()),

@@ -13,7 +13,7 @@ use super::error::Error;
 use super::files;
 use super::input::InputArgs;
 use super::load::has_event_clock;
-use super::reading::Job;
+use super::reading::{Chunk, Job};
 use super::tally::{Tally, counted};
 use super::terminal::{self, Align, printable};
 use crate::ingest::{self, Direction, Reason, Skips};
@@ -144,7 +144,7 @@ fn top_of_files(args: &TopArgs) -> Result<(), Error> {
     let skip_invalid = options.records.skip_invalid;
     let (messages, progress) = Job::new(options).start(files::expand(&args.file, None)?)?;
     let mut tally = Tally::default();
-    let read = tally.drain(messages, |tally, source, decoded, _| {
+    let read = tally.drain(messages, |tally, source, Chunk { decoded, .. }| {
         let mut batch = Cow::Borrowed(&decoded.batch);
         if let Err(refusal) = sketch.check(&batch, now_ms) {
             let place = decoded.position(refusal.index().unwrap_or_default());

@@ -1,4 +1,4 @@
-//! Whether the nodes have the same tokens, templates and quotas. Each applies its own to the
+//! Whether the nodes have the same tokens, templates, quotas and feeds. Each applies its own to the
 //! requests that it takes, so a node that differs is a way around the others'.
 
 use std::time::{Duration, Instant};
@@ -19,6 +19,7 @@ pub(crate) struct RulesSummary {
     pub(crate) tokens: Option<u32>,
     pub(crate) templates: u32,
     pub(crate) quotas: u32,
+    pub(crate) feeds: u32,
 }
 
 #[derive(Default)]
@@ -61,6 +62,7 @@ impl Cluster {
                 ("tokens", own.tokens != theirs.tokens),
                 ("templates", own.templates != theirs.templates),
                 ("quotas", own.quotas != theirs.quotas),
+                ("feeds", own.feeds != theirs.feeds),
             ];
             let kinds: Vec<_> =
                 kinds.iter().filter(|(_, differs)| *differs).map(|(kind, _)| *kind).collect();

@@ -85,7 +85,7 @@ impl From<Plan> for proto::PlanResponse {
 
 impl From<Acknowledgement> for proto::WriteResponse {
     fn from(
-        Acknowledgement { accepted, skipped, late, duplicate, warnings }: Acknowledgement,
+        Acknowledgement { accepted, skipped, late, duplicate, warnings, .. }: Acknowledgement,
     ) -> Self {
         Self {
             accepted: accepted.into(),

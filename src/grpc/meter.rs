@@ -35,6 +35,8 @@ pub(super) struct Meter {
     /// Covers what waits unread in the stream's window, judging by how much has come with no pause.
     unread: Reservation,
     prefix: Vec<u8>,
+    is_unary: bool,
+    has_message: bool,
     /// Of the current message.
     length: usize,
     /// What is still to come of the current message.
@@ -52,7 +54,7 @@ impl Meter {
     ) -> (Body, Arc<Mutex<Reservation>>) {
         let policy = &service.policy;
         let (limit, remedy, growth) = match operation {
-            Some(Operation::Write | Operation::Ingest) => {
+            Some(Operation::Write | Operation::Ingest | Operation::Otlp) => {
                 (policy.max_body_bytes, "split it or raise --max-body", 2)
             }
             Some(Operation::Query) => {
@@ -75,6 +77,8 @@ impl Meter {
             growth,
             memory: memory.clone(),
             prefix: Vec::new(),
+            is_unary: operation.is_some_and(|it| it != Operation::Ingest),
+            has_message: false,
             length: 0,
             remaining: 0,
             deadline,
@@ -128,7 +132,7 @@ impl Meter {
                 rest = after;
                 self.take_prefix_byte(byte)?;
             }
-            if self.remaining == 0 && self.prefix.is_empty() {
+            if self.remaining == 0 && self.prefix.is_empty() && !self.is_unary {
                 self.deadline = None;
             }
         }
@@ -141,6 +145,9 @@ impl Meter {
             return Ok(());
         };
         self.prefix.clear();
+        if self.is_unary && std::mem::replace(&mut self.has_message, true) {
+            return Err(Code::InvalidBody.because("this method takes one message"));
+        }
         self.remaining = u32::from_be_bytes(length) as usize;
         if self.remaining > self.limit {
             let limit = ByteSize(self.limit as u64);

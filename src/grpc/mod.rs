@@ -5,6 +5,7 @@ mod health;
 mod messages;
 mod meter;
 mod methods;
+mod otlp;
 
 use std::any::Any;
 use std::sync::Arc;
@@ -78,13 +79,17 @@ impl Grpc {
             .path()
             .get(1..)
             .and_then(|path| path.strip_prefix(SERVICE_NAME)?.strip_prefix('/'));
-        let operation = method.and_then(Operation::for_method);
+        let signal = otlp::signal_of(head.uri.path());
+        let operation = signal.map(|_| Operation::Otlp).or(method.and_then(Operation::for_method));
         let (body, memory) = Meter::wrap(self.service.clone(), operation, body);
         if let Some(operation) = operation {
             let authorization = head.headers.get(header::AUTHORIZATION).cloned();
             match allowed.and_then(|()| {
                 self.service.authorize(operation, authorization.as_ref().map(|it| it.as_bytes()))
             }) {
+                Ok(caller) if let Some(signal) = signal => {
+                    return otlp::serve(caller, signal, &head.headers, body).await;
+                }
                 Ok(caller) => drop(head.extensions.insert(Context {
                     caller,
                     operation,

@@ -3,6 +3,7 @@
 
 use axum::http::header;
 use axum::response::Response;
+use bytes::Bytes;
 
 use super::exchange::Exchange;
 use super::query::{Pairs, unknown};
@@ -32,7 +33,24 @@ pub(super) async fn events(exchange: Exchange<'_>, pairs: Pairs) -> Result<Respo
     write(exchange, pairs, Direction::Both).await
 }
 
+/// Apply entries that each name their `sketch`
+#[utoipa::path(post, path = "/v1/events", tag = "events",
+    responses((status = 200, description = "Every entry is applied, or counted as skipped or late", body = Acknowledgement)))]
+pub(super) async fn named_events(mut exchange: Exchange<'_>, pairs: Pairs) -> Result<Response> {
+    let (body, options) = read(&mut exchange, pairs, Direction::Both).await?;
+    Ok(reply::small(JSON, &exchange.caller.write_named(exchange.target()?, body, options).await?))
+}
+
 async fn write(mut exchange: Exchange<'_>, pairs: Pairs, direction: Direction) -> Result<Response> {
+    let (body, options) = read(&mut exchange, pairs, direction).await?;
+    Ok(reply::small(JSON, &exchange.caller.write_body(exchange.target()?, body, &options).await?))
+}
+
+async fn read(
+    exchange: &mut Exchange<'_>,
+    pairs: Pairs,
+    direction: Direction,
+) -> Result<(Bytes, Options)> {
     let mut options = Options::new(direction, None);
     for (key, value) in &pairs.0 {
         let is_known = options
@@ -46,5 +64,5 @@ async fn write(mut exchange: Exchange<'_>, pairs: Pairs, direction: Direction) -
     options.set_content_type(content_type)?;
     let body = exchange.batch_body().await?;
     let body = if content_type.is_none() { exchange.unpack_unlabelled(body).await? } else { body };
-    Ok(reply::small(JSON, &exchange.caller.write_body(exchange.target()?, body, &options).await?))
+    Ok((body, options))
 }

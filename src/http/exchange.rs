@@ -31,7 +31,8 @@ pub(super) struct Exchange<'a> {
     pub(super) caller: Caller,
     /// Empty on a route without a name.
     pub(super) name: &'a str,
-    headers: &'a HeaderMap,
+    pub(super) path: &'a str,
+    pub(super) headers: &'a HeaderMap,
     body: &'a mut Body,
     /// Whether a client that sent `Expect` has been told to send its body.
     has_invited: &'a mut bool,
@@ -56,7 +57,14 @@ pub(super) async fn serve<P: Parameters>(
         let parameters = Pairs::read(head.uri.query())?;
         let (name, headers) = (name.as_deref().unwrap_or_default(), &head.headers);
         handler(
-            Exchange { caller, name, headers, body: &mut body, has_invited: &mut has_invited },
+            Exchange {
+                caller,
+                name,
+                path: head.uri.path(),
+                headers,
+                body: &mut body,
+                has_invited: &mut has_invited,
+            },
             parameters,
         )
         .await
@@ -66,6 +74,11 @@ pub(super) async fn serve<P: Parameters>(
     service.metrics.answered("http", subject, started, answer.as_ref().err());
     match answer {
         Ok(response) => response,
+        Err(error) if operation == Operation::Otlp => super::otlp::restate(
+            refuse(error.clone(), &head.headers, body, has_invited).await,
+            error,
+            &head.headers,
+        ),
         Err(error) => refuse(error, &head.headers, body, has_invited).await,
     }
 }

@@ -3,8 +3,8 @@
 use serde_json::{Value, json};
 use utoipa::openapi::OpenApi;
 
-use super::problem;
 use super::routes::TAKES_EVENTS;
+use super::{otlp, problem, reply};
 use crate::error::Code;
 use crate::ingest::{Body, Format, PARAMETERS};
 use crate::service::NAME_PATTERN;
@@ -29,18 +29,21 @@ fn complete(path: &str, method: &str, operation: &mut Value) {
     if path.contains("{name}") {
         let schema = json!({"type": "string", "pattern": NAME_PATTERN});
         parameters.insert(0, json!({"name": "name", "in": "path", "required": true, "schema": schema, "example": "pages"}));
-        if method != "get" && !path.ends_with("/query") {
-            parameters.push(json!({
-                "name": "Idempotency-Key", "in": "header",
-                "description": "A repeat with this key is not applied again.",
-                "schema": {"type": "string", "minLength": 1, "maxLength": 255},
-            }));
-            parameters.push(json!({
+    }
+    if (path.contains("{name}") || path == "/v1/events")
+        && method != "get"
+        && !path.ends_with("/query")
+    {
+        parameters.push(json!({
+            "name": "Idempotency-Key", "in": "header",
+            "description": "A repeat with this key is not applied again.",
+            "schema": {"type": "string", "minLength": 1, "maxLength": 255},
+        }));
+        parameters.push(json!({
                 "name": "Topkd-Sequence", "in": "header",
                 "description": "`PRODUCER:N`. An `N` at or below the producer's highest on this sketch is not applied.",
                 "schema": {"type": "string", "pattern": "^[!-~]{1,200}:[0-9]{1,19}$"},
             }));
-        }
     }
     if operation["tags"][0] == TAKES_EVENTS {
         parameters.extend(PARAMETERS.iter().map(|(name, description)| {
@@ -60,6 +63,13 @@ fn complete(path: &str, method: &str, operation: &mut Value) {
             "description": format!("{description}: {}", codes.join(", ")),
             "content": {problem::MEDIA_TYPE: {"schema": reference("Problem")}},
         });
+    }
+    if operation["tags"][0] == otlp::TAG {
+        let content = json!({reply::JSON: {"schema": {"type": "object"}}, reply::PROTOBUF: {"schema": reference("Binary")}});
+        operation["requestBody"] = json!({"required": true, "content": content});
+        for status in ["200", "4XX", "5XX"] {
+            operation["responses"][status]["content"] = content.clone();
+        }
     }
 }
 

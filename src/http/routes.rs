@@ -8,7 +8,7 @@ use axum::response::{IntoResponse, Response};
 use futures_util::future::BoxFuture;
 
 use super::problem::Problem;
-use super::{answers, events, exchange, operating, sketches};
+use super::{answers, events, exchange, feeds, operating, otlp, sketches};
 use crate::service::{Operation, Service};
 
 /// The OpenAPI tag of the routes whose body is a batch of events.
@@ -56,6 +56,11 @@ routes! {
         events::insert                Write,
         events::delete                Write,
         events::events                Write,
+        events::named_events          Write,
+        feeds::feed                   Feed,
+        feeds::feeds                  Feeds,
+        otlp::logs                    Otlp,
+        otlp::traces                  Otlp,
         answers::top_k                TopK,
         answers::query                Query,
         answers::query_list           Query,

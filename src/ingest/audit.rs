@@ -44,7 +44,7 @@ impl Audit {
         let is_same = |a: &str, b: &str| a == b || (format.is_table() && table::same_name(a, b));
         let is_read = |name: &str| fields.iter().any(|field| is_same(field.name, name));
         let is_present = |wanted: &str| names.iter().any(|name| is_same(name, wanted));
-        let count = &records.count;
+        let count = records.counts().next().unwrap_or(&records.count);
         let roles = [("weight", count.weight_fields.is_empty()), ("op", count.op_field.is_none())];
         let reads_time = fields.iter().any(|field| {
             field.option == "time_field" && (field.is_required || is_present(field.name))
@@ -96,7 +96,7 @@ impl Audit {
 
     pub(super) fn observe(&mut self, decoded: &Decoded) {
         let batch = &decoded.batch;
-        self.counted += batch.len() as u64;
+        self.counted += decoded.events() as u64;
         self.missing += decoded.skips.total();
         self.unmatched += decoded.unmatched;
         if let Some((totals, last)) = self.totals.as_mut().zip(batch.len().checked_sub(1)) {

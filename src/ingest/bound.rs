@@ -68,7 +68,11 @@ pub(crate) fn memory_bound(body: &[u8], options: &Options) -> usize {
 }
 
 fn filters(options: &RecordOptions) -> impl Iterator<Item = &Filter> {
-    options.count.item.iter().flat_map(|item| item.fields()).flat_map(|(_, filters)| filters)
+    options
+        .counts()
+        .flat_map(|count| &count.item)
+        .flat_map(|item| item.fields())
+        .flat_map(|(_, filters)| filters)
 }
 
 /// No fewer than the bytes of the items in `text_bytes` of input.
@@ -78,6 +82,9 @@ pub(super) fn item_bytes(
     options: &RecordOptions,
     reading: Reading,
 ) -> usize {
+    if options.routes.is_some() {
+        return 0;
+    }
     let copied = text_bytes * item_copies(options, reading);
     let Some(template) = &options.count.item else { return copied };
     let growth = if filters(options).any(Filter::may_double) { 2 } else { 1 };
@@ -86,6 +93,10 @@ pub(super) fn item_bytes(
 
 /// No fewer than the entries in `text`.
 pub(super) fn most_entries(text: &[u8], format: Format, options: &RecordOptions) -> usize {
+    // Routed events ask for their memory as they come.
+    if options.routes.is_some() {
+        return 0;
+    }
     // An entry takes a byte, and another to part it from the next.
     let densest = text.len() / 2 + 1;
     if text.len() <= SMALL_BYTES && options.count.item.is_none() {

@@ -3,6 +3,7 @@
 use super::charset::BAD_BYTE;
 use super::error::{Error, ErrorKind, Position};
 use super::record_options::{Direction, RecordOptions};
+use super::routed::Routed;
 use super::scan::BLOCK_BYTES;
 use super::skips::{Reason, Skips};
 use crate::sketch::{ARRIVAL, Batch, MAX_ITEM_BYTES, Weights};
@@ -17,6 +18,8 @@ pub(crate) struct Decoded {
     pub(crate) skips: Skips,
     /// Records that `where` passed over.
     pub(crate) unmatched: u64,
+    /// In place of `batch`, where there are routes.
+    pub(crate) routed: Option<Box<Routed>>,
     places: Places,
 }
 
@@ -26,15 +29,25 @@ impl Decoded {
         self.places.position(entry)
     }
 
+    pub(crate) fn events(&self) -> usize {
+        self.batch.len() + self.routed.as_ref().map_or(0, |routed| routed.events())
+    }
+
+    pub(crate) fn records(&self) -> u64 {
+        let counted =
+            self.routed.as_ref().map_or(self.batch.len() as u64, |routed| routed.sound_records);
+        counted + self.skips.total() + self.unmatched
+    }
+
     pub(super) fn is_blank(&self) -> bool {
-        self.batch.is_empty() && self.skips.first.is_none() && self.unmatched == 0
+        self.records() == 0
     }
 }
 
 impl From<Batch> for Decoded {
     fn from(batch: Batch) -> Self {
         let places = Places::new(Position::Index(0));
-        Self { batch, skips: Skips::default(), unmatched: 0, places }
+        Self { batch, skips: Skips::default(), unmatched: 0, routed: None, places }
     }
 }
 
@@ -79,6 +92,9 @@ pub(crate) struct Columns {
     start: usize,
     skips: Skips,
     unmatched: u64,
+    pub(super) routed: Option<Box<Routed>>,
+    /// Once memory has been refused, nothing is skipped, since the sender must try again.
+    is_starved: bool,
     places: Places,
 }
 
@@ -101,6 +117,11 @@ impl Columns {
             start: options.start,
             skips: Skips::default(),
             unmatched: 0,
+            routed: options
+                .routes
+                .as_ref()
+                .map(|it| Routed::new(it.len(), options.grant.clone()).into()),
+            is_starved: false,
             places: Places::new(first),
         }
     }
@@ -185,13 +206,14 @@ impl Columns {
 
     /// Whether the next record may be skipped, whatever is wrong with it.
     pub(super) fn may_skip(&self) -> bool {
-        self.skips_invalid || self.next_position().number() < self.start
+        !self.is_starved && (self.skips_invalid || self.next_position().number() < self.start)
     }
 
     /// Skips a record that cannot be counted, if the options allow that.
     #[cold]
     pub(super) fn reject(&mut self, cause: Error) -> Result<(), Error> {
         const REMEDY: &str = "; set on_missing to skip to pass over such records";
+        self.is_starved |= cause.kind == ErrorKind::OverBudget;
         let mut cause = cause.because(Reason::Malformed);
         let is_missing = cause.reason == Some(Reason::Missing);
         if self.may_skip() || (is_missing && self.skips_missing) {
@@ -238,7 +260,13 @@ impl Columns {
             self.times_ms.resize(self.ends.len(), ARRIVAL);
         }
         let batch = Batch::from_columns(self.text, self.ends, weights, self.times_ms)?;
-        Ok(Decoded { batch, skips: self.skips, unmatched: self.unmatched, places: self.places })
+        Ok(Decoded {
+            batch,
+            skips: self.skips,
+            unmatched: self.unmatched,
+            routed: self.routed,
+            places: self.places,
+        })
     }
 }
 

@@ -82,6 +82,12 @@ impl CountOptions {
         Ok(())
     }
 
+    pub(crate) fn round_weights(&mut self) {
+        if !self.weight_fields.is_empty() {
+            self.weight_scale.get_or_insert(Exact::ONE);
+        }
+    }
+
     pub(crate) fn names_item(&self) -> bool {
         self.item.is_some() || !self.item_fields.is_empty()
     }

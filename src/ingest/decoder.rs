@@ -25,7 +25,7 @@ pub(super) struct Fed {
 pub(super) struct Decoder {
     reading: Reading,
     next: Position,
-    json: json::Document,
+    pub(super) json: json::Document,
     pub(super) table: Table,
     /// Reads each line, or each unwrapped one.
     lines: Option<Box<dyn LineFormat>>,

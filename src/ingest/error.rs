@@ -33,6 +33,7 @@ impl fmt::Display for Position {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum ErrorKind {
     Invalid,
+    InvalidName,
     ItemTooLong,
     /// The input is past a size limit.
     TooLarge,

@@ -18,10 +18,13 @@ mod exact;
 mod formats;
 mod number;
 mod options;
+pub(crate) mod otlp;
+mod pieces;
 mod reader;
 mod recipe;
 mod record;
 mod record_options;
+mod routed;
 mod rules;
 mod scan;
 mod skips;
@@ -34,12 +37,15 @@ pub(crate) use audit::Audit;
 pub(crate) use bound::memory_bound;
 pub(crate) use columns::Decoded;
 pub(crate) use compression::{decompress, encoding_of};
+pub(crate) use count_options::CountOptions;
 pub(crate) use error::{Error, ErrorKind, Position, quote};
 pub(crate) use formats::protobuf::{decode as decode_message, encode};
 pub(crate) use formats::{Body, Format};
 pub(crate) use options::{Options, PARAMETERS};
 pub(crate) use reader::{Reader, first_bytes};
 pub(crate) use record_options::Direction;
+pub(crate) use routed::{Grant, Group, Route};
+pub(crate) use rules::{NameTemplate, check_name, is_name_prefix};
 pub(crate) use skips::{Reason, Skips};
 pub(crate) use time::parse_time_ms;
 
@@ -82,7 +88,7 @@ pub(crate) fn decode_audited(
     }
     let head = sniff::head_of(&converted.text);
     let mut audit = Box::new(Audit::new(reading, head, options));
-    if !decoded.as_ref().is_ok_and(|decoded| !decoded.batch.is_empty()) {
+    if !decoded.as_ref().is_ok_and(|decoded| decoded.events() > 0) {
         audit.doubt_format(reading, head);
     }
     let decoded = decoded.map_err(|fault| audit.explain(fault))?;

@@ -3,9 +3,13 @@
 use clap::ValueEnum;
 use encoding_rs::{Encoding, UTF_8};
 
+use super::decoder::Decoder;
 use super::error::{Error, ErrorKind, quote};
 use super::formats::{Entries, Format};
+use super::recipe::Recipe;
+use super::record::MAX_FIELDS;
 use super::record_options::{Direction, RecordOptions, set_once};
+use super::sniff;
 
 /// The query parameters of a write, with their descriptions.
 pub(crate) const PARAMETERS: &[(&str, &str)] = &[
@@ -118,6 +122,22 @@ impl Options {
             _ => return self.records.set(key, value),
         }
         Ok(true)
+    }
+
+    /// Refuses whatever no input could make right.
+    pub(crate) fn check_alone(&self) -> Result<(), Error> {
+        let mut strict = self.clone();
+        strict.records.skip_invalid = false;
+        let reading = sniff::body(b"{}", &strict)?;
+        if Recipe::new(&strict.records, reading.of_records().defaults()).fields.len() > MAX_FIELDS {
+            return Err(Error::invalid(format!("more than {MAX_FIELDS} fields are named")));
+        }
+        Decoder::new(reading, &strict.records).map(drop)
+    }
+
+    /// Whether the caller has left the format open.
+    pub(crate) fn guesses_format(&self) -> bool {
+        self.format.is_none() && self.records.pattern.is_none()
     }
 
     /// Roughly the work of decoding a body, in bytes of plain input.

@@ -9,6 +9,7 @@ use super::columns::Decoded;
 use super::decoder::Decoder;
 use super::error::{Error, ErrorKind};
 use super::options::Options;
+use super::pieces::Pieces;
 use super::sniff::Reading;
 use super::{compression, sniff};
 
@@ -30,6 +31,9 @@ pub(crate) struct Reader<'a> {
     raw: Vec<u8>,
     raw_bytes: usize,
     first_bytes: Vec<u8>,
+    pieces: Option<Pieces>,
+    /// After [`Self::keep_pieces`]: the input of the latest batch, as a body that stands alone.
+    pub(crate) piece: Vec<u8>,
     /// Converted and not yet decoded.
     text: String,
     /// Whether `text` starts with a record that is too long.
@@ -63,6 +67,8 @@ impl<'a> Reader<'a> {
             transcoder: Transcoder::new(head, &options, reading.format)?,
             decoder: Decoder::new(reading, &options.records)?,
             audit,
+            pieces: None,
+            piece: Vec::new(),
             first_bytes: head[..head.len().min(FIRST_BYTES)].into(),
             is_overlong: false,
             is_discarding: false,
@@ -85,6 +91,10 @@ impl<'a> Reader<'a> {
     /// The start of the input, decompressed, as far as it has been read.
     pub(crate) fn first_bytes(&self) -> &[u8] {
         &self.first_bytes
+    }
+
+    pub(crate) fn keep_pieces(&mut self) {
+        self.pieces = Some(Pieces::default());
     }
 
     /// Reads once more, unless the head is still waiting, and converts what came.
@@ -121,6 +131,7 @@ impl<'a> Reader<'a> {
         self.text.drain(..end.map_or(self.text.len(), |end| end + 1));
         self.is_discarding = end.is_none();
         self.is_overlong = false;
+        self.piece.clear();
         (self.is_done, self.fault) = (fed.fault.is_some(), fed.fault);
         fed.columns.finish()
     }
@@ -138,6 +149,9 @@ impl<'a> Reader<'a> {
         }
         let last = self.source_ended && filled.is_ok();
         let fed = self.decoder.feed(&self.text, last, &self.options.records);
+        if let Some(pieces) = &mut self.pieces {
+            self.piece = pieces.cut(&self.text[..fed.used], self.reading.format, &self.decoder);
+        }
         self.text.drain(..fed.used);
         self.is_overlong = self.text.len() > MAX_RECORD_BYTES;
         let unread = filled.err().map(|fault| fault.at(self.decoder.position_after(&self.text)));

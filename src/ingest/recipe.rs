@@ -4,12 +4,13 @@ use std::borrow::Cow;
 
 use super::columns::Columns;
 use super::count_options::CountOptions;
-use super::error::{Error, quote};
+use super::error::{Error, ErrorKind, quote};
 use super::exact::Exact;
 use super::number::{self, Decimal};
 use super::record::{Field, Op, Value, signed_weight};
 use super::record_options::RecordOptions;
-use super::rules::{Condition, Filter, Piece, Template};
+use super::routed::Routed;
+use super::rules::{Condition, Filter, NameTemplate, Piece, Template};
 use super::skips::Reason;
 use super::time;
 use crate::sketch::{ARRIVAL, MAX_ITEM_BYTES};
@@ -29,7 +30,9 @@ impl Defaults {
 /// The options, with each field's name resolved to the index of its value.
 pub(crate) struct Recipe<'a> {
     pub(crate) fields: Vec<Field<'a>>,
-    count: Count<'a>,
+    counts: Vec<Count<'a>>,
+    /// Whether a JSON key that is not among the fields is a mistake.
+    pub(crate) is_strict: bool,
     options: &'a RecordOptions,
     pub(super) decimal: Option<Decimal>,
 }
@@ -40,6 +43,7 @@ enum Part<'a> {
 }
 
 struct Count<'a> {
+    sketch: Option<(&'a NameTemplate, Vec<Part<'a>>)>,
     item: Vec<Part<'a>>,
     has_default_item: bool,
     weights: Vec<usize>,
@@ -89,6 +93,7 @@ impl<'a> FieldList<'a> {
         let mut weights = options.weight_fields.iter();
         let first = role(weights.next(), entry_key("weight"), "weight_field");
         Count {
+            sketch: None,
             item,
             has_default_item: !options.names_item() && defaults.item.is_some(),
             weights: first
@@ -114,8 +119,19 @@ impl<'a> FieldList<'a> {
 impl<'a> Recipe<'a> {
     pub(crate) fn new(options: &'a RecordOptions, defaults: Defaults) -> Self {
         let mut fields = FieldList::default();
-        let count = fields.count(&options.count, defaults);
-        Self { fields: fields.0, count, options, decimal: options.decimal }
+        let mut counts: Vec<_> =
+            options.counts().map(|count| fields.count(count, defaults)).collect();
+        for (count, route) in counts.iter_mut().zip(options.routes.iter().flat_map(|it| it.iter()))
+        {
+            count.sketch = Some((&route.sketch, fields.parts(&route.sketch.template, "sketch")));
+        }
+        if options.is_lenient() {
+            // One column is enough to know a header by.
+            fields.0.iter_mut().skip(1).for_each(|field| field.is_required = false);
+        }
+        let is_strict =
+            options.routes.is_some() && !options.counts().any(CountOptions::names_fields);
+        Self { fields: fields.0, counts, is_strict, options, decimal: options.decimal }
     }
 
     /// A record in which every field is missing.
@@ -126,7 +142,12 @@ impl<'a> Recipe<'a> {
     /// Adds a record's entry, passes it over, or rejects it.
     #[inline]
     pub(crate) fn push(&self, values: &[Value<'_>], columns: &mut Columns) -> Result<(), Error> {
-        match self.entry(&self.count, values, &mut columns.text) {
+        if let Some(mut routed) = columns.routed.take() {
+            let pushed = self.route(values, &mut routed, columns);
+            columns.routed = Some(routed);
+            return pushed;
+        }
+        match self.entry(&self.counts[0], values, &mut columns.text, &mut None) {
             Ok(Some((weight, time_ms))) => {
                 columns.end_entry(weight, time_ms).or_else(|it| columns.reject(it))
             }
@@ -134,7 +155,7 @@ impl<'a> Recipe<'a> {
                 columns.pass_unmatched();
                 Ok(())
             }
-            Err(cause) if self.count.has_default_item && self.lacks_item(values) => {
+            Err(cause) if self.counts[0].has_default_item && self.lacks_item(values) => {
                 columns.skip(cause);
                 Ok(())
             }
@@ -142,18 +163,87 @@ impl<'a> Recipe<'a> {
         }
     }
 
+    /// A record that is bad for one count still serves the others.
+    fn route(
+        &self,
+        values: &[Value<'_>],
+        routed: &mut Routed,
+        columns: &mut Columns,
+    ) -> Result<(), Error> {
+        let (mut fault, mut is_counted, mut known_time) = (None, false, None);
+        for (route, count) in self.counts.iter().enumerate() {
+            routed.item.clear();
+            let mut add = || {
+                let Some((weight, time_ms)) =
+                    self.entry(count, values, &mut routed.item, &mut known_time)?
+                else {
+                    return Ok(());
+                };
+                if columns.has_bad_bytes {
+                    columns.check_text(&routed.item)?;
+                }
+                self.write_name(count, values, &mut routed.name, columns, false)?;
+                is_counted = true;
+                routed.push(route, weight, time_ms)
+            };
+            match add() {
+                Err(cause) if cause.kind == ErrorKind::OverBudget => return columns.reject(cause),
+                Err(cause) => drop(fault.get_or_insert(cause)),
+                Ok(()) => {}
+            }
+        }
+        match fault {
+            Some(cause) => return columns.reject(cause),
+            None if is_counted => {
+                routed.sound_records += 1;
+                columns.pass(1);
+            }
+            None => columns.pass_unmatched(),
+        }
+        Ok(())
+    }
+
+    fn write_name(
+        &self,
+        count: &Count<'_>,
+        values: &[Value<'_>],
+        name: &mut String,
+        columns: &Columns,
+        hides_first: bool,
+    ) -> Result<(), Error> {
+        let Some((template, parts)) = &count.sketch else { return Ok(()) };
+        name.clear();
+        for part in parts {
+            let Part::Text(text) = part else {
+                let value = self.text_of(part, values)?;
+                if columns.has_bad_bytes {
+                    columns.check_text(value.as_bytes())?;
+                }
+                template.push_value(name, &value, hides_first);
+                continue;
+            };
+            name.push_str(text);
+        }
+        template.mend_start(name);
+        if !hides_first && template.reserved.contains(name) {
+            return self.write_name(count, values, name, columns, true);
+        }
+        Ok(())
+    }
+
     fn lacks_item(&self, values: &[Value<'_>]) -> bool {
-        matches!(self.count.item[..], [Part::Field(index, _)] if values[index].text().is_none())
+        matches!(self.counts[0].item[..], [Part::Field(index, _)] if values[index].text().is_none())
     }
 
     /// Appends the item to `text`, and gives the signed weight and the time. `None` is a record
-    /// that a condition passes over.
+    /// that a condition passes over. `known_time` is the last field that was read as a time, and its value.
     #[inline]
     fn entry(
         &self,
         count: &Count<'_>,
         values: &[Value<'_>],
         text: &mut Vec<u8>,
+        known_time: &mut Option<(usize, i64)>,
     ) -> Result<Option<(i64, i64)>, Error> {
         let style = &self.options.time_style;
         for &(index, condition) in &count.conditions {
@@ -180,8 +270,16 @@ impl<'a> Recipe<'a> {
         let weight = self.weight(count, values).map_err(|it| it.because(Reason::BadWeight))?;
         let op = filled(count.op)?.map(|word| parse_op(word, count.options)).transpose()?;
         let weight = signed_weight(weight, op, self.options.direction)?;
-        let time_ms = time.map_or(Ok(ARRIVAL), |time| time::parse_field(time, style));
-        Ok(Some((weight, time_ms.map_err(|it| it.because(Reason::BadTime))?)))
+        let time_ms = match (time.zip(count.time), *known_time) {
+            (None, _) => ARRIVAL,
+            (Some((_, index)), Some((known, time_ms))) if index == known => time_ms,
+            (Some((time, index)), _) => {
+                let time_ms =
+                    time::parse_field(time, style).map_err(|it| it.because(Reason::BadTime))?;
+                known_time.insert((index, time_ms)).1
+            }
+        };
+        Ok(Some((weight, time_ms)))
     }
 
     #[inline]

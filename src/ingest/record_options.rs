@@ -8,6 +8,7 @@ use super::count_options::CountOptions;
 use super::error::{Error, quote};
 use super::number::Decimal;
 use super::record::field_name;
+use super::routed::{Grant, Route};
 use super::rules;
 use super::time::{self, DateOrder, TimeStyle, TimeUnit};
 
@@ -26,6 +27,9 @@ pub(crate) enum Direction {
 pub(crate) struct RecordOptions {
     pub(super) direction: Direction,
     pub(crate) count: CountOptions,
+    /// In place of `count`: several, each with its sketch.
+    pub(crate) routes: Option<Arc<[Route]>>,
+    pub(crate) grant: Option<Grant>,
     pub(crate) skip_missing: bool,
     pub(crate) skip_invalid: bool,
     pub(super) pattern: Option<Arc<Regex>>,
@@ -50,6 +54,8 @@ impl RecordOptions {
         Self {
             direction,
             count: CountOptions::default(),
+            routes: None,
+            grant: None,
             skip_missing: false,
             skip_invalid: false,
             pattern: None,
@@ -118,15 +124,30 @@ impl RecordOptions {
 
     /// Whether the input is records of the user's own shape.
     pub(super) fn names_fields(&self) -> bool {
-        self.count.names_fields()
+        self.routes.is_some()
+            || self.count.names_fields()
             || self.pattern.is_some()
             || self.columns.is_some()
             || self.unwrap.is_some()
     }
 
+    pub(super) fn counts(&self) -> impl Iterator<Item = &CountOptions> {
+        let routed = self.routes.iter().flat_map(|routes| routes.iter()).map(|route| &route.count);
+        routed.chain(self.routes.is_none().then_some(&self.count))
+    }
+
+    /// Whether a field that the input cannot have is merely missing, so that other counts go on.
+    pub(super) fn is_lenient(&self) -> bool {
+        self.routes.is_some() && self.skip_invalid
+    }
+
     /// How many regular expressions each record may meet.
     pub(super) fn expressions(&self) -> usize {
-        let in_conditions = self.count.conditions.iter().filter(|it| it.has_expression()).count();
+        let in_conditions = self
+            .counts()
+            .flat_map(|count| &count.conditions)
+            .filter(|it| it.has_expression())
+            .count();
         usize::from(self.pattern.is_some()) + in_conditions
     }
 }

@@ -33,6 +33,8 @@ reasons! {
     BadTime     "bad_time"      "with a bad time",
     BadOp       "bad_op"        "with a bad op",
     Refused     "refused"       "that the sketch refused",
+    Forbidden   "forbidden"     "for a sketch that the token does not cover",
+    NoRoom      "no_room"       "for a sketch that has no room",
 }
 
 #[derive(Debug, Clone, Default)]

@@ -45,6 +45,14 @@ impl Sequence {
         Ok(Self { producer: xxh3_128(producer.as_bytes()).to_le_bytes(), number })
     }
 
+    /// The same number from a producer that is this one's only in `scope`.
+    pub(crate) fn within(self, scope: &str) -> Self {
+        Self {
+            producer: xxh3_128(&[&self.producer, scope.as_bytes()].concat()).to_le_bytes(),
+            ..self
+        }
+    }
+
     pub(super) fn to_bytes(self) -> Vec<u8> {
         [&self.producer[..], &self.number.to_le_bytes()].concat()
     }

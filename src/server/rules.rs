@@ -4,8 +4,10 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use super::settings::Settings;
+use crate::feeds::Feeds;
+use crate::ingest::is_name_prefix;
 use crate::limits::Quota;
-use crate::service::{Rules, Scope, Templates, Token, is_name_prefix};
+use crate::service::{Rules, Scope, Templates, Token};
 use crate::sketch::Spec;
 
 const MAX_QUOTAS: usize = 1000;
@@ -35,7 +37,8 @@ pub(super) fn check(settings: &Settings) -> Result<Rules, String> {
     check_tokens(&tokens)?;
     let quotas = settings.quotas.clone().unwrap_or_default();
     check_quotas(&quotas)?;
-    Ok(Rules::new(&tokens, Templates { by_pattern, default }, quotas))
+    let feeds = Feeds::new(settings.feeds.clone().unwrap_or_default())?;
+    Ok(Rules::new(&tokens, Templates { by_pattern, default }, quotas, feeds))
 }
 
 fn check_quotas(quotas: &[Quota]) -> Result<(), String> {

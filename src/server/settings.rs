@@ -8,6 +8,7 @@ use std::time::Duration;
 use bytesize::ByteSize;
 use serde::Deserialize;
 
+use crate::feeds::FeedConfig;
 use crate::limits::Quota;
 use crate::service::{Secret, Token};
 use crate::sketch::{self, Spec};
@@ -140,6 +141,8 @@ pub(crate) struct Settings {
     pub(crate) tokens: Option<Vec<Token>>,
     #[arg(skip)]
     pub(crate) quotas: Option<Vec<Quota>>,
+    #[arg(skip)]
+    pub(crate) feeds: Option<Vec<FeedConfig>>,
 }
 
 impl Settings {
@@ -190,16 +193,27 @@ impl Settings {
             defaults,
             templates,
             tokens,
-            quotas
+            quotas,
+            feeds
         );
         Ok(self)
     }
 
     /// Those that a reload does not change, in a form that can be compared.
     pub(super) fn needing_restart(&self) -> String {
-        let (token, tokens, tls_cert, tls_key, defaults, templates, quotas) = Default::default();
-        let rest =
-            Self { token, tokens, tls_cert, tls_key, defaults, templates, quotas, ..self.clone() };
+        let (token, tokens, tls_cert, tls_key, defaults, templates, quotas, feeds) =
+            Default::default();
+        let rest = Self {
+            token,
+            tokens,
+            tls_cert,
+            tls_key,
+            defaults,
+            templates,
+            quotas,
+            feeds,
+            ..self.clone()
+        };
         format!("{rest:?} {}", self.tls_cert.is_some())
     }
 }

@@ -9,7 +9,7 @@ impl Families {
         self.partitions(&status);
         self.single(
             "topkd_cluster_mismatched_nodes",
-            "Nodes whose tokens, templates or quotas differ from this one's.",
+            "Nodes whose tokens, templates, quotas or feeds differ from this one's.",
             status.warnings.len() as f64,
         );
         self.family(

@@ -3,11 +3,16 @@
 mod access;
 mod backend;
 mod cluster_metrics;
+mod deliver;
 mod families;
+mod feed;
+mod feed_status;
+mod made;
 mod manage;
 mod metrics;
 mod names;
 mod operation;
+mod otlp_response;
 mod read;
 mod rules;
 mod scrape;
@@ -22,9 +27,12 @@ use parking_lot::RwLock;
 use self::access::Grant;
 pub(crate) use self::access::{Scope, Secret, Token};
 pub(crate) use self::backend::Backend;
+pub(crate) use self::feed::Fed;
+use self::feed_status::AllFeedStats;
+pub(crate) use self::feed_status::{FeedList, FeedStats};
 pub(crate) use self::manage::Changed;
 pub(crate) use self::metrics::Metrics;
-pub(crate) use self::names::{NAME_PATTERN, Templates, is_name_prefix};
+pub(crate) use self::names::{NAME_PATTERN, Templates};
 pub(crate) use self::operation::Operation;
 pub(crate) use self::read::{DEFAULT_K, DEFAULT_PAGE, Page, Selection, threshold};
 pub(crate) use self::rules::Rules;
@@ -49,6 +57,7 @@ pub(crate) struct Service {
     pub(crate) budget: Arc<Budget>,
     pub(crate) metrics: Metrics,
     backend: Backend,
+    feed_stats: AllFeedStats,
     rules: RwLock<Arc<Rules>>,
     is_draining: AtomicBool,
 }
@@ -75,6 +84,7 @@ impl Service {
             budget,
             metrics,
             backend,
+            feed_stats: AllFeedStats::default(),
             rules,
             is_draining: AtomicBool::new(false),
         });

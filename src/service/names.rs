@@ -3,28 +3,13 @@
 use std::sync::Arc;
 
 use crate::error::{Code, Result};
-use crate::ingest::quote;
+use crate::ingest;
 use crate::sketch::Spec;
 
-const MAX_NAME_BYTES: usize = 200;
 pub(crate) const NAME_PATTERN: &str = "^[A-Za-z0-9][A-Za-z0-9_.:-]{0,199}$";
 
-/// Whether some name starts with this.
-pub(crate) fn is_name_prefix(text: &str) -> bool {
-    text.len() <= MAX_NAME_BYTES
-        && text.bytes().next().is_none_or(|first| first.is_ascii_alphanumeric())
-        && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_.:-".contains(&byte))
-}
-
 pub(super) fn check_name(name: &str) -> Result<()> {
-    if !name.is_empty() && is_name_prefix(name) {
-        return Ok(());
-    }
-    Err(Code::InvalidName.because(format!(
-        "{} is not a sketch name; use 1 to {MAX_NAME_BYTES} of A-Z a-z 0-9 _ . : - \
-         and start with a letter or a digit",
-        quote(name)
-    )))
+    ingest::check_name(name).map_err(|error| Code::InvalidName.because(error.detail))
 }
 
 /// Resolved specs for new sketches.
@@ -37,8 +22,11 @@ pub(crate) struct Templates {
 
 impl Templates {
     pub(super) fn spec_for(&self, name: &str) -> &Arc<Spec> {
-        let template = self.by_pattern.iter().find(|(pattern, _)| matches(pattern, name));
-        template.map_or(&self.default, |(_, spec)| spec)
+        self.matching(name).unwrap_or(&self.default)
+    }
+
+    pub(super) fn matching(&self, name: &str) -> Option<&Arc<Spec>> {
+        self.by_pattern.iter().find(|(pattern, _)| matches(pattern, name)).map(|(_, spec)| spec)
     }
 }
 

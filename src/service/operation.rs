@@ -41,9 +41,12 @@ operations! {
     Export       "export"        Read,
     Metrics      "metrics"       Read,
     Cluster      "cluster"       Read,
+    Feeds        "feeds"         Read,
     Create       "create"        Write,
     Write        "write"         Write,
     Ingest       "ingest"        Write,
+    Feed         "feed"          Write,
+    Otlp         "otlp"          Write,
     Merge        "merge"         Write,
     Import       "import"        Write,
     Reset        "reset"         Admin,
@@ -54,6 +57,6 @@ operations! {
 
 impl Operation {
     pub(crate) fn takes_events(self) -> bool {
-        matches!(self, Self::Write | Self::Ingest)
+        matches!(self, Self::Write | Self::Ingest | Self::Feed | Self::Otlp)
     }
 }

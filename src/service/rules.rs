@@ -1,19 +1,34 @@
 //! The settings that a reload replaces.
 
+use std::collections::BTreeMap;
+
 use super::access::{Access, Token};
+use super::made::MadeSketches;
 use super::names::Templates;
 use crate::cluster::RulesSummary;
+use crate::feeds::Feeds;
 use crate::limits::Quota;
 
 pub(crate) struct Rules {
     pub(super) access: Access,
     pub(super) templates: Templates,
     pub(super) quotas: Vec<Quota>,
+    pub(super) feeds: Feeds,
+    /// For each feed, what is known of the sketches of each of its counts.
+    pub(super) made: BTreeMap<String, Vec<MadeSketches>>,
 }
 
 impl Rules {
-    pub(crate) fn new(tokens: &[Token], templates: Templates, quotas: Vec<Quota>) -> Self {
-        Self { access: Access::new(tokens), templates, quotas }
+    pub(crate) fn new(
+        tokens: &[Token],
+        templates: Templates,
+        quotas: Vec<Quota>,
+        feeds: Feeds,
+    ) -> Self {
+        let made = feeds.0.iter().map(|(name, feed)| {
+            (name.clone(), feed.counts.iter().map(|_| MadeSketches::default()).collect())
+        });
+        Self { access: Access::new(tokens), templates, quotas, made: made.collect(), feeds }
     }
 
     pub(crate) fn summary(&self) -> RulesSummary {
@@ -29,6 +44,7 @@ impl Rules {
             tokens: (!self.is_open()).then(|| short_hash(&self.access.descriptions())),
             templates: short_hash(&(templates, &**default)),
             quotas: short_hash(&quotas),
+            feeds: short_hash(&self.feeds.0.values().map(|feed| &feed.config).collect::<Vec<_>>()),
         }
     }
 

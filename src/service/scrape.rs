@@ -169,6 +169,7 @@ impl Caller {
         let mut families = Families(service.metrics.gather());
         families.server(service);
         families.backend(&service.backend);
+        families.feeds(&self.feeds());
         let is_visible = |name: &str| self.grant.covers(name);
         families.quotas(&service.budget, is_visible);
         let (mut readings, mut series) = (Vec::new(), Vec::new());

@@ -30,6 +30,14 @@ impl<'a> Target<'a> {
         Ok(Self { name, key, sequence: sequence.map(Sequence::parse).transpose()? })
     }
 
+    pub(super) fn check_key(&self) -> Result<()> {
+        if self.key.is_some_and(|key| !(1..=MAX_KEY_BYTES).contains(&key.len())) {
+            return Err(Code::InvalidParameter
+                .because(format!("an Idempotency-Key must have 1 to {MAX_KEY_BYTES} bytes")));
+        }
+        Ok(())
+    }
+
     pub(super) fn identity(&self, operation: &str, request: &[u8]) -> Identity {
         Identity {
             key: self.key.map(|key| Key::new(key, operation, request)),
@@ -50,6 +58,9 @@ pub(crate) struct Acknowledgement {
     pub(crate) late: u32,
     /// Whether this key or sequence was seen before, so that nothing was applied now.
     pub(crate) duplicate: bool,
+    /// On `/v1/events`: the sketches that took none of their entries. Absent when there are none.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) refused: Vec<String>,
     /// What the sender should know beyond the numbers. Absent when there is nothing.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(crate) warnings: Vec<String>,
@@ -133,7 +144,7 @@ impl Caller {
             warnings.extend(audit.unread_time().filter(|_| has_event_clock));
         }
         let Outcome { accepted, skipped, late, duplicate } = outcome;
-        Ok(Acknowledgement { accepted, skipped, late, duplicate, warnings })
+        Ok(Acknowledgement { accepted, skipped, late, duplicate, refused: Vec::new(), warnings })
     }
 
     /// Writes a decoded batch to a sketch that the caller may touch.
@@ -146,16 +157,8 @@ impl Caller {
     }
 
     pub(super) fn begin_write(&self, target: Target<'_>) -> Result<Reservation> {
-        self.check_target(target)?;
-        self.service.budget.reserve(Pool::Requests, Request::BYTES)
-    }
-
-    fn check_target(&self, target: Target<'_>) -> Result<()> {
         self.permit(target.name)?;
-        if target.key.is_some_and(|key| !(1..=MAX_KEY_BYTES).contains(&key.len())) {
-            return Err(Code::InvalidParameter
-                .because(format!("an Idempotency-Key must have 1 to {MAX_KEY_BYTES} bytes")));
-        }
-        Ok(())
+        target.check_key()?;
+        self.service.budget.reserve(Pool::Requests, Request::BYTES)
     }
 }

@@ -66,6 +66,17 @@ impl Batch {
 
     /// Adds an event with its own time, in Unix milliseconds.
     pub fn push_at(&mut self, item: &str, weight: i64, time_ms: i64) -> Result<(), BatchError> {
+        self.push_text(item.as_bytes(), weight, time_ms)
+    }
+
+    /// The same for an item that is known to be UTF-8.
+    #[inline]
+    pub(crate) fn push_text(
+        &mut self,
+        item: &[u8],
+        weight: i64,
+        time_ms: i64,
+    ) -> Result<(), BatchError> {
         let index = self.len();
         if item.len() > MAX_ITEM_BYTES {
             return Err(BatchError::ItemTooLong(index));
@@ -86,7 +97,7 @@ impl Batch {
             self.times_ms.resize(index, ARRIVAL);
             self.times_ms.push(time_ms);
         }
-        self.text.extend_from_slice(item.as_bytes());
+        self.text.extend_from_slice(item);
         self.ends.push(end);
         Ok(())
     }
@@ -94,8 +105,7 @@ impl Batch {
     /// Adds an event of another batch, which has been checked.
     pub(crate) fn push_from(&mut self, other: &Self, index: usize) {
         let time_ms = other.times_ms.get(index).copied().unwrap_or(ARRIVAL);
-        let _ =
-            self.push_at(&String::from_utf8_lossy(other.item(index)), other.weight(index), time_ms);
+        let _ = self.push_text(other.item(index), other.weight(index), time_ms);
     }
 
     /// The number of events.

@@ -2,6 +2,7 @@
 
 mod connections;
 mod faults;
+mod feeds;
 mod golden;
 mod nodes;
 mod store;

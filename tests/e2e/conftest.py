@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import socket
 import subprocess
 import time
 from pathlib import Path
@@ -21,6 +22,11 @@ def eventually(probe):
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.05)
     return result
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
 
 
 class Server:
@@ -95,9 +101,11 @@ def spawn(tmp_path):
 
 @pytest.fixture
 def serve(spawn, executables):
-    def start(*flags, token=None, command=("serve", "--durability", "memory")):
+    def start(
+        *flags, token=None, command=("serve", "--durability", "memory"), listen="127.0.0.1:0"
+    ):
         flags += ("--token", token) if token else ()
-        arguments = [executables["topkd"], *command, "--listen", "127.0.0.1:0", *flags]
+        arguments = [executables["topkd"], *command, "--listen", listen, *flags]
         process, found = spawn(arguments, r"listening on (http://127\.0\.0\.1:\d+)\s")
         return Server(process, found[1], token)
 

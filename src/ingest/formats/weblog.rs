@@ -40,14 +40,20 @@ pub(crate) fn has_field(name: &str) -> bool {
     FIELDS.iter().any(|(known, _)| *known == name)
 }
 
-pub(crate) fn open(fields: &[Field<'_>], _: &RecordOptions) -> Result<Box<dyn LineFormat>, Error> {
+pub(crate) fn open(
+    fields: &[Field<'_>],
+    options: &RecordOptions,
+) -> Result<Box<dyn LineFormat>, Error> {
     let getter = |field: &Field<'_>| {
-        FIELDS.iter().find(|(name, _)| *name == field.name).map(|(_, getter)| *getter).ok_or_else(
-            || {
+        FIELDS
+            .iter()
+            .find(|(name, _)| *name == field.name)
+            .map(|(_, getter)| *getter)
+            .or(options.is_lenient().then_some(|_| None))
+            .ok_or_else(|| {
                 let (name, known) = (quote(field.name), FIELDS.map(|(name, _)| name).join(", "));
                 Error::invalid(format!("a web log has no field {name}; use {known}"))
-            },
-        )
+            })
     };
     Ok(Box::new(Weblog { getters: fields.iter().map(getter).collect::<Result<_, _>>()? }))
 }

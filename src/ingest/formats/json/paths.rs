@@ -4,13 +4,15 @@
 
 use super::cursor::Cursor;
 use crate::ingest::error::{Error, quote};
-use crate::ingest::record::{Field, MAX_FIELDS, Value, repeated_key};
+use crate::ingest::record::{Field, MAX_FIELDS, Value, listed, repeated_key};
 
 /// A set of fields, one bit each.
 type Slots = u64;
 
 pub(super) struct Paths<'a> {
     fields: &'a [Field<'a>],
+    /// Whether any other key is a fault.
+    pub(super) is_strict: bool,
 }
 
 struct Found<'v, 't> {
@@ -20,7 +22,7 @@ struct Found<'v, 't> {
 
 impl<'a> Paths<'a> {
     pub(super) fn new(fields: &'a [Field<'a>]) -> Self {
-        Self { fields }
+        Self { fields, is_strict: false }
     }
 
     /// Reads the record at the cursor.
@@ -79,6 +81,12 @@ impl<'a> Paths<'a> {
                 self.search(cursor, deeper, step_end, depth + 1, found)?;
                 each(repeated)
                     .for_each(|slot| found.values[slot] = Value::Faulty(repeated_key(&key).into()));
+            } else if here == 0 && self.is_strict {
+                let known = listed(&self.fields.iter().map(|field| field.name).collect::<Vec<_>>());
+                return Err(Error::invalid(format!(
+                    "the entry has the unknown key {}; use {known}",
+                    quote(&key)
+                )));
             } else if here == 0 {
                 cursor.pass_value(depth + 1)?;
             }

@@ -70,7 +70,9 @@ impl<'a, 't> Shape<'a, 't> {
         let Some(recipe) = self.recipe else { return self.read_entry(cursor, columns, then) };
         let Some((name, inner)) = self.options.unwrap.as_ref().zip(self.inner.as_deref_mut())
         else {
-            Paths::new(&recipe.fields).read(cursor, &mut self.values)?;
+            let mut paths = Paths::new(&recipe.fields);
+            paths.is_strict = recipe.is_strict;
+            paths.read(cursor, &mut self.values)?;
             let next = then(cursor)?;
             return recipe.push(&self.values, columns).map(|()| next);
         };

@@ -17,6 +17,8 @@ use crate::ingest::record_options::RecordOptions;
 pub(crate) struct Table {
     layout: Option<Layout>,
     pub(crate) repeated_headers: u64,
+    /// Where the last header stood in the latest text, if it had one.
+    pub(crate) header_bytes: Option<std::ops::Range<usize>>,
 }
 
 impl Table {
@@ -31,6 +33,7 @@ impl Table {
     ) -> Result<usize, Error> {
         let mut recipe = Recipe::new(options, Defaults::ENTRY);
         let mut used = 0;
+        self.header_bytes = None;
         let layout = match &mut self.layout {
             Some(layout) => layout,
             None => {
@@ -40,6 +43,7 @@ impl Table {
                     return Ok(if last { text.len() } else { 0 });
                 };
                 used = header.bytes;
+                self.header_bytes = Some(0..used);
                 columns.pass(header.lines);
                 self.layout.insert(header.layout)
             }
@@ -71,6 +75,7 @@ impl Table {
                 && let Some(next) = layout.next(written, &recipe.fields)?
             {
                 (*layout, self.repeated_headers) = (next, self.repeated_headers + 1);
+                self.header_bytes = Some(used..used + row.bytes);
                 columns.pass(1);
             } else if let Err(fault) = check_width(&row, written, layout) {
                 columns.reject(fault)?;

@@ -1,0 +1,78 @@
+//! OTLP over gRPC. tonic is not used, since it would decompress and decode a whole request before
+//! memory is reserved for either.
+
+use std::time::Instant;
+
+use axum::body::Body;
+use axum::http::{HeaderMap, HeaderValue, header};
+use axum::response::Response;
+use bytes::{Buf, Bytes};
+use http_body_util::{BodyExt, Full};
+use tonic::Status;
+
+use crate::error::{Code, Result};
+use crate::ingest::otlp::Signal;
+use crate::service::{Caller, Operation, Target};
+
+pub(super) fn signal_of(path: &str) -> Option<Signal> {
+    match path.strip_prefix("/opentelemetry.proto.collector.")? {
+        "logs.v1.LogsService/Export" => Some(Signal::Logs),
+        "trace.v1.TraceService/Export" => Some(Signal::Traces),
+        _ => None,
+    }
+}
+
+/// `body` is metered.
+pub(super) async fn serve(
+    caller: Caller,
+    signal: Signal,
+    headers: &HeaderMap,
+    body: Body,
+) -> Response {
+    let frame = match body.collect().await {
+        Ok(frames) => frames.to_bytes(),
+        Err(refusal) => return Status::from_error(refusal.into_inner()).into_http(),
+    };
+    let started = Instant::now();
+    let answer = export(&caller, signal, headers, frame).await;
+    caller.service.metrics.answered(
+        "grpc",
+        (Operation::Otlp, signal.feed()),
+        started,
+        answer.as_ref().err(),
+    );
+    let message = match answer {
+        Ok(message) => message,
+        Err(error) => return Status::from(error).into_http(),
+    };
+    let frame = [&[0][..], &(message.len() as u32).to_be_bytes(), &message].concat();
+    let mut trailers = HeaderMap::new();
+    trailers.insert("grpc-status", HeaderValue::from_static("0"));
+    let mut response = Response::new(Body::new(
+        Full::new(Bytes::from(frame)).with_trailers(async { Some(Ok(trailers)) }),
+    ));
+    response
+        .headers_mut()
+        .insert(header::CONTENT_TYPE, HeaderValue::from_static("application/grpc"));
+    response
+}
+
+async fn export(
+    caller: &Caller,
+    signal: Signal,
+    headers: &HeaderMap,
+    mut frame: Bytes,
+) -> Result<Vec<u8>> {
+    let (is_compressed, length) = (frame.try_get_u8() == Ok(1), frame.try_get_u32());
+    if length != Ok(frame.len() as u32) {
+        return Err(Code::InvalidBody.because("an export must be one whole message"));
+    }
+    if is_compressed {
+        let encoding =
+            headers.get("grpc-encoding").and_then(|it| it.to_str().ok()).unwrap_or("unnamed");
+        frame = caller.decompress(frame, encoding, caller.service.policy.max_body_bytes).await?;
+    }
+    let fed =
+        caller.write_otlp(signal, Target::new(signal.feed(), None, None)?, frame, false).await?;
+    Ok(fed.otlp_response(signal))
+}

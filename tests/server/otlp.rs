@@ -1,0 +1,63 @@
+//! OTLP's JSON, its partial successes and its refusals. The end-to-end tests run the real SDKs.
+
+use serde_json::{Value, json};
+
+use crate::support::Server;
+
+fn export(spans: Value) -> String {
+    let resource =
+        json!({"attributes": [{"key": "service.name", "value": {"stringValue": "shop"}}]});
+    json!({"resourceSpans": [{"resource": resource, "scopeSpans": [{"spans": spans}]}]}).to_string()
+}
+
+fn span(name: &str, kind: u8, status: u8, age_seconds: i64) -> Value {
+    let end = (jiff::Timestamp::now().as_second() - age_seconds) * 1_000_000_000;
+    json!({
+        "traceId": "5b8efff798038103d269b633813fc60c", "spanId": "eee19b7ec3c1b174", "name": name, "kind": kind,
+        "startTimeUnixNano": (end - 12_600_000).to_string(), "endTimeUnixNano": end, "status": {"code": status},
+        "attributes": [{"key": "http.response.status_code", "value": {"intValue": "503"}}], "fieldOfTheFuture": 1,
+    })
+}
+
+#[test]
+fn server_spans_fill_three_windows_and_the_rest_is_reported() {
+    let server = Server::start(&[]);
+    let sender = server.with("content-type", "application/json");
+    let body =
+        export(json!([span("GET /a", 2, 0, 0), span("GET /a", 2, 2, 0), span("SELECT", 3, 2, 0)]));
+    (0..2).for_each(|_| assert_eq!(sender.post("/v1/traces", &body).ok(), json!({})));
+    for (list, counts) in
+        [("requests", "GET /a:2"), ("errors", "GET /a:1"), ("time_ms", "GET /a:26")]
+    {
+        assert_eq!(server.get(&format!("otel.{list}.shop/topk?last=5m")).counts(), counts);
+    }
+    let body = export(json!([span("old", 2, 2, 7200), {"name": 5}, span("new", 2, 0, 0)]));
+    assert_eq!(sender.post("/v1/traces", body).ok()["partialSuccess"]["rejectedSpans"], "2");
+
+    for body in ["[", r#"{"resource_spans": []}"#] {
+        let refusal = sender.post("/v1/traces", body);
+        assert!(
+            refusal.status == 400
+                && refusal.text().starts_with(r#"{"code":3,"message":"this is not OTLP"#)
+        );
+    }
+    assert_eq!(
+        server.with("content-type", "application/x-protobuf").post("/v1/logs", b"\x0a\x7f").status,
+        400
+    );
+}
+
+#[test]
+fn a_configured_feed_replaces_the_usual_one() {
+    let server = Server::with_config(
+        r#"feeds = [{ name = "otlp.traces", counts = [{ sketch = "slow", item = "{service.name} {name} {status}",
+            weight_field = "duration_ms", where = ["http.response.status_code>=500", "duration_ms>12.5"] }] }]"#
+            .replace('\n', "")
+            .as_str(),
+    );
+    server
+        .with("content-type", "application/json")
+        .post("/v1/traces", export(json!([span("a", 3, 1, 0)])))
+        .ok();
+    assert_eq!(server.get("/v1/topk?prefix=").counts(), "shop a ok:13");
+}
