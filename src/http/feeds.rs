@@ -14,7 +14,7 @@ use crate::service::{Fed, FeedList, Target};
     params(
         ("format" = Option<String>, Query, description = "The body's format, if the feed names none."),
         ("charset" = Option<String>, Query, description = "The body's character set.")),
-    request_body(content = String, content_type = "application/x-ndjson", description = "Records, in any format of records"),
+    request_body(content = String, content_type = "text/plain", description = "Records, in any format of records"),
     responses((status = 200, description = "Every event is saved, or counted as skipped or late", body = Fed)))]
 pub(super) async fn feed(mut exchange: Exchange<'_>, pairs: Pairs) -> Result<Response> {
     let name = unescape(exchange.path.rsplit('/').next().unwrap_or_default()).unwrap_or_default();

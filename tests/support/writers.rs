@@ -108,7 +108,7 @@ fn write(shared: &Shared, writer: usize, sketches: usize) {
         let body = batch(&format!("{item}:3 writer-{writer}:2 {item}:-1 writer-{writer}:-1"));
         eventually("a batch is acknowledged", || {
             let send = |node: Client| {
-                let (header, value) = match shared.is_mixed && writer % 2 == 0 {
+                let (header, value) = match shared.is_mixed && writer.is_multiple_of(2) {
                     true => ("topkd-sequence", format!("{writer}:{number}")),
                     false => ("idempotency-key", item.clone()),
                 };

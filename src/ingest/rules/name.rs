@@ -120,10 +120,10 @@ impl NameTemplate {
     }
 
     fn with_each(&self, value: &str) -> String {
-        let text = |piece| match piece {
-            &Piece::Text(ref text) => text.as_str(),
-            Piece::Field(..) => value,
-        };
+        fn text<'a>(piece: &'a Piece, value: &'a str) -> &'a str {
+            if let Piece::Text(text) = piece { text } else { value }
+        }
+        let text = |piece| text(piece, value);
         self.template.pieces.iter().map(text).collect()
     }
 

@@ -44,7 +44,7 @@ fn the_client_of_a_web_log_is_found_whatever_stands_around_it() {
         ("[pod/web] 192.0.2.1 - -", "192.0.2.1|-|none"),
         ("web_1  | 192.0.2.1 - -", "192.0.2.1|-|none"),
         ("access.log:192.0.2.1 - -", "192.0.2.1|-|none"),
-        ("\0\0\0192.0.2.1 - -", "192.0.2.1|-|none"),
+        ("\x00\x00\x00192.0.2.1 - -", "192.0.2.1|-|none"),
     ] {
         let query = "charset=utf-8&item={ip}|{user}|{vhost|default:none}";
         assert_eq!(items(query, format!("{head} {REQUEST}\n")), [expected], "{head}");
