@@ -2,10 +2,13 @@
 //! with a proven interval on every count.
 //!
 //! The library is [`sketch`]. With `default-features = false` it comes without the server.
+//! The feature `client` adds a client of the server.
 
 #[cfg(feature = "server")]
 #[doc(hidden)]
 pub mod cli;
+#[cfg(feature = "client")]
+pub mod client;
 #[cfg(feature = "server")]
 mod cluster;
 #[cfg(feature = "server")]
@@ -30,6 +33,8 @@ mod limits;
 mod proto;
 #[cfg(feature = "server")]
 mod registry;
+#[cfg(any(feature = "client", feature = "server"))]
+mod route;
 #[cfg(feature = "server")]
 mod server;
 #[cfg(feature = "server")]

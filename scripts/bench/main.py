@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 import accuracy
+import clients
 import cluster
 import live
 import pressure
@@ -11,7 +12,7 @@ import scale
 import speed
 from wire import built
 
-PARTS = ("speed", "scale", "pressure", "cluster", "accuracy", "live")
+PARTS = ("speed", "scale", "pressure", "cluster", "clients", "accuracy", "live")
 
 parser = argparse.ArgumentParser(prog="scripts/bench/run", description=__doc__)
 parser.add_argument(
@@ -21,7 +22,13 @@ parser.add_argument("--only", choices=PARTS, help="run one part")
 parser.add_argument("--seed", type=int, default=1, help="of accuracy's generated streams")
 args = parser.parse_args()
 built("topkd")  # Before any process is held to one core.
-modules = {"speed": speed, "scale": scale, "pressure": pressure, "cluster": cluster}
+modules = {
+    "speed": speed,
+    "scale": scale,
+    "pressure": pressure,
+    "cluster": cluster,
+    "clients": clients,
+}
 for part, module in modules.items():
     if args.only in (None, part):
         module.run()

@@ -44,7 +44,8 @@ pub(crate) use export::Encoder;
 pub(crate) use export::checksum as export_checksum;
 pub(crate) use format::{StoredFormat, UnknownFormat};
 pub use query::{
-    Answer, Digest, Mode, Question, Rank, Row, Stats, Threshold, Trend, TrendRow, Trending,
+    Answer, Digest, History, Mode, Point, Question, Rank, Row, Series, Stats, Threshold, Trend,
+    TrendRow, Trending,
 };
 pub(crate) use query::{PaneSums, Warning, Warnings, Workspace, row_bytes};
 pub use spec::{

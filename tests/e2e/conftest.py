@@ -106,7 +106,7 @@ def serve(spawn, executables):
     ):
         flags += ("--token", token) if token else ()
         arguments = [executables["topkd"], *command, "--listen", listen, *flags]
-        process, found = spawn(arguments, r"listening on (http://127\.0\.0\.1:\d+)\s")
+        process, found = spawn(arguments, r"listening on (https?://127\.0\.0\.1:\d+)\s")
         return Server(process, found[1], token)
 
     return start

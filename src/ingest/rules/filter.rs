@@ -4,13 +4,12 @@ use std::borrow::Cow;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use crate::ingest::error::{Error, quote};
+use crate::route::{LONG_HEX_DIGITS, UUID_BYTES, is_hex, is_number, is_uuid, route};
 
 /// A filter that rewrites text reads this much of it, which is four times the longest item.
 const REWRITTEN_BYTES: usize = 16 << 10;
 /// A filter's input and its output, each of which may have doubled.
 pub(crate) const FILTER_SCRATCH_BYTES: usize = 8 * REWRITTEN_BYTES;
-const UUID_BYTES: usize = 36;
-const LONG_HEX_DIGITS: usize = 12;
 
 #[derive(Debug, Clone)]
 pub(crate) enum Filter {
@@ -112,38 +111,6 @@ impl Filter {
 
 fn path(target: &str) -> &str {
     &target[..memchr::memchr2(b'?', b'#', target.as_bytes()).unwrap_or(target.len())]
-}
-
-fn is_number(text: &str) -> bool {
-    !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
-}
-
-fn is_hex(text: &str) -> bool {
-    text.bytes().all(|byte| byte.is_ascii_hexdigit())
-}
-
-fn is_uuid(text: &str) -> bool {
-    let fits = |(at, byte): (usize, u8)| match at {
-        8 | 13 | 18 | 23 => byte == b'-',
-        _ => byte.is_ascii_hexdigit(),
-    };
-    text.len() == UUID_BYTES && text.bytes().enumerate().all(fits)
-}
-
-fn route(path: &str) -> Cow<'_, str> {
-    let is_id =
-        |it: &str| is_number(it) || is_uuid(it) || (it.len() >= LONG_HEX_DIGITS && is_hex(it));
-    let (mut route, mut copied, mut start) = (String::new(), 0, 0);
-    for segment in path.as_bytes().split(|&byte| byte == b'/') {
-        let end = start + segment.len();
-        if is_id(&path[start..end]) {
-            route.reserve(path.len().saturating_sub(route.len()));
-            route.extend([&path[copied..start], ":id"]);
-            copied = end;
-        }
-        start = end + 1;
-    }
-    if copied == 0 { path.into() } else { (route + &path[copied..]).into() }
 }
 
 /// The host of `host:port`, `[address]:port` or a URL.

@@ -4,6 +4,7 @@
 mod answer;
 mod coverage;
 mod digest;
+mod history;
 mod pane_sums;
 mod question;
 mod read;
@@ -18,6 +19,7 @@ mod workspace;
 pub(crate) use answer::row_bytes;
 pub use answer::{Answer, Row};
 pub use digest::Digest;
+pub use history::{History, Point, Series};
 pub(crate) use pane_sums::PaneSums;
 pub use question::{Mode, Question, Rank, Threshold};
 pub use stats::Stats;

@@ -1,0 +1,3 @@
+module topkd
+
+go 1.23

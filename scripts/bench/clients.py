@@ -1,0 +1,61 @@
+"""What one `insert` costs the application, beside one `TOPK.ADD` by that language's Redis client."""
+
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import redis
+
+import peers
+from peers import HOST
+from wire import built, row, table
+
+ROOT = Path(__file__).parents[2]
+REDIS_CALLS = 10_000
+NODE_REDIS = f"""
+const client = await (await import("redis")).createClient({{ url: process.argv[1], RESP: 2 }}).connect();
+const started = process.hrtime.bigint();
+for (let n = 0; n < {REDIS_CALLS}; n++) await client.sendCommand(["TOPK.ADD", "s", `/p/${{n}}`]);
+console.log(String((process.hrtime.bigint() - started) / {REDIS_CALLS}n));
+client.destroy();
+"""
+
+
+def redis_costs(directory: str) -> dict[str, str]:
+    """Nanoseconds for a call that waits for its reply."""
+    with peers.redis_server() as server:
+        client = redis.Redis(HOST, server.port, protocol=2)
+        client.execute_command("TOPK.RESERVE", "s", 100)
+        started = time.perf_counter_ns()
+        for number in range(REDIS_CALLS):
+            client.execute_command("TOPK.ADD", "s", f"/p/{number}")
+        python = (time.perf_counter_ns() - started) // REDIS_CALLS
+        install = ["npm", "install", "--prefix", directory, "--loglevel=error", "redis@6.4.0"]
+        subprocess.run(install, check=True, stdout=subprocess.DEVNULL)
+        command = ["node", "--input-type=module", "-e", NODE_REDIS, f"redis://{HOST}:{server.port}"]
+        node = int(subprocess.check_output(command, cwd=directory))
+    return {"Python": f"{python:,}", "Node": f"{node:,}"}
+
+
+def run() -> None:
+    """A thousand distinct items, with the server running. The median of five rounds."""
+    with tempfile.TemporaryDirectory() as directory, peers.topkd_server(built("topkd")) as server:
+        subprocess.run([ROOT / "scripts/install-clients", directory], check=True, stdout=sys.stderr)
+        theirs = redis_costs(directory)
+        table("Clients, in ns", "", "`insert`", "Redis `TOPK.ADD`")
+        for language, command in {
+            "Python": [sys.executable, f"{directory}/driver.py"],
+            "Node": ["node", f"{directory}/driver.mjs"],
+            "Go": [f"{directory}/driver-go"],
+            "Rust": [str(built("client-driver"))],
+        }.items():
+            command += [f"http://{HOST}:{server.port}", str(16 << 20)]
+            times = subprocess.check_output(command, input="time 1000000\n" * 5, text=True)
+            row(
+                language,
+                f"{statistics.median(map(int, times.split())):,}",
+                theirs.get(language, ""),
+            )

@@ -1,0 +1,67 @@
+//! Middleware for tower.
+
+use std::sync::Arc;
+use std::task::{Context, Poll};
+
+use ureq::http::{Extensions, Request};
+
+use super::Client;
+
+type RouteOf = fn(&Extensions) -> Option<&str>;
+
+/// Counts each request as `METHOD route`. By default the route is the path, with `:id` for its
+/// numbers and ids.
+#[derive(Clone)]
+pub struct CountRequestsLayer {
+    client: Client,
+    sketch: Arc<str>,
+    route_of: RouteOf,
+}
+
+impl CountRequestsLayer {
+    /// It counts in this sketch.
+    pub fn new(client: Client, sketch: &str) -> Self {
+        Self { client, sketch: sketch.into(), route_of: |_| None }
+    }
+
+    /// Takes the route from a router, as in `|it| Some(it.get::<MatchedPath>()?.as_str())` for axum.
+    pub fn with_route(self, route_of: RouteOf) -> Self {
+        Self { route_of, ..self }
+    }
+}
+
+impl<S> tower::Layer<S> for CountRequestsLayer {
+    type Service = CountRequests<S>;
+
+    fn layer(&self, inner: S) -> Self::Service {
+        CountRequests { inner, layer: self.clone() }
+    }
+}
+
+/// The service of a [`CountRequestsLayer`].
+#[derive(Clone)]
+pub struct CountRequests<S> {
+    inner: S,
+    layer: CountRequestsLayer,
+}
+
+impl<S: tower::Service<Request<B>>, B> tower::Service<Request<B>> for CountRequests<S> {
+    type Response = S::Response;
+    type Error = S::Error;
+    type Future = S::Future;
+
+    fn poll_ready(&mut self, context: &mut Context<'_>) -> Poll<Result<(), S::Error>> {
+        self.inner.poll_ready(context)
+    }
+
+    fn call(&mut self, request: Request<B>) -> S::Future {
+        let (CountRequestsLayer { client, sketch, route_of }, path) =
+            (&self.layer, request.uri().path());
+        let route = route_of(request.extensions()).map_or_else(
+            || crate::route::route(&path[..path.floor_char_boundary(500)]),
+            Into::into,
+        );
+        client.insert(sketch, &format!("{} {route}", request.method()), 1);
+        self.inner.call(request)
+    }
+}

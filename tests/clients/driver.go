@@ -1,0 +1,143 @@
+// Does what each line of its input says, and answers with a line. See test_clients.py.
+package main
+
+import (
+	"bufio"
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/http/httptest"
+	"os"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+
+	"topkd"
+)
+
+var (
+	client *topkd.Client
+	opened []func()
+	ctx    = context.Background()
+)
+
+func number(word string) int {
+	value, _ := strconv.Atoi(word)
+	return value
+}
+
+func rows(answer *topkd.Answer, err error) (any, error) {
+	if err != nil {
+		return nil, err
+	}
+	var words []string
+	for _, row := range answer.Items {
+		words = append(words, fmt.Sprintf("%s:%d", row.Item, row.Lower))
+	}
+	return strings.Join(words, " "), nil
+}
+
+func obey(verb string, words []string) (any, error) {
+	switch verb {
+	case "insert":
+		client.Insert(words[0], words[1], int64(number(words[2])))
+	case "delete":
+		client.Delete(words[0], words[1], int64(number(words[2])))
+	case "spread":
+		var workers sync.WaitGroup
+		for range 4 {
+			workers.Go(func() {
+				for at := range number(words[1]) {
+					client.Insert(words[0], fmt.Sprint("item-", at%1000), 2)
+					client.Delete(words[0], fmt.Sprint("item-", at%1000), 1)
+				}
+			})
+		}
+		workers.Wait()
+	case "open":
+		opened = append(opened, client.Open(words[0], words[1], 1))
+	case "leave":
+		opened[len(opened)-1]()
+		opened = opened[:len(opened)-1]
+	case "process":
+		return client.ProcessSketch(words[0], 2*time.Second, nil), nil
+	case "flush":
+		limited, cancel := context.WithTimeout(ctx, time.Duration(number(words[0]))*time.Second)
+		defer cancel()
+		return client.Flush(limited) == nil, nil
+	case "close":
+		client.Close()
+	case "stats":
+		stats := client.Stats()
+		return fmt.Sprint(stats.Sent, stats.Dropped, stats.Buffered), nil
+	case "window":
+		return client.Create(ctx, words[0], topkd.Spec{"window": topkd.Spec{"span": "1h", "step": "1s"}})
+	case "top":
+		return rows(client.Top(ctx, words[0], 2))
+	case "sum":
+		return rows(client.Top(ctx, words[0], 2, topkd.ByPrefix(), topkd.Last(5*time.Minute)))
+	case "query":
+		return rows(client.Query(ctx, words[0], words[1:]))
+	case "heavy":
+		return rows(client.HeavyHitters(ctx, words[0], 0.5))
+	case "trending":
+		answer, err := client.Trending(ctx, words[0], 1)
+		if err != nil {
+			return nil, err
+		}
+		return fmt.Sprintf("%s:%d", answer.Items[0].Item, answer.Items[0].Lower), nil
+	case "history":
+		answer, err := client.History(ctx, words[0], 1, topkd.Last(time.Minute))
+		if err != nil {
+			return nil, err
+		}
+		var sum int64
+		for _, point := range answer.Items[0].Points {
+			sum += point.Lower
+		}
+		return fmt.Sprintf("%s:%d", answer.Items[0].Item, sum), nil
+	case "requests":
+		mux := http.NewServeMux()
+		mux.HandleFunc("GET /users/{name}", func(http.ResponseWriter, *http.Request) {})
+		for _, path := range words[1:] {
+			client.CountRequests(words[0], mux).ServeHTTP(httptest.NewRecorder(), httptest.NewRequest("GET", path, nil))
+		}
+	case "time":
+		var items [1000]string
+		for at := range items {
+			items[at] = fmt.Sprint("/products/", at)
+		}
+		count, started := number(words[0]), time.Now()
+		for at := range count {
+			client.Insert("timed", items[at%1000], 1)
+		}
+		return time.Since(started).Nanoseconds() / int64(count), nil
+	}
+	return "ok", nil
+}
+
+func main() {
+	options := topkd.Options{Token: os.Getenv("DRIVER_TOKEN"), MaxBufferBytes: number(os.Args[2])}
+	if pem, err := os.ReadFile(os.Getenv("DRIVER_CA")); err == nil {
+		roots := x509.NewCertPool()
+		roots.AppendCertsFromPEM(pem)
+		options.HTTPClient = &http.Client{Transport: &http.Transport{TLSClientConfig: &tls.Config{RootCAs: roots}}}
+	}
+	var err error
+	if client, err = topkd.New(os.Args[1], options); err != nil {
+		panic(err)
+	}
+	defer client.Close()
+	for lines := bufio.NewScanner(os.Stdin); lines.Scan(); {
+		words := strings.Fields(lines.Text())
+		answer, err := obey(words[0], words[1:])
+		if refusal := (*topkd.Error)(nil); errors.As(err, &refusal) {
+			answer = refusal.Code
+		}
+		fmt.Println(answer)
+	}
+}

@@ -1,0 +1,132 @@
+//! Does what each line of its input says, and answers with a line. See `test_clients.py`.
+
+use std::time::{Duration, Instant};
+
+use topkd::client::{Client, CountRequestsLayer, Error, Opened, Options, Source};
+use topkd::sketch::{Algorithm, Answer, Clock, Range, Spec, Threshold, Trend, WindowSpec};
+use tower::{Layer, Service};
+
+struct ToStderr;
+
+impl log::Log for ToStderr {
+    fn enabled(&self, _: &log::Metadata<'_>) -> bool {
+        true
+    }
+
+    fn log(&self, record: &log::Record<'_>) {
+        eprintln!("{}", record.args());
+    }
+
+    fn flush(&self) {}
+}
+
+fn rows(answer: Answer) -> String {
+    answer
+        .items
+        .iter()
+        .map(|row| format!("{}:{}", row.item, row.lower))
+        .collect::<Vec<_>>()
+        .join(" ")
+}
+
+fn number(word: &str) -> u64 {
+    word.parse().unwrap()
+}
+
+/// The commands that have nothing to tell.
+fn act(client: &Client, opened: &mut Vec<Opened>, words: &[&str]) {
+    match *words {
+        ["insert", sketch, item, weight] => client.insert(sketch, item, number(weight)),
+        ["delete", sketch, item, weight] => client.delete(sketch, item, number(weight)),
+        ["spread", sketch, count] => std::thread::scope(|scope| {
+            for _ in 0..4 {
+                scope.spawn(|| {
+                    for item in (0..number(count)).map(|at| format!("item-{}", at % 1000)) {
+                        client.insert(sketch, &item, 2);
+                        client.delete(sketch, &item, 1);
+                    }
+                });
+            }
+        }),
+        ["open", sketch, item] => opened.push(client.open(sketch, item, 1)),
+        ["leave"] => drop(opened.pop()),
+        ["close"] => client.close(),
+        ["requests", sketch, ref paths @ ..] => {
+            let layer = CountRequestsLayer::new(client.clone(), sketch)
+                .with_route(|it| it.get::<&str>().copied());
+            let mut service = layer.layer(tower::service_fn(|_| async { Ok::<_, ()>(()) }));
+            for path in paths {
+                let mut request = ureq::http::Request::get(*path).body(()).unwrap();
+                if path.starts_with("/users/") {
+                    request.extensions_mut().insert("/users/{name}");
+                }
+                drop(service.call(request));
+            }
+        }
+        _ => panic!("{words:?} is no command"),
+    }
+}
+
+fn obey(client: &Client, opened: &mut Vec<Opened>, words: &[&str]) -> Result<String, Error> {
+    Ok(match *words {
+        ["process", prefix] => {
+            client.process_sketch(prefix, Duration::from_secs(2), &Spec::new(Algorithm::Live))
+        }
+        ["flush", seconds] => client.flush(Duration::from_secs(number(seconds))).to_string(),
+        ["stats"] => {
+            let stats = client.stats();
+            format!("{} {} {}", stats.sent, stats.dropped, stats.buffered)
+        }
+        ["window", sketch] => {
+            let window = WindowSpec::new("1h", "1s", Clock::Server).unwrap();
+            client.create(sketch, &Spec::default().with_window(window))?.to_string()
+        }
+        ["top", sketch] => rows(client.top(sketch, 2)?),
+        ["sum", prefix] => {
+            rows(client.top(Source::prefix(prefix).within(Range::last(300_000)), 2)?)
+        }
+        ["query", sketch, item] => rows(client.query(sketch, &[item])?),
+        ["heavy", sketch] => rows(client.heavy_hitters(sketch, Threshold::Share(0.5))?),
+        ["trending", sketch] => {
+            let row = client.trending(sketch, 1, Trend::Up)?.items.remove(0);
+            format!("{}:{}", row.item, row.lower)
+        }
+        ["history", sketch] => {
+            let series = client
+                .history(Source::from(sketch).within(Range::last(60_000)), 1, None)?
+                .items
+                .remove(0);
+            format!("{}:{}", series.item, series.points.iter().map(|it| it.lower).sum::<u64>())
+        }
+        ["time", count] => {
+            let items: Vec<_> = (0..1000).map(|at| format!("/products/{at}")).collect();
+            let started = Instant::now();
+            items
+                .iter()
+                .cycle()
+                .take(number(count) as usize)
+                .for_each(|item| client.insert("timed", item, 1));
+            (started.elapsed().as_nanos() / u128::from(number(count))).to_string()
+        }
+        _ => {
+            act(client, opened, words);
+            "ok".into()
+        }
+    })
+}
+
+fn main() -> Result<(), Error> {
+    log::set_logger(&ToStderr).unwrap();
+    log::set_max_level(log::LevelFilter::Warn);
+    let arguments: Vec<_> = std::env::args().collect();
+    let mut options = Options::default();
+    options.token = std::env::var("DRIVER_TOKEN").ok();
+    options.ca_pem = std::env::var("DRIVER_CA").ok().map(|path| std::fs::read(path).unwrap());
+    options.max_buffer_bytes = number(&arguments[2]) as usize;
+    let (client, mut opened) = (Client::new(&arguments[1], options)?, Vec::new());
+    for line in std::io::stdin().lines() {
+        let answer = obey(&client, &mut opened, &line.unwrap().split(' ').collect::<Vec<_>>());
+        println!("{}", answer.unwrap_or_else(|error| error.code));
+    }
+    Ok(())
+}
