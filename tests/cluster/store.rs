@@ -54,8 +54,9 @@ fn fill_with_sketches(node: &Client) {
     wait_past_the_lease();
     assert_eq!(node.get("/v1/topk?prefix=full.").ok()["total"], 10 * full);
     assert_eq!([node.get("full.0/backup").status, node.get("/readyz").status], [200; 2]);
-    assert_eq!(node.delete("full.0").status, 204);
-    eventually("the drop has made room", || write(full).status == 200);
+    // A node hears of the others' growth a heartbeat late, so the sketches end a little past their share.
+    (0..full.div_ceil(4)).for_each(|at| assert_eq!(node.delete(&format!("full.{at}")).status, 204));
+    eventually("the drops have made room", || write(full).status == 200);
 }
 
 #[test]
