@@ -88,6 +88,10 @@ impl Client {
         self.send(Method::PUT, path, &[("content-type", content_type)], body)
     }
 
+    pub(crate) fn patch(&self, path: &str, json: &[u8]) -> Result<Vec<u8>, Error> {
+        self.send(Method::PATCH, path, &[("content-type", "application/json")], json)
+    }
+
     /// Posts under a fresh idempotency key, so that a retry is not applied twice.
     pub(crate) fn post(
         &self,

@@ -11,9 +11,11 @@ mod feed;
 mod files;
 mod follow;
 mod health;
+mod history;
 mod input;
 mod list;
 mod load;
+mod patch;
 mod plan;
 mod reading;
 mod restore;
@@ -54,6 +56,10 @@ enum Command {
     Top(Box<top::TopArgs>),
     /// Show the counts of some items
     Query(top::QueryArgs),
+    /// Show items' counts in each step of a window
+    History(history::HistoryArgs),
+    /// Change a sketch's capacity, metrics, ttl or unit, and keep its counts
+    Patch(patch::PatchArgs),
     /// List the sketches
     List(list::ListArgs),
     /// Show what a spec will cost and what it promises
@@ -100,6 +106,8 @@ fn run(command: Command) -> Result<(), Error> {
         Command::Feed(args) => feed::run(args),
         Command::Top(args) => top::top(*args),
         Command::Query(args) => top::query(args),
+        Command::History(args) => history::run(args),
+        Command::Patch(args) => patch::run(args),
         Command::List(args) => list::run(args),
         Command::Plan(args) => plan::run(*args),
         Command::Eval(args) => eval::run(*args),

@@ -63,7 +63,7 @@ pub(super) struct QueryArgs {
 }
 
 #[derive(clap::Args)]
-struct ReadArgs {
+pub(super) struct ReadArgs {
     /// Of a windowed sketch, only this much of the recent past, such as 5m
     #[arg(long, value_name = "DURATION", conflicts_with_all = ["from", "to"])]
     last: Option<String>,
@@ -75,13 +75,13 @@ struct ReadArgs {
     to: Option<String>,
     /// Print the server's JSON, an answer a line
     #[arg(long)]
-    json: bool,
+    pub(super) json: bool,
     #[command(flatten)]
-    client: ClientArgs,
+    pub(super) client: ClientArgs,
 }
 
 impl ReadArgs {
-    fn query_string(&self, others: &[(&str, &str)]) -> String {
+    pub(super) fn query_string(&self, others: &[(&str, &str)]) -> String {
         let range = [("last", &self.last), ("from", &self.from), ("to", &self.to)];
         let range = range.into_iter().filter_map(|(key, value)| Some((key, value.as_deref()?)));
         form_urlencoded::Serializer::new(String::new())

@@ -73,6 +73,10 @@ impl Cluster {
         }
     }
 
+    pub(crate) fn owns(&self, name: &str) -> bool {
+        self.partitions[self.partition_of(name) as usize].serving().is_some()
+    }
+
     /// Part of the stored format: a name stays in its partition for good.
     fn partition_of(&self, name: &str) -> u32 {
         (xxh3_64(name.as_bytes()) % self.partitions.len() as u64) as u32

@@ -12,7 +12,7 @@ use crate::ingest::{self, Direction, Format, Options};
 use crate::limits::{Budget, Counted, CountedBuffer, Pool};
 use crate::proto::storage::Envelope;
 use crate::registry::{Identity, Key, Piece, Read, Reply, Request, Scan, Sequence, Write};
-use crate::sketch::Spec;
+use crate::sketch::{Patch, Spec};
 
 /// What one partition is asked to do.
 pub(super) enum Task<'a> {
@@ -39,6 +39,7 @@ enum Action {
         create: Option<Spec>,
     },
     Create(Spec),
+    Patch(Patch),
     Reset,
     Drop,
     Merge(Vec<Option<String>>),
@@ -119,6 +120,7 @@ fn detach(write: &Write, attachments: &mut Vec<Bytes>) -> Action {
             Action::RestorePiece { piece: *piece, replace: *replace }
         }
         Write::Create(spec) => Action::Create(Spec::clone(spec)),
+        Write::Patch(patch) => Action::Patch(Patch::clone(patch)),
         Write::Reset => Action::Reset,
         Write::Drop => Action::Drop,
         Write::Recall => Action::Recall,
@@ -158,6 +160,7 @@ impl Call {
             }
             Action::Restore { replace } => Write::Restore { saved: first, replace: *replace },
             Action::Create(spec) => Write::Create(Box::new(spec.clone())),
+            Action::Patch(patch) => Write::Patch(Box::new(patch.clone())),
             Action::Reset => Write::Reset,
             Action::Drop => Write::Drop,
             Action::Recall => Write::Recall,

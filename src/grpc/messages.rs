@@ -4,10 +4,31 @@ use crate::error::{Code, Result};
 use crate::proto;
 use crate::registry::Description;
 use crate::service::{Acknowledgement, Changed, ClusterStatus, Page};
-use crate::sketch::{Answer, Mode, Plan, Range, Rank, Spec, Trend, Trending};
+use crate::sketch::{
+    Answer, History, MetricsSpec, Mode, Patch, Plan, Point, Range, Rank, Series, Spec, Trend,
+    Trending,
+};
 
 pub(super) fn spec(spec: Option<proto::Spec>) -> Result<Option<Spec>> {
     Ok(spec.filter(|spec| *spec != proto::Spec::default()).map(Spec::from_proto).transpose()?)
+}
+
+pub(super) fn patch(request: &proto::PatchRequest) -> Result<Patch> {
+    let mut patch = Patch {
+        capacity: request.capacity,
+        metrics: request.metrics.clone().map(MetricsSpec::from_proto).transpose()?.map(Some),
+        ttl: request.ttl.as_deref().map(str::parse).transpose()?.map(Some),
+        unit: request.unit.as_deref().map(str::parse).transpose()?.map(Some),
+    };
+    for field in &request.remove {
+        match field.as_str() {
+            "metrics" => patch.metrics = Some(None),
+            "ttl" => patch.ttl = Some(None),
+            "unit" => patch.unit = Some(None),
+            _ => return Err(Code::InvalidSpec.because("only metrics, ttl and unit can be removed")),
+        }
+    }
+    Ok(patch)
 }
 
 pub(super) fn range(range: Option<proto::Range>) -> Range {
@@ -68,6 +89,24 @@ impl From<Description> for proto::Description {
 impl From<Changed> for proto::ChangeResponse {
     fn from(Changed { sketch, created, duplicate }: Changed) -> Self {
         Self { sketch: Some((*sketch).into()), created, duplicate }
+    }
+}
+
+impl From<History> for proto::HistoryResponse {
+    fn from(History { from, to, step, items, confidence, warnings }: History) -> Self {
+        let point = |Point { count, lower, upper }| proto::Point { count, lower, upper };
+        let series = |Series { item, points }| proto::ItemHistory {
+            item,
+            points: points.into_iter().map(point).collect(),
+        };
+        Self {
+            from_ms: from.as_millisecond(),
+            to_ms: to.as_millisecond(),
+            step: step.to_string(),
+            items: items.into_iter().map(series).collect(),
+            confidence,
+            warnings,
+        }
     }
 }
 

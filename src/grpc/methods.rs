@@ -14,7 +14,9 @@ use crate::ingest::{Direction, Format, Options};
 use crate::limits::{Counted, Pool};
 use crate::proto::topkd_server::Topkd;
 use crate::proto::{self, ChangeResponse, DataResponse, WriteRequest, WriteResponse};
-use crate::service::{Caller, DEFAULT_K, DEFAULT_PAGE, Selection, Target, threshold};
+use crate::service::{
+    Caller, DEFAULT_K, DEFAULT_PAGE, Selection, Target, history_question, threshold,
+};
 use crate::sketch::Question;
 
 const UNREAD_ANSWERS: usize = 16;
@@ -128,6 +130,28 @@ impl Topkd for Methods {
     async fn reset(&self, request: Request<proto::ChangeRequest>) -> GrpcResult<ChangeResponse> {
         unary(request, |caller, m| async move {
             caller.reset(target(&m.name, &m.idempotency_key, &m.sequence)?).await
+        })
+        .await
+    }
+
+    async fn patch(&self, request: Request<proto::PatchRequest>) -> GrpcResult<ChangeResponse> {
+        unary(request, |caller, m| async move {
+            caller
+                .patch(target(&m.name, &m.idempotency_key, &m.sequence)?, messages::patch(&m)?)
+                .await
+        })
+        .await
+    }
+
+    async fn history(
+        &self,
+        request: Request<proto::HistoryRequest>,
+    ) -> GrpcResult<proto::HistoryResponse> {
+        unary_rows(request, |caller, m| async move {
+            let question = history_question(m.items, m.k.map(|k| rows(Some(k))))?;
+            let selection = Selection { names: m.sketches, prefixes: m.prefixes };
+            let step = m.step.as_deref().map(str::parse).transpose()?;
+            caller.history(selection, question, messages::range(m.range), step).await
         })
         .await
     }

@@ -3,14 +3,14 @@
 use axum::response::Response;
 
 use super::exchange::Exchange;
-use super::query::{Across, Heavy, Items, Order, Rows, Towards, When};
+use super::query::{Across, Heavy, Items, Lines, Order, Rows, Towards, When};
 use super::reply;
 use super::schemas::ItemList;
 use crate::error::Result;
 use crate::ingest;
 use crate::limits::{Pool, blocking};
-use crate::service::Selection;
-use crate::sketch::{Answer, Question, Trending};
+use crate::service::{Selection, history_question};
+use crate::sketch::{Answer, History, Question, Trending};
 
 /// List the top items
 #[utoipa::path(get, path = "/v1/sketches/{name}/topk", tag = "answers", params(Rows, Order, When),
@@ -101,6 +101,43 @@ pub(super) async fn heavy_hitters_across(
     answer(exchange, Some(across), heavy.try_into()?, when).await
 }
 
+/// Follow items of a window through time
+#[utoipa::path(get, path = "/v1/sketches/{name}/history", tag = "answers", params(Lines, When),
+    responses((status = 200, description = "A point for every step", body = History)))]
+pub(super) async fn history(
+    exchange: Exchange<'_>,
+    (lines, when): (Lines, When),
+) -> Result<Response> {
+    answer_history(exchange, None, lines, when).await
+}
+
+/// Follow items of several windows together through time
+#[utoipa::path(get, path = "/v1/history", tag = "answers", params(Across, Lines, When),
+    responses((status = 200, description = "A point for every step", body = History)))]
+pub(super) async fn history_across(
+    exchange: Exchange<'_>,
+    (across, (lines, when)): (Across, (Lines, When)),
+) -> Result<Response> {
+    answer_history(exchange, Some(across), lines, when).await
+}
+
+fn selection(exchange: &Exchange<'_>, across: Option<Across>) -> Selection {
+    let own = || Selection { names: vec![exchange.name.into()], ..Selection::default() };
+    across.map_or_else(own, Selection::from)
+}
+
+async fn answer_history(
+    exchange: Exchange<'_>,
+    across: Option<Across>,
+    lines: Lines,
+    when: When,
+) -> Result<Response> {
+    let (selection, question) =
+        (selection(&exchange, across), history_question(lines.item, lines.k)?);
+    let history = exchange.caller.history(selection, question, when.into(), lines.step).await?;
+    reply::rows(&exchange.caller, history).await
+}
+
 async fn answer_list(
     mut exchange: Exchange<'_>,
     across: Option<Across>,
@@ -119,10 +156,7 @@ async fn answer(
     question: Question,
     when: When,
 ) -> Result<Response> {
-    let own = || Selection { names: vec![exchange.name.into()], ..Selection::default() };
-    let answer = exchange
-        .caller
-        .answer(across.map_or_else(own, Selection::from), question, when.into())
-        .await?;
+    let selection = selection(&exchange, across);
+    let answer = exchange.caller.answer(selection, question, when.into()).await?;
     reply::rows(&exchange.caller, answer).await
 }

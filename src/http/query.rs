@@ -11,7 +11,7 @@ use crate::error::{Code, Error, Result};
 use crate::ingest::{self, quote};
 use crate::registry::Piece;
 use crate::service::{DEFAULT_K, DEFAULT_PAGE, Selection, threshold};
-use crate::sketch::{self, Mode, Question, Range, Rank, Trend};
+use crate::sketch::{self, Mode, Period, Question, Range, Rank, Trend};
 
 /// The pairs that no parameter has claimed yet.
 #[derive(Debug, Default)]
@@ -196,6 +196,30 @@ pub(super) struct Towards {
 impl Parameters for Towards {
     fn take(pairs: &mut Pairs) -> Result<Self> {
         Ok(Self { direction: pairs.choice("direction")?.unwrap_or_default() })
+    }
+}
+
+#[derive(IntoParams)]
+#[into_params(parameter_in = Query)]
+pub(super) struct Lines {
+    /// An item to follow; repeat it for more.
+    #[param(required = false)]
+    pub(super) item: Vec<String>,
+    /// In place of `item`: follow this many top items of the whole range. Default 10.
+    #[param(minimum = 1, maximum = 1000)]
+    pub(super) k: Option<usize>,
+    /// The time that one point covers: the window's step, or a multiple of it.
+    #[param(value_type = Option<String>)]
+    pub(super) step: Option<Period>,
+}
+
+impl Parameters for Lines {
+    fn take(pairs: &mut Pairs) -> Result<Self> {
+        Ok(Self {
+            item: pairs.all("item"),
+            k: pairs.count("k")?,
+            step: pairs.with("step", str::parse)?,
+        })
     }
 }
 

@@ -11,7 +11,7 @@ use super::schemas::Binary;
 use crate::error::{Code, Result};
 use crate::registry::Description;
 use crate::service::{Changed, Page};
-use crate::sketch::{Plan, Spec};
+use crate::sketch::{Patch, Plan, Spec};
 
 /// List sketches
 #[utoipa::path(get, path = "/v1/sketches", tag = "sketches", params(Paging),
@@ -33,6 +33,14 @@ pub(super) async fn create(mut exchange: Exchange<'_>, (): ()) -> Result<Respons
     let changed = exchange.caller.create(exchange.target()?, spec).await?;
     let status = if changed.created { StatusCode::CREATED } else { StatusCode::OK };
     Ok((status, reply::small(JSON, &changed)).into_response())
+}
+
+/// Change a sketch's capacity, metrics, ttl or unit, and keep its counts
+#[utoipa::path(patch, path = "/v1/sketches/{name}", tag = "sketches", request_body = Patch,
+    responses((status = 200, description = "The changed sketch", body = Changed)))]
+pub(super) async fn patch(mut exchange: Exchange<'_>, (): ()) -> Result<Response> {
+    let patch = exchange.document(Code::InvalidSpec).await?.unwrap_or_default();
+    Ok(reply::small(JSON, &exchange.caller.patch(exchange.target()?, patch).await?))
 }
 
 /// Describe a sketch

@@ -126,6 +126,17 @@ impl Preparer<'_> {
                 }
                 Some(sketch) => return Err(self.exists_with(sketch.spec())),
             },
+            Write::Patch(patch) => {
+                let sketch = self.existing()?;
+                let spec = sketch.spec().patched(&patch)?;
+                let mut bytes = footprint(sketch);
+                if spec.capacity != sketch.spec().capacity {
+                    bytes = bytes.max(self.create(&spec)?.merge_growth_bound(sketch));
+                }
+                // The copy, a merge's scratch space, and the record.
+                memory.grow(bytes.saturating_mul(3))?;
+                self.put(sketch.with_spec(spec)?)
+            }
             Write::Reset => self.put(Sketch::from_resolved(self.existing()?.spec().clone())?),
             Write::Drop => self.existing().map(|_| (Change::Drop, 0))?,
             Write::Merge(exports) => {

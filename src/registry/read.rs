@@ -8,6 +8,7 @@ use super::retries::RetrySummary;
 use super::slot::{Slot, SlotState};
 use super::slots::Registry;
 use crate::error::Result;
+use crate::limits::blocking::LIGHT_BYTES;
 use crate::limits::{Counted, Pool};
 use crate::proto::storage::Saved;
 use crate::sketch::{Encoder, Question, Sketch, StoredFormat, Trend, Workspace};
@@ -22,6 +23,7 @@ impl Inspection for Read {
             Self::Describe => sketch.stats_cost(),
             Self::Answer(question, _) | Self::Digest(question, _) => sketch.answer_cost(question),
             Self::Trending(..) | Self::Falling(..) | Self::Export => sketch.memory_bytes(),
+            Self::Digests(..) => sketch.memory_bytes().max(LIGHT_BYTES + 1),
             Self::Backup => state.contents.memory_bytes(),
         }
     }
@@ -56,6 +58,9 @@ impl Inspection for Read {
             }
             Self::Digest(question, range) => {
                 Reply::Digest(sketch.digest_in(workspace, question, *range, now_ms)?.into())
+            }
+            Self::Digests(question, steps) => {
+                Reply::Digests(sketch.digests_in(workspace, question, *steps, now_ms)?)
             }
             Self::Trending(k, range) => {
                 Reply::Trending(sketch.trend_in(workspace, *k, Trend::Up, *range, now_ms)?)

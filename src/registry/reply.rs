@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::description::Description;
 use super::request::Written;
 use crate::error::{Code, Error, Result};
-use crate::sketch::{Answer, Digest, Question, Range, Trending, row_bytes};
+use crate::sketch::{Answer, Digest, Question, Range, Steps, Trending, row_bytes};
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) enum Read {
@@ -15,6 +15,8 @@ pub(crate) enum Read {
     Digest(Question, Range),
     Trending(usize, Range),
     Falling(usize, Range),
+    /// A digest for each step.
+    Digests(Question, Steps),
     Export,
     /// The export with the keys and producers.
     Backup,
@@ -53,6 +55,7 @@ replies! {
     Page(Vec<Description>),
     Answer(Answer),
     Digest(Box<Digest>),
+    Digests(Vec<Digest>),
     Trending(Trending),
     Written(Written),
     // Between nodes these travel beside the JSON.
@@ -71,6 +74,9 @@ impl Reply {
                 trending.items.iter().map(|row| row_bytes(row.item.len())).sum()
             }
             Self::Digest(digest) => digest.memory_bytes(),
+            Self::Digests(digests) => {
+                digests.iter().map(|it| size_of::<Digest>() + it.memory_bytes()).sum()
+            }
             // They carry a reservation of their own.
             Self::Bytes(_) => 0,
         }

@@ -11,7 +11,7 @@ use super::retries::Identity;
 use super::uploads::Piece;
 use crate::error::Error;
 use crate::limits::Reservation;
-use crate::sketch::{Batch, Spec};
+use crate::sketch::{Batch, Patch, Spec};
 
 #[derive(Debug)]
 pub(crate) enum Write {
@@ -24,6 +24,7 @@ pub(crate) enum Write {
         create: Option<Arc<Spec>>,
     },
     Create(Box<Spec>),
+    Patch(Box<Patch>),
     Reset,
     Drop,
     /// Exports to add, each with the name of its source if it has one.

@@ -76,7 +76,9 @@ impl Inspection for ReadSeries {
         let mut top_items = Vec::new();
         if let Some((question, metrics)) = top_question(sketch).zip(sketch.spec().metrics.as_ref())
         {
-            let answer = sketch.answer_in(workspace, &question, Range::default(), now_ms)?;
+            let range =
+                metrics.last.as_ref().map_or_else(Range::default, |it| Range::last(it.ms()));
+            let answer = sketch.answer_in(workspace, &question, range, now_ms)?;
             let least = metrics.min_share() * answer.total as f64;
             top_items = answer.items;
             top_items.retain(|row| row.count as f64 >= least);

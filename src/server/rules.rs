@@ -7,7 +7,7 @@ use super::settings::Settings;
 use crate::feeds::Feeds;
 use crate::ingest::is_name_prefix;
 use crate::limits::Quota;
-use crate::service::{Rules, Scope, Templates, Token};
+use crate::service::{Rules, Scope, Templates, Token, Toplists};
 use crate::sketch::Spec;
 
 const MAX_QUOTAS: usize = 1000;
@@ -38,7 +38,8 @@ pub(super) fn check(settings: &Settings) -> Result<Rules, String> {
     let quotas = settings.quotas.clone().unwrap_or_default();
     check_quotas(&quotas)?;
     let feeds = Feeds::new(settings.feeds.clone().unwrap_or_default())?;
-    Ok(Rules::new(&tokens, Templates { by_pattern, default }, quotas, feeds))
+    let toplists = Toplists::new(settings.toplists.as_deref().unwrap_or_default())?;
+    Ok(Rules::new(&tokens, Templates { by_pattern, default }, quotas, feeds, toplists))
 }
 
 fn check_quotas(quotas: &[Quota]) -> Result<(), String> {

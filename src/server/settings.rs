@@ -10,7 +10,7 @@ use serde::Deserialize;
 
 use crate::feeds::FeedConfig;
 use crate::limits::Quota;
-use crate::service::{Secret, Token};
+use crate::service::{Secret, Token, Toplist};
 use crate::sketch::{self, Spec};
 use crate::storage::Durability;
 
@@ -143,6 +143,8 @@ pub(crate) struct Settings {
     pub(crate) quotas: Option<Vec<Quota>>,
     #[arg(skip)]
     pub(crate) feeds: Option<Vec<FeedConfig>>,
+    #[arg(skip)]
+    pub(crate) toplists: Option<Vec<Toplist>>,
 }
 
 impl Settings {
@@ -194,14 +196,15 @@ impl Settings {
             templates,
             tokens,
             quotas,
-            feeds
+            feeds,
+            toplists
         );
         Ok(self)
     }
 
     /// Those that a reload does not change, in a form that can be compared.
     pub(super) fn needing_restart(&self) -> String {
-        let (token, tokens, tls_cert, tls_key, defaults, templates, quotas, feeds) =
+        let (token, tokens, tls_cert, tls_key, defaults, templates, quotas, feeds, toplists) =
             Default::default();
         let rest = Self {
             token,
@@ -212,6 +215,7 @@ impl Settings {
             templates,
             quotas,
             feeds,
+            toplists,
             ..self.clone()
         };
         format!("{rest:?} {}", self.tls_cert.is_some())

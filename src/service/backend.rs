@@ -53,6 +53,14 @@ impl Backend {
         }
     }
 
+    /// Whether a sketch of this name would live here. That holds on one node at a time.
+    pub(super) fn owns(&self, name: &str) -> bool {
+        match self {
+            Self::Local { .. } => true,
+            Self::Cluster(cluster) => cluster.owns(name),
+        }
+    }
+
     pub(super) fn status(&self) -> ClusterStatus {
         match self {
             Self::Local { .. } => ClusterStatus::default(),

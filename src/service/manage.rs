@@ -9,7 +9,7 @@ use super::write::Target;
 use crate::error::{Code, Result};
 use crate::limits::{Reservation, blocking};
 use crate::registry::{Description, Identity, Piece, Request, Write, Written};
-use crate::sketch::{Sketch, Spec};
+use crate::sketch::{Patch, Sketch, Spec};
 
 /// A sketch after a write.
 #[derive(Debug, Serialize, utoipa::ToSchema)]
@@ -46,6 +46,14 @@ impl Caller {
         self.permit_spec(target.name, &spec)?;
         let identity = target.identity("create", &prost::Message::encode_to_vec(&spec.to_proto()));
         self.send(target, Write::Create(Box::new(spec)), identity, memory).await?.try_into()
+    }
+
+    pub(crate) async fn patch(&self, target: Target<'_>, patch: Patch) -> Result<Changed> {
+        let memory = self.begin_write(target)?;
+        // Here, as JSON cannot carry a NaN to another node.
+        patch.check()?;
+        let identity = target.identity("patch", &serde_json::to_vec(&patch).unwrap_or_default());
+        self.send(target, Write::Patch(Box::new(patch)), identity, memory).await?.try_into()
     }
 
     pub(crate) async fn reset(&self, target: Target<'_>) -> Result<Changed> {

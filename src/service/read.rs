@@ -19,7 +19,7 @@ pub(crate) const DEFAULT_PAGE: usize = 100;
 const MAX_PAGE: usize = 10_000;
 const MAX_QUERY_ITEMS: usize = 100_000;
 /// In one merge, or one read across sketches.
-const MAX_NAMES: usize = 1000;
+pub(super) const MAX_NAMES: usize = 1000;
 const MOST_FURTHER_TRIES: i64 = 3;
 
 /// The sketches that a read adds up. Exactly one list has entries.
@@ -105,7 +105,17 @@ impl Caller {
         question: Question,
         range: Range,
     ) -> Result<Counted<Answer>> {
-        check_items(&question)?;
+        let selection = self.select(selection, &question)?;
+        if let [name] = &selection.names[..] {
+            return self.read(name, &Read::Answer(question, range)).await;
+        }
+        let digest = self.digest_alike(&selection, &question, range).await?;
+        self.answer_from(&digest, &question).await
+    }
+
+    /// Checks a read, and narrows it to what the token covers.
+    pub(super) fn select(&self, selection: Selection, question: &Question) -> Result<Selection> {
+        check_items(question)?;
         // Here, as JSON cannot carry a NaN to another node.
         question.check()?;
         let Selection { mut names, prefixes } = selection;
@@ -116,9 +126,6 @@ impl Caller {
         check_count(names.len() + prefixes.len())?;
         names.sort_unstable();
         names.dedup();
-        if let [name] = &names[..] {
-            return self.read(name, &Read::Answer(question, range)).await;
-        }
         names.iter().try_for_each(|name| self.permit(name))?;
         let prefixes = self.grant.narrow(&prefixes);
         if names.is_empty() && prefixes.is_empty() {
@@ -126,7 +133,14 @@ impl Caller {
                 Code::Forbidden.because("the token's prefixes cover nothing under this prefix")
             );
         }
-        let digest = self.digest_alike(&Selection { names, prefixes }, &question, range).await?;
+        Ok(Selection { names, prefixes })
+    }
+
+    pub(super) async fn answer_from(
+        &self,
+        digest: &Counted<Box<Digest>>,
+        question: &Question,
+    ) -> Result<Counted<Answer>> {
         let budget = &self.service.budget;
         let answer = || {
             let (mut memory, mut refusal) = (budget.nothing(Pool::Requests), None);
@@ -134,7 +148,7 @@ impl Caller {
                 |bytes| memory.grow(bytes).map_err(|error| refusal = Some(error)).is_ok();
             let answer = digest.value.answer_in(
                 &mut Workspace { grant: Some(&mut grant), ..Workspace::unlimited() },
-                &question,
+                question,
             );
             let value = answer.map_err(|error| {
                 budget.blame(refusal.unwrap_or(error.into()), digest.memory.amount())
@@ -146,7 +160,7 @@ impl Caller {
 
     /// Windows may read one range differently. They are then asked again, for a range that they
     /// all read alike. That can fail if a pane expires meanwhile, so each try allows more time.
-    async fn digest_alike(
+    pub(super) async fn digest_alike(
         &self,
         selection: &Selection,
         question: &Question,
@@ -186,7 +200,7 @@ impl Caller {
         Ok(sum.finish())
     }
 
-    async fn read<T: TryFrom<Reply, Error = Error>>(
+    pub(super) async fn read<T: TryFrom<Reply, Error = Error>>(
         &self,
         name: &str,
         read: &Read,

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use super::access::{Access, Token};
 use super::made::MadeSketches;
 use super::names::Templates;
+use super::toplists::Toplists;
 use crate::cluster::RulesSummary;
 use crate::feeds::Feeds;
 use crate::limits::Quota;
@@ -14,6 +15,7 @@ pub(crate) struct Rules {
     pub(super) templates: Templates,
     pub(super) quotas: Vec<Quota>,
     pub(super) feeds: Feeds,
+    pub(super) toplists: Toplists,
     /// For each feed, what is known of the sketches of each of its counts.
     pub(super) made: BTreeMap<String, Vec<MadeSketches>>,
 }
@@ -24,11 +26,19 @@ impl Rules {
         templates: Templates,
         quotas: Vec<Quota>,
         feeds: Feeds,
+        toplists: Toplists,
     ) -> Self {
         let made = feeds.0.iter().map(|(name, feed)| {
             (name.clone(), feed.counts.iter().map(|_| MadeSketches::default()).collect())
         });
-        Self { access: Access::new(tokens), templates, quotas, made: made.collect(), feeds }
+        Self {
+            access: Access::new(tokens),
+            templates,
+            quotas,
+            made: made.collect(),
+            feeds,
+            toplists,
+        }
     }
 
     pub(crate) fn summary(&self) -> RulesSummary {

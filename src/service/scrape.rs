@@ -5,11 +5,12 @@ use bytes::Bytes;
 use prometheus::{Encoder, TextEncoder};
 
 use super::families::Families;
+use super::toplists::ToplistRows;
 use super::{Backend, Caller};
 use crate::error::{Code, Error, Result};
 use crate::limits::{Budget, CountedBuffer, Incident, Pool, Quota, Usage, blocking};
 use crate::registry::{Readings, Series, SharedSeries};
-use crate::sketch::Warning;
+use crate::sketch::{Row, Warning};
 
 /// The `sketch` label of events beyond the cap. No name starts with `_`.
 const OTHER_SKETCHES: &str = "_other";
@@ -45,6 +46,16 @@ const SKETCH_GAUGES: [SketchGauge; 8] = [
         "1 if deletes have outgrown the sketch, which should be live.",
         |s| Some(f64::from(s.warnings.has(Warning::Outgrown))),
     ),
+];
+
+type RowGauge = (&'static str, &'static str, fn(&Row) -> f64);
+
+const TOP_ITEM_GAUGES: [RowGauge; 3] = [
+    ("topkd_top_item_weight", "The count of each top item of a sketch or toplist.", |row| {
+        row.count as f64
+    }),
+    ("topkd_top_item_lower", "The least that a top item's count can be.", |row| row.lower as f64),
+    ("topkd_top_item_upper", "The most that a top item's count can be.", |row| row.upper as f64),
 ];
 
 type QuotaGauge = (&'static str, &'static str, fn(&Quota, Usage) -> Option<f64>);
@@ -83,13 +94,19 @@ impl Families {
                 value(series).map(|value| self.sample(&[("sketch", &series.name)], value));
             }
         }
-        self.family(
-            "topkd_top_item_weight",
-            "The count of each top item, for sketches that ask for it.",
-        );
-        for series in series {
-            for row in &series.top_items {
-                self.sample(&[("sketch", &series.name), ("item", &row.item)], row.count as f64);
+    }
+
+    fn top_items(&mut self, series: &[SharedSeries], toplists: &[ToplistRows]) {
+        let of_sketches =
+            series.iter().map(|it| (("sketch", &*it.value.name), &it.value.top_items));
+        let of_toplists = toplists.iter().map(|(name, it)| (("toplist", &**name), &it.value.items));
+        let lists = of_sketches.chain(of_toplists);
+        for (name, help, value) in TOP_ITEM_GAUGES {
+            self.family(name, help);
+            for (source, rows) in lists.clone() {
+                for row in rows {
+                    self.sample(&[source, ("item", &row.item)], value(row));
+                }
             }
         }
     }
@@ -181,14 +198,20 @@ impl Caller {
             series.extend(readings.finish(deadline).await);
         }
         let bytes_of = |it: &SharedSeries| {
-            2 * it.memory.amount()
-                + (it.value.top_items.len() + 12) * (SAMPLE_BYTES + it.value.name.len())
+            4 * it.memory.amount()
+                + (3 * it.value.top_items.len() + 12) * (SAMPLE_BYTES + it.value.name.len())
         };
-        let memory = service.budget.reserve(Pool::Requests, series.iter().map(bytes_of).sum())?;
+        let toplists = self.read_toplists().await;
+        let of_toplists = toplists
+            .iter()
+            .map(|(_, it)| 4 * it.memory.amount() + 3 * it.value.items.len() * SAMPLE_BYTES);
+        let bytes = series.iter().map(bytes_of).chain(of_toplists).sum();
+        let memory = service.budget.reserve(Pool::Requests, bytes)?;
         let other_weights = *service.budget.other_weights.lock();
         let show_other = self.grant.covers("") && other_weights != [0.0; 3];
         blocking::run(memory.amount(), || {
             families.sketches(&series, show_other.then_some(other_weights));
+            families.top_items(&series, &toplists);
             families.0.retain(|family| !family.get_metric().is_empty());
             let mut page = CountedBuffer::new(&service.budget);
             TextEncoder::new().encode(&families.0, &mut page).map_err(|error| match error {

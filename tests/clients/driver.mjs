@@ -7,7 +7,11 @@ import { Client, countRequests } from "topkd";
 
 const [url, maxBufferBytes] = process.argv.slice(2);
 const { DRIVER_CA: authority, DRIVER_TOKEN: token } = process.env;
-const client = new Client(url, { token, tls: authority ? { ca: readFileSync(authority) } : {}, maxBufferBytes: +maxBufferBytes });
+const client = new Client(url, {
+  token,
+  tls: authority ? { ca: readFileSync(authority) } : {},
+  maxBufferBytes: +maxBufferBytes,
+});
 const opened = [];
 const rows = (answer) => answer.items.map((row) => `${row.item}:${row.lower}`).join(" ");
 

@@ -4,6 +4,7 @@ mod connections;
 mod faults;
 mod feeds;
 mod golden;
+mod history;
 mod nodes;
 mod store;
 #[path = "../support/mod.rs"]

@@ -21,6 +21,4 @@ for (let number = 0; number < 600; number++) {
   span.end(new Date(startTime + 3));
   logs.getLogger("l").emit({ body: `order ${number} paid`, severityNumber: 9 });
 }
-Promise.all([traces.forceFlush(), logs.forceFlush()]).then(() =>
-  Promise.all([traces.shutdown(), logs.shutdown()]),
-);
+Promise.all([traces.forceFlush(), logs.forceFlush()]).then(() => Promise.all([traces.shutdown(), logs.shutdown()]));

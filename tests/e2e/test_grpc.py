@@ -118,6 +118,18 @@ def test_windows_and_trending(client):
     assert (trend.from_ms, trend.to_ms) == (MONDAY_MS, MONDAY_MS + 60_000)
 
 
+def test_history_and_patch(client):
+    window = {"span": "10m", "step": "1m", "clock": "event"}
+    client.Create(name="w", spec={"window": window, "ttl": "1h"})
+    times = [MONDAY_MS - 120_000, MONDAY_MS]
+    client.Write(name="w", batch={"items": ["a", "a"], "weights": [2, 9], "times_ms": times})
+    spec = client.Patch(name="w", capacity=5, metrics={"last": "1m"}, remove=["ttl"]).sketch.spec
+    assert (spec.capacity, spec.metrics.last, spec.ttl) == (5, "1m", "")
+    history = client.History(sketches=["w"], range={"from_ms": times[0]})
+    assert (history.from_ms, history.step) == (times[0], "1m")
+    assert [point.count for point in history.items[0].points] == [2, 0, 9]
+
+
 def test_live_and_its_warnings(client):
     client.Create(name="s", spec={"algorithm": "live"})
     assert not client.Write(name="s", batch=batch(a=3, b=1)).warnings

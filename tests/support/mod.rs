@@ -252,6 +252,10 @@ impl Client {
         self.send("PUT", path, body.as_ref()).unwrap()
     }
 
+    pub fn patch(&self, path: &str, body: impl AsRef<[u8]>) -> Reply {
+        self.send("PATCH", path, body.as_ref()).unwrap()
+    }
+
     pub fn post(&self, path: &str, body: impl AsRef<[u8]>) -> Reply {
         self.send("POST", path, body.as_ref()).unwrap()
     }

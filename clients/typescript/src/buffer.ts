@@ -17,7 +17,15 @@ export interface Stats {
 }
 
 /** An item's events within one second. Its inserts are sent before its deletes. */
-export interface Entry { sketch: string; item: string; timeMs: number; size: number; inserted: number; deleted: number; events: number; }
+export interface Entry {
+  sketch: string;
+  item: string;
+  timeMs: number;
+  size: number;
+  inserted: number;
+  deleted: number;
+  events: number;
+}
 
 export const eventsIn = (entries: Entry[]): number => entries.reduce((sum, entry) => sum + entry.events, 0);
 
@@ -35,11 +43,16 @@ export class EventBuffer {
   readonly #debts = new Map<string, number>();
   readonly #logged = new Set<string>();
 
-  constructor(private readonly maxBytes: number, private readonly wake: () => void, readonly log: (message: string) => void) {}
+  constructor(
+    private readonly maxBytes: number,
+    private readonly wake: () => void,
+    readonly log: (message: string) => void,
+  ) {}
 
   /** Whether it was taken. A paired delete always is, as its insert must not stay for good. */
   add(sketch: string, item: string, weight: number, isDelete: boolean, isPaired = false): boolean {
-    if (!Number.isSafeInteger(weight) || weight < 0) return this.drop("a weight is not a whole number from 0 to 2^53 - 1", 1);
+    if (!Number.isSafeInteger(weight) || weight < 0)
+      return this.drop("a weight is not a whole number from 0 to 2^53 - 1", 1);
     const timeMs = Date.now();
     if (timeMs < this.#secondMs || timeMs >= this.#secondMs + 1000) {
       this.#growing.clear();
@@ -47,11 +60,23 @@ export class EventBuffer {
     }
     let entry = this.#growing.get(sketch)?.get(item);
     // An insert that went ahead of an excess delete would be cancelled by it.
-    if (!entry || (!isDelete && entry.deleted > entry.inserted) || entry.inserted + entry.deleted + weight > Number.MAX_SAFE_INTEGER) {
+    if (
+      !entry ||
+      (!isDelete && entry.deleted > entry.inserted) ||
+      entry.inserted + entry.deleted + weight > Number.MAX_SAFE_INTEGER
+    ) {
       const [name, text] = [String(sketch), String(item)];
       const bytes = Buffer.byteLength(text);
       if (bytes > MAX_ITEM_BYTES) return this.drop(`an item is longer than ${MAX_ITEM_BYTES} bytes`, 1);
-      entry = { sketch: name, item: text, timeMs, size: bytes + name.length + ENTRY_BYTES, inserted: 0, deleted: 0, events: 0 };
+      entry = {
+        sketch: name,
+        item: text,
+        timeMs,
+        size: bytes + name.length + ENTRY_BYTES,
+        inserted: 0,
+        deleted: 0,
+        events: 0,
+      };
       if (this.isClosed || (this.#bytes + entry.size > this.maxBytes && !(isPaired && isDelete))) {
         if (!isPaired) this.#owe(entry, isDelete ? -weight : weight);
         return this.drop(this.isClosed ? "the client is closed" : "the buffer is full", 1);

@@ -25,7 +25,9 @@ export interface Reading {
 }
 
 /** An insert whose delete is sent by `close`, or at the end of a `using` block. */
-export interface Opened extends Disposable { close(): void; }
+export interface Opened extends Disposable {
+  close(): void;
+}
 
 /** Writes are buffered and sent in the background. They never wait, and never throw for the server's sake. */
 export class Client implements AsyncDisposable {
@@ -35,7 +37,14 @@ export class Client implements AsyncDisposable {
   readonly #closeAtExit = () => void this.close();
 
   constructor(url = "http://localhost:7755", options: Options = {}) {
-    const { token, tls = {}, timeoutMs = 10_000, flushIntervalMs = 1000, maxBufferBytes = 16 << 20, log = console.warn } = options;
+    const {
+      token,
+      tls = {},
+      timeoutMs = 10_000,
+      flushIntervalMs = 1000,
+      maxBufferBytes = 16 << 20,
+      log = console.warn,
+    } = options;
     this.#transport = new Transport(url, token, tls, timeoutMs);
     this.#sender = new Sender(this.#transport, maxBufferBytes, flushIntervalMs, log);
     this.#buffer = this.#sender.buffer;
@@ -113,7 +122,10 @@ export class Client implements AsyncDisposable {
   }
 
   /** The counts over time of some items of a window, or of its top `k`. */
-  history(sketch: string, { items, ...rest }: Reading & { items?: string[]; k?: number; step?: string } = {}): Promise<History> {
+  history(
+    sketch: string,
+    { items, ...rest }: Reading & { items?: string[]; k?: number; step?: string } = {},
+  ): Promise<History> {
     return this.#read(sketch, "history", { item: items, ...rest });
   }
 
@@ -122,6 +134,10 @@ export class Client implements AsyncDisposable {
     for (const [key, values] of Object.entries(rest)) {
       for (const value of [values ?? []].flat()) query.append(key, String(value));
     }
-    return this.#transport.call(body ? "POST" : "GET", `${prefix ? "/v1" : sketchPath(sketch)}/${route}?${query}`, body);
+    return this.#transport.call(
+      body ? "POST" : "GET",
+      `${prefix ? "/v1" : sketchPath(sketch)}/${route}?${query}`,
+      body,
+    );
   }
 }

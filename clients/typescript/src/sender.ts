@@ -7,9 +7,20 @@ const [FIRST_PAUSE_MS, LONGEST_PAUSE_MS, LONGEST_ASKED_PAUSE_MS] = [100, 5000, 6
 const ROUTE = "/v1/events?on_invalid=skip";
 
 /** A sketch of this process alone, with the counts that the server has acknowledged. */
-interface OwnSketch { ttlMs: number; spec: object; held: Map<string, number>; checkAtMs: number; isNew: boolean; }
+interface OwnSketch {
+  ttlMs: number;
+  spec: object;
+  held: Map<string, number>;
+  checkAtMs: number;
+  isNew: boolean;
+}
 
-interface Reply { skipped?: number; late?: number; refused?: string[]; warnings?: string[]; }
+interface Reply {
+  skipped?: number;
+  late?: number;
+  refused?: string[];
+  warnings?: string[];
+}
 
 function lines({ sketch, item, timeMs, inserted, deleted }: Entry): object[] {
   const weights = inserted || deleted ? [inserted, -deleted].filter(Boolean) : [0];
@@ -27,7 +38,12 @@ export class Sender {
   #isWanted = false;
   #interrupt = () => {};
 
-  constructor(private readonly transport: Transport, maxBytes: number, private readonly intervalMs: number, log: (message: string) => void) {
+  constructor(
+    private readonly transport: Transport,
+    maxBytes: number,
+    private readonly intervalMs: number,
+    log: (message: string) => void,
+  ) {
     this.buffer = new EventBuffer(maxBytes, () => this.#wake(), log);
     void this.#run();
   }
@@ -86,7 +102,15 @@ export class Sender {
       this.#isWanted = false;
       // Any write renews a ttl, even one of no weight.
       for (const sketch of this.#own.keys()) {
-        this.buffer.push({ sketch, item: "", timeMs: Date.now(), size: ENTRY_BYTES, inserted: 0, deleted: 0, events: 0 });
+        this.buffer.push({
+          sketch,
+          item: "",
+          timeMs: Date.now(),
+          size: ENTRY_BYTES,
+          inserted: 0,
+          deleted: 0,
+          events: 0,
+        });
       }
       const batch = this.buffer.take();
       await this.#deliver(batch);
@@ -101,7 +125,11 @@ export class Sender {
 
   async #deliver(batch: Entry[]): Promise<void> {
     const [body, sequence] = [batch.flatMap(lines), `${this.#producer}:${++this.#sequence}`];
-    for (let pauseMs = FIRST_PAUSE_MS; batch.length && !this.buffer.isClosed; pauseMs = Math.min(2 * pauseMs, LONGEST_PAUSE_MS)) {
+    for (
+      let pauseMs = FIRST_PAUSE_MS;
+      batch.length && !this.buffer.isClosed;
+      pauseMs = Math.min(2 * pauseMs, LONGEST_PAUSE_MS)
+    ) {
       try {
         await this.#renewOwnSketches();
         return this.#acknowledge(batch, await this.#call<Reply>("POST", ROUTE, body, sequence));
@@ -127,7 +155,8 @@ export class Sender {
     const refused = new Set(reply.refused);
     const [sent, lost] = [false, true].map((isLost) => batch.filter((entry) => refused.has(entry.sketch) === isLost));
     const skipped = Math.max(0, Math.min((reply.skipped ?? 0) - lost.flatMap(lines).length, eventsIn(sent)));
-    if (lost.length || skipped) this.buffer.drop("the server skipped them", skipped + eventsIn(lost), reply.warnings?.join(" "));
+    if (lost.length || skipped)
+      this.buffer.drop("the server skipped them", skipped + eventsIn(lost), reply.warnings?.join(" "));
     for (const { sketch, item, inserted, deleted } of sent) {
       const held = this.#own.get(sketch)?.held;
       const count = (held?.get(item) ?? 0) + inserted - deleted;

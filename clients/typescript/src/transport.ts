@@ -7,7 +7,12 @@ import type { SecureContextOptions } from "node:tls";
 export class TopkdError extends Error {
   override name = "TopkdError";
 
-  constructor(readonly code: string, detail: string, readonly status = 0, readonly retryAfterMs = 0) {
+  constructor(
+    readonly code: string,
+    detail: string,
+    readonly status = 0,
+    readonly retryAfterMs = 0,
+  ) {
     super(`${detail} (${code})`);
   }
 
@@ -22,7 +27,12 @@ export const sketchPath = (name: string): string => `/v1/sketches/${encodeURICom
 export class Transport {
   readonly #url: string;
 
-  constructor(url: string, private readonly token: string | undefined, private readonly tls: SecureContextOptions, private readonly timeoutMs: number) {
+  constructor(
+    url: string,
+    private readonly token: string | undefined,
+    private readonly tls: SecureContextOptions,
+    private readonly timeoutMs: number,
+  ) {
     if (!/^https?:\/\//.test(url)) throw new TypeError("the URL must look like http://host:7755");
     this.#url = new URL(url).href.replace(/\/+$/, "");
   }

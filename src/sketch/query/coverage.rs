@@ -8,7 +8,7 @@ use crate::sketch::state::{Range, Window, clamp_time};
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub(super) struct Coverage {
     /// Every window has a pane's border at each multiple of this, plus the phase.
-    step_ms: i64,
+    pub(super) step_ms: i64,
     #[serde(default)]
     phase_ms: i64,
     has_unlike_steps: bool,

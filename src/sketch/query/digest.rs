@@ -44,15 +44,15 @@ pub struct Digest {
     removed: u64,
     unbiased: bool,
     failure_chance: Option<f64>,
-    covered_ms: Option<(i64, i64)>,
+    pub(super) covered_ms: Option<(i64, i64)>,
     #[serde(default)]
-    coverage: Option<Coverage>,
+    pub(super) coverage: Option<Coverage>,
     /// Whether the windows covered different ranges, of which `covered_ms` is the hull.
     #[serde(default)]
-    is_uneven: bool,
+    pub(super) is_uneven: bool,
     /// Whether some sketch has no window.
     #[serde(default)]
-    has_all_time: bool,
+    pub(super) has_all_time: bool,
     #[serde(default)]
     warnings: Warnings,
 }

@@ -3,7 +3,18 @@
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
+use super::digest::Digest;
+use super::question::Question;
+use super::workspace::Workspace;
+use crate::sketch::error::Error;
 use crate::sketch::spec::Period;
+use crate::sketch::state::{Range, Sketch, timestamp};
+
+/// A window's panes, and those that it may have ahead of its clock.
+const MAX_STEPS: u64 = 5000;
+const MAX_POINTS: u64 = 100_000;
+/// The step of a history with no points.
+const EMPTY_STEP_MS: i64 = 60_000;
 
 /// A count, with `lower <= true count <= upper`.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -50,4 +61,103 @@ pub struct History {
     /// What the reader should know beyond the numbers. Absent when there is nothing.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub warnings: Vec<String>,
+}
+
+/// Equal stretches of time, one after another, each of whole panes.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct Steps {
+    from_ms: i64,
+    step_ms: i64,
+    count: i64,
+}
+
+impl Steps {
+    /// The steps over `range` that all the sketches in `digest` can answer for.
+    pub(crate) fn over(
+        digest: &Digest,
+        range: Range,
+        step_ms: Option<i64>,
+        items: usize,
+    ) -> Result<Self, Error> {
+        if digest.has_all_time {
+            return Err(Error::query(
+                "history needs sketches with a window; create one whose spec has `window`",
+            ));
+        }
+        let Some(coverage) = digest.coverage else {
+            let from_ms = range.from_ms.unwrap_or(0);
+            return Ok(Self { from_ms, step_ms: step_ms.unwrap_or(EMPTY_STEP_MS), count: 0 });
+        };
+        let common = coverage.common_range(range, 0)?;
+        let (from_ms, to_ms) = common.from_ms.zip(common.to_ms).unwrap_or_default();
+        let step_ms = step_ms.unwrap_or(coverage.step_ms);
+        if step_ms % coverage.step_ms.max(1) != 0 {
+            let pane = Period::from_ms(coverage.step_ms);
+            return Err(Error::query(format!(
+                "step must be a multiple of the window's step, {pane}"
+            )));
+        }
+        let count = to_ms.abs_diff(from_ms).div_ceil(step_ms.unsigned_abs().max(1));
+        if count > MAX_STEPS || count * items as u64 > MAX_POINTS {
+            return Err(Error::query(format!(
+                "{count} steps of {items} items pass the limit of {MAX_STEPS} steps or {MAX_POINTS} \
+                 points; give a longer step, a shorter range or fewer items"
+            )));
+        }
+        Ok(Self { from_ms, step_ms, count: count as i64 })
+    }
+
+    fn start_ms(self, step: i64) -> i64 {
+        self.from_ms.saturating_add(step.saturating_mul(self.step_ms))
+    }
+
+    /// The history of `items`, from the sum of the sketches' digests for each step.
+    pub(crate) fn history(self, items: Vec<String>, digests: &[Digest]) -> Result<History, Error> {
+        // A pane that expired during the read leaves its step short of counts, so that is left out.
+        let is_cut = |(digest, step): &(&Digest, i64)| {
+            digest.is_uneven
+                || digest.covered_ms.is_some_and(|(from, _)| from > self.start_ms(*step))
+        };
+        let first = digests.iter().zip(0..).take_while(is_cut).count();
+        let series = |item: &String| Series { item: item.clone(), points: Vec::new() };
+        let mut history = History {
+            from: timestamp(self.start_ms(first as i64)),
+            to: timestamp(self.start_ms(digests.len() as i64)),
+            step: Period::from_ms(self.step_ms),
+            items: items.iter().map(series).collect(),
+            confidence: None,
+            warnings: Vec::new(),
+        };
+        let question = Question::Query { items };
+        for digest in &digests[first..] {
+            let answer = digest.answer(&question)?;
+            for (series, row) in history.items.iter_mut().zip(answer.items) {
+                series.points.push(Point { count: row.count, lower: row.lower, upper: row.upper });
+            }
+            history.confidence =
+                history.confidence.into_iter().chain(answer.confidence).reduce(f64::min);
+            for warning in answer.warnings {
+                if !history.warnings.contains(&warning) {
+                    history.warnings.push(warning);
+                }
+            }
+        }
+        Ok(history)
+    }
+}
+
+impl Sketch {
+    /// This sketch's share of the answer in each step.
+    pub(crate) fn digests_in(
+        &self,
+        workspace: &mut Workspace<'_>,
+        question: &Question,
+        steps: Steps,
+        now_ms: i64,
+    ) -> Result<Vec<Digest>, Error> {
+        let range = |step| Range::between(steps.start_ms(step), steps.start_ms(step + 1));
+        (0..steps.count)
+            .map(|step| self.digest_in(workspace, question, range(step), now_ms))
+            .collect()
+    }
 }

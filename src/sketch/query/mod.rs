@@ -19,6 +19,7 @@ mod workspace;
 pub(crate) use answer::row_bytes;
 pub use answer::{Answer, Row};
 pub use digest::Digest;
+pub(crate) use history::Steps;
 pub use history::{History, Point, Series};
 pub(crate) use pane_sums::PaneSums;
 pub use question::{Mode, Question, Rank, Threshold};

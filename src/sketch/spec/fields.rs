@@ -42,6 +42,27 @@ pub enum Clock {
 
 named!(Clock, "clock", Server => "server", Event => "event");
 
+/// What a weight of 1 stands for. It changes how counts are shown, and no count.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "server", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub enum Unit {
+    /// A byte.
+    #[serde(rename = "bytes")]
+    Bytes,
+    /// A second.
+    #[serde(rename = "s", alias = "seconds")]
+    Seconds,
+    /// A millisecond.
+    #[serde(rename = "ms", alias = "milliseconds")]
+    Milliseconds,
+    /// A microsecond.
+    #[serde(rename = "us", alias = "microseconds")]
+    Microseconds,
+}
+
+named!(Unit, "unit", Bytes => "bytes", Seconds => "s", Milliseconds => "ms", Microseconds => "us");
+
 /// A sliding window, kept in panes of one step that are aligned to the epoch.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(feature = "server", derive(utoipa::ToSchema))]
@@ -97,6 +118,9 @@ pub struct MetricsSpec {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "server", schema(minimum = 0, maximum = 1, example = 0.01))]
     pub min_share: Option<f64>,
+    /// Of a window, only this much of the recent past. By default its whole span.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub last: Option<Period>,
 }
 
 impl MetricsSpec {
@@ -190,6 +214,9 @@ pub struct Spec {
     /// Show its top items in the server's metrics.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub metrics: Option<MetricsSpec>,
+    /// What the weights measure, if not events.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub unit: Option<Unit>,
 }
 
 impl Spec {
@@ -228,6 +255,10 @@ impl Spec {
         self.ttl.as_ref().map(Period::ms)
     }
 
+    pub(crate) fn metrics_last(&self) -> Option<&Period> {
+        self.metrics.as_ref()?.last.as_ref()
+    }
+
     /// Whether deletes have a summary of their own.
     pub(crate) fn counts_deletes_apart(&self) -> bool {
         match self.algorithm.properties().deletes {
@@ -256,11 +287,12 @@ impl Spec {
     /// The oldest format that can hold it.
     pub(crate) fn format(&self) -> StoredFormat {
         let has_offset = self.window.as_ref().is_some_and(|it| it.offset.is_some());
-        if has_offset { StoredFormat::V2 } else { self.algorithm.properties().since }
+        let is_new = has_offset || self.metrics_last().is_some() || self.unit.is_some();
+        if is_new { StoredFormat::V2 } else { self.algorithm.properties().since }
     }
 
     pub(crate) fn memory_bytes(&self) -> usize {
         let window = self.window.iter().flat_map(|w| [Some(&w.span), w.step.as_ref()]).flatten();
-        window.chain(&self.ttl).map(Period::memory_bytes).sum()
+        window.chain(&self.ttl).chain(self.metrics_last()).map(Period::memory_bytes).sum()
     }
 }

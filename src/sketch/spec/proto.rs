@@ -14,6 +14,16 @@ fn spell(value: &Option<impl ToString>) -> Option<String> {
     value.as_ref().map(ToString::to_string)
 }
 
+impl MetricsSpec {
+    fn to_proto(&self) -> proto::MetricsSpec {
+        proto::MetricsSpec { top_k: self.top_k, min_share: self.min_share, last: spell(&self.last) }
+    }
+
+    pub(crate) fn from_proto(metrics: proto::MetricsSpec) -> Result<Self, Error> {
+        Ok(Self { top_k: metrics.top_k, min_share: metrics.min_share, last: parse(metrics.last)? })
+    }
+}
+
 impl Spec {
     pub(crate) fn to_proto(&self) -> proto::Spec {
         proto::Spec {
@@ -40,10 +50,8 @@ impl Spec {
                 clock: Some(window.clock.to_string()),
                 offset: spell(&window.offset),
             }),
-            metrics: self.metrics.as_ref().map(|metrics| proto::MetricsSpec {
-                top_k: metrics.top_k,
-                min_share: metrics.min_share,
-            }),
+            metrics: self.metrics.as_ref().map(MetricsSpec::to_proto),
+            unit: spell(&self.unit),
         }
     }
 
@@ -77,9 +85,8 @@ impl Spec {
             seed: spec.seed,
             ttl: parse(spec.ttl)?,
             window: window.transpose()?,
-            metrics: spec
-                .metrics
-                .map(|metrics| MetricsSpec { top_k: metrics.top_k, min_share: metrics.min_share }),
+            metrics: spec.metrics.map(MetricsSpec::from_proto).transpose()?,
+            unit: parse(spec.unit)?,
         })
     }
 }

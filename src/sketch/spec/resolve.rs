@@ -65,9 +65,13 @@ impl Spec {
         self.check_sizes()
     }
 
-    fn with_defaults(&self) -> Result<Self, Error> {
+    pub(super) fn with_defaults(&self) -> Result<Self, Error> {
         self.check_ranges()?;
         self.check_combination()?;
+        require(
+            self.metrics_last().is_none() || self.window.is_some(),
+            "metrics.last needs a window; add one, or leave it out",
+        )?;
         let mut spec = self.clone();
         spec.seed.get_or_insert(0);
         if spec.target_bytes.is_some() {
@@ -236,5 +240,9 @@ fn resolve_metrics(metrics: &MetricsSpec) -> Result<MetricsSpec, Error> {
         (0.0..=1.0).contains(&metrics.min_share()),
         "metrics.min_share is a share of the total; give one from 0 to 1",
     )?;
-    Ok(MetricsSpec { top_k: Some(metrics.top_k() as u64), min_share: Some(metrics.min_share()) })
+    Ok(MetricsSpec {
+        top_k: Some(metrics.top_k() as u64),
+        min_share: Some(metrics.min_share()),
+        ..metrics.clone()
+    })
 }

@@ -15,6 +15,16 @@ impl Sketch {
             .or_else(|_| Self::from_resolved(self.spec.clone()))
     }
 
+    /// The same counts under a patched spec. Other sizes take a merge, whose bounds hold.
+    pub(crate) fn with_spec(&self, spec: Spec) -> Result<Self, Error> {
+        let mut sketch = Self::from_resolved(spec)?;
+        if sketch.spec.capacity == self.spec.capacity {
+            return Ok(Self { spec: sketch.spec, ..self.clone() });
+        }
+        sketch.merge(self)?;
+        Ok(sketch)
+    }
+
     /// The most that [`Self::memory_bytes`] grows by merging `other`.
     pub(crate) fn merge_growth_bound(&self, other: &Self) -> usize {
         let fresh = Part::new(self.spec.algorithm, &self.shape);

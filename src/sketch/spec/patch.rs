@@ -1,0 +1,71 @@
+//! The changes that a sketch's spec can take while its counts are kept.
+
+use serde::{Deserialize, Deserializer, Serialize};
+
+use super::fields::{MetricsSpec, Spec, Unit};
+use super::limits::{MAX_CELLS, most_cells};
+use super::period::Period;
+use crate::sketch::error::Error;
+
+/// Changes to a spec. A field that is left out stays as it is, and null removes it.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[cfg_attr(feature = "server", derive(utoipa::ToSchema))]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Patch {
+    /// Items tracked. It takes the place of sizing by `epsilon` or `target_bytes`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "server", schema(minimum = 1, maximum = 4194304, example = 2048))]
+    pub(crate) capacity: Option<u64>,
+    /// Replaces the whole of `metrics`.
+    #[serde(default, deserialize_with = "given", skip_serializing_if = "Option::is_none")]
+    pub(crate) metrics: Option<Option<MetricsSpec>>,
+    #[serde(default, deserialize_with = "given", skip_serializing_if = "Option::is_none")]
+    pub(crate) ttl: Option<Option<Period>>,
+    #[serde(default, deserialize_with = "given", skip_serializing_if = "Option::is_none")]
+    pub(crate) unit: Option<Option<Unit>>,
+}
+
+/// Tells a null from a field that is left out.
+fn given<'de, T: Deserialize<'de>, D: Deserializer<'de>>(from: D) -> Result<Option<T>, D::Error> {
+    T::deserialize(from).map(Some)
+}
+
+impl Patch {
+    /// Checks what does not depend on the sketch.
+    pub(crate) fn check(&self) -> Result<(), Error> {
+        let metrics = self.metrics.clone().flatten().map(|it| MetricsSpec { last: None, ..it });
+        Spec { metrics, ..Spec::default() }.resolve().map(drop)
+    }
+}
+
+impl Spec {
+    /// A resolved spec after a patch, resolved too.
+    pub(crate) fn patched(&self, patch: &Patch) -> Result<Self, Error> {
+        let mut spec = self.clone();
+        spec.metrics = patch.metrics.clone().unwrap_or(spec.metrics);
+        spec.ttl = patch.ttl.clone().unwrap_or(spec.ttl);
+        spec.unit = patch.unit.unwrap_or(spec.unit);
+        let Some(capacity) = patch.capacity.filter(|&it| Some(it) != self.capacity) else {
+            return spec.with_defaults();
+        };
+        let scaled =
+            |size: u64| (size.saturating_mul(capacity) / self.capacity.unwrap_or(1)).max(1);
+        let Self { algorithm, width, depth, seed, ttl, window, metrics, unit, .. } = spec;
+        let most = most_cells(capacity.min(MAX_CELLS)).min(MAX_CELLS);
+        Self {
+            capacity: Some(capacity),
+            delete_capacity: self.delete_capacity.map(scaled),
+            cells: self.cells.map(|cells| scaled(cells).min(most)),
+            algorithm,
+            width,
+            depth,
+            seed,
+            ttl,
+            window,
+            metrics,
+            unit,
+            ..Self::default()
+        }
+        .resolve()
+    }
+}
