@@ -21,7 +21,8 @@ def promtool(*arguments, page=None):
 @pytest.fixture
 def busy_server(serve, tmp_path):
     quota = 'quotas = [{prefix = "o", max_memory = "1MiB", max_sketches = 9}]'
-    (tmp_path / "topkd.toml").write_text(quota)
+    feed = 'feeds = [{name = "f", counts = [{sketch = "fed", item = "{path}"}]}]'
+    (tmp_path / "topkd.toml").write_text(f"{quota}\n{feed}")
     server = serve("--config", "topkd.toml", token="sesame", command=("serve",))
     server.create("odd", {"metrics": {"top_k": 4}})
     server.write("odd", [{"item": item, "weight": n} for item, n in AWKWARD_ITEMS.items()])
@@ -30,13 +31,13 @@ def busy_server(serve, tmp_path):
 
 
 @pytest.fixture
-def query(busy_server, spawn, tmp_path):
-    """Evaluates PromQL in a Prometheus that scrapes the server."""
+def query(busy_server, cluster, spawn, tmp_path):
+    """Evaluates PromQL in a Prometheus that scrapes the server and a node of a cluster."""
     job = {
         "job_name": "topkd",
         "scrape_interval": "1s",
         "authorization": {"credentials": "sesame"},
-        "static_configs": [{"targets": [busy_server.address]}],
+        "static_configs": [{"targets": [busy_server.address, cluster[0].address]}],
     }
     (tmp_path / "prometheus.yml").write_text(json.dumps({"scrape_configs": [job]}))
     # Older releases do not log the port that they were given for port 0.
