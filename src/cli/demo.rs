@@ -15,19 +15,42 @@ use crate::sketch::{Batch, BatchError};
 use crate::storage::Durability;
 
 const TICK_MS: i64 = 250;
-/// The window's span, which is filled at the start so that there are trends to see.
-const HISTORY_MS: i64 = 600_000;
+/// Nearly the windows' span. It is filled at the start, so that there are trends to see.
+const HISTORY_MS: i64 = 597_000;
 const SURGE_MS: i64 = 40_000;
 
-/// They are small on purpose: with room for every item there would be no intervals to show.
-const SKETCHES: [(&str, &str); 4] = [
-    (
-        "api.requests",
-        r#"{"capacity": 60, "metrics": {"top_k": 10},
-            "window": {"span": "10m", "step": "5s"}}"#,
-    ),
+/// The requests of this long go in one body.
+const ROUND_MS: i64 = 20_000;
+/// Payments fail for a while in each such period, and customers try again and again.
+const INCIDENT_PERIOD_MS: i64 = 480_000;
+const INCIDENT_MS: i64 = 50_000;
+
+/// The sketches are small on purpose: with room for every item there would be no intervals to show.
+const FEED: &str = r#"
+name = "shop"
+time_field = "time"
+
+[[counts]]
+sketch = "api.{channel}"
+item = "{route}"
+spec = { capacity = 60, metrics = { last = "1m" }, window = { span = "10m", step = "5s" } }
+
+[[counts]]
+sketch = "bytes-sent"
+item = "{route}"
+weight_field = "bytes"
+spec = { capacity = 60, unit = "bytes", window = { span = "10m", step = "5s" } }
+
+[[counts]]
+sketch = "errors"
+item = "{route}"
+where = ["status>=500"]
+spec = { capacity = 60, metrics = { last = "1m" }, window = { span = "10m", step = "5s" } }
+"#;
+
+/// These take deletes, so the shop writes to them directly.
+const SKETCHES: [(&str, &str); 2] = [
     ("cart.items", r#"{"capacity": 48, "metrics": {"top_k": 10}}"#),
-    ("client.addresses", r#"{"algorithm": "integrated", "capacity": 32}"#),
     ("sessions.open", r#"{"algorithm": "live", "capacity": 40, "metrics": {"top_k": 10}}"#),
 ];
 
@@ -65,6 +88,7 @@ pub(super) fn run(DemoArgs { listen, token }: DemoArgs) -> Result<(), Error> {
         listen,
         durability: Some(Durability::Memory),
         token: token.clone().map(Secret),
+        feeds: Some(vec![toml::from_str(FEED).map_err(Error::other)?]),
         ..ServeArgs::default()
     };
     serve::run(settings, |url| {
@@ -81,17 +105,22 @@ pub(super) fn run(DemoArgs { listen, token }: DemoArgs) -> Result<(), Error> {
 
 fn generate(args: &ClientArgs) -> Result<(), Error> {
     let client = Client::new(args)?;
-    let mut shop = Shop { rng: Rng::new(), carts: VecDeque::new(), sessions: Vec::new() };
-    let mut time_ms = jiff::Timestamp::now().as_millisecond() - HISTORY_MS;
+    let started_ms = jiff::Timestamp::now().as_millisecond();
+    let mut shop =
+        Shop { started_ms, rng: Rng::new(), carts: VecDeque::new(), sessions: Vec::new() };
+    let mut time_ms = started_ms - HISTORY_MS;
     loop {
         let now_ms = jiff::Timestamp::now().as_millisecond();
         let mut batches = [(); SKETCHES.len()].map(|()| Batch::new());
         // After the machine has slept, the missed hours are not made up for.
         time_ms = time_ms.clamp(now_ms - HISTORY_MS, now_ms);
-        while time_ms + TICK_MS <= now_ms {
+        let (mut log, until_ms) = (String::new(), now_ms.min(time_ms + ROUND_MS));
+        while time_ms + TICK_MS <= until_ms {
             time_ms += TICK_MS;
             shop.tick(time_ms, &mut batches).map_err(Error::other)?;
+            shop.log_requests(time_ms, &mut log);
         }
+        client.post("/v1/feeds/shop", "application/x-ndjson", log.as_bytes())?;
         for ((name, spec), batch) in SKETCHES.iter().zip(&batches) {
             // Each round creates it anew if a visitor has dropped it.
             let path = sketch_path(name);
@@ -99,11 +128,14 @@ fn generate(args: &ClientArgs) -> Result<(), Error> {
             let body = ingest::encode(batch, 0..batch.len());
             client.post(&format!("{path}/events"), "application/x-protobuf", &body)?;
         }
-        std::thread::sleep(Duration::from_millis(TICK_MS as u64));
+        if until_ms == now_ms {
+            std::thread::sleep(Duration::from_millis(TICK_MS as u64));
+        }
     }
 }
 
 struct Shop {
+    started_ms: i64,
     rng: Rng,
     /// What is in the carts, oldest first.
     carts: VecDeque<String>,
@@ -118,19 +150,8 @@ impl Shop {
         batches: &mut [Batch; SKETCHES.len()],
     ) -> Result<(), BatchError> {
         const CART_ITEMS: usize = 5000;
-        let [requests, carts, clients, sessions] = batches;
+        let [carts, sessions] = batches;
         self.open_and_close(time_ms, sessions)?;
-        for _ in 0..self.rng.usize(90..110) {
-            let route = match self.rng.u8(..10) {
-                0..4 => ROUTES[self.rank(ROUTES.len())].to_owned(),
-                _ => format!("GET /products/{}", self.product(time_ms)),
-            };
-            requests.push_at(&route, 1, time_ms)?;
-            // A request that turns out to come from a crawler is taken back.
-            if self.rng.u8(..12) == 0 {
-                requests.push_at(&route, -1, time_ms)?;
-            }
-        }
         for _ in 0..20 {
             let product = self.product(time_ms);
             carts.push(&product, 1)?;
@@ -140,14 +161,30 @@ impl Shop {
             }
             // Forgotten carts stay counted, and need no remembering.
             self.carts.truncate(2 * CART_ITEMS);
-
-            let address = match self.rng.u8(..3) {
-                0 => format!("203.0.113.{}", 7 + 31 * self.rank(4)),
-                _ => format!("2001:db8::{:x}", self.rng.u16(..)),
-            };
-            clients.push(&address, 1)?;
         }
         Ok(())
+    }
+
+    /// One tick of the access log. The first incident lies three minutes before the start.
+    fn log_requests(&mut self, time_ms: i64, log: &mut String) {
+        let since_ms = (time_ms - self.started_ms + 180_000).rem_euclid(INCIDENT_PERIOD_MS);
+        let retries = if since_ms < INCIDENT_MS { self.rng.usize(30..42) } else { 0 };
+        for request in 0..retries + self.rng.usize(90..110) {
+            let route = match self.rng.u8(..10) {
+                _ if request < retries => "POST /checkout".to_owned(),
+                0..4 => ROUTES[self.rank(ROUTES.len())].to_owned(),
+                _ => format!("GET /products/{}", self.product(time_ms)),
+            };
+            let has_failed = request < retries || self.rng.u8(..) == 0;
+            let record = serde_json::json!({
+                "time": jiff::Timestamp::from_millisecond(time_ms).ok(),
+                "channel": if self.rng.u8(..3) == 0 { "mobile" } else { "desktop" },
+                "bytes": if has_failed { 300 } else { route.len() * self.rng.usize(500..3000) },
+                "status": if has_failed { 502 } else { 200 },
+                "route": route,
+            });
+            *log += &format!("{record}\n");
+        }
     }
 
     /// Sessions open and close all the time, and their number stays level.

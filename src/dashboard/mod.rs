@@ -8,12 +8,16 @@ const HTML: &str = "text/html; charset=utf-8";
 const SCRIPT: &str = "text/javascript; charset=utf-8";
 
 /// A path, its media type and its text.
-const FILES: [(&str, &str, &str); 8] = [
+const FILES: [(&str, &str, &str); 12] = [
     ("/", HTML, include_str!("assets/index.html")),
     ("/assets/style.css", "text/css; charset=utf-8", include_str!("assets/style.css")),
     ("/assets/icon.svg", "image/svg+xml", include_str!("assets/icon.svg")),
     ("/assets/app.js", SCRIPT, include_str!("assets/app.js")),
     ("/assets/api.js", SCRIPT, include_str!("assets/api.js")),
+    ("/assets/chart.js", SCRIPT, include_str!("assets/chart.js")),
+    ("/assets/csv.js", SCRIPT, include_str!("assets/csv.js")),
+    ("/assets/losses.js", SCRIPT, include_str!("assets/losses.js")),
+    ("/assets/overview.js", SCRIPT, include_str!("assets/overview.js")),
     ("/assets/dom.js", SCRIPT, include_str!("assets/dom.js")),
     ("/assets/format.js", SCRIPT, include_str!("assets/format.js")),
     ("/assets/views.js", SCRIPT, include_str!("assets/views.js")),

@@ -5,6 +5,7 @@ import shutil
 import subprocess
 
 import pytest
+import requests
 from playwright.sync_api import expect, sync_playwright
 
 expect.set_options(timeout=30_000)
@@ -159,7 +160,58 @@ def test_an_outgrown_sketch_says_so_and_names_live(server, visit):
 
 def test_the_demo_moves(serve, visit):
     page = visit(serve(command=("demo",)))
-    expect(page.locator("#sketches li")).to_have_count(4)
+    expect(page.locator("#sketches li")).to_have_count(6)
     expect(page.locator("#trending .certain").first).to_be_visible()
     expect(page.locator("#total")).to_have_text(re.compile(r"\d,\d{3}"))
     expect(page.locator("#total")).not_to_have_text(page.locator("#total").inner_text())
+
+
+def test_a_drag_in_the_chart_picks_a_range_and_a_click_an_item(server, visit):
+    server.create("s", {"unit": "bytes", "window": {"span": "10m", "step": "1m", "clock": "event"}})
+    now = 1_767_607_230
+    events = [("old", 6144, now - 480), ("new", 2048, now)]
+    server.write("s", [{"item": it, "weight": weight, "time": at} for it, weight, at in events])
+    page = visit(server)
+    expect(page.locator("#top .count")).to_have_text(["6 KiB", "2 KiB"])
+    expect(page.locator("#top .pace")).to_have_text(["75% · 9.3 B/s", "25% · 3.1 B/s"])
+    box = page.locator("#plot").bounding_box()
+    page.mouse.click(box["x"] + box["width"] * 0.96, box["y"] + box["height"] * 0.7)
+    expect(page.locator("#keys .item")).to_have_text(["new"])
+    page.get_by_role("button", name="Show all").click()
+    expect(page.locator("#keys .item")).to_have_text(["old", "new"])
+    page.mouse.move(box["x"] + 5, box["y"] + 50)
+    page.mouse.down()
+    page.mouse.move(box["x"] + box["width"] / 2, box["y"] + 50)
+    page.mouse.up()
+    expect(page.locator("#top .item")).to_have_text(["old"])
+
+
+def test_the_overview_sums_names_that_share_a_prefix(server, visit):
+    for name, weight in [("paths.eu", 2), ("paths.us", 3), ("users", 7)]:
+        server.write(name, weighted(a=weight))
+    page = visit(server)
+    page.get_by_role("link", name="Overview").click()
+    expect(page.locator("#lists h2")).to_have_text(["paths.*", "users"])
+    expect(page.locator("#lists .count")).to_have_text(["5", "7"])
+
+
+def test_a_download_holds_no_formula(server, visit):
+    server.write("s", weighted(**{"=1+1": 3, " @x": 2, 'a,"b"': 1}))
+    page = visit(server)
+    with page.expect_download() as download:
+        page.get_by_role("button", name="CSV").click()
+    assert download.value.path().read_text("utf-8-sig").splitlines() == [
+        "item,count,lower,upper,guaranteed",
+        '"\'=1+1",3,3,3,true',
+        '"\' @x",2,2,2,true',
+        '"a,""b""",1,1,1,true',
+    ]
+
+
+def test_refused_writes_end_the_live_status(server, visit):
+    server.write("s", ["a"])
+    page = visit(server)
+    expect(page.get_by_role("status")).to_have_text("Live")
+    requests.post(f"{server.url}/v1/sketches/s/insert", "[{}]", timeout=30)
+    expect(page.get_by_role("status")).to_have_text("Losing events")
+    expect(page.locator("#losses")).to_contain_text("1 writes refused (invalid_body)")

@@ -4,11 +4,14 @@
  * @typedef {number | bigint} Count A bigint where a double would round it.
  * @typedef {{item: string, count: Count, lower: Count, upper: Count, guaranteed?: boolean}} Row
  * @typedef {{items: Row[], total: Count, max_error: Count, exact: boolean, confidence?: number, from?: string,
- *   to?: string}} Answer
+ *   to?: string, warnings?: string[]}} Answer
+ * @typedef {{count: Count, lower: Count, upper: Count}} Point
+ * @typedef {{from: string, to: string, step: string, items: {item: string, points: Point[]}[]}} History
+ * @typedef {{last?: string, from?: string, to?: string}} Range
  * @typedef {{item: string, change: Count, lower: Count, upper: Count, current: Count, previous: Count}} Trend
  * @typedef {{items: Trend[], from: string, to: string}} Trending
  * @typedef {{span: string, step: string, clock: string}} Window
- * @typedef {{algorithm: string, capacity?: number, window?: Window}} Spec
+ * @typedef {{algorithm: string, capacity?: number, window?: Window, unit?: string}} Spec
  * @typedef {{name: string, spec: Spec, inserted: Count, deleted: Count, total: Count, tracked: Count,
  *   memory_bytes: Count, guarantee_holds: boolean, warnings?: string[]}} Sketch
  * @typedef {{sketches: Sketch[], next?: string | null}} Listing
@@ -39,12 +42,11 @@ function keepDigits(_key, value, context) {
   return isRounded ? BigInt(source) : value;
 }
 
-/** @param {string} path @param {Record<string, string>} parameters Empty ones are left out. @param {string} [body] */
-async function call(path, parameters, body) {
-  const query = new URLSearchParams(Object.entries(parameters).filter(([, value]) => value !== ""));
+/** @param {string} url @param {string} [body] */
+async function fetchText(url, body) {
   const headers = new Headers(token() ? { Authorization: `Bearer ${token()}` } : {});
   if (body) headers.set("Content-Type", "application/json");
-  const response = await fetch(`v1/${path}?${query}`, {
+  const response = await fetch(url, {
     method: body ? "POST" : "GET",
     headers,
     body,
@@ -52,10 +54,17 @@ async function call(path, parameters, body) {
     signal: AbortSignal.timeout(TIMEOUT_MS),
   });
   const text = await response.text();
-  if (response.ok) return JSON.parse(text, keepDigits);
+  if (response.ok) return text;
   const isProblem = response.headers.get("Content-Type")?.includes("problem+json");
   throw new Refusal(response.status, isProblem ? JSON.parse(text).detail : `The server answered ${response.status}.`);
 }
+
+/** @param {string} path @param {Record<string, string>} parameters @param {string} [body] */
+async function call(path, parameters, body) {
+  return JSON.parse(await fetchText(`v1/${path}?${new URLSearchParams(parameters)}`, body), keepDigits);
+}
+
+export const metrics = () => fetchText("metrics");
 
 /** @param {string} name */
 const pathOf = (name) => `sketches/${encodeURIComponent(name)}`;
@@ -66,11 +75,17 @@ export const list = (prefix) => call("sketches", { prefix, limit: String(LISTED_
 /** @param {string} name @returns {Promise<Sketch>} */
 export const describe = (name) => call(pathOf(name), {});
 
-/** @param {string} name @param {string} k @param {string} last @returns {Promise<Answer>} */
-export const top = (name, k, last) => call(`${pathOf(name)}/topk`, { k, last });
+/** @param {string} name @param {string} k @param {Range} range @returns {Promise<Answer>} */
+export const top = (name, k, range) => call(`${pathOf(name)}/topk`, { k, ...range });
 
-/** @param {string} name @param {string} item @param {string} last @returns {Promise<Answer>} */
-export const lookUp = (name, item, last) => call(`${pathOf(name)}/query`, { last }, JSON.stringify([item]));
+/** @param {Record<string, string>} parameters @returns {Promise<Answer>} */
+export const topAcross = (parameters) => call("topk", parameters);
 
-/** @param {string} name @param {string} last @returns {Promise<Trending>} */
-export const trending = (name, last) => call(`${pathOf(name)}/trending`, { k: String(TRENDS), last });
+/** @param {string} name @param {string} item @param {Range} range @returns {Promise<Answer>} */
+export const lookUp = (name, item, range) => call(`${pathOf(name)}/query`, { ...range }, JSON.stringify([item]));
+
+/** @param {string} name @param {Range} range @returns {Promise<Trending>} */
+export const trending = (name, range) => call(`${pathOf(name)}/trending`, { k: String(TRENDS), ...range });
+
+/** @param {string} name @param {Record<string, string>} parameters @returns {Promise<History>} */
+export const history = (name, parameters) => call(`${pathOf(name)}/history`, parameters);

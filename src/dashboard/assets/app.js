@@ -1,11 +1,17 @@
 // Polls the server and wires the controls. What is on show lives in the URL's fragment.
 
 import * as api from "./api.js";
+import { showChart, wireChart } from "./chart.js";
+import { download } from "./csv.js";
 import { find, input, setText } from "./dom.js";
 import { durationMs } from "./format.js";
+import { losses } from "./losses.js";
+import { readOverview, showOverview } from "./overview.js";
 import * as views from "./views.js";
 
 const REFRESH_MS = 1000;
+const CHART_LINES = "5";
+const CHART_STEPS = 240;
 const tokenDialog = /** @type {HTMLDialogElement} */ (find("#token-dialog"));
 
 let isPaused = false;
@@ -14,6 +20,8 @@ let timer = 0;
 let generation = 0;
 /** @type {string | null} */
 let soughtItem = null;
+/** Saves the list that is on show. */
+let save = () => {};
 
 const place = () => new URLSearchParams(location.hash.slice(1));
 
@@ -25,21 +33,54 @@ function remember(key, value) {
   history.replaceState(null, "", `#${next}`);
 }
 
+/** @param {api.Range} range */
+function pickRange({ last = "", from = "", to = "" }) {
+  for (const [key, value] of Object.entries({ last, from, to })) remember(key, value);
+}
+
+/** @returns {api.Range} */
+const pickedRange = () => Object.fromEntries([...place()].filter(([key]) => ["last", "from", "to"].includes(key)));
+
+/** A long range is drawn in steps of several panes. @param {string} name @param {api.Window} window @param {api.Range} range */
+async function readHistory(name, window, range) {
+  const { last = window.span, from, to } = range;
+  const lengthMs = from && to ? Date.parse(to) - Date.parse(from) : durationMs(last);
+  const panes = Math.ceil(lengthMs / durationMs(window.step) / CHART_STEPS) || 1;
+  const parameters = { ...range, step: `${panes * durationMs(window.step)}ms` };
+  try {
+    return await api.history(
+      name,
+      soughtItem === null ? { ...parameters, k: CHART_LINES } : { ...parameters, item: soughtItem },
+    );
+  } catch (error) {
+    // A picked range expires in time, and the list beside the chart then says so.
+    if (error instanceof api.Refusal && error.status === 400) return null;
+    throw error;
+  }
+}
+
 /** @param {string} name */
 async function readSketch(name) {
   const sketch = await api.describe(name);
   const { window } = sketch.spec;
-  const last = (window && place().get("last")) || "";
+  const range = window ? pickedRange() : {};
   // Trending needs two ranges side by side within the span; with none given it halves the span.
   const halfMs = window
     ? Math.floor(durationMs(window.span) / durationMs(window.step) / 2) * durationMs(window.step)
     : 0;
-  const [top, trending, lookup] = await Promise.all([
-    api.top(name, input("#k").value, last),
-    halfMs > 0 ? api.trending(name, durationMs(last) <= halfMs ? last : "") : null,
-    soughtItem === null ? null : api.lookUp(name, soughtItem, last),
+  const [top, trending, lookup, chart] = await Promise.all([
+    api.top(name, input("#k").value, range),
+    halfMs > 0 && !range.from ? api.trending(name, durationMs(range.last ?? "") <= halfMs ? range : {}) : null,
+    soughtItem === null ? null : api.lookUp(name, soughtItem, range),
+    window ? readHistory(name, window, range) : null,
   ]);
-  return { sketch, last, top, trending, lookup };
+  return { sketch, range, top, trending, lookup, chart };
+}
+
+/** @param {string} shown */
+function showPage(shown) {
+  for (const page of ["#sketch", "#overview"]) find(page).hidden = page !== shown;
+  find("#download").hidden = shown !== "#sketch";
 }
 
 /** @param {() => boolean} isCurrent */
@@ -47,25 +88,32 @@ async function update(isCurrent) {
   const prefix = input("#prefix").value.trim();
   const listing = await api.list(prefix);
   if (!isCurrent()) return;
-  const name = place().get("sketch") || listing.sketches[0]?.name || "";
+  const name = place().has("overview") ? "" : place().get("sketch") || listing.sketches[0]?.name || "";
   const isEmpty = listing.sketches.length === 0 && !prefix;
   find("#navigation").hidden = isEmpty;
   find("#welcome").hidden = !isEmpty;
   views.showSketches(listing, name);
   if (isEmpty) views.showWelcome(api.token() !== "");
   if (isEmpty || !name) {
-    find("#sketch").hidden = true;
+    const overview = await readOverview(listing.sketches);
+    if (!isCurrent()) return;
+    showPage(isEmpty ? "" : "#overview");
+    if (!isEmpty) showOverview(overview);
     return;
   }
   if (!place().has("sketch")) remember("sketch", name);
 
-  const { sketch, last, top, trending, lookup } = await readSketch(name);
+  const { sketch, range, top, trending, lookup, chart } = await readSketch(name);
   if (!isCurrent()) return;
-  find("#sketch").hidden = false;
-  views.showSketch(sketch, last);
-  views.showTop(top);
-  views.showTrending(trending);
-  views.showLookup(lookup, top);
+  const { unit } = sketch.spec;
+  showPage("#sketch");
+  views.showSketch(sketch, range, top);
+  views.showTop(top, unit);
+  views.showTrending(trending, unit);
+  views.showLookup(lookup, top, unit);
+  showChart(chart, unit);
+  find("#unpick").hidden = soughtItem === null && !range.from;
+  save = () => download(name, top);
 }
 
 async function refresh() {
@@ -74,7 +122,10 @@ async function refresh() {
   const isCurrent = () => mine === generation;
   try {
     await update(isCurrent);
-    if (isCurrent()) views.showStatus(isPaused ? "Paused" : "Live");
+    const lost = await losses();
+    if (!isCurrent()) return;
+    views.showLosses(lost);
+    views.showStatus(isPaused ? "Paused" : lost.recent ? "Losing events" : "Live");
   } catch (error) {
     if (!isCurrent()) return;
     if (!(error instanceof api.Refusal)) {
@@ -112,7 +163,24 @@ on(window, "hashchange", () => {
 on(document, "visibilitychange");
 on(find("#prefix"), "input");
 on(find("#k"), "change");
-on(find("#ranges"), "change", () => remember("last", input("#ranges :checked").value));
+on(find("#ranges"), "change", () => pickRange({ last: input("#ranges :checked").value }));
+on(find("#unpick"), "click", () => {
+  soughtItem = null;
+  input("#lookup-item").value = "";
+  if (place().has("from")) pickRange({});
+});
+find("#download").addEventListener("click", () => save());
+wireChart(
+  (from, to) => {
+    pickRange({ from, to });
+    void refresh();
+  },
+  (item) => {
+    soughtItem = item === soughtItem ? null : item;
+    input("#lookup-item").value = soughtItem ?? "";
+    void refresh();
+  },
+);
 on(find("#lookup"), "submit", () => {
   soughtItem = input("#lookup-item").value;
 });

@@ -19,11 +19,11 @@ export function setText(selector, text, within) {
 /**
  * Makes `list` hold a copy of `template` for each entry, reusing the one with the same key.
  * @template T
- * @param {string} list @param {string} template @param {T[]} entries
+ * @param {string | HTMLElement} list @param {string} template @param {T[]} entries
  * @param {(entry: T) => string} keyOf @param {(element: HTMLElement, entry: T) => void} fill
  */
 export function setChildren(list, template, entries, keyOf, fill) {
-  const parent = find(list);
+  const parent = typeof list === "string" ? find(list) : list;
   const model = find("*", /** @type {HTMLTemplateElement} */ (find(template)).content);
   const keys = new Set(entries.map(keyOf));
   /** @type {Map<string, HTMLElement>} */

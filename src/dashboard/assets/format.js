@@ -21,9 +21,9 @@ export function share(part, whole) {
 
 /** @param {Count} size */
 export function bytes(size) {
-  const power = Math.min(Math.floor(Math.log2(Math.max(Number(size), 1)) / 10), 3);
+  const power = Math.min(Math.floor(Math.log2(Math.max(Number(size), 1)) / 10), 5);
   const scaled = (Number(size) / 1024 ** power).toLocaleString("en", { maximumFractionDigits: 1 });
-  return `${scaled} ${["B", "KiB", "MiB", "GiB"][power]}`;
+  return `${scaled} ${["B", "KiB", "MiB", "GiB", "TiB", "PiB"][power]}`;
 }
 
 /** @param {string} from @param {string} to */
@@ -60,4 +60,31 @@ export function durationMs(text) {
 export function ranges({ span, step }) {
   const fits = (/** @type {number} */ ms) => ms >= durationMs(step) && ms < durationMs(span);
   return USUAL_RANGES.filter((range) => fits(durationMs(range))).slice(-OFFERED_RANGES);
+}
+
+/** @type {Record<string, number>} */
+const SECONDS_IN = { s: 1, ms: 1e-3, us: 1e-6 };
+/** @type {[string, number][]} */
+const TIME_UNITS = [
+  ["d", 86_400],
+  ["h", 3600],
+  ["min", 60],
+  ["s", 1],
+  ["ms", 1e-3],
+  ["µs", 1e-6],
+];
+
+/** A weight in its sketch's unit. @param {Count} value @param {string} [unit] @param {(value: Count) => string} [plain] */
+export function weight(value, unit, plain = count) {
+  if (!unit) return plain(value);
+  if (unit === "bytes") return bytes(value);
+  const seconds = Number(value) * SECONDS_IN[unit];
+  const [name, size] = TIME_UNITS.find(([, size]) => Math.abs(seconds) >= size) ?? ["s", 1];
+  return `${compact(seconds / size)} ${name}`;
+}
+
+/** The seconds that an answer covers, less those that are still to come. @param {string} from @param {string} to */
+export function elapsedSeconds(from, to) {
+  const [start, end] = [Date.parse(from), Date.parse(to)];
+  return ((Date.now() > start ? Math.min(end, Date.now()) : end) - start) / 1000;
 }

@@ -1,12 +1,12 @@
 // Draws each answer of the server.
 
-/** @import {Answer, Count, Listing, Row, Sketch, Trending} from "./api.js" */
+/** @import {Answer, Count, Listing, Range, Row, Sketch, Trending} from "./api.js" */
 import { find, input, setChildren, setText } from "./dom.js";
 import * as format from "./format.js";
 
-/** @typedef {{item: string, figure: string, lower: Count, upper: Count, bounds: string, verdict: string, isCertain: boolean}} Bar */
+/** @typedef {{item: string, figure: string, lower: Count, upper: Count, bounds: string, pace?: string, verdict: string, isCertain: boolean}} Bar */
 
-/** @param {string} list @param {Bar[]} bars @param {Count} [scale] The value of a full bar, at least. */
+/** @param {string | HTMLElement} list @param {Bar[]} bars @param {Count} [scale] The value of a full bar, at least. */
 function showBars(list, bars, scale = 1) {
   const full = Math.max(Number(scale), ...bars.map((bar) => Number(bar.upper)));
   const percent = (/** @type {Count} */ value) => (100 * Math.max(Number(value), 0)) / full;
@@ -21,6 +21,7 @@ function showBars(list, bars, scale = 1) {
       setText(".item", format.item(bar.item), row);
       setText(".count", bar.figure, row);
       setText(".bounds", bar.bounds, row);
+      setText(".pace", bar.pace ?? "", row);
       setText(".verdict", bar.verdict, row);
       find(".least", row).style.width = `${percent(bar.lower)}%`;
       find(".interval", row).style.width = `${percent(bar.upper) - percent(bar.lower)}%`;
@@ -28,11 +29,22 @@ function showBars(list, bars, scale = 1) {
   );
 }
 
-/** @param {Row} row @returns {Bar} */
-function barOf({ item, count, lower, upper, guaranteed = false }) {
-  const bounds = lower === upper ? "exact" : `${format.count(lower)} to ${format.count(upper)}`;
+/** @param {Row} row @param {string} [unit] @returns {Bar} */
+function barOf({ item, count, lower, upper, guaranteed = false }, unit) {
+  const bounds = lower === upper ? "exact" : `${format.weight(lower, unit)} to ${format.weight(upper, unit)}`;
   const verdict = guaranteed ? "certainly in this list" : "could be noise";
-  return { item, figure: format.count(count), lower, upper, bounds, verdict, isCertain: guaranteed };
+  return { item, figure: format.weight(count, unit), lower, upper, bounds, verdict, isCertain: guaranteed };
+}
+
+/** Each row with its share and, in a window, its rate. @param {HTMLElement} list @param {Answer} answer @param {string} [unit] */
+export function showRows(list, { items, total, from, to }, unit) {
+  const seconds = from && to ? format.elapsedSeconds(from, to) : 0;
+  const rate = (/** @type {Count} */ count) =>
+    seconds > 0 ? ` · ${format.weight(Number(count) / seconds, unit, format.compact)}/s` : "";
+  showBars(
+    list,
+    items.map((row) => ({ ...barOf(row, unit), pace: format.share(row.count, total) + rate(row.count) })),
+  );
 }
 
 /** @param {Listing} listing @param {string} selected */
@@ -42,22 +54,23 @@ export function showSketches({ sketches, next }, selected) {
     "#sketch-link",
     sketches,
     (sketch) => sketch.name,
-    (entry, { name, total }) => {
+    (entry, { name, spec, total }) => {
       const link = find("a", entry);
       link.setAttribute("href", `#${new URLSearchParams({ sketch: name })}`);
       link.setAttribute("aria-current", name === selected ? "page" : "false");
       link.title = name;
       setText(".name", name, entry);
-      setText(".total", format.compact(total), entry);
+      setText(".total", format.weight(total, spec.unit, format.compact), entry);
     },
   );
   const more = next ? `The first ${sketches.length}. Type a prefix to find the others.` : "";
   setText("#sketches-note", sketches.length > 0 ? more : "No name starts with that.");
 }
 
-/** @param {Sketch} sketch @param {string} last */
-export function showSketch(sketch, last) {
-  const { name, spec, inserted, deleted, tracked, memory_bytes, guarantee_holds, warnings = [] } = sketch;
+/** @param {Sketch} sketch @param {Range} range @param {Answer} top */
+export function showSketch(sketch, { last = "", from }, top) {
+  const { name, spec, inserted, deleted, tracked, memory_bytes, guarantee_holds } = sketch;
+  const warnings = [...new Set([...(sketch.warnings ?? []), ...(top.warnings ?? [])])];
   const { algorithm, capacity, window } = spec;
   const facts = [
     algorithm,
@@ -77,7 +90,7 @@ export function showSketch(sketch, last) {
     (warning) => warning,
     (entry, warning) => setText("span", warning, entry),
   );
-  setText("#deleted", format.count(deleted));
+  setText("#deleted", format.weight(deleted, spec.unit));
   setText("#deleted-note", `${format.share(deleted, inserted)} of inserts${window ? ` in ${window.span}` : ""}`);
   setText("#memory", format.bytes(memory_bytes));
   setText("#memory-note", `${format.count(tracked)} tracked`);
@@ -89,19 +102,20 @@ export function showSketch(sketch, last) {
     offered,
     (range) => range,
     (choice, range) => {
-      Object.assign(input("input", choice), { value: range, checked: range === last });
+      Object.assign(input("input", choice), { value: range, checked: !from && range === last });
       setText("span", range || `All ${window?.span}`, choice);
     },
   );
 }
 
-/** @param {Answer} answer */
-export function showTop({ items, total, max_error, exact, confidence, from, to }) {
-  setText("#total", format.count(total));
+/** @param {Answer} answer @param {string} [unit] */
+export function showTop(answer, unit) {
+  const { items, total, max_error, exact, confidence, from, to } = answer;
+  setText("#total", format.weight(total, unit));
   setText("#total-note", from && to ? format.period(from, to) : "inserts less deletes");
-  setText("#error", format.count(max_error));
+  setText("#error", format.weight(max_error, unit));
   setText("#error-note", exact ? "every count is exact" : `${format.share(max_error, total)} of the total`);
-  showBars("#top", items.map(barOf));
+  showRows(find("#top"), answer, unit);
   const chance =
     confidence === undefined
       ? ""
@@ -109,24 +123,27 @@ export function showTop({ items, total, max_error, exact, confidence, from, to }
   setText("#top-note", items.length > 0 ? chance : "Nothing has a count above zero.");
 }
 
-/** @param {Trending | null} trending */
-export function showTrending(trending) {
+/** @param {Trending | null} trending @param {string} [unit] */
+export function showTrending(trending, unit) {
+  const level = (/** @type {Count} */ value) => format.weight(value, unit, format.compact);
+  const signed = (/** @type {Count} */ value) =>
+    unit ? `${value < 0 ? "-" : "+"}${level(Math.abs(Number(value)))}` : format.signed(value);
   find("#trending-card").hidden = !trending;
   if (!trending) return;
   const bars = trending.items.map(({ item, change, lower, upper, current, previous }) => {
-    const interval = lower === upper ? "" : ` (${format.signed(lower)} to ${format.signed(upper)})`;
-    const bounds = `${format.compact(previous)} → ${format.compact(current)}${interval}`;
+    const interval = lower === upper ? "" : ` (${signed(lower)} to ${signed(upper)})`;
+    const bounds = `${level(previous)} → ${level(current)}${interval}`;
     const verdict = lower > 0 ? "rose" : "could be noise";
-    return { item, figure: format.signed(change), lower, upper, bounds, verdict, isCertain: lower > 0 };
+    return { item, figure: signed(change), lower, upper, bounds, verdict, isCertain: lower > 0 };
   });
   showBars("#trending", bars);
   const against = `${format.period(trending.from, trending.to)}, against the period before`;
   setText("#trending-note", bars.length > 0 ? against : `Nothing rose in ${against}`);
 }
 
-/** @param {Answer | null} answer @param {Answer} top Gives the bar its scale. */
-export function showLookup(answer, top) {
-  const bars = (answer?.items ?? []).map((row) => ({ ...barOf(row), verdict: "", isCertain: row.lower > 0 }));
+/** @param {Answer | null} answer @param {Answer} top Gives the bar its scale. @param {string} [unit] */
+export function showLookup(answer, top, unit) {
+  const bars = (answer?.items ?? []).map((row) => ({ ...barOf(row, unit), verdict: "", isCertain: row.lower > 0 }));
   showBars("#lookup-result", bars, top.items[0]?.upper);
 }
 
@@ -135,7 +152,19 @@ export function showWelcome(needsToken) {
   const url = new URL("v1/sketches/pages/insert", location.href).href.replaceAll("'", "%27");
   const header = needsToken ? ' -H "Authorization: Bearer $TOPKD_TOKEN"' : "";
   setText("#first-write", `curl${header} '${url}' \\\n  -d '["/home", "/cart", "/home"]'`);
+  const base = new URL(".", location.href).href.replace(/\/$/, "");
+  const client = `topkd.Client(${JSON.stringify(base)}${needsToken ? ", token=token" : ""})`;
+  setText("#first-client", `import topkd\nwith ${client} as client:\n    client.insert("pages", "/home")`);
+  const quoted = `'${base.replaceAll("'", "%27")}'`;
+  setText("#first-log", `topkd load paths access.log --item-field path --follow --url ${quoted}`);
+  setText("#first-otlp", `export OTEL_EXPORTER_OTLP_ENDPOINT=${quoted}`);
   document.title = "topkd";
+}
+
+/** @param {{recent: string, ever: string}} losses */
+export function showLosses({ recent, ever }) {
+  setText("#losses", recent ? `In the last half minute: ${recent}.` : `Since the server started: ${ever}.`);
+  Object.assign(find("#losses"), { hidden: !ever, className: recent ? "problem" : "note" });
 }
 
 /** @param {string} status @param {string} [problem] */
