@@ -48,7 +48,11 @@ impl Sketch {
         if item.len() > MAX_ITEM_BYTES {
             return Err(BatchError::ItemTooLong(0).into());
         }
-        self.check_sums(self.held(i64::MIN).with(weight))?;
+        let is_plainly_fine = matches!(&self.parts, Parts::Plain(part)
+            if weight >= 0 && weight.unsigned_abs() <= MAX_TOTAL - part.inserted);
+        if !is_plainly_fine {
+            self.check_sums(self.held(i64::MIN).with(weight))?;
+        }
         let Parts::Plain(part) = &mut self.parts else {
             return Err(Error::event("a sketch with a window needs the time; use `apply`"));
         };

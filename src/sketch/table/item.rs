@@ -71,14 +71,14 @@ pub(crate) struct Item<'a> {
 }
 
 impl<'a> Item<'a> {
+    #[inline]
     pub fn new(bytes: &'a [u8]) -> Self {
         if bytes.len() > INLINE_BYTES {
             let length = (bytes.len() as u64 & 0xffff) << LENGTH_SHIFT;
             return Self { words: [LONG_HASHER.hash_one(bytes), LONG | length], bytes };
         }
-        let mut padded = [0; 16];
-        padded[..bytes.len()].copy_from_slice(bytes);
-        Self { words: short_words(&padded, bytes.len()), bytes }
+        let [low, high] = padded_words(bytes);
+        Self { words: [low, high | (bytes.len() as u64) << 56], bytes }
     }
 
     /// The item at `text[start..end]`, read in one load where the text goes on far enough.
@@ -110,6 +110,21 @@ pub(crate) fn split_words(bytes: &[u8; 16]) -> [u64; 2] {
     [whole as u64, (whole >> 64) as u64]
 }
 
+/// Up to 15 bytes and zeros after them, by loads that overlap. A copy would stall the load after it.
+#[inline(always)]
+fn padded_words(bytes: &[u8]) -> [u64; 2] {
+    let len = bytes.len();
+    if let (Some(&first), Some(&last)) = (bytes.first_chunk(), bytes.last_chunk()) {
+        let rest = u64::from_le_bytes(last).unbounded_shr(8 * (16 - len as u32));
+        return [u64::from_le_bytes(first), rest];
+    }
+    if let (Some(&first), Some(&last)) = (bytes.first_chunk(), bytes.last_chunk()) {
+        let [first, last] = [first, last].map(|it| u64::from(u32::from_le_bytes(it)));
+        return [first | last << (8 * (len - 4)), 0];
+    }
+    [bytes.iter().rfold(0, |word, &byte| word << 8 | u64::from(byte)), 0]
+}
+
 /// The words of the item that is the first `len <= 15` bytes of `chunk`.
 #[inline(always)]
 pub(crate) fn short_words(chunk: &[u8; 16], len: usize) -> [u64; 2] {
@@ -125,4 +140,17 @@ pub(crate) fn short_words(chunk: &[u8; 16], len: usize) -> [u64; 2] {
     };
     let (words, mask) = (split_words(chunk), MASKS[len & 15]);
     [words[0] & mask[0], words[1] & mask[1] | (len as u64) << 56]
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_item_has_the_same_words_however_it_is_read() {
+        let text: Vec<u8> = (200..240).collect();
+        for len in 0..20 {
+            assert_eq!(Item::new(&text[..len]).words, Item::within(&text, 0, len).words, "{len}");
+        }
+    }
 }

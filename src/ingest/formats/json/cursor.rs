@@ -123,7 +123,21 @@ impl<'a> Cursor<'a> {
         }
     }
 
+    #[inline(always)]
     pub(super) fn string(&mut self) -> Result<Cow<'a, str>, Error> {
+        let start = self.at;
+        if self.eat_literal(b"\"") {
+            self.pass_plain_run();
+            if self.eat_literal(b"\"") {
+                return Ok(self.text[start + 1..self.at - 1].into());
+            }
+            self.at = start;
+        }
+        self.any_string()
+    }
+
+    /// One that may have space before it, or escapes.
+    fn any_string(&mut self) -> Result<Cow<'a, str>, Error> {
         let (text, mut again) = (self.text, self.clone());
         let mut plain = Some("");
         self.string_pieces(|piece| match piece {
@@ -141,6 +155,7 @@ impl<'a> Cursor<'a> {
         Ok(string.into())
     }
 
+    #[inline(always)]
     pub(super) fn key(&mut self) -> Result<Cow<'a, str>, Error> {
         let key = self.string()?;
         self.expect(b':', "':'")?;
@@ -214,10 +229,17 @@ impl<'a> Cursor<'a> {
     }
 
     /// Checks a value and passes over it. `depth` levels are open around it.
+    #[inline(always)]
     pub(super) fn pass_value(&mut self, depth: usize) -> Result<(), Error> {
         match self.peek() {
             Some(b'"') => self.pass_string(),
             Some(b'-' | b'0'..=b'9') => self.number().map(drop),
+            _ => self.pass_rarer_value(depth),
+        }
+    }
+
+    fn pass_rarer_value(&mut self, depth: usize) -> Result<(), Error> {
+        match self.peek() {
             Some(open @ (b'[' | b'{')) => {
                 let close = if open == b'[' { b']' } else { b'}' };
                 let mut has_more = self.enter(close, depth)?;
@@ -238,6 +260,7 @@ impl<'a> Cursor<'a> {
     }
 
     /// A string that nobody reads may hold half a surrogate pair, as cut user agents do.
+    #[inline(always)]
     fn pass_string(&mut self) -> Result<(), Error> {
         self.expect(b'"', "a string in double quotes")?;
         loop {
