@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::{Value, json};
 
-use crate::support::golden::{check_answers, folders, write_round};
+use crate::support::golden::{check_answers, folders, write_format_2, write_round};
 use crate::support::nats::{Nats, wait_for_balance};
 use crate::support::{eventually, this_build};
 use crate::{alone, start};
@@ -85,15 +85,14 @@ fn a_released_clusters_streams_open() {
     }
 }
 
-/// `scripts/test` leaves this out. `GOLDEN_TOPKD` names a binary other than this build's.
+/// `scripts/test` leaves this out.
 #[test]
 #[ignore = "adds a cluster's streams to the folder NEW_GOLDEN"]
 fn write_golden_streams() {
     let folder = PathBuf::from(std::env::var_os("NEW_GOLDEN").expect("set NEW_GOLDEN"));
-    let binary = std::env::var_os("GOLDEN_TOPKD").map_or_else(this_build, PathBuf::from);
     // Small messages cut the larger groups, and the checkpoint, into pieces.
     let nats = Nats::start(1, "max_payload: 2048");
-    let mut node = nats.try_node_of(binary, &["--nats-partitions", "2"]).unwrap();
+    let mut node = nats.try_node_of(this_build(), &["--nats-partitions", "2"]).unwrap();
     wait_for_balance([&node.client]);
     write_round(&node, 0);
     // Fill one partition's log until it has a checkpoint. The other is left without one.
@@ -103,6 +102,7 @@ fn write_golden_streams() {
         nats.request("$JS.API.STREAM.INFO.topkd_checkpoints")["state"]["messages"] != 0
     });
     write_round(&node, 1);
+    write_format_2(&node);
     check_answers(&node, &folder);
     assert!(node.terminate().success());
     fs::File::create_new(folder.join(FILE)).unwrap();

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use tempfile::TempDir;
 
 use crate::support::Server;
-use crate::support::golden::{check_answers, folders, names, write_round};
+use crate::support::golden::{check_answers, folders, names, write_format_2, write_round};
 
 fn copy_files(from: &Path, to: &Path) {
     fs::create_dir_all(to).unwrap();
@@ -64,6 +64,7 @@ fn write_golden_data() {
     assert!(server.terminate().success());
     let mut server = server.try_again().unwrap();
     write_round(&server, 1);
+    write_format_2(&server);
 
     let mut lines = Vec::new();
     for name in names(&server) {
@@ -71,7 +72,10 @@ fn write_golden_data() {
         fs::write(folder.join("exports").join(&name), export).unwrap();
         for route in ["", "/topk?k=100", "/query?item=a&item=x&item=never"] {
             let mut answer = server.get(&format!("{name}{route}")).ok();
-            answer.as_object_mut().unwrap().remove("memory_bytes");
+            // Memory may change with a release, and an export holds no keys or producers.
+            for field in ["memory_bytes", "idempotency_keys", "producers", "retry_memory_bytes"] {
+                answer.as_object_mut().unwrap().remove(field);
+            }
             lines.push(format!("\"{name}{route}\": {answer}"));
         }
     }

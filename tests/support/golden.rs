@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use serde_json::{Map, Value, json};
 use topkd::sketch::Algorithm;
 
-use super::{Client, batch, eventually};
+use super::{Client, batch, distinct, eventually};
 
 pub fn folders() -> Vec<PathBuf> {
     let folders = fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/golden"));
@@ -48,6 +48,24 @@ pub fn check_old_answers(client: &Client, folder: &Path) {
     for (path, expected) in &answers {
         assert_contains(&client.get(path).ok(), expected, path);
     }
+}
+
+/// What format 2 added: sequences, units, a recent range for metrics, an offset, and a logged merge.
+pub fn write_format_2(client: &Client) {
+    let window = json!({"span": "2d", "step": "1d", "clock": "event", "offset": "+08:00"});
+    client.put("zoned", json!({"capacity": 4, "window": window}).to_string()).ok();
+    let events = (0..40)
+        .map(|at| json!({"item": (at * at % 7).to_string(), "time": 1_700_000_000 + 3000 * at}));
+    client
+        .with("topkd-sequence", "golden:1")
+        .post("zoned/insert", Value::from_iter(events).to_string())
+        .ok();
+    client.patch("zoned", r#"{"capacity": 5, "unit": "ms", "metrics": {"last": "1d"}}"#).ok();
+    // Only a merge into a large sketch is logged as such.
+    client.put("large", r#"{"capacity": 200}"#).ok();
+    client.post("large/insert", distinct(0..70, 4000)).ok();
+    client.post("large/merge", r#"{"sources": ["filtered"]}"#).ok();
+    client.patch("large", r#"{"capacity": 3}"#).ok();
 }
 
 /// Every algorithm and every kind of command. No answer depends on today's date.
