@@ -81,6 +81,8 @@ pub(super) struct Appender {
     saving: Option<Saving>,
     next_checkpoint_from: Instant,
     waits_again_from: Instant,
+    /// What the latest group may add to the sketches. It is claimed until it shows in their memory.
+    unapplied_bytes: u64,
 }
 
 fn growth_of(entry: &Pending) -> u64 {
@@ -114,6 +116,7 @@ impl Appender {
             saving,
             next_checkpoint_from: now,
             waits_again_from: now,
+            unapplied_bytes: 0,
         }
     }
 
@@ -125,6 +128,7 @@ impl Appender {
             self.tend(false);
             if self.waiting.is_empty() {
                 let Ok(Some(first)) = timeout(IDLE_LOOK_EVERY, self.queued.recv()).await else {
+                    self.unapplied_bytes = 0;
                     continue;
                 };
                 self.waiting.push_back(first);
@@ -180,7 +184,7 @@ impl Appender {
 
     async fn refuse_growth_beyond_room(&mut self, entries: &mut Vec<Pending>) {
         let growth: u64 = entries.iter().map(growth_of).sum();
-        let fits = |nats: &Nats| growth <= nats.room.for_growth();
+        let fits = |nats: &Nats| growth <= nats.room.for_growth() && !nats.room.grows_too_fast();
         if growth == 0 || self.wait_for(fits, Instant::now() + GROWTH_TIMEOUT).await {
             return;
         }
@@ -191,9 +195,11 @@ impl Appender {
         let refusal = Code::DiskFull
             .because("the sketches fill their share of JetStream; drop some, or give it more room");
         refuse(entries.extract_if(.., does_not_fit), &refusal);
+        self.log.nats.room.note_refused_growth();
     }
 
     async fn save(&mut self, entries: &[Pending]) -> Result<()> {
+        self.unapplied_bytes = entries.iter().map(growth_of).sum();
         let records: Vec<_> = entries.iter().map(|entry| &entry.record).collect();
         let (format, plain_bytes) =
             (self.log.nats.layout.format(), records.iter().map(|it| it.len()).sum());
@@ -242,6 +248,7 @@ impl Appender {
             }
             self.tend(true);
             sleep(ROOM_LOOK_EVERY).await;
+            self.unapplied_bytes = 0;
         }
         true
     }
@@ -250,9 +257,10 @@ impl Appender {
         let claim = Claim {
             log: self.log.stored_bytes + more_log_bytes,
             checkpoint: self.checkpoint.file_bytes,
-            next_checkpoint: self.checkpoint.next_file_bytes(self.log.registry.memory_bytes()),
+            next_checkpoint: self.checkpoint.next_file_bytes(self.log.registry.memory_bytes())
+                + self.unapplied_bytes,
         };
-        self.log.nats.room.set_claim(self.log.partition, claim);
+        self.log.nats.room.renew_claim(self.log.partition, claim);
     }
 
     /// Takes in a finished checkpoint, renews the claim, and starts a checkpoint if one is due.

@@ -75,6 +75,7 @@ impl Cluster {
     fn report(&self) -> Report {
         let served = (0..).zip(&self.partitions).filter(|(_, it)| it.serving().is_some());
         let rules = self.agreement.lock().own;
+        self.nats.room.note_heartbeat();
         Report {
             claims: served
                 .map(|(partition, _)| (partition, self.nats.room.claim(partition)))

@@ -15,6 +15,8 @@ use super::store_limit::BALLAST_BYTES;
 
 /// What a capped stream keeps free for fences and drops.
 const CAP_MARGIN_BYTES: u64 = 8 << 10;
+/// Between heartbeats, a node may take this part of the room that is left.
+const UNANNOUNCED_DIVISOR: u64 = 8;
 /// For this long, other nodes are told of a limit that this one has hit.
 const NEWS_LASTS: Duration = Duration::from_secs(2);
 
@@ -31,6 +33,10 @@ struct Ledger {
     measured: u64,
     /// What the cluster held when NATS last refused it, and when that was if we saw it ourselves.
     hit: Option<(u64, Option<Instant>)>,
+    /// The checkpoints' claim when growth was last refused.
+    full_at: u64,
+    /// How much this node's claims have grown since its last heartbeat.
+    unannounced: u64,
 }
 
 impl Ledger {
@@ -85,7 +91,13 @@ impl Room {
         let claims =
             logs.iter().map(|log| Claim { log: log.cached_info().state.bytes, ..Claim::default() });
         Self {
-            ledger: Mutex::new(Ledger { claims: claims.collect(), measured, hit: None }),
+            ledger: Mutex::new(Ledger {
+                claims: claims.collect(),
+                measured,
+                hit: None,
+                full_at: 0,
+                unannounced: 0,
+            }),
             log_caps: logs.iter().map(cap).collect(),
             checkpoint_cap: cap(checkpoints),
             limit_hit: Notify::new(),
@@ -105,6 +117,24 @@ impl Room {
             .for_each(|it| *it = claim);
     }
 
+    /// The same for a partition that this node serves.
+    pub(super) fn renew_claim(&self, partition: u32, claim: Claim) {
+        let mut ledger = self.ledger.lock();
+        let before = std::mem::replace(&mut ledger.claims[partition as usize], claim);
+        ledger.unannounced += 2 * claim.next_checkpoint.saturating_sub(before.next_checkpoint);
+    }
+
+    pub(super) fn note_heartbeat(&self) {
+        self.ledger.lock().unannounced = 0;
+    }
+
+    /// Whether growth should wait for a heartbeat. Other nodes may be filling the same room unseen.
+    pub(super) fn grows_too_fast(&self) -> bool {
+        let ledger = self.ledger.lock();
+        ledger.unannounced
+            > self.for_state(&ledger).saturating_sub(ledger.state()) / UNANNOUNCED_DIVISOR
+    }
+
     fn for_state(&self, ledger: &Ledger) -> u64 {
         (ledger.usable() / 4 * 3).min(self.checkpoint_cap)
     }
@@ -113,8 +143,19 @@ impl Room {
     pub(super) fn for_growth(&self) -> u64 {
         let ledger = self.ledger.lock();
         let most = self.for_state(&ledger);
-        // While there is any room, a small write passes, so that a small drop lets writes go on.
-        most.checked_sub(ledger.state()).map_or(0, |left| (left / 2).max(most / 20))
+        // Claims arrive late, so the sketches end a little past their share. From there too, any
+        // drop lets a small write pass.
+        let limit = ledger.full_at.saturating_sub(1).clamp(most, most.saturating_add(most / 8));
+        if ledger.state() > limit {
+            0
+        } else {
+            (most.saturating_sub(ledger.state()) / 2).max(most / 20)
+        }
+    }
+
+    pub(super) fn note_refused_growth(&self) {
+        let mut ledger = self.ledger.lock();
+        ledger.full_at = ledger.state();
     }
 
     /// What a partition's log could hold if every log were empty.

@@ -52,11 +52,14 @@ fn fill_with_sketches(node: &Client) {
     let full = (0..1000).find(|&at| write(at).status != 200).unwrap();
     write(full).refused(507, "disk_full");
     wait_past_the_lease();
+    let [claimed, limit] = ["bytes", "limit_bytes"].map(|it| {
+        node.metric(&format!("topkd_cluster_store_{it}{{use=\"checkpoints\"}}")).unwrap()
+    });
+    assert!(claimed <= 1.2 * limit, "{claimed} of {limit}");
     assert_eq!(node.get("/v1/topk?prefix=full.").ok()["total"], 10 * full);
     assert_eq!([node.get("full.0/backup").status, node.get("/readyz").status], [200; 2]);
-    // A node hears of the others' growth a heartbeat late, so the sketches end a little past their share.
-    (0..full.div_ceil(4)).for_each(|at| assert_eq!(node.delete(&format!("full.{at}")).status, 204));
-    eventually("the drops have made room", || write(full).status == 200);
+    assert_eq!(node.delete("full.0").status, 204);
+    eventually("the drop has made room", || write(full).status == 200);
 }
 
 #[test]
