@@ -30,6 +30,8 @@ def pb(tmp_path_factory):
     subprocess.run([sys.executable, "-m", "grpc_tools.protoc", *flags, *protos], check=True)
     with pytest.MonkeyPatch.context() as patch:
         patch.syspath_prepend(out)
+        # If the client is loaded already, it must look for the stubs again.
+        importlib.reload(importlib.import_module("topkd"))
         importlib.import_module("topkd.v1.topkd_pb2_grpc")
         yield importlib.import_module("topkd.v1.topkd_pb2")
 
