@@ -9,6 +9,7 @@ use std::time::Instant;
 
 use datasketches::frequencies::FrequentItemsSketch;
 use fastrand::Rng;
+use heavykeeper::{BucketedTopK, CuckooTopK};
 use topkd::sketch::{Algorithm, Batch, Clock, Digest, Question, Range, Sketch, Spec, WindowSpec};
 
 type Outcome<T = ()> = Result<T, Box<dyn Error>>;
@@ -111,6 +112,47 @@ fn ingest_table(items: &[String], plain: &[Batch], windowed: &Spec) -> Outcome {
     Ok(())
 }
 
+/// Every contender reads the items from one buffer, and has about 58 KB for short ones.
+fn heavykeeper_table(items: &[String]) -> Outcome {
+    println!(
+        "\n| items | `apply` | `insert` | `BucketedTopK` | `CuckooTopK` |\n|---|--:|--:|--:|--:|"
+    );
+    let long = items.iter().map(|item| format!("{item:/>36}")).collect::<Vec<_>>();
+    for (name, items) in [("short", items), ("36 bytes", &long)] {
+        let text = items.concat();
+        let slices = items.iter().scan(&text[..], |rest, item| {
+            let slice;
+            (slice, *rest) = rest.split_at(item.len());
+            Some(slice)
+        });
+        let (slices, all) = (slices.collect::<Vec<_>>(), batches(items.iter().cloned(), |_| 1)?);
+        let apply =
+            best_seconds(|| filled(&Spec::default(), &all, 0).map(|it| drop(black_box(it))))?;
+        let insert = best_seconds(|| {
+            let mut sketch = Sketch::new(&Spec::default())?;
+            slices.iter().try_for_each(|item| sketch.insert(item, 1).map(drop))?;
+            black_box(sketch);
+            Ok(())
+        })?;
+        let bucketed = best_seconds(|| {
+            let mut sketch = BucketedTopK::<String>::new(100, 768, 4, 0.9);
+            slices.iter().for_each(|&item| sketch.add(item, 1));
+            black_box(sketch);
+            Ok(())
+        })?;
+        let cuckoo = best_seconds(|| {
+            let mut sketch = CuckooTopK::<String>::new(100, 512, 4, 0.9);
+            slices.iter().for_each(|&item| sketch.add(item, 1));
+            black_box(sketch);
+            Ok(())
+        })?;
+        let speeds = [apply, insert, bucketed, cuckoo]
+            .map(|it| format!("{:.1}", items.len() as f64 / it / 1e6));
+        println!("| {name} | {} |", speeds.join(" | "));
+    }
+    Ok(())
+}
+
 fn operation_table(items: &[String], plain: &[Batch], windowed: &Spec) -> Outcome {
     println!("\n| operation | milliseconds |\n|---|--:|");
     let time = |name: &str, work: &dyn Fn() -> Outcome| -> Outcome {
@@ -170,5 +212,6 @@ fn main() -> Outcome {
     let plain = batches(items.iter().cloned(), |_| 1)?;
     let windowed = Spec::default().with_window(WindowSpec::new("1h", "1m", Clock::Server)?);
     ingest_table(&items, &plain, &windowed)?;
+    heavykeeper_table(&items)?;
     operation_table(&items, &plain, &windowed)
 }

@@ -1,4 +1,4 @@
-"""What one `insert` costs the application, beside one `TOPK.ADD` by that language's Redis client."""
+"""What one `insert` costs, beside one `TOPK.ADD` by that language's Redis client."""
 
 import statistics
 import subprocess
@@ -16,7 +16,8 @@ from wire import built, row, table
 ROOT = Path(__file__).parents[2]
 REDIS_CALLS = 10_000
 NODE_REDIS = f"""
-const client = await (await import("redis")).createClient({{ url: process.argv[1], RESP: 2 }}).connect();
+const {{ createClient }} = await import("redis");
+const client = await createClient({{ url: process.argv[1], RESP: 2 }}).connect();
 const started = process.hrtime.bigint();
 for (let n = 0; n < {REDIS_CALLS}; n++) await client.sendCommand(["TOPK.ADD", "s", `/p/${{n}}`]);
 console.log(String((process.hrtime.bigint() - started) / {REDIS_CALLS}n));

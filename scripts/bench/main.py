@@ -8,11 +8,12 @@ import clients
 import cluster
 import live
 import pressure
+import records
 import scale
 import speed
 from wire import built
 
-PARTS = ("speed", "scale", "pressure", "cluster", "clients", "accuracy", "live")
+PARTS = ("speed", "records", "scale", "pressure", "cluster", "clients", "accuracy", "live")
 
 parser = argparse.ArgumentParser(prog="scripts/bench/run", description=__doc__)
 parser.add_argument(
@@ -24,6 +25,7 @@ args = parser.parse_args()
 built("topkd")  # Before any process is held to one core.
 modules = {
     "speed": speed,
+    "records": records,
     "scale": scale,
     "pressure": pressure,
     "cluster": cluster,

@@ -19,7 +19,7 @@ import wire
 from wire import BATCH, built, medians, row, table
 
 EVENTS = 2_000_000
-ROUNDS = 11
+ROUNDS = 5
 CONNECTIONS = 8
 
 
@@ -35,11 +35,13 @@ class Load:
     """Of one pass, where it is not the number of events."""
     spec: dict[str, object] = field(default_factory=dict)
     durable: bool = False
+    pinned: bool = True
+    """Whether the server is held to one core."""
 
     def speed(self, server: peers.Server) -> tuple[float, wire.Run]:
         """Million events a second: of the server's CPU or, if durable, of the wall clock."""
         count = len(self.requests) * self.passes
-        with nullcontext() if self.durable else peers.on_core(-1):
+        with peers.on_core(-1) if self.pinned else nullcontext():
             run = wire.replay(server, self.requests, count, self.connections)
         return count * self.events / (run.seconds if self.durable else run.cpu_seconds) / 1e6, run
 
@@ -51,7 +53,7 @@ class Load:
 def on_topkd(load: Load) -> float:
     """The speed of a fresh topkd, which must count every event."""
     durability = "fsync" if load.durable else "memory"
-    with peers.topkd_server(built("topkd"), durability=durability, pinned=not load.durable) as it:
+    with peers.topkd_server(built("topkd"), durability=durability, pinned=load.pinned) as it:
         wire.call(it, "PUT", "/v1/sketches/s", load.spec)
         speed, _ = load.speed(it)
         wire.check_counted(it, load.weight * load.passes if load.weight else load.total_events())
@@ -61,7 +63,7 @@ def on_topkd(load: Load) -> float:
 def on_redis(load: Load) -> float:
     """The speed of a fresh Redis, which must answer for every event."""
     options = ["--appendonly", "yes", "--appendfsync", "always"] if load.durable else []
-    with peers.redis_server(*options, pinned=not load.durable) as server:
+    with peers.redis_server(*options, pinned=load.pinned) as server:
         client = redis.Redis(peers.HOST, server.port, protocol=2)
         client.execute_command("TOPK.RESERVE", "s", 100, 1300, 2, 0.9)
         speed, run = load.speed(server)
@@ -117,7 +119,7 @@ def against_redis(items: Sequence[str]) -> None:
     table("Against Redis TOPK", "", "topkd", "Redis", "ratio", "share of the ceiling")
 
     def compare(name: str, ours: Load, theirs: Load) -> None:
-        sink = [] if ours.durable else [partial(on_sink, ours)]
+        sink = [partial(on_sink, ours)] if ours.pinned else []
         topkd, rival, *ceiling = medians(
             partial(on_topkd, ours), partial(on_redis, theirs), *sink, rounds=ROUNDS
         )
@@ -130,13 +132,23 @@ def against_redis(items: Sequence[str]) -> None:
         )
 
     arrays, commands = wire.inserts(items), adds(items)
-    compare("JSON array of strings", Load(arrays, 25), Load(commands, 3))
+    urls = streams.as_urls(items)
+    for name, texts in [("URLs", urls), ("UUIDs", streams.as_uuids(items))]:
+        compare(f"JSON array of {name}", Load(wire.inserts(texts), 15), Load(adds(texts), 2))
+    compare("JSON array of short items", Load(arrays, 25), Load(commands, 3))
     compare("protobuf", encoded(protobuf, "application/x-protobuf"), Load(commands, 3))
     lines = encoded(lambda batch: "\n".join(batch).encode(), "text/plain")
     compare("plain lines", lines, Load(commands, 3))
     compare("JSON objects with weights and deletes", *weighted_loads())
-    durable = Load(arrays, 10, durable=True), Load(commands, 2, durable=True)
-    compare("`fsync` and `appendfsync always`, wall clock", *durable)
+    durable = [Load(*it, durable=True, pinned=False) for it in [(arrays, 10), (commands, 2)]]
+    compare("`fsync` and `appendfsync always`, wall clock", durable[0], durable[1])
+    waiting = [Load(*it, connections=1, pinned=False) for it in [(arrays, 10), (commands, 2)]]
+    compare("one connection that waits, both cores", waiting[0], waiting[1])
+    tens = [
+        Load(it, 2, events=10, connections=50)
+        for it in (wire.inserts(urls[:500_000], size=10), adds(urls[:500_000], 10))
+    ]
+    compare("10 URLs a request, 50 connections", tens[0], tens[1])
     few = items[:100_000]
     single = [
         Load(each, 1, events=1, connections=50)
@@ -178,6 +190,20 @@ def other_streams(items: Sequence[str]) -> None:
     speeds = medians(*(partial(on_topkd, load) for load in loads.values()), rounds=3)
     for name, speed in zip(loads, speeds, strict=True):
         row(name, f"{speed:.3g}", "")
+
+
+def fsync_cost(items: Sequence[str]) -> None:
+    """What the default durability costs in CPU."""
+    table("Durability, by CPU", "", "`memory`", "`fsync`", "`fsync` / `memory`")
+
+    def speed(load: Load, durability: str) -> float:
+        with peers.topkd_server(built("topkd"), durability=durability, pinned=True) as server:
+            return load.speed(server)[0]
+
+    for name, texts in [("short items", items), ("URLs", streams.as_urls(items))]:
+        load = Load(wire.inserts(texts), 10)
+        memory, fsync = medians(*(partial(speed, load, it) for it in ("memory", "fsync")), rounds=3)
+        row(name, f"{memory:.3g}", f"{fsync:.3g}", f"{fsync / memory:.2f}")
 
 
 def latency(items: Sequence[str]) -> None:
@@ -231,5 +257,5 @@ def in_process(items: Sequence[str]) -> None:
 def run() -> None:
     """Prints every table."""
     items = streams.zipf(EVENTS).items
-    for part in (against_redis, other_streams, latency, in_process):
+    for part in (against_redis, other_streams, fsync_cost, latency, in_process):
         part(items)

@@ -1,7 +1,10 @@
 """Streams of inserts and deletes: generated from a seed, or read from a file."""
 
 import gzip
+import uuid
+import zlib
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -93,3 +96,24 @@ def read(path: Path) -> Stream:
     data = gzip.decompress(path.read_bytes()) if path.suffix == ".gz" else path.read_bytes()
     rows = [line.split("\t") for line in data.decode().split("\n") if line]
     return Stream(path.name.split(".")[0], [row[0] for row in rows], [int(row[1]) for row in rows])
+
+
+def as_urls(items: Sequence[str]) -> list[str]:
+    """Each distinct item as a URL of its own, of 5 to 90 bytes."""
+    stems = ["/p/", "/api/v2/users/", "/static/img/products/", "/search?category=kitchen&q="]
+    tails = [
+        "",
+        "",
+        "/reviews",
+        ".jpg",
+        "?utm_source=newsletter&utm_medium=email&utm_id=spring",
+    ]
+    hashes = {item: zlib.crc32(item.encode()) for item in set(items)}
+    urls = {item: f"{stems[n % 4]}{item[5:]}{tails[n // 4 % 5]}" for item, n in hashes.items()}
+    return [urls[item] for item in items]
+
+
+def as_uuids(items: Sequence[str]) -> list[str]:
+    """Each distinct item as a UUID of its own."""
+    uuids = {item: str(uuid.uuid5(uuid.NAMESPACE_URL, item)) for item in set(items)}
+    return [uuids[item] for item in items]
