@@ -120,11 +120,11 @@ impl NameTemplate {
     }
 
     fn with_each(&self, value: &str) -> String {
-        fn text<'a>(piece: &'a Piece, value: &'a str) -> &'a str {
-            if let Piece::Text(text) = piece { text } else { value }
-        }
-        let text = |piece| text(piece, value);
-        self.template.pieces.iter().map(text).collect()
+        let texts = self.template.pieces.iter().map(|piece| match piece {
+            Piece::Text(text) => text.as_str(),
+            Piece::Field(..) => value,
+        });
+        texts.collect()
     }
 
     /// Whether some values give this name.
