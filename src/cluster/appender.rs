@@ -87,7 +87,7 @@ pub(super) struct Appender {
 
 fn growth_of(entry: &Pending) -> u64 {
     match entry.purpose {
-        // That bound assumes the worst of every event, which the record's length does not.
+        // `growth_bytes` assumes that every item is new, so the record's length is often a tighter estimate.
         Purpose::Store { growth_bytes } => growth_bytes.min(entry.record.len() * 3 / 2) as u64,
         Purpose::Free => 0,
     }

@@ -15,7 +15,7 @@ use super::store_limit::BALLAST_BYTES;
 
 /// What a capped stream keeps free for fences and drops.
 const CAP_MARGIN_BYTES: u64 = 8 << 10;
-/// Between heartbeats, a node may take this part of the room that is left.
+/// Between two heartbeats, a node may take the room that is left divided by this.
 const UNANNOUNCED_DIVISOR: u64 = 8;
 /// For this long, other nodes are told of a limit that this one has hit.
 const NEWS_LASTS: Duration = Duration::from_secs(2);
@@ -117,7 +117,7 @@ impl Room {
             .for_each(|it| *it = claim);
     }
 
-    /// The same for a partition that this node serves.
+    /// Sets the claim of a partition that this node serves, and counts its growth as unannounced.
     pub(super) fn renew_claim(&self, partition: u32, claim: Claim) {
         let mut ledger = self.ledger.lock();
         let before = std::mem::replace(&mut ledger.claims[partition as usize], claim);
@@ -143,8 +143,8 @@ impl Room {
     pub(super) fn for_growth(&self) -> u64 {
         let ledger = self.ledger.lock();
         let most = self.for_state(&ledger);
-        // Claims arrive late, so the sketches end a little past their share. From there too, any
-        // drop lets a small write pass.
+        // Claims arrive late, so growth may be refused only once the sketches are past their share.
+        // The limit follows that point, by up to an eighth, so that any drop lets a small write pass.
         let limit = ledger.full_at.saturating_sub(1).clamp(most, most.saturating_add(most / 8));
         if ledger.state() > limit {
             0

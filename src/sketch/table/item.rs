@@ -30,7 +30,7 @@ impl HashKeys {
         &TABLE_KEYS
     }
 
-    /// HashKeys that are the same in every process and release.
+    /// Keys that are the same in every process and release.
     pub fn stable(seed: u64) -> Self {
         Self([mix(seed, 0), mix(seed, 1)])
     }
