@@ -2,28 +2,14 @@
 //!
 //! SSE2 is part of every x86-64 processor; other processors use 64-bit words.
 
+pub(super) use crate::sketch::accelerated;
+
 pub(super) const BLOCK_BYTES: usize = 16;
 
 #[cfg(not(all(target_arch = "x86_64", target_feature = "sse2")))]
 pub(super) use portable::{equal, string_stops};
 #[cfg(all(target_arch = "x86_64", target_feature = "sse2"))]
 pub(super) use sse2::{equal, string_stops};
-
-/// Runs `work`, compiled a second time for processors with AVX2 and BMI.
-/// Only what is inlined into `work` gains.
-#[inline(always)]
-pub(super) fn accelerated<T>(work: impl FnOnce() -> T) -> T {
-    #[cfg(target_arch = "x86_64")]
-    if is_x86_feature_detected!("avx2") && is_x86_feature_detected!("bmi1") {
-        #[target_feature(enable = "avx2,bmi1")]
-        fn with_avx2<T>(work: impl FnOnce() -> T) -> T {
-            work()
-        }
-        // SAFETY: the processor has both features.
-        return unsafe { with_avx2(work) };
-    }
-    work()
-}
 
 /// The mask of four blocks.
 #[inline(always)]
@@ -35,6 +21,16 @@ pub(super) fn wide(
     let pair =
         |first: usize| u64::from(mask(&blocks[first]) | mask(&blocks[first + 1]) << BLOCK_BYTES);
     pair(0) | pair(2) << (2 * BLOCK_BYTES)
+}
+
+/// The number of digits that these bytes start with.
+#[inline(always)]
+pub(super) fn leading_digits(bytes: [u8; 8]) -> usize {
+    const ONES: u64 = u64::MAX / 0xff;
+    let word = u64::from_le_bytes(bytes) ^ (ONES * 0x30);
+    // Digits are now 0 to 9, the only bytes whose high bit stays clear when 0x76 is added.
+    let others = (((word & (ONES * 0x7f)) + ONES * 0x76) | word) & (ONES * 0x80);
+    others.trailing_zeros() as usize / 8
 }
 
 /// Whether this byte ends the plain run of a JSON string.

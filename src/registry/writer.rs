@@ -44,7 +44,7 @@ impl Write {
     /// Roughly the bytes that it touches.
     fn cost(&self, state: &SlotState) -> usize {
         match self {
-            Self::Events { batch, .. } => batch.memory_bytes(),
+            Self::Events { batch, .. } => batch.used_bytes(),
             Self::Merge(_) | Self::Restore { .. } => usize::MAX,
             _ => state.contents.memory_bytes(),
         }

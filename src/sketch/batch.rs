@@ -191,6 +191,11 @@ impl Batch {
         }
     }
 
+    /// Roughly the bytes that applying it touches. Unlike its memory, that leaves out spare room.
+    pub(crate) fn used_bytes(&self) -> usize {
+        self.text.len() + 8 * self.ends.len()
+    }
+
     pub(crate) fn memory_bytes(&self) -> usize {
         let weights = match &self.weights {
             Weights::Each(weights) => weights.capacity(),

@@ -12,6 +12,7 @@
 // spec/       what a user asks for: its checks, its defaults, its sizes and its plan
 // algorithm/  the table of algorithms, the trait that they implement, and each of them
 // table/      items with a value each: the hash table under every algorithm
+// processor   instructions that are chosen at run time
 // named       the macro that gives an enum its names
 // error       the library's one error
 // batch       a checked run of events
@@ -29,6 +30,7 @@ mod error;
 mod export;
 mod format;
 mod named;
+mod processor;
 mod query;
 mod spec;
 mod state;
@@ -43,6 +45,7 @@ pub(crate) use export::Encoder;
 #[cfg(any(test, fuzzing))]
 pub(crate) use export::checksum as export_checksum;
 pub(crate) use format::{StoredFormat, UnknownFormat};
+pub(crate) use processor::accelerated;
 pub use query::{
     Answer, Digest, History, Mode, Point, Question, Rank, Row, Series, Stats, Threshold, Trend,
     TrendRow, Trending,

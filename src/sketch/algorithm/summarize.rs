@@ -43,11 +43,8 @@ pub(crate) trait Summarize: Sized {
     fn insert(&mut self, item: Item<'_>, weight: u64, rules: StoredFormat);
 
     /// Inserts each item once. The items lie in `text` from `start`, and end at `ends`.
-    fn insert_each(&mut self, text: &[u8], mut start: usize, ends: &[u32], rules: StoredFormat) {
-        for &end in ends {
-            self.insert(Item::within(text, start, end as usize), 1, rules);
-            start = end as usize;
-        }
+    fn insert_each(&mut self, text: &[u8], start: usize, ends: &[u32], rules: StoredFormat) {
+        insert_in_turn(self, text, start, ends, rules);
     }
 
     /// Returns `None` if counts may go below zero.
@@ -117,4 +114,18 @@ pub(crate) trait Summarize: Sized {
         inserted: u64,
         deleted: u64,
     ) -> Result<(), Error>;
+}
+
+/// [`Summarize::insert_each`], one item at a time.
+pub(super) fn insert_in_turn(
+    summary: &mut impl Summarize,
+    text: &[u8],
+    mut start: usize,
+    ends: &[u32],
+    rules: StoredFormat,
+) {
+    for &end in ends {
+        summary.insert(Item::within(text, start, end as usize), 1, rules);
+        start = end as usize;
+    }
 }

@@ -4,8 +4,13 @@
 //! order of the entries and the bytes allocated depend only on the calls made,
 //! never on a hash, so a reloaded table goes on exactly as the original.
 
+use std::hint::select_unpredictable;
+
 use super::index::Index;
-use super::item::{HashKeys, INLINE_BYTES, Item, LENGTH_SHIFT, is_long, split_words};
+use super::item::{
+    HashKeys, INLINE_BYTES, Item, LENGTH_SHIFT, is_long, same_long_text, split_words,
+};
+use super::run::{Members, RUN_ITEMS, indexes};
 use crate::sketch::batch::MAX_ITEM_BYTES;
 use crate::sketch::error::{Error, ensure};
 
@@ -43,7 +48,8 @@ impl<V> Entry<V> {
     }
 }
 
-fn key(words: [u64; 2], offset: usize) -> [u8; 16] {
+#[inline(always)]
+pub(super) fn key(words: [u64; 2], offset: usize) -> [u8; 16] {
     (u128::from(words[0]) | u128::from(words[1] | offset as u64) << 64).to_le_bytes()
 }
 
@@ -173,23 +179,75 @@ impl<V: Copy> Table<V> {
 
     #[inline(always)]
     pub fn find(&self, item: Item<'_>) -> Option<usize> {
-        self.index.find(self.keys.hash(item.words), |position| {
-            let entry = &self.entries[position];
-            entry.words() == item.words
-                && entry.span().is_none_or(|span| self.text[span] == *item.bytes)
-        })
+        self.index.find(
+            self.keys.hash(item.words),
+            #[inline(always)]
+            |position| {
+                let entry = &self.entries[position];
+                entry.words() == item.words
+                    && entry.span().is_none_or(|span| same_long_text(&self.text[span], item.bytes))
+            },
+        )
+    }
+
+    /// Finds the entries with the words of a run's `members`, nearly always without a branch on the
+    /// outcome, and returns those found. A long item's text is yet to be compared.
+    #[inline(always)]
+    pub(super) fn locate_each<const MAY_BE_LONG: bool>(
+        &self,
+        members: Members,
+        keys: &[[u8; 16]; RUN_ITEMS],
+        hashes: &[u64; RUN_ITEMS],
+        positions: &mut [u32; RUN_ITEMS],
+    ) -> Members {
+        let (entries, unsure, mut found) =
+            (&self.entries[..], self.index.first_candidates(hashes, positions), 0);
+        for (key, &position) in keys.iter().zip(&*positions).rev() {
+            // Only an empty table lacks a position.
+            let Some(entry) = entries.get(position as usize) else { return 0 };
+            let is_found = if MAY_BE_LONG {
+                let (ours, theirs) = (split_words(&entry.key), split_words(key));
+                let kept = select_unpredictable(is_long(theirs), !OFFSET_MASK, !0);
+                (ours[0] ^ theirs[0]) | (ours[1] & kept ^ theirs[1]) == 0
+            } else {
+                entry.key == *key
+            };
+            found = found << 1 | Members::from(is_found);
+        }
+        for index in indexes(members & unsure & !found) {
+            let words = split_words(&keys[index]);
+            if let Some(position) =
+                self.index.find(hashes[index], |at| entries[at].words() == words)
+            {
+                positions[index] = position as u32;
+                found |= 1 << index;
+            }
+        }
+        found & members
+    }
+
+    #[inline(always)]
+    pub fn change_each(&mut self, positions: impl Iterator<Item = usize>, change: impl Fn(&mut V)) {
+        let entries = &mut self.entries[..];
+        positions.for_each(|position| change(&mut entries[position].value));
+    }
+
+    /// Whether the long item at a position is this one.
+    #[inline(always)]
+    pub fn has_text(&self, position: usize, bytes: &[u8]) -> bool {
+        self.entries[position].span().is_some_and(|span| same_long_text(&self.text[span], bytes))
     }
 
     /// Looks for a short item without a branch on the outcome. Returns some entry's value, and
     /// whether that entry is the item's. Rarely it cannot tell: on `None`, use [`Self::find`].
     #[inline(always)]
     pub fn probe(&mut self, words: [u64; 2]) -> Option<(&mut V, bool)> {
-        let (position, alone) = self.index.first_candidate(self.keys.hash(words))?;
+        let (position, others) = self.index.first_candidate(self.keys.hash(words))?;
         let entry = self.entries.get_mut(position)?;
         let key = split_words(&entry.key);
         let difference = (key[0] ^ words[0]) | (key[1] ^ words[1]);
-        // This is `hit || alone` as one test. Written that way, it would compile to two branches.
-        (difference.min(u64::from(!alone)) == 0).then_some((&mut entry.value, difference == 0))
+        // Either being zero settles it. Written as two tests, it would compile to two branches.
+        (difference.min(others) == 0).then_some((&mut entry.value, difference == 0))
     }
 
     #[inline(always)]

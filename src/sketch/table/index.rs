@@ -6,11 +6,11 @@
 //! and it cannot be probed without a branch.
 
 use super::item::reduce;
+use super::run::{Members, RUN_ITEMS};
+use crate::sketch::processor::equal_bytes;
 
 const WAYS: usize = 7;
 const ONE_PASSED: u64 = 1 << (8 * WAYS);
-const LOW_BITS: u64 = 0x0001_0101_0101_0101;
-const HIGH_BITS: u64 = LOW_BITS << 7;
 
 // What `target_bytes` resolves to rests on these two, so they never change.
 const BUCKET_BYTES: usize = 24;
@@ -36,18 +36,25 @@ impl Bucket {
         if self.passed() == 255 { 0 } else { ONE_PASSED }
     }
 
-    /// The high bit of each way with this tag, and rarely of a way after one.
+    /// A bit for each way with this tag.
     #[inline(always)]
-    fn matches(&self, tag: u8) -> u64 {
-        let difference = self.tags ^ (LOW_BITS * u64::from(tag));
-        difference.wrapping_sub(LOW_BITS) & !difference & HIGH_BITS
+    fn matches(&self, tag: u8) -> u32 {
+        equal_bytes(self.tags, tag) & ((1 << WAYS) - 1)
+    }
+
+    /// The first way with this tag, else the one past them; and zero if no other place can have it.
+    #[inline(always)]
+    fn first_way(&self, tag: u8) -> (usize, u64) {
+        let matches = self.matches(tag);
+        let others = u64::from(matches & matches.wrapping_sub(1)) | self.passed();
+        ((matches | 1 << WAYS).trailing_zeros() as usize, others)
     }
 }
 
-/// Never 0 or 1, so a free way is never taken for a match.
+/// Never 0, so a free way is never taken for a match.
 #[inline(always)]
 fn tag(hash: u64) -> u8 {
-    (hash as u8).max(2)
+    (hash as u8).max(1)
 }
 
 #[derive(Debug, Clone, Default)]
@@ -111,7 +118,7 @@ impl Index {
             let bucket = &self.buckets[at];
             let mut matches = bucket.matches(tag(hash));
             while matches != 0 {
-                let way = matches.trailing_zeros() as usize / 8;
+                let way = matches.trailing_zeros() as usize;
                 let position = self.position(at, way);
                 if accepts(position) {
                     return Some((at, way, position));
@@ -131,16 +138,40 @@ impl Index {
         self.search(hash, accepts).map(|(.., position)| position)
     }
 
-    /// The first position that may be the item's, else 0; and whether there can be no other.
+    /// The first position that may be the item's, else 0; and zero if there can be no other.
     /// Takes no branch that depends on the item.
     #[inline(always)]
-    pub fn first_candidate(&self, hash: u64) -> Option<(usize, bool)> {
+    pub fn first_candidate(&self, hash: u64) -> Option<(usize, u64)> {
         let at = self.home(hash);
-        let bucket = self.buckets.get(at)?;
-        let matches = bucket.matches(tag(hash));
-        let way = (matches | 1 << 63).trailing_zeros() as usize / 8;
-        let others = matches & matches.wrapping_sub(1) | bucket.passed();
-        Some((self.position(at, way), others == 0))
+        let (way, others) = self.buckets.get(at)?.first_way(tag(hash));
+        Some((self.position(at, way), others))
+    }
+
+    /// [`Self::first_candidate`] for a run. Returns the items that may have another.
+    #[inline(always)]
+    pub fn first_candidates(
+        &self,
+        hashes: &[u64; RUN_ITEMS],
+        positions: &mut [u32; RUN_ITEMS],
+    ) -> Members {
+        let (buckets, upper_halves) = (&self.buckets[..], &self.upper_halves[..]);
+        let (mut homes, mut tags, mut unsure) = ([0; RUN_ITEMS], [0; RUN_ITEMS], 0);
+        // This has a loop of its own so that it compiles to vector instructions.
+        for index in 0..RUN_ITEMS {
+            homes[index] =
+                reduce((hashes[index] >> 32) as u32, buckets.len() as u32 as usize) as u32;
+            tags[index] = tag(hashes[index]);
+        }
+        for index in (0..RUN_ITEMS).rev() {
+            let Some(bucket) = buckets.get(homes[index] as usize) else { return 0 };
+            let (way, others) = bucket.first_way(tags[index]);
+            positions[index] = bucket.positions[way].into();
+            if !upper_halves.is_empty() {
+                positions[index] |= u32::from(upper_halves[homes[index] as usize][way]) << 16;
+            }
+            unsure = unsure << 1 | Members::from(others != 0);
+        }
+        unsure
     }
 
     /// The caller holds no more items than the index has room for, so a way is free.
@@ -149,7 +180,7 @@ impl Index {
         let mut at = self.home(hash);
         loop {
             let bucket = &mut self.buckets[at];
-            let way = bucket.matches(0).trailing_zeros() as usize / 8;
+            let way = bucket.matches(0).trailing_zeros() as usize;
             if way < WAYS {
                 bucket.tags |= u64::from(tag(hash)) << (8 * way);
                 bucket.positions[way] = position as u16;

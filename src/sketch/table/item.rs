@@ -18,7 +18,82 @@ static TABLE_KEYS: LazyLock<HashKeys> = LazyLock::new(|| {
     let random = RandomState::new();
     HashKeys([random.hash_one(0), random.hash_one(1)])
 });
-static LONG_HASHER: LazyLock<foldhash::fast::RandomState> = LazyLock::new(Default::default);
+static LONG_HASHER: LazyLock<LongHasher> = LazyLock::new(|| {
+    let random = RandomState::new();
+    let keys = |block: usize| HashKeys([0, 1].map(|word| random.hash_one((block, word))));
+    LongHasher { blocks: std::array::from_fn(keys), longest: Default::default() }
+});
+
+/// Up to here, a long item is read as blocks of 16 bytes from both ends, with no loop and no call.
+const BLOCKWISE_BYTES: usize = 128;
+
+pub(super) struct LongHasher {
+    blocks: [HashKeys; BLOCKWISE_BYTES / 16],
+    longest: foldhash::fast::RandomState,
+}
+
+impl LongHasher {
+    pub fn get() -> &'static Self {
+        &LONG_HASHER
+    }
+
+    #[inline(always)]
+    pub fn words(&self, bytes: &[u8]) -> [u64; 2] {
+        [self.hash(bytes), LONG | (bytes.len() as u64 & 0xffff) << LENGTH_SHIFT]
+    }
+
+    #[inline(always)]
+    fn hash(&self, bytes: &[u8]) -> u64 {
+        if bytes.len() > BLOCKWISE_BYTES {
+            return self.longest.hash_one(bytes);
+        }
+        let mut sum = 0_u64;
+        for_each_block(
+            bytes.len(),
+            #[inline(always)]
+            |block, start| {
+                sum =
+                    sum.wrapping_add(self.blocks[block].hash(split_words(block_at(bytes, start))));
+            },
+        );
+        sum
+    }
+}
+
+/// Visits the number and the start of blocks that cover 16 to [`BLOCKWISE_BYTES`] bytes.
+#[inline(always)]
+fn for_each_block(len: usize, mut visit: impl FnMut(usize, usize)) {
+    for pair in 0..BLOCKWISE_BYTES / 32 {
+        if len < 16 || len <= 32 * pair {
+            break;
+        }
+        visit(2 * pair, 16 * pair);
+        visit(2 * pair + 1, len - 16 * (pair + 1));
+    }
+}
+
+#[inline(always)]
+fn block_at(bytes: &[u8], start: usize) -> &[u8; 16] {
+    bytes[start..].first_chunk().unwrap_or(&[0; 16])
+}
+
+/// `a == b` for the text of long items.
+#[inline(always)]
+pub(crate) fn same_long_text(a: &[u8], b: &[u8]) -> bool {
+    if a.len() != b.len() || a.len() > BLOCKWISE_BYTES {
+        return a == b;
+    }
+    let mut difference = 0;
+    for_each_block(
+        a.len(),
+        #[inline(always)]
+        |_, start| {
+            difference |=
+                u128::from_le_bytes(*block_at(a, start)) ^ u128::from_le_bytes(*block_at(b, start));
+        },
+    );
+    difference == 0
+}
 
 /// The two keys of a hash of two words.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -45,11 +120,12 @@ impl HashKeys {
     /// A hash of the item that does not depend on the process.
     #[inline]
     pub fn stable_hash(self, item: Item<'_>) -> u64 {
-        if item.is_long() {
-            xxh3_64_with_seed(item.bytes, self.0[0])
-        } else {
-            self.hash(item.words)
-        }
+        if item.is_long() { self.stable_hash_of_long(item.bytes) } else { self.hash(item.words) }
+    }
+
+    #[inline(always)]
+    pub fn stable_hash_of_long(self, bytes: &[u8]) -> u64 {
+        xxh3_64_with_seed(bytes, self.0[0])
     }
 }
 
@@ -74,9 +150,13 @@ impl<'a> Item<'a> {
     #[inline]
     pub fn new(bytes: &'a [u8]) -> Self {
         if bytes.len() > INLINE_BYTES {
-            let length = (bytes.len() as u64 & 0xffff) << LENGTH_SHIFT;
-            return Self { words: [LONG_HASHER.hash_one(bytes), LONG | length], bytes };
+            return Self { words: LONG_HASHER.words(bytes), bytes };
         }
+        Self::short(bytes)
+    }
+
+    #[inline(always)]
+    fn short(bytes: &'a [u8]) -> Self {
         let [low, high] = padded_words(bytes);
         Self { words: [low, high | (bytes.len() as u64) << 56], bytes }
     }
@@ -90,6 +170,15 @@ impl<'a> Item<'a> {
                 Self { words: short_words(chunk, bytes.len()), bytes }
             }
             _ => Self::new(bytes),
+        }
+    }
+
+    /// The words of the short item of `len` bytes at `start`.
+    #[inline(always)]
+    pub fn short_within(text: &'a [u8], start: usize, len: usize) -> [u64; 2] {
+        match text.get(start..start + 16).and_then(<[u8]>::first_chunk) {
+            Some(chunk) => short_words(chunk, len),
+            None => Self::short(&text[start..][..len]).words,
         }
     }
 

@@ -3,6 +3,7 @@
 mod entries;
 mod index;
 mod item;
+pub(crate) mod run;
 pub(crate) mod stored;
 
 pub(crate) use entries::{Table, kept_by_purge, most_room, room_for, text_room_limit};

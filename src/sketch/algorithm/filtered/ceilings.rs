@@ -52,6 +52,11 @@ impl Scale {
     }
 }
 
+#[inline(always)]
+fn pair_of(hash: u64, cells: usize) -> [usize; 2] {
+    [reduce(hash as u32, cells), reduce((hash >> 32) as u32, cells)]
+}
+
 #[derive(Debug, Clone)]
 pub(crate) struct Ceilings {
     /// Empty while the gate is zero.
@@ -90,6 +95,10 @@ impl Ceilings {
         self.len as usize
     }
 
+    pub fn keys(&self) -> HashKeys {
+        self.keys
+    }
+
     pub fn cells(&self) -> &[u8] {
         &self.cells
     }
@@ -100,10 +109,7 @@ impl Ceilings {
 
     #[inline(always)]
     fn pair(&self, item: Item<'_>) -> Option<[usize; 2]> {
-        (!self.cells.is_empty()).then(|| {
-            let hash = self.keys.stable_hash(item);
-            [reduce(hash as u32, self.len()), reduce((hash >> 32) as u32, self.len())]
-        })
+        (!self.cells.is_empty()).then(|| pair_of(self.keys.stable_hash(item), self.len()))
     }
 
     /// The most that an untracked item can have.
@@ -129,8 +135,7 @@ impl Ceilings {
     /// it takes no branch on that. Returns false if the item must be admitted.
     #[inline(always)]
     pub fn absorb_unless(&mut self, tracked: bool, words: [u64; 2], units: u64) -> bool {
-        let hash = self.keys.hash(words);
-        let pair = [hash as u32, (hash >> 32) as u32].map(|half| reduce(half, self.cells.len()));
+        let pair = pair_of(self.keys.hash(words), self.cells.len());
         let (Some(&a), Some(&b)) = (self.cells.get(pair[0]), self.cells.get(pair[1])) else {
             return tracked;
         };
@@ -141,6 +146,25 @@ impl Ceilings {
         self.cells[pair[0]] = a.max(raised as u8);
         self.cells[pair[1]] = b.max(raised as u8);
         true
+    }
+
+    /// Absorbs a weight of 1 for each stable hash, up to the first that must be admitted.
+    #[inline(always)]
+    pub fn absorb_each<T>(&mut self, hashes: &mut impl Iterator<Item = (T, u64)>) -> Option<T> {
+        let (cells, room) = (&mut self.cells[..], self.room);
+        for (label, hash) in hashes {
+            let pair = pair_of(hash, cells.len());
+            let (Some(&a), Some(&b)) = (cells.get(pair[0]), cells.get(pair[1])) else {
+                return Some(label);
+            };
+            if a.min(b) >= room {
+                return Some(label);
+            }
+            // A weight of 1 is rounded up to one unit, whatever the unit is.
+            cells[pair[0]] = a + u8::from(a <= b);
+            cells[pair[1]] = b + u8::from(b <= a);
+        }
+        None
     }
 
     /// No ceiling is lower.

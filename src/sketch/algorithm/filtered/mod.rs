@@ -15,6 +15,7 @@
 
 mod ceilings;
 mod counter;
+mod runs;
 
 use std::cmp::Reverse;
 use std::hint::select_unpredictable;
@@ -23,7 +24,7 @@ use std::num::Wrapping;
 use self::ceilings::{Ceilings, MAX_SHIFT, Scale};
 use self::counter::{PackedCounter, churn_of};
 use super::properties::{Bound, CellRule, CounterRule, Deletes, Properties, Shape};
-use super::summarize::{Deletion, Estimate, Summarize};
+use super::summarize::{Deletion, Estimate, Summarize, insert_in_turn};
 use crate::proto::SummaryState;
 use crate::sketch::error::{Error, ensure};
 use crate::sketch::format::StoredFormat;
@@ -143,6 +144,14 @@ impl Summarize for Filtered {
             }
         }
         self.insert_plainly(item, weight, rules);
+    }
+
+    fn insert_each(&mut self, text: &[u8], start: usize, ends: &[u32], rules: StoredFormat) {
+        if ends.len() < runs::LEAST_ITEMS {
+            insert_in_turn(self, text, start, ends, rules);
+        } else {
+            self.insert_runs(text, start, ends, rules);
+        }
     }
 
     #[inline(always)]
