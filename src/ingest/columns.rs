@@ -9,7 +9,7 @@ use super::skips::{Reason, Skips};
 use crate::sketch::{ARRIVAL, Batch, MAX_ITEM_BYTES, Weights};
 
 /// Room past the end of the text for copies that are rounded up to whole blocks.
-const SLACK_BYTES: usize = 4 * BLOCK_BYTES;
+const SLACK_BYTES: usize = 6 * BLOCK_BYTES;
 
 /// A decoded batch.
 #[derive(Debug)]
@@ -177,7 +177,8 @@ impl Columns {
     /// Starts a run of entries of the unit weight, timed by arrival.
     #[inline(always)]
     pub(super) fn unit_run(&mut self) -> UnitRun<'_> {
-        UnitRun { text_bytes: self.text.len(), entries: self.ends.len(), columns: self }
+        let is_wide = self.text.capacity() > 24 * self.ends.capacity();
+        UnitRun { is_wide, text_bytes: self.text.len(), entries: self.ends.len(), columns: self }
     }
 
     /// Notes lines or array elements that make no entry.
@@ -275,6 +276,9 @@ pub(super) struct UnitRun<'a> {
     columns: &'a mut Columns,
     text_bytes: usize,
     entries: usize,
+    /// Whether many items are longer than a block. Copying too much then costs less than a
+    /// branch on each length.
+    is_wide: bool,
 }
 
 impl UnitRun<'_> {
@@ -282,23 +286,29 @@ impl UnitRun<'_> {
     #[inline(always)]
     pub(super) fn push(&mut self, source: &[u8], start: usize, end: usize) -> bool {
         const BLOCK: usize = 2 * BLOCK_BYTES;
+        const WIDE: usize = 3 * BLOCK;
         let (text, ends) = (&mut self.columns.text, &mut self.columns.ends);
         let length = end.wrapping_sub(start);
+        let excess = if self.is_wide { WIDE } else { BLOCK };
         let fits = start <= end
             && length <= MAX_ITEM_BYTES
             && end <= source.len()
-            && end + BLOCK <= source.len()
-            && self.text_bytes + length + BLOCK <= text.capacity()
+            && end + excess <= source.len()
+            && self.text_bytes + length + excess <= text.capacity()
             && self.entries < ends.capacity();
         if !fits {
             return false;
         }
-        // SAFETY: the copies cover `length` bytes and at most a block more, which `fits` found
+        // SAFETY: the copies cover `length` bytes and at most `excess` more, which `fits` found
         // room for on both sides. `source` cannot overlap a `&mut`.
         unsafe {
             let (from, to) = (source.as_ptr().add(start), text.as_mut_ptr().add(self.text_bytes));
             to.copy_from_nonoverlapping(from, BLOCK);
             let mut copied = BLOCK;
+            if self.is_wide {
+                to.add(BLOCK).copy_from_nonoverlapping(from.add(BLOCK), WIDE - BLOCK);
+                copied = WIDE;
+            }
             while copied < length {
                 to.add(copied).copy_from_nonoverlapping(from.add(copied), BLOCK);
                 // Or the loop becomes a call, and short items pay to save registers for it.

@@ -142,7 +142,13 @@ impl Options {
 
     /// Roughly the work of decoding a body, in bytes of plain input.
     pub(crate) fn cost(&self, body_bytes: usize) -> usize {
-        body_bytes.saturating_mul(1 + 64 * self.records.expressions())
+        let is_json_records =
+            self.format.is_some_and(Format::is_json) && self.records.names_fields();
+        match self.records.expressions() {
+            // Most of a record is only passed over.
+            0 if is_json_records && self.records.routes.is_none() => body_bytes / 2,
+            expressions => body_bytes.saturating_mul(1 + 64 * expressions),
+        }
     }
 
     /// Refuses options that `format` would have to ignore.

@@ -92,15 +92,26 @@ impl<'a> Cursor<'a> {
     /// Moves to the next quote, backslash or control character, or to the end.
     #[inline(always)]
     fn pass_plain_run(&mut self) {
-        while let Some(block) = self.rest().first_chunk() {
-            let stops = scan::string_stops(block);
+        let bytes = self.text.as_bytes();
+        // Most values fit two blocks, and then no branch depends on their length.
+        while let Some(blocks) = bytes.get(self.at..self.at + 2 * BLOCK_BYTES) {
+            let (blocks, _) = blocks.as_chunks();
+            let stops =
+                scan::string_stops(&blocks[0]) | scan::string_stops(&blocks[1]) << BLOCK_BYTES;
             if stops != 0 {
                 self.at += stops.trailing_zeros() as usize;
                 return;
             }
-            self.at += BLOCK_BYTES;
+            self.at += 2 * BLOCK_BYTES;
         }
-        self.at += self.rest().iter().take_while(|&&byte| !scan::is_string_stop(byte)).count();
+        let Some(last) = bytes.last_chunk::<{ 2 * BLOCK_BYTES }>() else {
+            self.at += self.rest().iter().take_while(|&&byte| !scan::is_string_stop(byte)).count();
+            return;
+        };
+        let (blocks, _) = last.as_chunks();
+        let stops = scan::string_stops(&blocks[0]) | scan::string_stops(&blocks[1]) << BLOCK_BYTES;
+        let passed = last.len() - (bytes.len() - self.at);
+        self.at += ((u64::from(stops) | 1 << last.len()) >> passed).trailing_zeros() as usize;
     }
 
     /// Reads a string, handing over each plain run by its offsets and each escape's meaning.
@@ -211,6 +222,10 @@ impl<'a> Cursor<'a> {
     #[inline(always)]
     fn digits(&mut self) -> Result<(), Error> {
         let start = self.at;
+        // No branch depends on the length of a number of under eight digits.
+        if let Some(&word) = self.rest().first_chunk() {
+            self.at += scan::leading_digits(word);
+        }
         while matches!(self.byte(), Some(b'0'..=b'9')) {
             self.at += 1;
         }

@@ -152,10 +152,9 @@ fn string_end(bytes: &[u8], mut at: usize) -> Option<usize> {
 fn short_integer(bytes: &[u8; 9]) -> Option<(i64, usize)> {
     const ONES: u64 = u64::MAX / 0xff;
     let sign = usize::from(bytes[0] == b'-');
-    let word = u64::from_le_bytes(*bytes[sign..].first_chunk()?) ^ (ONES * 0x30);
-    // Digits are now 0 to 9, the only bytes whose high bit stays clear when 0x76 is added.
-    let others = (((word & (ONES * 0x7f)) + ONES * 0x76) | word) & (ONES * 0x80);
-    let digits = others.trailing_zeros() as usize / 8;
+    let unsigned = *bytes[sign..].first_chunk()?;
+    let (word, digits) =
+        (u64::from_le_bytes(unsigned) ^ (ONES * 0x30), scan::leading_digits(unsigned));
     let has_leading_zero = (word & 0xff == 0) & (digits > 1);
     if digits == 0 || digits == 8 || has_leading_zero {
         return None;

@@ -5,6 +5,7 @@ mod cursor;
 mod document;
 mod entry;
 mod fast;
+mod layout;
 mod paths;
 mod shape;
 
@@ -20,6 +21,7 @@ use crate::ingest::columns::Columns;
 use crate::ingest::error::Error;
 use crate::ingest::record::{Field, Value};
 use crate::ingest::record_options::RecordOptions;
+use crate::ingest::scan;
 use crate::ingest::skips::Reason;
 
 /// Reads NDJSON: an entry or a record a line.
@@ -28,16 +30,26 @@ pub(crate) fn read_lines<'t>(
     shape: &mut Shape<'_, 't>,
     columns: &mut Columns,
 ) -> Result<(), Error> {
-    for_each_line(text, |start, end| {
-        let mut cursor = Cursor::new(&text[start..end]);
-        if cursor.peek().is_none() {
-            columns.pass(1);
-            return Ok(());
-        }
-        let read =
-            shape.read(&mut cursor, columns, |cursor| expect_end(cursor, "the end of the line"));
-        read.or_else(|fault| columns.reject(fault))
-    })
+    scan::accelerated(
+        #[inline(always)]
+        || {
+            for_each_line(
+                text,
+                #[inline(always)]
+                |start, end| {
+                    let mut cursor = Cursor::new(&text[start..end]);
+                    if cursor.peek().is_none() {
+                        columns.pass(1);
+                        return Ok(());
+                    }
+                    let read = shape.read(&mut cursor, columns, |cursor| {
+                        expect_end(cursor, "the end of the line")
+                    });
+                    read.or_else(|fault| columns.reject(fault))
+                },
+            )
+        },
+    )
 }
 
 /// Whether `text` is one JSON value.

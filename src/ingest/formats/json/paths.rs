@@ -3,6 +3,7 @@
 //! The path `a.b` finds `{"a": {"b": 1}}` and `{"a.b": 1}`; `a.0` finds `{"a": [1]}`.
 
 use super::cursor::Cursor;
+use super::layout::Layout;
 use crate::ingest::error::{Error, quote};
 use crate::ingest::record::{Field, MAX_FIELDS, Value, listed, repeated_key};
 
@@ -18,6 +19,23 @@ pub(super) struct Paths<'a> {
 struct Found<'v, 't> {
     values: &'v mut [Value<'t>],
     filled: Slots,
+    /// Is told of each value, if it is being learnt.
+    layout: Option<&'v mut Layout<'t>>,
+}
+
+impl<'t> Found<'_, 't> {
+    #[inline(always)]
+    fn note(&mut self, cursor: &Cursor<'t>, start: usize, slot: Option<usize>, depth: usize) {
+        if let Some(layout) = &mut self.layout {
+            layout.note(cursor, start, slot, depth);
+        }
+    }
+
+    fn give_up_layout(&mut self) {
+        if let Some(layout) = &mut self.layout {
+            layout.give_up();
+        }
+    }
 }
 
 impl<'a> Paths<'a> {
@@ -31,12 +49,21 @@ impl<'a> Paths<'a> {
         cursor: &mut Cursor<'t>,
         values: &mut [Value<'t>],
     ) -> Result<(), Error> {
+        self.read_noting(cursor, values, None)
+    }
+
+    pub(super) fn read_noting<'t>(
+        &self,
+        cursor: &mut Cursor<'t>,
+        values: &mut [Value<'t>],
+        layout: Option<&mut Layout<'t>>,
+    ) -> Result<(), Error> {
         if cursor.peek() != Some(b'{') {
             return Err(cursor.unexpected("a record, which is an object, since a field is named"));
         }
         values.fill(Value::Missing);
         let all = Slots::MAX.unbounded_shr((MAX_FIELDS - self.fields.len()) as u32);
-        self.search(cursor, all, 0, 0, &mut Found { values, filled: 0 })
+        self.search(cursor, all, 0, 0, &mut Found { values, filled: 0, layout })
     }
 
     /// Searches a value for the `wanted` paths, whose first `matched` bytes led to it.
@@ -51,7 +78,11 @@ impl<'a> Paths<'a> {
         let close = match cursor.peek() {
             Some(b'{') => b'}',
             Some(b'[') => b']',
-            _ => return cursor.pass_value(depth),
+            _ => {
+                // The next record may have an object here, which must be searched.
+                found.give_up_layout();
+                return cursor.pass_value(depth);
+            }
         };
         // The paths that have stepped out of this value.
         let mut stepped: Slots = 0;
@@ -59,7 +90,7 @@ impl<'a> Paths<'a> {
         let (mut index, mut step_end) = (0_usize, 0);
         while has_more {
             let key = if close == b'}' { cursor.key()? } else { index.to_string().into() };
-            let (mut here, mut deeper) = (0, 0);
+            let (mut here, mut deeper): (Slots, Slots) = (0, 0);
             for slot in each(wanted) {
                 let name = &self.fields[slot].name.as_bytes()[matched..];
                 match name.get(key.len()) {
@@ -68,19 +99,27 @@ impl<'a> Paths<'a> {
                     _ => {}
                 }
             }
+            cursor.peek();
+            let start = cursor.at;
             if here != 0 {
-                let mut ahead = cursor.clone();
-                let value = self.take(&mut ahead, here, depth + 1)?;
-                self.put(value, here, found);
-                *cursor = if deeper == 0 { ahead } else { cursor.clone() };
+                let slot = here.trailing_zeros() as usize;
+                let value = self.take(cursor, slot, depth + 1)?;
+                self.put(value, slot, found);
+                found.note(cursor, start, Some(slot), depth + 1);
+                if deeper != 0 {
+                    found.give_up_layout();
+                    cursor.at = start;
+                }
             }
             if deeper != 0 {
                 let repeated =
                     if step_end == matched + key.len() + 1 { stepped & deeper } else { 0 };
                 (stepped, step_end) = (stepped | deeper, matched + key.len() + 1);
                 self.search(cursor, deeper, step_end, depth + 1, found)?;
-                each(repeated)
-                    .for_each(|slot| found.values[slot] = Value::Faulty(repeated_key(&key).into()));
+                for slot in each(repeated) {
+                    found.values[slot] = Value::Faulty(repeated_key(&key).into());
+                    found.give_up_layout();
+                }
             } else if here == 0 && self.is_strict {
                 let known = listed(&self.fields.iter().map(|field| field.name).collect::<Vec<_>>());
                 return Err(Error::invalid(format!(
@@ -89,6 +128,7 @@ impl<'a> Paths<'a> {
                 )));
             } else if here == 0 {
                 cursor.pass_value(depth + 1)?;
+                found.note(cursor, start, None, depth + 1);
             }
             has_more = cursor.has_more(close)?;
             index += 1;
@@ -96,11 +136,12 @@ impl<'a> Paths<'a> {
         Ok(())
     }
 
-    #[inline]
-    fn take<'t>(
+    /// Reads the value of a wanted field.
+    #[inline(always)]
+    pub(super) fn take<'t>(
         &self,
         cursor: &mut Cursor<'t>,
-        slots: Slots,
+        slot: usize,
         depth: usize,
     ) -> Result<Value<'t>, Error> {
         let (first, start) = (cursor.peek(), cursor.at);
@@ -117,7 +158,7 @@ impl<'a> Paths<'a> {
             Some(b'[' | b'{') => Error::invalid(format!(
                 "the field {} holds an array or an object; name one value inside it, \
                  as in request.path or tags.0",
-                quote(self.fields[slots.trailing_zeros() as usize].name)
+                quote(self.fields[slot].name)
             )),
             _ if cursor.eat_literal(b"true") => return Ok(Value::Text("true".into())),
             _ if cursor.eat_literal(b"false") => return Ok(Value::Text("false".into())),
@@ -130,15 +171,14 @@ impl<'a> Paths<'a> {
 
     /// Names are distinct, so only one field ends at any key.
     #[inline]
-    fn put<'t>(&self, value: Value<'t>, slots: Slots, found: &mut Found<'_, 't>) {
-        let slot = slots.trailing_zeros() as usize;
-        let is_repeated = found.filled & slots != 0;
-        found.filled |= slots;
-        found.values[slot] = if is_repeated {
-            Value::Faulty(repeated_key(self.fields[slot].name).into())
-        } else {
+    fn put<'t>(&self, value: Value<'t>, slot: usize, found: &mut Found<'_, 't>) {
+        found.values[slot] = if found.filled & 1 << slot == 0 {
             value
+        } else {
+            found.give_up_layout();
+            Value::Faulty(repeated_key(self.fields[slot].name).into())
         };
+        found.filled |= 1 << slot;
     }
 }
 

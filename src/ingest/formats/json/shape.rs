@@ -1,6 +1,7 @@
 //! One JSON value as an entry, a record, or the wrapping of a record.
 
 use super::cursor::Cursor;
+use super::layout::Layout;
 use super::paths::Paths;
 use super::{entry, fast};
 use crate::ingest::columns::Columns;
@@ -21,6 +22,7 @@ pub(crate) struct Shape<'a, 't> {
     /// The format of the line in the field that `unwrap` names.
     inner: Option<&'a mut dyn LineFormat>,
     values: Vec<Value<'t>>,
+    layout: Layout<'t>,
 }
 
 pub(super) fn wrapping_field(name: &str) -> [Field<'_>; 1] {
@@ -38,6 +40,7 @@ impl<'a, 't> Shape<'a, 't> {
             recipe,
             inner,
             values: recipe.map(Recipe::blank_values).unwrap_or_default(),
+            layout: Layout::default(),
         }
     }
 
@@ -72,7 +75,7 @@ impl<'a, 't> Shape<'a, 't> {
         else {
             let mut paths = Paths::new(&recipe.fields);
             paths.is_strict = recipe.is_strict;
-            paths.read(cursor, &mut self.values)?;
+            self.layout.read(&paths, cursor, &mut self.values)?;
             let next = then(cursor)?;
             return recipe.push(&self.values, columns).map(|()| next);
         };
