@@ -55,7 +55,8 @@ impl Router {
     }
 
     /// A batch skips axum's router, which would cost more than a small batch itself does.
-    pub(crate) async fn serve(&self, request: Request) -> Response {
+    /// `has_company` is whether other connections are likely to be ready too.
+    pub(crate) async fn serve(&self, request: Request, has_company: bool) -> Response {
         let action = action_of(request.uri().path()).filter(|_| request.method() == Method::POST);
         let route = self.batch_routes.iter().find(|(known, _)| Some(known.as_str()) == action);
         let Some((_, handler)) = route else {
@@ -65,7 +66,10 @@ impl Router {
         let response = handler(self.service.clone(), request).await;
         // Yielding serves every other ready connection first, and then the answers leave
         // together. That keeps the caches warm, and saves a small request a fifth of its cost.
-        tokio::task::yield_now().await;
+        // With no other connection, it would only rouse an idle thread.
+        if has_company {
+            tokio::task::yield_now().await;
+        }
         response
     }
 }

@@ -8,6 +8,8 @@ use super::budget::{Budget, Pool};
 use super::reservation::Reservation;
 use crate::error::{Error, Result};
 
+const SMALL_BYTES: usize = 1 << 20;
+
 pub(crate) struct CountedBuffer {
     bytes: Vec<u8>,
     memory: Reservation,
@@ -22,11 +24,13 @@ impl CountedBuffer {
         self.bytes.len()
     }
 
-    /// `expected` caps the doubling when the final size is known.
+    /// `expected` caps the growth when the final size is known.
     pub(crate) fn push(&mut self, more: &[u8], expected: usize) -> Result<()> {
         let needed = self.bytes.len() + more.len();
         if needed > self.bytes.capacity() {
-            let mut capacity = (2 * needed).max(512).min(expected).max(needed);
+            // Growing may copy, so a small buffer takes longer steps towards a known size.
+            let factor = if expected <= SMALL_BYTES { 8 } else { 2 };
+            let mut capacity = (factor * needed).max(512).min(expected).max(needed);
             if self.memory.resize(capacity).is_err() {
                 capacity = capacity.min(needed + needed / 16);
                 self.memory.resize(capacity)?;

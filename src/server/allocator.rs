@@ -21,12 +21,16 @@ impl Trimmer {
     }
 }
 
-pub(super) fn configure() {
+pub(super) fn configure(max_memory: usize) {
+    // Pages that go back to the system must be cleared again for the next request. So a pool keeps
+    // some, and all the pools that are in use together keep a small share of the limit.
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    let _kept_bytes = (max_memory / 128 / cores).clamp(2 << 20, 16 << 20);
     #[cfg(all(target_os = "linux", target_env = "gnu"))]
     // SAFETY: these calls only set thresholds, and no other thread runs yet.
     unsafe {
         libc::mallopt(libc::M_MMAP_THRESHOLD, 1 << 20);
-        libc::mallopt(libc::M_TRIM_THRESHOLD, 2 << 20);
+        libc::mallopt(libc::M_TRIM_THRESHOLD, _kept_bytes as i32);
     }
 }
 

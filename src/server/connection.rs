@@ -4,7 +4,7 @@
 use std::convert::Infallible;
 use std::pin::pin;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
 use axum::body::Body;
@@ -22,6 +22,7 @@ use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
+use super::eager::eagerly;
 use super::socket::Socket;
 use crate::error::Code;
 use crate::grpc::{self, Grpc};
@@ -48,6 +49,8 @@ pub(super) struct Listener {
     pub(super) tls: Option<RwLock<TlsAcceptor>>,
     pub(super) max_connections: usize,
     pub(super) stopping: CancellationToken,
+    /// The address of the [`Client`] of the latest request.
+    pub(super) latest_client: AtomicUsize,
 }
 
 /// One connection. Each request in progress holds a clone of the `Arc`.
@@ -148,7 +151,7 @@ impl Client {
         while quiet_ticks < 6 {
             tokio::select! {
                 biased;
-                _ = &mut connection => return,
+                _ = eagerly(connection.as_mut()) => return,
                 () = &mut stopping, if !is_closing => is_closing = true,
                 () = sleep(self.time_limit() / 4) => {
                     let is_active = self.was_active.swap(false, Relaxed) || Arc::strong_count(self) > 1;
@@ -174,7 +177,7 @@ impl Client {
             };
             let allowed = if is_probe { Ok(()) } else { self.check_room().and_then(guarded) };
             match allowed {
-                Ok(()) => listener.router.serve(request).await,
+                Ok(()) => listener.router.serve(request, self.follows_another()).await,
                 Err(error) => Box::pin(http::refuse(&listener.service, error, request)).await,
             }
         };
@@ -183,6 +186,12 @@ impl Client {
         }
         self.was_active.store(true, Relaxed);
         response
+    }
+
+    /// Whether the request before this one came on another connection.
+    fn follows_another(&self) -> bool {
+        let address = std::ptr::from_ref(self).addr();
+        self.listener.latest_client.swap(address, Relaxed) != address
     }
 
     fn check_room(&self) -> crate::error::Result<()> {

@@ -3,6 +3,7 @@
 mod allocator;
 mod config;
 mod connection;
+mod eager;
 mod logging;
 mod reload;
 mod rules;
@@ -36,7 +37,7 @@ const OWN_DESCRIPTORS: usize = 64;
 
 /// Serves until SIGTERM or Ctrl-C. `on_ready` gets the base URL.
 pub(crate) fn run(config: Config, on_ready: impl FnOnce(&str)) -> Result<(), String> {
-    allocator::configure();
+    allocator::configure(config.budget.max_memory());
     logging::start(config.log_format, config.log_level);
     let runtime =
         tokio::runtime::Runtime::new().map_err(|error| format!("cannot start threads: {error}"))?;
@@ -79,6 +80,7 @@ async fn serve(config: Config, on_ready: impl FnOnce(&str)) -> Result<(), String
         tls: tls.map(Into::into),
         max_connections: within_descriptors(config.max_connections),
         stopping: stopping.clone(),
+        latest_client: 0.into(),
         service: service.clone(),
     });
     let accepting = tokio::spawn(listener.clone().accept(socket));
