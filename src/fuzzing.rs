@@ -70,7 +70,9 @@ pub fn records(input: &[u8]) {
         return;
     }
     let bound = ingest::memory_bound(body, &options);
-    if let Ok((decoded, audit)) = ingest::decode_audited(body, &options) {
+    if let Ok((decoded, audit)) =
+        ingest::decode_audited(body, &options, Some(ingest::Bound::of(body, &options)))
+    {
         assert!(decoded.batch.memory_bytes() <= bound);
         drop(audit.map(|it| (it.warnings(), it.nothing_matched())));
     }

@@ -19,6 +19,26 @@ const RECORDS_FIXED_BYTES: usize = 96 << 10;
 
 /// The most heap that [`decode`](super::decode) holds for this body, its result included.
 pub(crate) fn memory_bound(body: &[u8], options: &Options) -> usize {
+    Bound::of(body, options).bytes
+}
+
+/// What a body can decode to.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Bound {
+    /// See [`memory_bound`].
+    pub(crate) bytes: usize,
+    /// [`most_entries`] of the body, so that decoding need not count them again.
+    pub(super) entries: Option<usize>,
+}
+
+impl Bound {
+    pub(crate) fn of(body: &[u8], options: &Options) -> Self {
+        let mut entries = None;
+        Self { bytes: most_bytes(body, options, &mut entries), entries }
+    }
+}
+
+fn most_bytes(body: &[u8], options: &Options, counted: &mut Option<usize>) -> usize {
     const END: usize = size_of::<u32>();
     const GAP: usize = size_of::<(u32, u32)>();
     const WEIGHT_AND_TIME: usize = 2 * size_of::<i64>();
@@ -46,7 +66,8 @@ pub(crate) fn memory_bound(body: &[u8], options: &Options) -> usize {
         _ => END + GAP + WEIGHT_AND_TIME,
     };
     // Converted text may fall on the other side of `SMALL_BYTES`.
-    let entries = most_entries(body, format, records) + converted_bytes.min(SMALL_BYTES / 2 + 1);
+    let entries = *counted.insert(most_entries(body, format, records))
+        + converted_bytes.min(SMALL_BYTES / 2 + 1);
     // Unescaping a value makes a copy of it, and so does mending lines that end in a lone CR.
     let copies = item_copies(records, reading);
     let extra_copies = match framing {

@@ -30,6 +30,8 @@ pub(super) struct Decoder {
     /// Reads each line, or each unwrapped one.
     lines: Option<Box<dyn LineFormat>>,
     pub(super) has_bad_bytes: bool,
+    /// Of the next piece, if they have been counted.
+    pub(super) most_entries: Option<usize>,
 }
 
 impl Decoder {
@@ -50,12 +52,14 @@ impl Decoder {
             table: Table::default(),
             lines,
             has_bad_bytes: false,
+            most_entries: None,
         })
     }
 
     /// Decodes the whole entries of `text`. With `last`, nothing may be left over.
     pub(super) fn feed(&mut self, text: &str, last: bool, options: &RecordOptions) -> Fed {
-        let entries = bound::most_entries(text.as_bytes(), self.reading.format, options);
+        let count = || bound::most_entries(text.as_bytes(), self.reading.format, options);
+        let entries = self.most_entries.take().unwrap_or_else(count);
         let text_bytes = bound::item_bytes(text.len(), entries, options, self.reading);
         let mut columns = Columns::new(text_bytes, entries, options, self.next);
         columns.has_bad_bytes = self.has_bad_bytes;

@@ -34,12 +34,12 @@ mod tests;
 mod time;
 
 pub(crate) use audit::Audit;
-pub(crate) use bound::memory_bound;
+pub(crate) use bound::{Bound, memory_bound};
 pub(crate) use columns::Decoded;
 pub(crate) use compression::{decompress, encoding_of};
 pub(crate) use count_options::CountOptions;
 pub(crate) use error::{Error, ErrorKind, Position, quote};
-pub(crate) use formats::protobuf::{decode as decode_message, encode};
+pub(crate) use formats::protobuf::{decode as decode_message, encode, encode_after};
 pub(crate) use formats::{Body, Format};
 pub(crate) use options::{Options, PARAMETERS};
 pub(crate) use reader::{Reader, first_bytes};
@@ -56,13 +56,14 @@ use decoder::Decoder;
 
 /// Decodes a whole request body, already decompressed.
 pub(crate) fn decode(body: &[u8], options: &Options) -> Result<Decoded, Error> {
-    decode_audited(body, options).map(|(decoded, _)| decoded)
+    decode_audited(body, options, None).map(|(decoded, _)| decoded)
 }
 
-/// The same, with an audit if the body is records.
+/// The same, with an audit if the body is records. `bound` is the body's, if it is at hand.
 pub(crate) fn decode_audited(
     body: &[u8],
     options: &Options,
+    bound: Option<Bound>,
 ) -> Result<(Decoded, Option<Box<Audit>>), Error> {
     let (reading, records) = (sniff::body(body, options)?, &options.records);
     if reading.format == Format::Protobuf {
@@ -77,6 +78,9 @@ pub(crate) fn decode_audited(
     let converted = transcoder.convert(body, true);
     let mut decoder = Decoder::new(reading, records)?;
     decoder.has_bad_bytes = transcoder.has_bad_bytes;
+    // Converted text may have more entries than its bytes showed.
+    decoder.most_entries =
+        bound.filter(|_| std::ptr::eq(converted.text.as_bytes(), body)).and_then(|it| it.entries);
     let fed = decoder.feed(&converted.text, converted.fault.is_none(), records);
     let decoded = match (fed.fault, converted.fault) {
         (Some(fault), _) => Err(fault),

@@ -3,6 +3,7 @@
 
 use bytes::Bytes;
 use prost::Message;
+use prost::encoding::encoded_len_varint;
 
 use super::contents::{Contents, FIELD_HEAD_BYTES, SavedEncoder, put_field_head, unreadable};
 use super::keys::{HORIZON_MS, Key};
@@ -61,7 +62,7 @@ impl Command {
         }
     }
 
-    /// A sketch is written straight into the record, with no copy between.
+    /// A sketch or a batch is written straight into the record, with no copy between.
     pub(crate) fn encode(&self, name: &str) -> Vec<u8> {
         let has_horizon = self.identity.key.is_some() && self.key_horizon_ms != HORIZON_MS;
         let head = storage::Record {
@@ -92,12 +93,18 @@ impl Command {
                 return with_field(6, saved.len(), &|bytes| saved.write(bytes));
             }
             Change::Events { batch, skipped, create, rules } => {
-                record::Change::Events(storage::Events {
-                    batch: ingest::encode(batch, 0..batch.len()).into(),
+                let rest = storage::Events {
+                    batch: Bytes::new(),
                     skipped: u64::from(*skipped),
                     create: create.as_ref().map(|sketch| sketch.spec().to_proto()),
                     rules: if *rules == StoredFormat::V1 { 0 } else { (*rules).into() },
-                })
+                };
+                let mut bytes = ingest::encode_after(batch, 0..batch.len(), |len| {
+                    let events_len = 1 + encoded_len_varint(len as u64) + len + rest.encoded_len();
+                    with_field(4, events_len, &|bytes| put_field_head(bytes, 1, len))
+                });
+                rest.encode_raw(&mut bytes);
+                return bytes;
             }
             Change::Drop => record::Change::Drop(Nothing {}),
             Change::Expire => record::Change::Expire(Nothing {}),

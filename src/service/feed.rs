@@ -166,7 +166,7 @@ impl Caller {
             memory.lock().grow(bound)?;
             let decoded = match export {
                 Some(export) => export.decode(&options.records).map(|decoded| (decoded, None)),
-                None => ingest::decode_audited(body, &options),
+                None => ingest::decode_audited(body, &options, None),
             };
             let (decoded, audit) =
                 decoded.map_err(|error| refusal.lock().take().unwrap_or(error.into()))?;

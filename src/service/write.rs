@@ -94,9 +94,11 @@ impl Caller {
     ) -> Result<Acknowledgement> {
         let mut memory = self.begin_write(target)?;
         let decode = || {
-            let bound = ingest::memory_bound(&body, options);
-            memory.grow(bound).map_err(|error| self.service.budget.blame(error, body.len()))?;
-            Result::<_>::Ok(ingest::decode_audited(&body, options)?)
+            let bound = ingest::Bound::of(&body, options);
+            memory
+                .grow(bound.bytes)
+                .map_err(|error| self.service.budget.blame(error, body.len()))?;
+            Result::<_>::Ok(ingest::decode_audited(&body, options, Some(bound))?)
         };
         let (mut decoded, audit) = blocking::run(options.cost(body.len()), decode).await?;
         drop(body);
@@ -104,7 +106,7 @@ impl Caller {
             (std::mem::take(&mut decoded.batch), std::mem::take(&mut decoded.skips));
         let key = match target.key {
             Some(key) => {
-                Some(blocking::run(batch.memory_bytes(), || Key::for_batch(key, &batch)).await)
+                Some(blocking::run(batch.used_bytes(), || Key::for_batch(key, &batch)).await)
             }
             None => None,
         };

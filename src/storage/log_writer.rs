@@ -1,7 +1,7 @@
 //! The writing end of the write-ahead log.
 
 use std::hash::{BuildHasher, RandomState};
-use std::io::{self, Seek, SeekFrom, Write};
+use std::io::{self, IoSlice, Seek, SeekFrom, Write};
 
 use super::archive::Cursor;
 use super::disk::{Disk, DiskFile};
@@ -11,9 +11,6 @@ use crate::sketch::StoredFormat;
 /// A new log has this name until its header is on disk. A finished log is renamed to it
 /// and written over, because a sync that does not grow the file is much quicker.
 pub(super) const NEXT_LOG: &str = "log.next";
-
-/// A larger record is written from where it is, without a copy.
-const BUFFER_BYTES: usize = 1 << 20;
 
 #[derive(Default)]
 pub(super) struct LogWriter {
@@ -25,7 +22,6 @@ pub(super) struct LogWriter {
     durable: u64,
     /// The last command that some frame says is on disk.
     vouched: u64,
-    buffer: Vec<u8>,
 }
 
 impl LogWriter {
@@ -44,15 +40,7 @@ impl LogWriter {
         file.seek(SeekFrom::Start(HEADER_BYTES))?;
         let (next_sequence, durable) = (header.first_sequence, header.first_sequence - 1);
         let file = Some(file);
-        Ok(Self {
-            file,
-            header,
-            end: HEADER_BYTES,
-            next_sequence,
-            durable,
-            vouched: durable,
-            buffer: Vec::new(),
-        })
+        Ok(Self { file, header, end: HEADER_BYTES, next_sequence, durable, vouched: durable })
     }
 
     pub(super) fn is_open(&self) -> bool {
@@ -77,24 +65,18 @@ impl LogWriter {
         let mut file = self.file.take().ok_or_else(closed)?;
         let first = self.next_sequence;
         let (mut sequence, mut end) = (first, self.end);
-        let write = || {
-            for record in records {
-                let frame = self.header.frame(sequence, self.durable, record);
-                self.buffer.extend(frame);
-                if self.buffer.len() + record.len() <= BUFFER_BYTES {
-                    self.buffer.extend_from_slice(record);
-                } else {
-                    file.write_all(&self.buffer)?;
-                    self.buffer.clear();
-                    file.write_all(record)?;
-                }
-                sequence += u64::from(!record.is_empty());
-                end += (frame.len() + record.len()) as u64;
-            }
-            file.write_all(&self.buffer)
-        };
-        let written = { write }();
-        self.buffer.clear();
+        let mut framed = Vec::with_capacity(records.size_hint().0);
+        for record in records {
+            let frame = self.header.frame(sequence, self.durable, record);
+            sequence += u64::from(!record.is_empty());
+            end += (frame.len() + record.len()) as u64;
+            framed.push((frame, record));
+        }
+        let mut slices: Vec<_> = framed
+            .iter()
+            .flat_map(|(frame, record)| [IoSlice::new(frame), IoSlice::new(record)])
+            .collect();
+        let written = write_all(&mut *file, &mut slices);
         let has_tried_sync = written.is_ok();
         if let Err(error) = written.and_then(|()| if sync { file.sync() } else { Ok(()) }) {
             // Try to keep a refused group from coming back at the next start.
@@ -161,6 +143,19 @@ impl LogWriter {
         self.durable = self.next_sequence - 1;
         self.vouched = self.durable;
     }
+}
+
+/// Writes each slice from where it is, without a copy.
+fn write_all(file: &mut dyn DiskFile, mut slices: &mut [IoSlice<'_>]) -> io::Result<()> {
+    while !slices.is_empty() {
+        match file.write_vectored(slices) {
+            Ok(0) => return Err(io::ErrorKind::WriteZero.into()),
+            Ok(written) => IoSlice::advance_slices(&mut slices, written),
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            Err(error) => return Err(error),
+        }
+    }
+    Ok(())
 }
 
 fn closed() -> io::Error {

@@ -3,8 +3,9 @@
 //! A request body is read straight into columns. prost would first build a message,
 //! in which two bytes of input can become a `String` of 24.
 
-use std::mem;
 use std::ops::Range;
+
+use prost::encoding::{encode_varint, encoded_len_varint};
 
 use crate::ingest::columns::{Columns, Decoded};
 use crate::ingest::error::{Error, ErrorKind, Position};
@@ -22,10 +23,20 @@ const ITEMS: u64 = 5;
 
 /// The message for some of the entries, several times faster than by prost.
 pub(crate) fn encode(batch: &Batch, entries: Range<usize>) -> Vec<u8> {
+    encode_after(batch, entries, Vec::with_capacity)
+}
+
+/// The same, appended to the bytes that `start_with` makes once it is told the message's length.
+pub(crate) fn encode_after(
+    batch: &Batch,
+    entries: Range<usize>,
+    start_with: impl FnOnce(usize) -> Vec<u8>,
+) -> Vec<u8> {
     let ends = &batch.ends()[entries.clone()];
     let start = entries.start.checked_sub(1).map_or(0, |before| batch.ends()[before]);
     let text = &batch.text()[start as usize..ends.last().map_or(start, |&end| end) as usize];
-    let lengths = ends.iter().scan(start, |start, &end| Some(end - mem::replace(start, end)));
+    let later = ends.iter().skip(1).zip(ends).map(|(end, start)| end - start);
+    let lengths = ends.first().map(|end| end - start).into_iter().chain(later);
     let zigzag = |value: &i64| (value << 1 ^ value >> 63) as u64;
     let weights = match batch.weights() {
         Weights::AllInserts => Vec::new(),
@@ -33,12 +44,20 @@ pub(crate) fn encode(batch: &Batch, entries: Range<usize>) -> Vec<u8> {
         Weights::Each(weights) => pack(weights[entries.clone()].iter().map(zigzag)),
     };
     let times_ms = pack(batch.times_ms().get(entries).unwrap_or_default().iter().map(zigzag));
-    let lengths = pack(lengths.map(u64::from));
+    // A length under 128 is its own varint, which lets the usual case compile to vector instructions.
+    let lengths = match lengths.clone().fold(0, u32::max) {
+        ..0x80 => lengths.map(|length| length as u8).collect(),
+        _ => pack(lengths.map(u64::from)),
+    };
 
     let fields = [(TEXT, text), (LENGTHS, &lengths), (WEIGHTS, &weights), (TIMES_MS, &times_ms)];
-    let mut body = Vec::with_capacity(fields.iter().map(|(_, payload)| payload.len() + 16).sum());
-    for (field, payload) in fields.into_iter().filter(|(_, payload)| !payload.is_empty()) {
-        body.extend(pack([field << 3 | 2, payload.len() as u64].into_iter()));
+    let fields = fields.into_iter().filter(|(_, payload)| !payload.is_empty());
+    let field_bytes =
+        |(_, payload): (u64, &[u8])| 1 + encoded_len_varint(payload.len() as u64) + payload.len();
+    let mut body = start_with(fields.clone().map(field_bytes).sum());
+    for (field, payload) in fields {
+        encode_varint(field << 3 | 2, &mut body);
+        encode_varint(payload.len() as u64, &mut body);
         body.extend_from_slice(payload);
     }
     body

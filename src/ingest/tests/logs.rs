@@ -12,7 +12,7 @@ fn items(query: &str, body: impl AsRef<[u8]>) -> Vec<String> {
 
 fn warnings(query: &str, body: &str) -> String {
     let audit =
-        decode_audited(body.as_bytes(), &for_request("", query).unwrap()).unwrap().1.unwrap();
+        decode_audited(body.as_bytes(), &for_request("", query).unwrap(), None).unwrap().1.unwrap();
     let all =
         audit.warnings().into_iter().chain(audit.nothing_matched()).chain(audit.unread_time());
     all.collect::<Vec<_>>().join(" ")

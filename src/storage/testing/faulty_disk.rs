@@ -215,6 +215,10 @@ impl Write for File {
         medium.outcome(works).map(|()| length)
     }
 
+    fn write_vectored(&mut self, slices: &[io::IoSlice<'_>]) -> io::Result<usize> {
+        self.write(&slices.iter().flat_map(|slice| slice.iter().copied()).collect::<Vec<_>>())
+    }
+
     fn flush(&mut self) -> io::Result<()> {
         Ok(())
     }
