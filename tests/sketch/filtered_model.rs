@@ -280,3 +280,43 @@ fn filtered_follows_its_model_through_events_and_merges() {
     }
     assert!(purged > 50, "only {purged} sketches purged");
 }
+
+/// A batch of plain inserts is looked up a run at a time, and must leave the very same state.
+#[test]
+fn a_batch_leaves_the_state_that_single_inserts_do() {
+    let mut rng = Rng::with_seed(3);
+    for (case, capacity) in [1, 7, 8, 50, 300, 2000].into_iter().cycle().take(24).enumerate() {
+        let lengths = [0..16, 36..37, 0..100, 10..300][case / 6].clone();
+        let item = |number: u64| {
+            // The items of one length differ in a single stretch, which may lie anywhere.
+            let mut chance = Rng::with_seed(number % 64);
+            let (length, digits) = (chance.usize(lengths.clone()), number.to_string());
+            let mut item = "/".repeat(length.saturating_sub(digits.len()));
+            item.insert_str(chance.usize(..=item.len()), &digits);
+            item
+        };
+        let mut whole = sketch(json!({"capacity": capacity}));
+        let mut single = whole.clone();
+        for round in 0..12 {
+            let len = rng.usize(..700);
+            let weight = if round % 4 == 3 && case % 5 > 2 { rng.i64(-9..900) } else { 1 };
+            let events: Vec<_> =
+                (0..len).map(|_| (item(skewed(&mut rng, 20_000)), weight)).collect();
+            whole = fed(whole, &events);
+            for (item, weight) in &events {
+                let change = if *weight < 0 { Sketch::delete } else { Sketch::insert };
+                change(&mut single, item, weight.unsigned_abs()).unwrap();
+            }
+            assert!(whole.export() == single.export(), "case {case}, round {round}");
+        }
+        assert_eq!(whole.stats(0), single.stats(0), "case {case}");
+    }
+}
+
+#[test]
+fn a_batch_finds_the_items_of_a_table_too_large_for_short_positions() {
+    let events: Vec<_> = (0..70_000).map(|number| (number.to_string(), 1)).collect();
+    let twice = fed(fed(sketch(json!({"capacity": 70_000})), &events), &events);
+    let rows = twice.top_k(70_000).unwrap().items;
+    assert_eq!(rows.iter().filter(|row| (row.lower, row.upper) == (2, 2)).count(), 70_000);
+}

@@ -7,9 +7,8 @@
 use std::hint::select_unpredictable;
 
 use super::index::Index;
-use super::item::{
-    HashKeys, INLINE_BYTES, Item, LENGTH_SHIFT, is_long, same_long_text, split_words,
-};
+use super::item::{HashKeys, INLINE_BYTES, Item, LENGTH_SHIFT, is_long, split_words};
+use super::long_text::same_long_text;
 use super::run::{Members, RUN_ITEMS, indexes};
 use crate::sketch::batch::MAX_ITEM_BYTES;
 use crate::sketch::error::{Error, ensure};

@@ -8,92 +8,15 @@ use std::sync::LazyLock;
 
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
+use super::long_text::LongHasher;
+
 pub(crate) const INLINE_BYTES: usize = 15;
 /// The top byte of a long item's second word. Its length is in the 16 bits below.
-const LONG: u64 = 0xff << 56;
+pub(super) const LONG: u64 = 0xff << 56;
 pub(crate) const LENGTH_SHIFT: u32 = 40;
 
 /// Random keys keep a client from aiming items at one bucket. No answer depends on them.
-static TABLE_KEYS: LazyLock<HashKeys> = LazyLock::new(|| {
-    let random = RandomState::new();
-    HashKeys([random.hash_one(0), random.hash_one(1)])
-});
-static LONG_HASHER: LazyLock<LongHasher> = LazyLock::new(|| {
-    let random = RandomState::new();
-    let keys = |block: usize| HashKeys([0, 1].map(|word| random.hash_one((block, word))));
-    LongHasher { blocks: std::array::from_fn(keys), longest: Default::default() }
-});
-
-/// Up to here, a long item is read as blocks of 16 bytes from both ends, with no loop and no call.
-const BLOCKWISE_BYTES: usize = 128;
-
-pub(super) struct LongHasher {
-    blocks: [HashKeys; BLOCKWISE_BYTES / 16],
-    longest: foldhash::fast::RandomState,
-}
-
-impl LongHasher {
-    pub fn get() -> &'static Self {
-        &LONG_HASHER
-    }
-
-    #[inline(always)]
-    pub fn words(&self, bytes: &[u8]) -> [u64; 2] {
-        [self.hash(bytes), LONG | (bytes.len() as u64 & 0xffff) << LENGTH_SHIFT]
-    }
-
-    #[inline(always)]
-    fn hash(&self, bytes: &[u8]) -> u64 {
-        if bytes.len() > BLOCKWISE_BYTES {
-            return self.longest.hash_one(bytes);
-        }
-        let mut sum = 0_u64;
-        for_each_block(
-            bytes.len(),
-            #[inline(always)]
-            |block, start| {
-                sum =
-                    sum.wrapping_add(self.blocks[block].hash(split_words(block_at(bytes, start))));
-            },
-        );
-        sum
-    }
-}
-
-/// Visits the number and the start of blocks that cover 16 to [`BLOCKWISE_BYTES`] bytes.
-#[inline(always)]
-fn for_each_block(len: usize, mut visit: impl FnMut(usize, usize)) {
-    for pair in 0..BLOCKWISE_BYTES / 32 {
-        if len < 16 || len <= 32 * pair {
-            break;
-        }
-        visit(2 * pair, 16 * pair);
-        visit(2 * pair + 1, len - 16 * (pair + 1));
-    }
-}
-
-#[inline(always)]
-fn block_at(bytes: &[u8], start: usize) -> &[u8; 16] {
-    bytes[start..].first_chunk().unwrap_or(&[0; 16])
-}
-
-/// `a == b` for the text of long items.
-#[inline(always)]
-pub(crate) fn same_long_text(a: &[u8], b: &[u8]) -> bool {
-    if a.len() != b.len() || a.len() > BLOCKWISE_BYTES {
-        return a == b;
-    }
-    let mut difference = 0;
-    for_each_block(
-        a.len(),
-        #[inline(always)]
-        |_, start| {
-            difference |=
-                u128::from_le_bytes(*block_at(a, start)) ^ u128::from_le_bytes(*block_at(b, start));
-        },
-    );
-    difference == 0
-}
+static TABLE_KEYS: LazyLock<HashKeys> = LazyLock::new(HashKeys::random);
 
 /// The two keys of a hash of two words.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -103,6 +26,11 @@ impl HashKeys {
     /// The keys of this process's hash tables.
     pub fn of_tables() -> &'static Self {
         &TABLE_KEYS
+    }
+
+    pub fn random() -> Self {
+        let random = RandomState::new();
+        Self([random.hash_one(0), random.hash_one(1)])
     }
 
     /// Keys that are the same in every process and release.
@@ -150,7 +78,7 @@ impl<'a> Item<'a> {
     #[inline]
     pub fn new(bytes: &'a [u8]) -> Self {
         if bytes.len() > INLINE_BYTES {
-            return Self { words: LONG_HASHER.words(bytes), bytes };
+            return Self { words: LongHasher::get().words(bytes), bytes };
         }
         Self::short(bytes)
     }

@@ -3,6 +3,7 @@
 mod entries;
 mod index;
 mod item;
+mod long_text;
 pub(crate) mod run;
 pub(crate) mod stored;
 

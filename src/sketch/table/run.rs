@@ -5,7 +5,8 @@
 //! lookup waits for another, since none stores to a place that depends on what it finds.
 
 use super::entries::{Table, key};
-use super::item::{HashKeys, INLINE_BYTES, Item, LongHasher, split_words};
+use super::item::{HashKeys, INLINE_BYTES, Item, split_words};
+use super::long_text::LongHasher;
 use crate::sketch::processor::{equal_bytes, prefetch};
 
 /// Some of a run's items: bit `i` stands for item `i`.
