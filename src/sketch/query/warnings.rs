@@ -30,8 +30,8 @@ warnings! {
         "A delete matched no insert, so `upper` may be too low and nothing is guaranteed until \
          the sketch is reset. `lower` still holds.",
     Residue
-        "A merge of sketches with other `cells` or another `seed` has widened the intervals until \
-         the sketch empties. Give `live` sketches that you merge the same spec.",
+        "A new `capacity`, or a merge of sketches with other `cells` or another `seed`, has widened \
+         the intervals until the sketch empties. Give `live` sketches that you merge the same spec.",
     Late
         "Some events were older than the window's span, and were not counted. Check their times; \
          old events need `\"clock\": \"event\"`. If a wrong time has moved an event clock ahead \

@@ -7,14 +7,18 @@ use super::limits::{MAX_CELLS, most_cells};
 use super::period::Period;
 use crate::sketch::error::Error;
 
-/// Changes to a spec. A field that is left out stays as it is, and null removes it.
+/// Changes to a spec. A field that is left out stays as it is, and null removes any but
+/// `capacity`.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[cfg_attr(feature = "server", derive(utoipa::ToSchema))]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Patch {
     /// Items tracked. It takes the place of sizing by `epsilon` or `target_bytes`.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    #[cfg_attr(feature = "server", schema(minimum = 1, maximum = 4194304, example = 2048))]
+    #[serde(default, deserialize_with = "given", skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(
+        feature = "server",
+        schema(nullable = false, minimum = 1, maximum = 4194304, example = 2048)
+    )]
     pub(crate) capacity: Option<u64>,
     /// Replaces the whole of `metrics`.
     #[serde(default, deserialize_with = "given", skip_serializing_if = "Option::is_none")]

@@ -21,7 +21,12 @@ impl Sketch {
         if sketch.spec.capacity == self.spec.capacity {
             return Ok(Self { spec: sketch.spec, ..self.clone() });
         }
-        sketch.merge(self)?;
+        match &self.parts {
+            Parts::Plain(_) => sketch.merge(self)?,
+            Parts::Windowed(window) => {
+                sketch.parts = Parts::Windowed(window.resized(&sketch.shape).into())
+            }
+        }
         Ok(sketch)
     }
 

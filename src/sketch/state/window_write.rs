@@ -189,6 +189,18 @@ impl Window {
         self.forget_expired();
     }
 
+    /// A copy with every pane merged into another shape. Unlike a merge, it leaves a leap in doubt.
+    pub fn resized(&self, shape: &Shape) -> Self {
+        let mut resized = self.share();
+        for pane in &mut resized.panes {
+            let (shape, newest_offset_ms) = (shape.of_pane(pane.index), pane.part.newest_offset_ms);
+            let mut part = Part { newest_offset_ms, ..Part::new(self.algorithm, &shape) };
+            part.merge(&pane.part, &shape);
+            pane.part = Arc::new(part);
+        }
+        resized
+    }
+
     /// The caller has checked the algorithms, steps and totals.
     pub fn merge(&mut self, other: &Self, shape: &Shape) {
         let Some(latest) = self.latest_ms.max(other.latest_ms) else { return };
