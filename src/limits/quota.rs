@@ -159,6 +159,14 @@ impl Charge {
         Ok(Self { accounts: self.accounts.clone(), held: more })
     }
 
+    /// Whether so many more bytes would leave some account over half full.
+    pub(crate) fn would_pass_half(&self, bytes: usize) -> bool {
+        self.accounts.iter().any(|account| {
+            let after = account.used().bytes.saturating_add(bytes) as u64;
+            account.quota.max_memory.is_some_and(|most| after > most.0 / 2)
+        })
+    }
+
     /// Records what is in fact held, whatever the limits say.
     pub(crate) fn force(&mut self, held: Usage) {
         let before = std::mem::replace(&mut self.held, held);

@@ -19,6 +19,8 @@ pub(crate) struct Command {
     pub(crate) time_ms: i64,
     pub(crate) identity: Identity,
     pub(crate) key_horizon_ms: i64,
+    /// Whether its key takes the place of the oldest, since a quota has no room for more.
+    pub(crate) replaces_key: bool,
     pub(crate) change: Change,
 }
 
@@ -48,7 +50,10 @@ pub(crate) enum Change {
 impl Command {
     /// The oldest format that can hold it.
     pub(super) fn format(&self) -> StoredFormat {
-        if self.identity.sequence.is_some() || self.key_horizon_ms != HORIZON_MS {
+        if self.identity.sequence.is_some()
+            || self.key_horizon_ms != HORIZON_MS
+            || self.replaces_key
+        {
             return StoredFormat::V2;
         }
         match &self.change {
@@ -71,6 +76,7 @@ impl Command {
             key: self.identity.key.map(Key::to_bytes).unwrap_or_default().into(),
             sequence: self.identity.sequence.map(Sequence::to_bytes).unwrap_or_default().into(),
             key_horizon_ms: if has_horizon { self.key_horizon_ms as u64 } else { 0 },
+            replaces_key: self.replaces_key,
             change: None,
         };
         let with_field = |field: u32, len: usize, write: &dyn Fn(&mut Vec<u8>)| {
@@ -141,7 +147,8 @@ impl Command {
             record::Change::Advance(_) => Change::Advance,
             record::Change::Rewind(_) => Change::Rewind,
         };
-        Ok((record.name, Self { time_ms: record.time_ms, identity, key_horizon_ms, change }))
+        let storage::Record { name, time_ms, replaces_key, .. } = record;
+        Ok((name, Self { time_ms, identity, key_horizon_ms, replaces_key, change }))
     }
 }
 

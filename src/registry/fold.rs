@@ -20,7 +20,7 @@ impl Contents {
     /// The fold. Live writes, restarts and cluster takeovers all come through
     /// here, and a refusal changes nothing.
     pub(super) fn apply(&mut self, name: &str, command: Command) -> Result<Effect> {
-        let Command { time_ms, identity, key_horizon_ms, change } = command;
+        let Command { time_ms, identity, key_horizon_ms, replaces_key, change } = command;
         if let Some(outcome) = self.retries.recall(identity)? {
             return Ok(Effect { outcome, ..Effect::default() });
         }
@@ -62,9 +62,10 @@ impl Contents {
             }
         }
         self.last_write_ms = self.last_write_ms.max(time_ms);
+        let replaced = replaces_key.then(|| self.retries.forget_oldest_key(time_ms)).flatten();
         let evicted =
             self.retries.remember(identity, (time_ms, key_horizon_ms), effect.outcome, is_drop);
-        Ok(Effect { incident: effect.incident.or(evicted), ..effect })
+        Ok(Effect { incident: effect.incident.or(evicted).or(replaced), ..effect })
     }
 }
 

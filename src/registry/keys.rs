@@ -174,6 +174,13 @@ impl IdempotencyKeys {
         is_full
     }
 
+    /// Returns whether it had to go before its time.
+    pub(super) fn forget_oldest(&mut self, now_ms: i64) -> bool {
+        let is_early = self.queue.front().is_some_and(|oldest| oldest.is_live(now_ms));
+        self.pop();
+        is_early
+    }
+
     fn push(&mut self, entry: Remembered) {
         if self.queue.len() == MAX_KEYS {
             self.pop();

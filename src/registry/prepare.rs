@@ -11,7 +11,7 @@ use super::keys::{HORIZON_MS, Outcome};
 use super::log::Purpose;
 use super::merging::{self, Exports};
 use super::request::{Request, Write};
-use super::retries::Retries;
+use super::retries::{Identity, Retries};
 use super::slot::OVERHEAD_BYTES;
 use crate::error::{Code, Error, Result};
 use crate::limits::blocking::LIGHT_BYTES;
@@ -91,7 +91,15 @@ impl Preparer<'_> {
         if let Some(outcome) = contents.retries.recall(identity)? {
             return Ok(Decision::Answered(outcome));
         }
-        let mut share = Backlog { keys: usize::from(identity.key.is_some()), ..Backlog::default() };
+        // Keys must not fill a quota, or every write would be refused until they expired.
+        let replaces_key = identity.key.is_some()
+            && self.format > StoredFormat::V1
+            && contents
+                .retries
+                .growth_of_many_keys(self.backlog.keys)
+                .is_some_and(|bytes| self.quota.would_pass_half(bytes));
+        let added = Identity { key: identity.key.filter(|_| !replaces_key), ..identity };
+        let mut share = Backlog { keys: usize::from(added.key.is_some()), ..Backlog::default() };
         let mut refusal = None;
         let (change, growth) = match write {
             Write::Events { mut batch, mut skipped, skip_invalid, create } => {
@@ -153,7 +161,7 @@ impl Preparer<'_> {
         let for_retries = match change {
             // A full server must still be able to drop.
             Change::Drop => 0,
-            _ => contents.retries.growth_bound(identity, self.backlog.keys),
+            _ => contents.retries.growth_bound(added, self.backlog.keys),
         };
         let room = self.make_room(&change, growth, for_retries).or_else(|refusal| {
             // Looking every item up costs as much as applying it, so it is a last resort.
@@ -167,7 +175,8 @@ impl Preparer<'_> {
         let reserved = Reserved { _request: memory, room };
         let has_horizon = identity.key.is_some() && self.format > StoredFormat::V1;
         let key_horizon_ms = if has_horizon { self.key_horizon_ms } else { HORIZON_MS };
-        let command = Command { time_ms: self.now_ms, identity, key_horizon_ms, change };
+        let command =
+            Command { time_ms: self.now_ms, identity, key_horizon_ms, replaces_key, change };
         if command.format() > self.format {
             return Err(Code::Unavailable.because(format!(
                 "this write needs format {}, and the cluster stays at format {} while an older node \

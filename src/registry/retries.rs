@@ -86,6 +86,18 @@ impl Retries {
         incident
     }
 
+    pub(super) fn forget_oldest_key(&mut self, now_ms: i64) -> Option<Incident> {
+        self.keys.forget_oldest(now_ms).then_some(Incident::KeyEvicted)
+    }
+
+    /// What one more key adds, after `earlier_keys` that are on their way. It is `None` while the
+    /// keys are so few that they are worth keeping at any cost.
+    pub(super) fn growth_of_many_keys(&self, earlier_keys: usize) -> Option<usize> {
+        const FEW_KEYS: usize = 64;
+        let growth = self.keys.growth_bound(earlier_keys + 1);
+        (self.keys.len() >= FEW_KEYS && growth > 0).then_some(growth)
+    }
+
     pub(super) fn expire(&mut self, now_ms: i64) {
         self.keys.expire(now_ms);
         self.thin_producers(|producers| producers.expire(now_ms));

@@ -42,7 +42,7 @@ impl Load {
     }
 
     /// The load of the events of a batch that pass a test.
-    pub(crate) fn of_some(batch: &Batch, counts: impl Fn(usize) -> bool) -> Self {
+    pub(crate) fn of_some(batch: &Batch, mut counts: impl FnMut(usize) -> bool) -> Self {
         let mut load = Self { batches: 1, ..Self::default() };
         for at in (0..batch.len()).filter(|&at| counts(at)) {
             *if batch.weight(at) < 0 { &mut load.deletes } else { &mut load.inserts } += 1;

@@ -1,5 +1,7 @@
 //! Changing a sketch: events, and the passing of time.
 
+use std::collections::HashSet;
+
 use super::load::Load;
 use super::part::{Applied, Part};
 use super::sketch::{Parts, Sketch};
@@ -172,14 +174,27 @@ impl Sketch {
         }
     }
 
-    /// The load of only those events of a checked batch that may need memory. Unlike [`Load::of`]
-    /// it looks up every item.
+    /// The load of only those events of a checked batch that may need memory, without repeats.
+    /// Unlike [`Load::of`] it looks up every item.
     pub(crate) fn load_of_new_items(&self, batch: &Batch, now_ms: i64) -> Load {
-        Load::of_some(batch, |at| !match &self.parts {
-            Parts::Plain(part) => {
-                part.has_room_for(Item::new(batch.item(at)), batch.weight(at), &self.shape)
-            }
-            Parts::Windowed(window) => window.has_room_for(batch, at, now_ms, &self.shape),
+        // Past this many, a repeat may be charged again. That bounds the memory used here.
+        const MOST_REMEMBERED: usize = 7000;
+        let mut seen = HashSet::new();
+        Load::of_some(batch, |at| {
+            let (item, weight) = (batch.item(at), batch.weight(at));
+            let (has_room, pane) = match &self.parts {
+                Parts::Plain(part) => {
+                    (part.has_room_for(Item::new(item), weight, &self.shape), None)
+                }
+                Parts::Windowed(window) => (
+                    window.has_room_for(batch, at, now_ms, &self.shape),
+                    time_of(batch, at).map(|time_ms| window.pane_of(time_ms)),
+                ),
+            };
+            let event = (item, weight < 0, pane);
+            !has_room
+                && !seen.contains(&event)
+                && (seen.len() == MOST_REMEMBERED || seen.insert(event))
         })
     }
 
