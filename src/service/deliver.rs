@@ -3,17 +3,17 @@
 //! Each sketch remembers the request's identity for itself, so a retry completes what is missing
 //! and doubles nothing. A refusal that a retry would not mend costs only that sketch its events.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 use std::sync::Arc;
 
 use futures_util::{StreamExt, stream};
 
-use super::Caller;
+use super::{Backend, Caller};
 use crate::error::{Code, Error, Result};
 use crate::feeds::Feed;
-use crate::ingest::{self, Group, Reason, Skips};
+use crate::ingest::{self, Group, Reason, Route, Skips};
 use crate::limits::Pool;
-use crate::registry::{Identity, Request, Write, Written};
+use crate::registry::{Identity, Outcome, Request, Write, Written};
 use crate::sketch::{Batch, Spec};
 
 const WRITES_AT_ONCE: usize = 64;
@@ -181,34 +181,28 @@ impl<'a> Courier<'a> {
         new_names: &mut Vec<Vec<String>>,
     ) -> Result<()> {
         let Some(feed) = self.feed else { return Ok(()) };
+        self.pass_over_repeats(feed, groups).await?;
         for (route, made) in self.made().iter().enumerate() {
             let (template, limit) = (&feed.routes()[route].sketch, feed.counts[route].max_sketches);
-            let names = groups
-                .iter()
-                .filter(|it| it.route == route && !template.is_fixed())
-                .map(|it| &*it.sketch);
-            let names: Vec<_> = names.collect();
+            let names = groups.iter().filter(|it| it.route == route && !template.is_fixed());
+            let names: Vec<_> = names.map(|it| &*it.sketch).collect();
             if names.is_empty() {
                 new_names.push(Vec::new());
                 continue;
             }
             let admission =
                 made.admit(&self.caller.service.backend, template, limit, &names).await?;
-            let (sketch, may_differ) =
-                (template.overflow(), admission.is_at_limit || !admission.new_names.is_empty());
             new_names.push(admission.new_names);
-            // The first time, the same values may have been shared out otherwise.
-            if may_differ && self.has_seen(&sketch).await? {
-                let repeated =
-                    groups.extract_if(.., |it| it.route == route).map(|it| it.batch.len() as u64);
-                self.delivery.accepted += repeated.sum::<u64>();
-                self.delivery.has_repeats = true;
-                continue;
-            }
             let mut is_admitted = admission.is_admitted.into_iter();
-            for group in
-                groups.extract_if(.., |it| it.route == route && is_admitted.next() == Some(false))
-            {
+            let mut beyond: Vec<_> = groups
+                .extract_if(.., |it| it.route == route && is_admitted.next() == Some(false))
+                .collect();
+            // Another node may have made a sketch, and sent it these events, since we last looked.
+            if matches!(self.caller.service.backend, Backend::Cluster(_)) {
+                beyond = self.without_repeats(beyond).await?;
+            }
+            let sketch = template.overflow();
+            for group in beyond {
                 if !overflows.iter().any(|it| it.sketch == sketch) {
                     self.delivery.warn(format!("A count has its {limit} sketches, so further values are counted together in {sketch}."));
                     overflows.push(Group { sketch: sketch.clone(), route, batch: Batch::new() });
@@ -223,20 +217,70 @@ impl<'a> Courier<'a> {
         Ok(())
     }
 
-    async fn has_seen(&self, sketch: &str) -> Result<bool> {
+    /// Takes out the groups whose overflow has seen this request. It may hold the events of any of
+    /// them, since the same values may have been shared out otherwise the first time.
+    async fn pass_over_repeats(&mut self, feed: &Feed, groups: &mut Vec<Group>) -> Result<()> {
         if !self.identity.is_given() {
-            return Ok(false);
+            return Ok(());
         }
-        let (service, identity) = (&self.caller.service, self.identity);
-        let request = Request {
-            write: Write::Recall,
-            identity,
-            memory: service.budget.nothing(Pool::Requests),
+        let overflow = |route: &Route| (!route.sketch.is_fixed()).then(|| route.sketch.overflow());
+        let overflows: Vec<_> = feed.routes().iter().map(overflow).collect();
+        let in_use = groups.iter().filter_map(|it| overflows[it.route].as_ref());
+        for sketch in in_use.collect::<BTreeSet<_>>() {
+            let Some(written) = recall(self.caller, self.identity, sketch).await? else { continue };
+            let repeated = groups.extract_if(.., |it| overflows[it.route].as_ref() == Some(sketch));
+            let unseen = self.without_repeats(repeated.collect()).await?;
+            let Outcome { accepted, skipped, late, .. } = written.outcome;
+            let overflowed = u64::from(accepted) + u64::from(skipped) + u64::from(late);
+            let refused = unseen
+                .iter()
+                .map(|it| it.batch.len() as u64)
+                .sum::<u64>()
+                .saturating_sub(overflowed);
+            // Of a sequence before the latest, no counts are kept.
+            if overflowed > 0 && refused > 0 {
+                let cause =
+                    "their sketches refused them the first time, or have since been dropped";
+                self.delivery.warn(format!("Skipped {refused}, since {cause}."));
+                self.delivery.skips.add(refused, ingest::Error::of_record(Reason::Refused, cause));
+            }
+            self.delivery.note_written(sketch.clone(), written);
+        }
+        Ok(())
+    }
+
+    /// Notes the groups that their sketches have seen, and returns the rest.
+    async fn without_repeats(&mut self, groups: Vec<Group>) -> Result<Vec<Group>> {
+        let (caller, identity, mut unseen) = (self.caller, self.identity, Vec::new());
+        let ask = move |group: Group| async move {
+            (recall(caller, identity, &group.sketch).await, group)
         };
-        match service.backend.write(sketch, request).await {
-            Err(error) if error.code == Code::SketchNotFound => Ok(false),
-            recalled => recalled.map(|_| true),
+        let mut answers = stream::iter(groups).map(ask).buffered(WRITES_AT_ONCE);
+        while let Some((written, group)) = answers.next().await {
+            match written? {
+                Some(written) => self.delivery.note_written(group.sketch, written),
+                None => unseen.push(group),
+            }
         }
+        Ok(unseen)
+    }
+}
+
+/// What a sketch made of this request, if it has seen it.
+async fn recall(caller: &Caller, identity: Identity, sketch: &str) -> Result<Option<Written>> {
+    // A sketch that the token does not cover knows only of other senders' keys.
+    if !identity.is_given() || !caller.grant.covers(sketch) {
+        return Ok(None);
+    }
+    let memory = caller.service.budget.nothing(Pool::Requests);
+    match caller
+        .service
+        .backend
+        .write(sketch, Request { write: Write::Recall, identity, memory })
+        .await
+    {
+        Err(error) if error.code == Code::SketchNotFound => Ok(None),
+        written => written.map(Some),
     }
 }
 

@@ -213,13 +213,23 @@ impl Caller {
         let duplicate = delivery.is_duplicate();
         let rejected = records.min(skips.total() + delivery.lost.iter().max().unwrap_or(&0));
         let Delivery {
-            accepted, late, fresh, overflowed, skips: refused, warnings, failure, ..
+            accepted,
+            late,
+            fresh,
+            overflowed,
+            skips: refused,
+            mut warnings,
+            failure,
+            ..
         } = delivery;
         skips.absorb(refused);
         let cause = skips
             .first
             .as_ref()
             .map(|first| verdict.map_or(first.to_string(), |it| format!("{it} ({first})")));
+        if accepted + late == 0 && warnings.is_empty() {
+            warnings.extend(cause.iter().map(|cause| format!("Nothing was counted: {cause}")));
+        }
         let is_new = failure.is_none() && !duplicate;
         self.service.feed_stats.update(target.name, |stats| {
             stats.events += fresh[0];

@@ -32,7 +32,6 @@ pub(super) struct Admission {
     /// For each name, whether it may have a sketch of its own.
     pub(super) is_admitted: Vec<bool>,
     pub(super) new_names: Vec<String>,
-    pub(super) is_at_limit: bool,
 }
 
 impl MadeSketches {
@@ -63,7 +62,7 @@ impl MadeSketches {
             known.names.contains_key(*name)
         };
         let is_admitted = names.iter().map(admit).collect();
-        Ok(Admission { is_admitted, new_names, is_at_limit: known.names.len() >= limit })
+        Ok(Admission { is_admitted, new_names })
     }
 
     pub(super) async fn settle(&self, new_names: Vec<String>, was_made: impl Fn(&str) -> bool) {
