@@ -52,6 +52,7 @@ incidents! {
     KeyEvicted "key_evicted" "an idempotency key was forgotten before its horizon; use Topkd-Sequence",
     ProducerEvicted "producer_evicted" "a sketch has too many producers, and forgot the longest idle one",
     StaleSeries "stale_series" "a sketch was slow to read, so a scrape repeated its previous values",
+    UnreadableToplist "unreadable_toplist" "a toplist could not be read, so a scrape left it out",
 }
 
 #[derive(Debug, Default)]

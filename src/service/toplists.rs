@@ -106,8 +106,8 @@ impl Caller {
         let range = last.as_ref().map_or_else(Range::default, |last| Range::last(last.ms()));
         let answer = self.answer(selection, Question::top(k.unwrap_or(DEFAULT_K)), range).await;
         if let Err(error) = &answer {
-            let subject = format!("the toplist {name}: {error}");
-            self.service.budget.incidents.report(Incident::StaleSeries, Some(&subject));
+            let subject = format!("{name}: {error}");
+            self.service.budget.incidents.report(Incident::UnreadableToplist, Some(&subject));
         }
         *place.rows.lock() = answer.ok().map(Arc::new);
     }
