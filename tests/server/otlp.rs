@@ -61,3 +61,20 @@ fn a_configured_feed_replaces_the_usual_one() {
         .ok();
     assert_eq!(server.get("/v1/topk?prefix=").counts(), "shop a ok:13");
 }
+
+#[test]
+fn every_form_that_protobufs_json_allows_is_read() {
+    let server = Server::start(&[]);
+    let values = json!([{"arrayValue": {}}, {"kvlistValue": {}}, {"doubleValue": "NaN"}, {}, null]);
+    let attributes = values.as_array().unwrap().iter().map(|it| json!({"key": "k", "value": it}));
+    let attributes: Vec<_> = attributes.collect();
+    let record =
+        json!({"traceId": null, "body": {"stringValue": "hello"}, "attributes": attributes});
+    let scopes =
+        json!([{"scope": {"attributes": attributes}, "logRecords": [record, {"body": {}}]}]);
+    let body =
+        json!({"resourceLogs": [{"resource": {"attributes": attributes}, "scopeLogs": scopes}]});
+    let sender = server.with("content-type", "application/json");
+    assert_eq!(sender.post("/v1/logs", body.to_string()).ok(), json!({}));
+    assert_eq!(server.get("otel.logs.unknown_service/topk").counts(), "(no text):1 hello:1");
+}

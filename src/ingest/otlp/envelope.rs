@@ -6,6 +6,7 @@ use prost::encoding::{DecodeContext, WireType, decode_key, decode_varint, skip_f
 use serde::de::{DeserializeOwned, Deserializer, IgnoredAny, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
+use super::plain_json;
 use crate::ingest::columns::Columns;
 use crate::ingest::error::Error;
 
@@ -97,10 +98,19 @@ impl<'a> Encoded<'a> {
             routed.reserve(DECODED_GROWTH * self.bytes.len().saturating_sub(*largest))?;
             *largest = self.bytes.len().max(*largest);
         }
-        match self.is_json && !self.bytes.is_empty() {
-            true => serde_json::from_slice(self.bytes).map_err(malformed),
-            false => M::decode(self.bytes).map_err(malformed),
+        if !self.is_json || self.bytes.is_empty() {
+            return M::decode(self.bytes).map_err(malformed);
         }
+        serde_json::from_slice(self.bytes).or_else(|cause| {
+            if let Some(routed) = &mut columns.routed {
+                // The JSON is now held as a tree too, which is larger still.
+                let size = 3 * self.bytes.len();
+                routed.reserve(DECODED_GROWTH * size.saturating_sub(*largest))?;
+                *largest = size.max(*largest);
+            }
+            let plain = plain_json::rewrite(self.bytes).ok_or_else(|| malformed(cause))?;
+            serde_json::from_slice(&plain).map_err(malformed)
+        })
     }
 }
 

@@ -9,6 +9,7 @@ use opentelemetry_proto::tonic::trace::v1::Span;
 use serde::de::DeserializeOwned;
 
 use crate::ingest::record::{Field, Value};
+use crate::sketch::MAX_ITEM_BYTES;
 
 const KINDS: [&str; 6] = ["unspecified", "internal", "server", "client", "producer", "consumer"];
 const STATUSES: [&str; 3] = ["unset", "ok", "error"];
@@ -32,17 +33,31 @@ pub(super) trait Record: prost::Message + DeserializeOwned + Default {
     }
 }
 
-/// Each field's value in the scope, or else in the resource.
+/// Each field's value in a resource.
+pub(super) fn of_resource<'a>(fields: &[Field<'_>], resource: &'a Resource) -> Vec<Text<'a>> {
+    fields.iter().map(|field| find(&resource.attributes, field.name).map(cut)).collect()
+}
+
+/// Each field's value in the scope, or else in its resource.
 pub(super) fn shared<'a>(
     fields: &[Field<'_>],
-    resource: &'a Resource,
     scope: &'a InstrumentationScope,
+    of_resource: &'a [Text<'_>],
 ) -> Vec<Text<'a>> {
-    let value = |field: &Field<'_>| match field.name {
-        "scope.name" => filled(&scope.name),
-        name => find(&scope.attributes, name).or_else(|| find(&resource.attributes, name)),
+    let value = |(field, inherited): (&Field<'_>, &'a Text<'_>)| match field.name {
+        "scope.name" => filled(&scope.name).map(cut),
+        name => find(&scope.attributes, name).map(cut).or(inherited.as_deref().map(Cow::from)),
     };
-    fields.iter().map(value).collect()
+    fields.iter().zip(of_resource).map(value).collect()
+}
+
+/// A shared value is read again for every record, however small that is. What is left of it is
+/// still too long for an item.
+fn cut(text: Cow<'_, str>) -> Cow<'_, str> {
+    match text {
+        Cow::Borrowed(text) => text[..text.ceil_char_boundary(MAX_ITEM_BYTES + 1)].into(),
+        number => number,
+    }
 }
 
 fn find<'a>(attributes: &'a [KeyValue], path: &str) -> Text<'a> {

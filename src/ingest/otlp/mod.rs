@@ -5,6 +5,7 @@
 
 mod envelope;
 mod fields;
+mod plain_json;
 
 use opentelemetry_proto::tonic::common::v1::InstrumentationScope;
 use opentelemetry_proto::tonic::logs::v1::LogRecord;
@@ -13,7 +14,7 @@ use opentelemetry_proto::tonic::trace::v1::Span;
 
 use self::envelope::{Encoded, Level};
 use self::fields::Record;
-use super::columns::{Columns, Decoded};
+use super::columns::{Columns, Decoded, TIME_LIMIT};
 use super::error::{Error, Position};
 use super::number::Decimal;
 use super::recipe::{Defaults, Recipe};
@@ -68,16 +69,18 @@ impl Export<'_> {
         let mut recipe = Recipe::new(options, Defaults { item: None, time: Some("time") });
         recipe.decimal = Some(Decimal::Point);
         let mut columns = Columns::new(0, 0, options, Position::Index(0));
+        columns.limit_time(TIME_LIMIT);
         let mut largest = [0; 3];
         let request = Encoded { bytes: self.body, is_json: self.is_json };
         request.open(Level { head: None, list: (1, keys[0]) })?.each(|resources| {
             let resources = resources.open(Level { head: Some("resource"), list: (2, keys[1]) })?;
             let resource: Resource = resources.head.decode(&mut largest[0], &mut columns)?;
+            let inherited = fields::of_resource(&recipe.fields, &resource);
             resources.each(|scopes| {
                 let scopes = scopes.open(Level { head: Some("scope"), list: (2, keys[2]) })?;
                 let scope: InstrumentationScope =
                     scopes.head.decode(&mut largest[1], &mut columns)?;
-                let shared = fields::shared(&recipe.fields, &resource, &scope);
+                let shared = fields::shared(&recipe.fields, &scope, &inherited);
                 scopes.each(|record| match record.decode::<R>(&mut largest[2], &mut columns) {
                     Ok(record) => {
                         recipe.push(&record.values(&recipe.fields, &shared), &mut columns)
