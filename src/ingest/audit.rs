@@ -34,6 +34,7 @@ pub(crate) struct Audit {
     /// Of a table with weights: their sum, and the last row.
     totals: Option<(i128, String, i64)>,
     pub(super) repeated_headers: u64,
+    pub(super) left_unfinished_line: bool,
 }
 
 impl Audit {
@@ -168,7 +169,10 @@ impl Audit {
         });
         let unmatched = self.hint().filter(|_| self.counted == 0 && self.unmatched > 0);
         let unmatched = unmatched.map(|hint| format!("No record met the conditions. {hint}"));
-        unread.chain(repeated).chain(unmatched).chain(self.total_row()).collect()
+        let unfinished = self.left_unfinished_line.then(|| {
+            "The last line has no line end and may still be growing, so it is left for a later run.".into()
+        });
+        unread.chain(unfinished).chain(repeated).chain(unmatched).chain(self.total_row()).collect()
     }
 
     fn total_row(&self) -> Option<String> {

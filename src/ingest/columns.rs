@@ -1,5 +1,7 @@
 //! A batch under construction, which remembers where each entry came from.
 
+use std::time::{Duration, Instant};
+
 use super::charset::BAD_BYTE;
 use super::error::{Error, ErrorKind, Position};
 use super::record_options::{Direction, RecordOptions};
@@ -10,6 +12,9 @@ use crate::sketch::{ARRIVAL, Batch, MAX_ITEM_BYTES, Weights};
 
 /// Room past the end of the text for copies that are rounded up to whole blocks.
 const SLACK_BYTES: usize = 6 * BLOCK_BYTES;
+
+/// For a body whose size does not bound the work: one under a regular expression, or of OTLP.
+pub(super) const TIME_LIMIT: Duration = Duration::from_secs(30);
 
 /// A decoded batch.
 #[derive(Debug)]
@@ -93,8 +98,9 @@ pub(crate) struct Columns {
     skips: Skips,
     unmatched: u64,
     pub(super) routed: Option<Box<Routed>>,
-    /// Once memory has been refused, nothing is skipped, since the sender must try again.
+    /// Once memory or time has run out, nothing is skipped, since the sender must try again.
     is_starved: bool,
+    deadline: Option<Instant>,
     places: Places,
 }
 
@@ -122,8 +128,26 @@ impl Columns {
                 .as_ref()
                 .map(|it| Routed::new(it.len(), options.grant.clone()).into()),
             is_starved: false,
+            deadline: None,
             places: Places::new(first),
         }
+    }
+
+    pub(super) fn limit_time(&mut self, limit: Duration) {
+        self.deadline = Some(Instant::now() + limit);
+    }
+
+    /// Call it for each record.
+    #[inline(always)]
+    pub(super) fn check_time(&mut self) -> Result<(), Error> {
+        if self.deadline.is_none_or(|deadline| Instant::now() < deadline) {
+            return Ok(());
+        }
+        self.is_starved = true;
+        Err(Error::new(
+            ErrorKind::TooLarge,
+            "the body takes too long to read; send less at once, or simplify the regular expressions",
+        ))
     }
 
     /// Appends `source[start..end]` to the item under construction.

@@ -36,10 +36,12 @@ pub(crate) fn decompress(
         "" | "identity" => (Box::new(body), 0),
         "gzip" | "x-gzip" => (Box::new(MultiGzDecoder::new(body)), GZIP_STATE_BYTES),
         "deflate" | "zlib" if has_zlib_header(body) => {
-            (Box::new(ZlibDecoder::new(body)), GZIP_STATE_BYTES)
+            (Box::new(Lone(ZlibDecoder::new(body), ZlibDecoder::get_mut)), GZIP_STATE_BYTES)
         }
         // RFC 9110 notes that some senders leave the zlib wrapper out.
-        "deflate" | "zlib" => (Box::new(DeflateDecoder::new(body)), GZIP_STATE_BYTES),
+        "deflate" | "zlib" => {
+            (Box::new(Lone(DeflateDecoder::new(body), DeflateDecoder::get_mut)), GZIP_STATE_BYTES)
+        }
         "zstd" => {
             let mut decoder = zstd::Decoder::with_buffer(body).map_err(damaged)?;
             decoder.window_log_max(ZSTD_BODY_WINDOW_LOG).map_err(damaged)?;
@@ -81,6 +83,24 @@ pub(crate) fn decompress(
     Ok(output)
 }
 
+/// A decoder that stops after one stream, and the way to its input. Anything but padding after
+/// that stream is a fault, or it would be lost unseen.
+struct Lone<D, R>(D, fn(&mut D) -> &mut R);
+
+impl<D: Read, R: BufRead> Read for Lone<D, R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let read = self.0.read(buffer)?;
+        if read == 0 && !buffer.is_empty() {
+            for byte in self.1(&mut self.0).bytes() {
+                if !matches!(byte?, 0 | b' ' | b'\t' | b'\r' | b'\n') {
+                    return Err(io::Error::other("more data follows the end of the stream"));
+                }
+            }
+        }
+        Ok(read)
+    }
+}
+
 /// A lone frame that states its size needs no more window than that.
 fn zstd_window_bytes(body: &[u8]) -> usize {
     let most = 1 << ZSTD_BODY_WINDOW_LOG;
@@ -117,7 +137,7 @@ pub(super) fn by_magic<'a>(
     Ok(match encoding_of(head) {
         Some("gzip") => Box::new(MultiGzDecoder::new(stream)),
         Some("zstd") => Box::new(zstd::Decoder::with_buffer(stream)?),
-        Some(_) => Box::new(ZlibDecoder::new(stream)),
+        Some(_) => Box::new(Lone(ZlibDecoder::new(stream), ZlibDecoder::get_mut)),
         None => Box::new(stream),
     })
 }

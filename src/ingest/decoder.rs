@@ -1,5 +1,7 @@
 //! Text in any format to columns, whole or a piece at a time.
 
+use std::time::Duration;
+
 use memchr::{memchr, memchr_iter, memrchr};
 
 use super::bound;
@@ -32,6 +34,8 @@ pub(super) struct Decoder {
     pub(super) has_bad_bytes: bool,
     /// Of the next piece, if they have been counted.
     pub(super) most_entries: Option<usize>,
+    /// For each piece.
+    pub(super) time_limit: Option<Duration>,
 }
 
 impl Decoder {
@@ -53,6 +57,7 @@ impl Decoder {
             lines,
             has_bad_bytes: false,
             most_entries: None,
+            time_limit: None,
         })
     }
 
@@ -63,6 +68,7 @@ impl Decoder {
         let text_bytes = bound::item_bytes(text.len(), entries, options, self.reading);
         let mut columns = Columns::new(text_bytes, entries, options, self.next);
         columns.has_bad_bytes = self.has_bad_bytes;
+        self.time_limit.into_iter().for_each(|limit| columns.limit_time(limit));
         let result = self.read(text, last, options, &mut columns);
         self.next = columns.next_position();
         match result {

@@ -78,6 +78,7 @@ pub(crate) fn decode_audited(
     let converted = transcoder.convert(body, true);
     let mut decoder = Decoder::new(reading, records)?;
     decoder.has_bad_bytes = transcoder.has_bad_bytes;
+    decoder.time_limit = (records.expressions() > 0).then_some(columns::TIME_LIMIT);
     // Converted text may have more entries than its bytes showed.
     decoder.most_entries =
         bound.filter(|_| std::ptr::eq(converted.text.as_bytes(), body)).and_then(|it| it.entries);

@@ -8,6 +8,7 @@ use super::charset::Transcoder;
 use super::columns::Decoded;
 use super::decoder::Decoder;
 use super::error::{Error, ErrorKind};
+use super::formats::Framing;
 use super::options::Options;
 use super::pieces::Pieces;
 use super::sniff::Reading;
@@ -40,6 +41,8 @@ pub(crate) struct Reader<'a> {
     is_overlong: bool,
     /// Whether the rest of a line that was too long is still to come.
     is_discarding: bool,
+    /// Whether the source may be cut off in the middle of a line that is being written.
+    pub(crate) may_grow: bool,
     source_ended: bool,
     is_done: bool,
     fault: Option<Error>,
@@ -72,6 +75,7 @@ impl<'a> Reader<'a> {
             first_bytes: head[..head.len().min(FIRST_BYTES)].into(),
             is_overlong: false,
             is_discarding: false,
+            may_grow: false,
             source,
             options,
             reading,
@@ -148,7 +152,14 @@ impl<'a> Reader<'a> {
             filled = self.fill();
         }
         let last = self.source_ended && filled.is_ok();
-        let fed = self.decoder.feed(&self.text, last, &self.options.records);
+        let has_lines = !matches!(self.reading.format.properties().framing, Framing::Json);
+        let is_unfinished = last
+            && self.may_grow
+            && has_lines
+            && !self.text.is_empty()
+            && !self.text.ends_with('\n');
+        self.audit.left_unfinished_line = is_unfinished;
+        let fed = self.decoder.feed(&self.text, last && !is_unfinished, &self.options.records);
         if let Some(pieces) = &mut self.pieces {
             self.piece = pieces.cut(&self.text[..fed.used], self.reading.format, &self.decoder);
         }

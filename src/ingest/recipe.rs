@@ -142,6 +142,7 @@ impl<'a> Recipe<'a> {
     /// Adds a record's entry, passes it over, or rejects it.
     #[inline]
     pub(crate) fn push(&self, values: &[Value<'_>], columns: &mut Columns) -> Result<(), Error> {
+        columns.check_time()?;
         if let Some(mut routed) = columns.routed.take() {
             let pushed = self.route(values, &mut routed, columns);
             columns.routed = Some(routed);
@@ -247,7 +248,7 @@ impl<'a> Recipe<'a> {
     ) -> Result<Option<(i64, i64)>, Error> {
         let style = &self.options.time_style;
         for &(index, condition) in &count.conditions {
-            if !condition.holds(values[index].checked()?, self.decimal, style) {
+            if !condition.holds(values[index].checked()?, self.decimal, style)? {
                 return Ok(None);
             }
         }

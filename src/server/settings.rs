@@ -46,7 +46,7 @@ pub(crate) struct Settings {
     /// The largest batch, after decompression [default: 16MiB]
     #[arg(long, env = "TOPKD_MAX_BODY", value_name = "SIZE", help_heading = "Limits")]
     pub(crate) max_body: Option<ByteSize>,
-    /// The largest import or restored sketch [default: 256MiB]
+    /// The largest import, or piece of a restore [default: 256MiB]
     #[arg(long, env = "TOPKD_MAX_IMPORT", value_name = "SIZE", help_heading = "Limits")]
     pub(crate) max_import: Option<ByteSize>,
     /// The most sketches [default: 1000000]

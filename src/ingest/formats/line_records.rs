@@ -43,6 +43,7 @@ pub(crate) fn read_line<'t>(
     values: &mut [Value<'t>],
     columns: &mut Columns,
 ) -> Result<(), Error> {
+    columns.check_time()?;
     // A crash, or a rotation by truncation, leaves a run of zeros before a line.
     let line = line.trim_start_matches('\0');
     values.fill(Value::Missing);

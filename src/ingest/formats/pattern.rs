@@ -8,6 +8,7 @@ use super::line_records::LineFormat;
 use crate::ingest::error::{Error, quote};
 use crate::ingest::record::{Field, Value, listed};
 use crate::ingest::record_options::RecordOptions;
+use crate::ingest::rules::expression;
 use crate::ingest::skips::Reason;
 
 struct Pattern {
@@ -42,7 +43,7 @@ impl LineFormat for Pattern {
         _: &[Field<'_>],
         values: &mut [Value<'t>],
     ) -> Result<bool, Error> {
-        if self.regex.captures_read(&mut self.found, line).is_none() {
+        if self.regex.captures_read(&mut self.found, expression::subject(line)?).is_none() {
             let detail = format!("{} does not match the pattern", quote(line));
             return Err(Error::of_record(Reason::Malformed, detail));
         }

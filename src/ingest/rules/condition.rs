@@ -75,7 +75,7 @@ impl Condition {
         value: &Value<'_>,
         decimal: Option<Decimal>,
         style: &TimeStyle,
-    ) -> bool {
+    ) -> Result<bool, Error> {
         let text = value.text().unwrap_or_default();
         let number = || match Exact::parse(text) {
             Some(number)
@@ -91,12 +91,12 @@ impl Condition {
                 number().is_some_and(|it| it.compare(*wanted).is_eq())
             }
             Test::Equals(wanted, _) => text == wanted,
-            Test::Matches(expression) => expression.is_match(text),
+            Test::Matches(expression) => expression.is_match(expression::subject(text)?),
             Test::Number(limit, accepts) => number().is_some_and(|it| accepts(it.compare(*limit))),
             Test::Time(limit, accepts) => {
                 time::parse(text, style).is_ok_and(|it| accepts(it.cmp(limit)))
             }
         };
-        passes != self.is_negated
+        Ok(passes != self.is_negated)
     }
 }

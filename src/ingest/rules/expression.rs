@@ -6,16 +6,29 @@ use parking_lot::Mutex;
 use regex::{Regex, RegexBuilder};
 
 use crate::ingest::error::Error;
+use crate::ingest::skips::Reason;
 
 const MAX_TEXT_BYTES: usize = 4096;
 const MAX_GROUPS: usize = 32;
 const MAX_COMPILED_BYTES: usize = 1 << 20;
 /// What matching usually holds at most, besides the compiled expression.
 pub(crate) const EXPRESSION_BYTES: usize = 512 << 10;
+const MAX_SUBJECT_BYTES: usize = 256 << 10;
 const KEPT: usize = 16;
 
 /// A sender repeats its expression with every batch, and compiling costs more than a batch does.
 static RECENT: Mutex<Vec<Arc<Regex>>> = Mutex::new(Vec::new());
+
+/// Text to match. A match cannot be interrupted, so its length is limited.
+pub(crate) fn subject(text: &str) -> Result<&str, Error> {
+    let refusal = || {
+        Error::of_record(
+            Reason::Malformed,
+            "a regular expression reads at most 256 KiB of a line or a value",
+        )
+    };
+    (text.len() <= MAX_SUBJECT_BYTES).then_some(text).ok_or_else(refusal)
+}
 
 pub(crate) fn compile(option: &str, text: &str) -> Result<Arc<Regex>, Error> {
     if let Some(known) = RECENT.lock().iter().find(|known| known.as_str() == text) {

@@ -1,7 +1,7 @@
 //! The small languages in which a caller says what to count. Each takes time linear in its input.
 
 mod condition;
-mod expression;
+pub(super) mod expression;
 mod filter;
 mod name;
 mod template;

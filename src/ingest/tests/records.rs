@@ -152,3 +152,54 @@ fn a_cell_of_two_lines_between_tabs_is_refused_and_not_split() {
     let last = post(TSV, "", "item\tnote\na\t\"two\nlines\"\n");
     assert_refused(last, Position::Line(3), "save the table as CSV");
 }
+
+/// A record that follows others may be read by their layout, and one that stands alone never is.
+#[test]
+fn a_record_among_others_is_read_as_it_is_alone() {
+    const LAYOUTS: [&str; 7] = [
+        r#"{"t":V,"a":{"x":V,"b":V},"a key of more than sixteen bytes":V,"w":V}"#,
+        r#"{ "w" : V , "a.b" : V }"#,
+        r#"{"a":V,"w":V}"#,
+        r#"{"a":{"b":V},"l":[V,V]}"#,
+        r#"{"a":{"b":V},"a":{"c":V}}"#,
+        r#"{"a":{"b":V,"b":V},"w":V}"#,
+        r#"{"l":[V],"a":{"\u0062":V,"e":{}}}"#,
+    ];
+    const VALUES: [&str; 9] = [
+        "1",
+        "23",
+        "123456789012",
+        "1.5e1",
+        "null",
+        "true",
+        r#""\ud83d""#,
+        r#"{"b":7}"#,
+        "[8, {}]",
+    ];
+    let mut rng = fastrand::Rng::with_seed(7);
+    let mut counted = 0;
+    for query in [
+        "item_field=a.b",
+        "item_field=a.b&weight_field=w",
+        "item={a|default:-}{a.b}{l.1|default:-}",
+    ] {
+        let query = format!("{query}&on_invalid=skip");
+        let (mut layout, mut lines) = (LAYOUTS[0], Vec::new());
+        for _ in 0..3000 {
+            layout = if rng.u8(..8) == 0 { LAYOUTS[rng.usize(..LAYOUTS.len())] } else { layout };
+            let mut value = || match rng.usize(..2 * VALUES.len()) {
+                at if at < VALUES.len() => VALUES[at].to_owned(),
+                _ => serde_json::json!(random_item(&mut rng)).to_string(),
+            };
+            let line =
+                layout.split('V').map(str::to_owned).reduce(|line, rest| line + &value() + &rest);
+            let line = line.unwrap().into_bytes();
+            let line = if rng.u8(..10) == 0 { damage(&mut rng, &line) } else { line };
+            lines.push(String::from_utf8_lossy(&line).replace(['\n', '\r', '\0'], " ") + "\n");
+        }
+        let alone: Vec<_> = lines.iter().flat_map(|line| accepted(NDJSON, &query, line)).collect();
+        assert_eq!(accepted(NDJSON, &query, lines.concat()), alone, "{query}");
+        counted += alone.len();
+    }
+    assert!(counted > 1000, "{counted}");
+}

@@ -119,3 +119,23 @@ fn a_mistake_in_a_rule_is_named() {
         assert!(post(JSON, &query(pairs), "[]").unwrap_err().detail.contains(words), "{pairs:?}");
     }
 }
+
+#[test]
+fn an_expression_is_held_to_a_length_and_to_a_time() {
+    use crate::ingest::decoder::Decoder;
+    use crate::ingest::{ErrorKind, sniff};
+
+    let long = "a".repeat((256 << 10) + 1);
+    for (content_type, query, body) in [
+        (NDJSON, "item_field=i&where=x=~a", format!("{{\"i\":1,\"x\":\"{long}\"}}")),
+        ("", "item_field=i&pattern=(?<i>a)", long.clone()),
+    ] {
+        assert_refused(post(content_type, query, &body), Position::Line(1), "at most 256 KiB");
+        let options = for_request(content_type, &format!("{query}&on_invalid=skip")).unwrap();
+        let reading = sniff::body(body.as_bytes(), &options).unwrap();
+        let mut decoder = Decoder::new(reading, &options.records).unwrap();
+        decoder.time_limit = Some(std::time::Duration::ZERO);
+        let fault = decoder.feed(&body, true, &options.records).fault;
+        assert_eq!(fault.map(|it| it.kind), Some(ErrorKind::TooLarge));
+    }
+}
