@@ -3,7 +3,7 @@
 //! A batch is noted before it is sent, under a `Topkd-Sequence`. After a stop, the server says
 //! whether that number was applied, so no batch is lost and none is counted twice.
 
-use std::fs::{self, File};
+use std::fs::{self, File, TryLockError};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
@@ -53,10 +53,18 @@ pub(super) struct Bookmarks {
     files: Vec<Bookmark>,
     #[serde(skip)]
     path: PathBuf,
+    /// Two runs would give different batches the same number, and one would pass for a repeat.
+    #[serde(skip)]
+    lock: Option<File>,
 }
 
 fn first_bytes(path: &Path) -> Vec<u8> {
     File::open(path).and_then(ingest::first_bytes).unwrap_or_default()
+}
+
+fn hidden_beside(path: &Path, extension: &str) -> PathBuf {
+    let name = path.file_name().unwrap_or_default().to_string_lossy();
+    path.with_file_name(format!(".{name}.{extension}"))
 }
 
 impl Bookmarks {
@@ -64,6 +72,11 @@ impl Bookmarks {
         let fault = |cause: &dyn std::fmt::Display| {
             Error::other(format!("cannot use --resume {}: {cause}", path.display()))
         };
+        // The file itself is replaced by each save, so it cannot carry the lock.
+        let lock = File::create(hidden_beside(path, "lock")).map_err(|error| fault(&error))?;
+        if let Err(TryLockError::WouldBlock) = lock.try_lock() {
+            return Err(fault(&"another run is using it"));
+        }
         let mut bookmarks: Self = match fs::read(path) {
             Ok(json) if !json.is_empty() => serde_json::from_slice(&json)
                 .map_err(|_| fault(&"it is some other file; name a new one"))?,
@@ -74,12 +87,13 @@ impl Bookmarks {
                 sequence: 0,
                 files: Vec::new(),
                 path: path.into(),
+                lock: None,
             },
         };
         if bookmarks.sketch != sketch {
             return Err(fault(&format!("it is about the sketch {}", bookmarks.sketch)));
         }
-        bookmarks.path = path.into();
+        (bookmarks.path, bookmarks.lock) = (path.into(), Some(lock));
         let mut spare = bookmarks.files.len().saturating_sub(MOST_KEPT);
         bookmarks.files.retain(|it| {
             let goes = spare > 0 && !it.fingerprint.matches(&first_bytes(it.path.as_ref()));
@@ -146,8 +160,7 @@ impl Bookmarks {
 
     pub(super) fn save(&self) -> Result<(), Error> {
         let json = serde_json::to_vec(self).map_err(Error::other)?;
-        let name = self.path.file_name().unwrap_or_default().to_string_lossy();
-        let draft = self.path.with_file_name(format!(".{name}.new"));
+        let draft = hidden_beside(&self.path, "new");
         let write = || {
             let mut file = File::create(&draft)?;
             file.write_all(&json)?;

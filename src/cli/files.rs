@@ -3,6 +3,7 @@
 use std::cmp::Reverse;
 use std::fs;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use super::error::Error;
 
@@ -70,4 +71,12 @@ pub(super) fn is_finished(path: &Path, among: &[PathBuf]) -> bool {
         || name.ends_with(".gz")
         || name.ends_with(".zst")
         || (!suffix.is_empty() && among.contains(&path.with_file_name(log)))
+}
+
+/// Whether a plain file was written to so lately that its last line may be only half there.
+pub(super) fn may_be_growing(path: &Path) -> bool {
+    const LATELY: Duration = Duration::from_secs(60);
+    let age =
+        path.metadata().and_then(|it| it.modified()).map(|it| it.elapsed().unwrap_or_default());
+    !is_finished(path, &[]) && age.is_ok_and(|age| age < LATELY)
 }

@@ -1,18 +1,50 @@
 //! Reads a file as it grows, until it is rotated or truncated.
 
-use std::fs::{self, File, Metadata};
+use std::collections::VecDeque;
+use std::fs::{File, Metadata};
 use std::io::{self, Read, Seek, SeekFrom};
-use std::path::{Path, PathBuf};
+use std::path::Path;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
 
 const POLL_EVERY: Duration = Duration::from_millis(100);
 /// Writers may go on with a rotated file for a moment after one of them has begun the new one.
 const ROTATION_GRACE: Duration = Duration::from_secs(1);
 const COMPARED_BYTES: usize = 256;
 
+/// The files that have had one name and are yet to be finished, oldest first. Each is opened when
+/// it appears, so none is missed while the reader is held up.
+pub(super) struct Generations(Mutex<VecDeque<Arc<File>>>);
+
+impl Generations {
+    pub(super) fn watch(path: &Path) -> io::Result<Arc<Self>> {
+        let generations = Arc::new(Self(Mutex::new([File::open(path)?.into()].into())));
+        let (watched, path) = (Arc::downgrade(&generations), path.to_owned());
+        std::thread::Builder::new().spawn(move || {
+            while let Some(generations) = watched.upgrade() {
+                // During a rotation the name may be missing, or not yet ours to read.
+                let _ = generations.look(&path);
+                std::thread::sleep(POLL_EVERY);
+            }
+        })?;
+        Ok(generations)
+    }
+
+    fn look(&self, path: &Path) -> io::Result<()> {
+        let (file, mut files) = (File::open(path)?, self.0.lock());
+        let found = identity(&file.metadata()?);
+        if !files.iter().any(|known| known.metadata().is_ok_and(|it| identity(&it) == found)) {
+            files.push_back(file.into());
+        }
+        Ok(())
+    }
+}
+
 pub(super) struct Followed {
-    path: PathBuf,
-    file: File,
+    generations: Arc<Generations>,
+    file: Arc<File>,
     offset: u64,
     /// The first bytes and the latest. If they change, the file was truncated and has grown again.
     first: Vec<u8>,
@@ -32,21 +64,16 @@ fn identity(file: &Metadata) -> Option<std::time::SystemTime> {
 }
 
 impl Followed {
-    pub(super) fn open(path: &Path) -> io::Result<Self> {
+    pub(super) fn oldest_of(generations: &Arc<Generations>) -> Self {
+        // The last file is never taken out.
+        let file = generations.0.lock()[0].clone();
         let (first, latest) = Default::default();
-        Ok(Self {
-            path: path.into(),
-            file: File::open(path)?,
-            offset: 0,
-            first,
-            latest,
-            replaced_at: None,
-        })
+        Self { generations: generations.clone(), file, offset: 0, first, latest, replaced_at: None }
     }
 
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
-        (&self.file).seek(SeekFrom::Start(offset))?;
-        (&self.file).read(buffer)
+        (&*self.file).seek(SeekFrom::Start(offset))?;
+        (&*self.file).read(buffer)
     }
 
     fn is_truncated(&self) -> io::Result<bool> {
@@ -59,12 +86,11 @@ impl Followed {
     }
 
     /// Whether another file has had our name, and some content, for a while.
-    fn is_replaced(&mut self) -> io::Result<bool> {
-        let ours = identity(&self.file.metadata()?);
-        let is_other =
-            fs::metadata(&self.path).is_ok_and(|it| identity(&it) != ours && it.len() > 0);
+    fn is_replaced(&mut self) -> bool {
+        let has_content = |file: &Arc<File>| file.metadata().is_ok_and(|it| it.len() > 0);
+        let is_other = self.generations.0.lock().iter().skip(1).any(has_content);
         self.replaced_at = is_other.then(|| self.replaced_at.unwrap_or_else(Instant::now));
-        Ok(self.replaced_at.is_some_and(|since| since.elapsed() > ROTATION_GRACE))
+        self.replaced_at.is_some_and(|since| since.elapsed() > ROTATION_GRACE)
     }
 }
 
@@ -72,9 +98,14 @@ impl Read for Followed {
     /// Gives whole lines, so that a truncation never leaves half of one.
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         loop {
-            let is_replaced = self.is_replaced()?;
+            let is_replaced = self.is_replaced();
             let read = self.read_at(self.offset, buffer)?;
             if self.is_truncated()? {
+                return Ok(0);
+            }
+            if is_replaced && read == 0 {
+                let mut files = self.generations.0.lock();
+                files.pop_front_if(|oldest| Arc::ptr_eq(oldest, &self.file));
                 return Ok(0);
             }
             let whole = match memchr::memrchr(b'\n', &buffer[..read]) {

@@ -11,8 +11,8 @@ use parking_lot::Mutex;
 
 use super::bookmarks::{Bookmarks, Fingerprint};
 use super::error::Error;
-use super::files::{cannot_open, is_finished, is_stdin};
-use super::follow::Followed;
+use super::files::{cannot_open, is_finished, is_stdin, may_be_growing};
+use super::follow::{Followed, Generations};
 use super::input::in_flags;
 use super::terminal::printable;
 use crate::ingest::{self, Audit, Decoded, Options, Reader};
@@ -113,8 +113,9 @@ impl Worker {
     }
 
     fn follow(&self, path: &Path) -> Result<(), Error> {
+        let generations = Generations::watch(path).map_err(|it| cannot_open(path, it))?;
         loop {
-            self.read(path, Box::new(Followed::open(path).map_err(|it| cannot_open(path, it))?))?;
+            self.read(path, Box::new(Followed::oldest_of(&generations)))?;
         }
     }
 
@@ -128,6 +129,7 @@ impl Worker {
         let mut reader = Reader::new(self.progress.wrap_read(bytes), Some(path), options)
             .map_err(|error| Error::other(format!("{prefix}{}", in_flags(error))))?;
         let (format, fields) = (reader.reading().name(), reader.audit.names.clone());
+        reader.may_grow = self.job.bookmarks.is_some() && !self.job.follows && may_be_growing(path);
         if self.job.keeps_pieces {
             reader.keep_pieces();
         }

@@ -60,7 +60,11 @@ fn a_body_may_be_zlib() {
     let server = Server::start(&[]);
     let mut encoder = flate2::write::ZlibEncoder::new(Vec::new(), flate2::Compression::default());
     encoder.write_all(br#"{"item":"a"}{"item":"a"}"#).unwrap();
-    server.with("content-encoding", "deflate").post("s/events", encoder.finish().unwrap()).ok();
+    let (sender, stream) = (server.with("content-encoding", "deflate"), encoder.finish().unwrap());
+    sender.post("s/events", [&stream[..], b"\n"].concat()).ok();
+    sender.post("s/events", stream.repeat(2)).refused(400, "invalid_body");
+    put(&server, "twice", stream.repeat(2));
+    assert!(complaint(server.run(&["load", "t", "twice"])).contains("more data follows"));
     assert_eq!(server.get("s/topk").counts(), "a:2");
 }
 
@@ -98,6 +102,41 @@ fn a_load_goes_on_from_where_it_stopped() {
         assert!(printed(server.run(&command)).starts_with(sent));
         assert_eq!(server.get("s/topk").counts(), "a:100000 c:2 d:1");
     }
+}
+
+#[test]
+fn a_line_that_is_half_written_waits_for_a_later_run() {
+    let server = Server::start(&[]);
+    let command = ["load", "s", "a.txt", "--resume", "state"];
+    put(&server, "a.txt", "/a\n/ho");
+    assert!(String::from_utf8(server.run(&command).stderr).unwrap().contains("no line end"));
+    append(&server, "a.txt", "me\n/z");
+    printed(server.run(&command));
+    assert_eq!(server.get("s/topk").counts(), "/a:1 /home:1");
+    let file = fs::File::options().append(true).open(server.directory().join("a.txt")).unwrap();
+    file.set_modified(std::time::UNIX_EPOCH).unwrap();
+    printed(server.run(&command));
+    assert_eq!(server.get("s/topk").counts(), "/a:1 /home:1 /z:1");
+}
+
+#[test]
+fn a_follower_keeps_its_state_file_to_itself_and_misses_no_quick_rotation() {
+    let server = Server::start(&[]);
+    let command = ["load", "s", "a.txt", "--resume", "state"];
+    put(&server, "a.txt", "one\n");
+    let mut loader = topkd();
+    loader.current_dir(server.directory()).args(command).args(["--follow", "--url", &server.url]);
+    let loader = loader.stdout(Stdio::piped()).spawn().unwrap();
+    wait_for(&server, "one:1");
+    assert!(complaint(server.run(&command)).contains("another run is using it"));
+    for line in ["two\n", "three\n"] {
+        fs::remove_file(server.directory().join("a.txt")).unwrap();
+        put(&server, "a.txt", line);
+        std::thread::sleep(std::time::Duration::from_millis(700));
+    }
+    wait_for(&server, "one:1 three:1 two:1");
+    signal(&loader, "INT");
+    assert!(printed(loader.wait_with_output().unwrap()).starts_with("Sent 3 events"));
 }
 
 #[test]
