@@ -15,6 +15,7 @@ import (
 	"strings"
 	"sync"
 	"time"
+	"unicode"
 )
 
 // Options may all be left out.
@@ -47,12 +48,16 @@ type Client struct {
 // ErrClosed is the result of a flush that Close cut short.
 var ErrClosed = errors.New("topkd: the client is closed")
 
-// New fails only if the URL is malformed.
+// New fails only if the URL or the token is malformed.
 func New(serverURL string, options Options) (*Client, error) {
 	if parsed, err := url.Parse(serverURL); err != nil || parsed.Host == "" || !strings.HasPrefix(parsed.Scheme, "http") {
 		return nil, errors.New("topkd: the URL must look like http://host:7755")
 	}
-	t := &transport{strings.TrimRight(serverURL, "/"), options.Token, cmp.Or(options.HTTPClient, &http.Client{Timeout: 10 * time.Second})}
+	token := strings.TrimSpace(options.Token)
+	if strings.ContainsFunc(token, unicode.IsControl) {
+		return nil, errors.New("topkd: the token holds a control character")
+	}
+	t := &transport{strings.TrimRight(serverURL, "/"), token, cmp.Or(options.HTTPClient, &http.Client{Timeout: 10 * time.Second})}
 	b := &buffer{
 		maxBytes: cmp.Or(options.MaxBufferBytes, 16<<20),
 		growing:  map[key]*entry{},

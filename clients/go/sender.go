@@ -22,7 +22,7 @@ type ownSketch struct {
 	ttl     time.Duration
 	spec    Spec
 	held    map[string]int64
-	checkAt time.Time
+	retryAt time.Time // After a refusal, when to ask again.
 	isNew   bool
 }
 
@@ -140,9 +140,10 @@ func (s *sender) acknowledge(batch []*entry, answer reply) {
 }
 
 // renewOwnSketches makes each again, with its counts, if the server has lost it.
+// This comes before every batch, since the batch would make a plain sketch in its place.
 func (s *sender) renewOwnSketches(ctx context.Context) *Error {
 	for name, own := range s.ownSketches {
-		if time.Now().Before(own.checkAt) {
+		if time.Now().Before(own.retryAt) {
 			continue
 		}
 		var answer reply
@@ -157,10 +158,13 @@ func (s *sender) renewOwnSketches(ctx context.Context) *Error {
 		if err != nil && err.MayPass() {
 			return err
 		}
-		if err != nil && own.checkAt.IsZero() {
+		if err != nil && own.retryAt.IsZero() {
 			s.buffer.logger.Warn("topkd cannot make a sketch", "sketch", name, "cause", err)
 		}
-		own.isNew, own.checkAt = false, time.Now().Add(own.ttl/3)
+		own.isNew, own.retryAt = false, time.Time{}
+		if err != nil {
+			own.retryAt = time.Now().Add(own.ttl / 3)
+		}
 	}
 	return nil
 }

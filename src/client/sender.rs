@@ -98,7 +98,8 @@ impl Sender {
 #[derive(Default)]
 struct OwnSketch {
     held: HashMap<String, i64>,
-    check_at: Option<Instant>,
+    /// After a refusal, when to ask again.
+    retry_at: Option<Instant>,
     is_new: bool,
 }
 
@@ -178,13 +179,14 @@ impl Worker {
         self.sender.buffer.settle(&sent, &lost, skipped, reply.late);
     }
 
-    /// Makes each again, with its counts, if the server has lost it.
+    /// Makes each again, with its counts, if the server has lost it. This comes before every
+    /// batch, since the batch would make a plain sketch in its place.
     fn renew_own_sketches(&mut self) -> Result<(), Error> {
         let Sender { transport, producer, own_specs, .. } = &*self.sender;
         let specs = own_specs.lock().clone();
         for (sketch, spec) in &specs {
             let own = self.own.entry(sketch.clone()).or_default();
-            if own.check_at.is_some_and(|at| Instant::now() < at) {
+            if own.retry_at.is_some_and(|at| Instant::now() < at) {
                 continue;
             }
             let renewed = transport.call("PUT", &sketch_path(sketch), Some(spec), None).and_then(
@@ -208,14 +210,15 @@ impl Worker {
                         .map(drop)
                 },
             );
-            match renewed {
-                Err(error) if error.may_pass() => return Err(error),
-                Err(error) if own.check_at.is_none() => {
+            match &renewed {
+                Err(error) if error.may_pass() => return renewed,
+                Err(error) if own.retry_at.is_none() => {
                     log::warn!("topkd cannot make {sketch}: {error}")
                 }
                 _ => {}
             }
-            (own.is_new, own.check_at) = (false, Some(Instant::now() + third_of_ttl(spec)));
+            own.retry_at = renewed.is_err().then(|| Instant::now() + third_of_ttl(spec));
+            own.is_new = false;
         }
         Ok(())
     }

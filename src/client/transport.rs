@@ -62,6 +62,10 @@ impl Transport {
         if !url.parse::<Uri>().is_ok_and(|uri| matches!(uri.scheme_str(), Some("http" | "https"))) {
             return Err(Error::new("invalid_options", "the URL must look like http://host:7755"));
         }
+        let token = options.token.as_deref().map(str::trim);
+        if token.is_some_and(|token| token.contains(char::is_control)) {
+            return Err(Error::new("invalid_options", "the token holds a control character"));
+        }
         #[allow(deprecated, reason = "ring builds with a C compiler alone")]
         let provider = Arc::new(rustls::crypto::ring::default_provider());
         let mut tls = TlsConfig::builder().unversioned_rustls_crypto_provider(provider);
@@ -86,7 +90,7 @@ impl Transport {
                 .build()
                 .new_agent(),
             url: url.trim_end_matches('/').into(),
-            authorization: options.token.as_ref().map(|token| format!("Bearer {token}")),
+            authorization: token.map(|token| format!("Bearer {token}")),
         })
     }
 

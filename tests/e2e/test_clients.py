@@ -130,7 +130,7 @@ def test_reads_are_typed_and_errors_have_their_code(drive, serve, tmp_path):
     identity.cert_chain_pems[0].write_to_path(tmp_path / "cert.pem")
     identity.private_key_pem.write_to_path(tmp_path / "key.pem")
     url = serve("--tls-cert", "cert.pem", "--tls-key", "key.pem", token="sesame").url
-    client = drive(url, DRIVER_CA=str(tmp_path / "ca.pem"), DRIVER_TOKEN="sesame")
+    client = drive(url, DRIVER_CA=str(tmp_path / "ca.pem"), DRIVER_TOKEN="sesame\n")
     assert [client("window w.1"), client("window w.1"), client("window w.2")] == [
         "true",
         "false",
@@ -206,6 +206,17 @@ def test_a_process_sketch_outlasts_its_ttl_and_the_server_but_not_its_process(dr
         0,
         0,
     )
+
+
+def test_a_process_sketch_that_is_dropped_just_before_a_batch_comes_back_whole(drive, server):
+    client = drive(server.url)
+    name = client("process sessions.")
+    client(f"open {name} ann", "flush 30")
+    server.call("DELETE", f"/v1/sketches/{name}")
+    client(f"open {name} bob", "flush 30")
+    assert server.counts(name) == {"ann": 1, "bob": 1}
+    spec = server.call("GET", f"/v1/sketches/{name}").json()["spec"]
+    assert (spec["algorithm"], "ttl" in spec) == ("live", True)
 
 
 PATHS = ["/users/ann", "/users/bob", "/orders/12?x=1"]

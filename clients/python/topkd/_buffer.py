@@ -75,6 +75,8 @@ class Buffer:
                 return self.drop("a weight is not a whole number from 0 to 2^53 - 1", 1)
             # An insert that went ahead of an excess delete would be cancelled by it.
             if entry is None or (not is_delete and entry.deleted > entry.inserted):
+                if not isinstance(sketch, str):
+                    return self.drop("a sketch's name is not a string", 1)
                 size = len(str(item).encode(errors="replace"))
                 if size > MAX_ITEM_BYTES:
                     return self.drop(f"an item is longer than {MAX_ITEM_BYTES} bytes", 1)

@@ -22,7 +22,8 @@ class _OwnSketch:
     ttl: float
     spec: dict[str, Any]
     held: Counter[str] = field(default_factory=Counter)
-    check_at: float = 0
+    retry_at: float = 0
+    """After a refusal, when to ask again."""
     is_new: bool = False
 
 
@@ -86,6 +87,10 @@ class Sender:
                     min(error.retry_after, LONGEST_ASKED_PAUSE) + pause * random.uniform(0.5, 1)
                 )
                 pause = min(2 * pause, LONGEST_PAUSE)
+            except Exception as error:
+                # Without this thread, every later event would be lost unseen.
+                self.buffer.drop("they cannot be sent", sum(it.events for it in batch), repr(error))
+                return self.buffer.settle([], batch)
 
     def _acknowledge(self, batch: list[Entry], reply: dict[str, Any]) -> None:
         refused = set(reply.get("refused", []))
@@ -106,9 +111,12 @@ class Sender:
         self.buffer.settle(sent, lost, skipped, reply.get("late", 0))
 
     def _renew_own_sketches(self) -> None:
-        """Makes each again, with its counts, if the server has lost it."""
+        """Makes each again, with its counts, if the server has lost it.
+
+        This comes before every batch, since the batch would make a plain sketch in its place.
+        """
         for name, own in self._own.copy().items():
-            if time.monotonic() < own.check_at:
+            if time.monotonic() < own.retry_at:
                 continue
             try:
                 own.is_new |= self._transport.call("PUT", sketch_path(name), own.spec)["created"]
@@ -118,6 +126,9 @@ class Sender:
             except Error as error:
                 if error.may_pass:
                     raise
-                if not own.check_at:
+                if not own.retry_at:
                     log.warning("topkd cannot make %s: %s", name, error)
-            own.is_new, own.check_at = False, time.monotonic() + own.ttl / 3
+                own.retry_at = time.monotonic() + own.ttl / 3
+            else:
+                own.retry_at = 0
+            own.is_new = False

@@ -37,6 +37,9 @@ class Transport:
         self._url = urlsplit(url)
         if self._url.scheme not in ("http", "https") or not self._url.hostname:
             raise ValueError("the URL must look like http://host:7755")
+        token = (token or "").strip()
+        if not token.isprintable():
+            raise ValueError("the token holds a control character")
         self._headers = {"Authorization": f"Bearer {token}"} if token else {}
         self._tls = (tls or ssl.create_default_context()) if self._url.scheme == "https" else None
         self._timeout = timeout

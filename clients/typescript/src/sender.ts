@@ -11,7 +11,8 @@ interface OwnSketch {
   ttlMs: number;
   spec: object;
   held: Map<string, number>;
-  checkAtMs: number;
+  /** After a refusal, when to ask again. */
+  retryAtMs: number;
   isNew: boolean;
 }
 
@@ -53,7 +54,7 @@ export class Sender {
     const name = prefix + this.#producer;
     if (!this.#own.has(name)) {
       const spec = { algorithm: "live", ...given, ttl: `${Math.round(ttlMs)}ms` };
-      this.#own.set(name, { ttlMs, spec, held: new Map(), checkAtMs: 0, isNew: false });
+      this.#own.set(name, { ttlMs, spec, held: new Map(), retryAtMs: 0, isNew: false });
       this.#wake();
     }
     return name;
@@ -166,20 +167,25 @@ export class Sender {
     this.buffer.settle(sent, lost, skipped, reply.late);
   }
 
-  /** Makes each again, with its counts, if the server has lost it. */
+  /**
+   * Makes each again, with its counts, if the server has lost it.
+   * This comes before every batch, since the batch would make a plain sketch in its place.
+   */
   async #renewOwnSketches(): Promise<void> {
     for (const [sketch, own] of this.#own) {
-      if (performance.now() < own.checkAtMs) continue;
+      if (performance.now() < own.retryAtMs) continue;
       try {
         const { created } = await this.#call<{ created: boolean }>("PUT", sketchPath(sketch), own.spec);
         own.isNew ||= created;
         const held = own.isNew ? [...own.held].map(([item, weight]) => ({ sketch, item, weight })) : [];
         if (held.length) await this.#call("POST", ROUTE, held, `${this.#producer}.again:1`);
+        own.retryAtMs = 0;
       } catch (error) {
         if (error instanceof TopkdError && error.mayPass) throw error;
-        if (!own.checkAtMs) this.buffer.log(`topkd cannot make ${sketch}: ${error}`);
+        if (!own.retryAtMs) this.buffer.log(`topkd cannot make ${sketch}: ${error}`);
+        own.retryAtMs = performance.now() + own.ttlMs / 3;
       }
-      [own.isNew, own.checkAtMs] = [false, performance.now() + own.ttlMs / 3];
+      own.isNew = false;
     }
   }
 }

@@ -34,6 +34,8 @@ export class Transport {
     private readonly timeoutMs: number,
   ) {
     if (!/^https?:\/\//.test(url)) throw new TypeError("the URL must look like http://host:7755");
+    this.token = token?.trim();
+    if (/\p{Cc}/u.test(this.token ?? "")) throw new TypeError("the token holds a control character");
     this.#url = new URL(url).href.replace(/\/+$/, "");
   }
 
