@@ -251,3 +251,60 @@ def test_shrinking_frees_a_quota_and_a_repeated_patch_undoes_no_later_one(node: 
     repeat = node.send("PATCH", "/v1/sketches/q.a", {"capacity": 64}, key)
     assert (repeat["duplicate"], repeat["spec"]["capacity"]) == (True, 2)
     assert node.totals() == {"q.a": 60, "q.b": 60}
+
+
+def test_a_patch_keeps_the_panes_that_a_stray_time_hid(node: Node) -> None:
+    node.start()
+    node.server.create("w", WINDOW)
+    node.server.write("w", [{"item": "a", "weight": 100, "time": START}])
+    node.server.write("w", [{"item": "stray", "time": START + 86_400}])
+    node.patch("w", {"capacity": 8})
+    node.server.write("w", [{"item": "a", "time": START + 1}] * 2)
+    assert node.server.counts("w") == {"a": 102}
+
+
+def test_a_retry_doubles_nothing_once_an_overflowed_value_has_its_sketch(node: Node) -> None:
+    key = {"Idempotency-Key": "k"}
+    node.start(by_tenant(2))
+    node.feed("abc", key)
+    node.reload(
+        by_tenant(9), lambda: node.get("/v1/feeds")["feeds"][0]["counts"][0]["max_sketches"] == 9
+    )
+    node.feed("c")
+    node.feed("abc", key)
+    assert node.totals() == {"t.a": 1, "t.b": 1, "t.c": 1, "t.:other": 1}
+
+
+def test_a_retry_does_not_claim_what_a_quota_refused(node: Node) -> None:
+    key = {"Idempotency-Key": "k"}
+    node.start(by_tenant(2) + 'quotas = [{prefix = "t.a", max_memory = "100B"}]')
+    assert node.feed("aaabc", key) == (2, 3, False)
+    assert node.feed("aaabc", key) == (2, 3, True)
+
+
+def test_a_quota_takes_a_large_batch_of_few_items_into_a_window(node: Node) -> None:
+    node.start('quotas = [{prefix = "w", max_memory = "1MiB"}]')
+    node.server.create("w", {"window": {"span": "1h", "clock": "event"}})
+    node.server.write(
+        "w", [{"item": f"{n % 5:020}", "time": START + n * 3 // 5} for n in range(5000)]
+    )
+    assert node.totals() == {"w": 5000}
+
+
+def test_keys_never_fill_a_quota_and_the_newest_are_kept_through_a_kill(node: Node) -> None:
+    node.start(by_tenant(1) + 'quotas = [{prefix = "t.", max_memory = "24KiB"}]')
+    for number in range(600):
+        assert node.feed("a", {"Idempotency-Key": str(number)}) == (1, 0, False)
+    assert node.get("/v1/sketches/t.a")["idempotency_keys"] == 128
+    assert list(node.series('topkd_incidents_total{kind="key_evicted"}').values()) == [600 - 128]
+    node.restart()
+    assert node.get("/v1/sketches/t.a")["idempotency_keys"] == 128
+    assert node.feed("a", {"Idempotency-Key": str(600 - 128)}) == (1, 0, True)
+    assert node.totals() == {"t.a": 600}
+
+
+def test_a_feed_that_counts_nothing_says_why(node: Node) -> None:
+    node.start(by_tenant(1))
+    (warning,) = node.send("POST", "/v1/feeds/f", [{"message": "x"}])["warnings"]
+    assert warning.startswith("Nothing was counted")
+    assert "message" in warning
