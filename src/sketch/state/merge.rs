@@ -24,7 +24,7 @@ impl Sketch {
         match &self.parts {
             Parts::Plain(_) => sketch.merge(self)?,
             Parts::Windowed(window) => {
-                sketch.parts = Parts::Windowed(window.resized(&sketch.shape).into())
+                sketch.parts = Parts::Windowed(window.resized(&sketch.shape))
             }
         }
         Ok(sketch)
