@@ -78,6 +78,17 @@ impl Run {
         self.stable_hashes[index] = stable_keys.hash(words);
     }
 
+    /// Beyond the run's end these mean nothing, but a fixed count compiles to vector instructions.
+    #[inline(always)]
+    fn lengths(&self) -> [u8; RUN_ITEMS] {
+        let mut lengths = [0; RUN_ITEMS];
+        for (index, length) in lengths.iter_mut().enumerate() {
+            *length =
+                self.bounds[index + 1].wrapping_sub(self.bounds[index]).min(u8::MAX.into()) as u8;
+        }
+        lengths
+    }
+
     /// Looks up at most [`RUN_ITEMS`] items, which lie in `text` from `start` and end at `ends`, and
     /// returns the tracked ones. It is `None` if two items have the same words by chance.
     #[inline(always)]
@@ -93,33 +104,19 @@ impl Run {
         let end = self.bounds[ends.len()] as usize;
         prefetch(&text[end..text.len().min(2 * end - start)]);
         let all = first(ends.len());
-        let (table_keys, long_hasher) = (*HashKeys::of_tables(), LongHasher::get());
-        // Beyond the run's end the lengths mean nothing, but a fixed count compiles to vector instructions.
-        let mut lengths = [0; RUN_ITEMS];
-        for (index, length) in lengths.iter_mut().enumerate() {
-            *length =
-                self.bounds[index + 1].wrapping_sub(self.bounds[index]).min(u8::MAX.into()) as u8;
-        }
+        let (table_keys, lengths) = (*HashKeys::of_tables(), self.lengths());
         let long = all & longer_than(&lengths, INLINE_BYTES as u8);
         if long == 0 {
-            for index in 0..ends.len().min(RUN_ITEMS) {
-                self.read_short(text, index, lengths[index], [table_keys, stable_keys]);
+            for (index, &length) in lengths[..ends.len().min(RUN_ITEMS)].iter().enumerate() {
+                self.read_short(text, index, length, [table_keys, stable_keys]);
             }
-            return Some(table.locate_each::<false>(
-                all,
-                &self.keys,
-                &self.table_hashes,
-                &mut self.positions,
-            ));
+            let Self { keys, table_hashes, positions, .. } = self;
+            return Some(table.locate_each::<false>(all, keys, table_hashes, positions));
         }
         for index in indexes(all & !long) {
             self.read_short(text, index, lengths[index], [table_keys, stable_keys]);
         }
-        // Between these lengths, an item is hashed and compared by the same steps.
-        let (over_32, over_64, over_96) =
-            (longer_than(&lengths, 32), longer_than(&lengths, 64), longer_than(&lengths, 96));
-        let classes =
-            [long & !over_32, long & over_32 & !over_64, long & over_64 & !over_96, long & over_96];
+        let (classes, long_hasher) = (by_length(long, &lengths), LongHasher::get());
         for class in classes {
             for index in indexes(class) {
                 let words = long_hasher.words(self.bytes(text, index));
@@ -142,6 +139,14 @@ impl Run {
         }
         Some(tracked)
     }
+}
+
+/// Parts long items into classes, within which each is hashed and compared by the same steps.
+#[inline(always)]
+fn by_length(long: Members, lengths: &[u8; RUN_ITEMS]) -> [Members; 4] {
+    let (over_32, over_64, over_96) =
+        (longer_than(lengths, 32), longer_than(lengths, 64), longer_than(lengths, 96));
+    [long & !over_32, long & over_32 & !over_64, long & over_64 & !over_96, long & over_96]
 }
 
 #[inline(always)]
