@@ -6,6 +6,9 @@
 
 #[cfg(feature = "server")]
 #[doc(hidden)]
+pub mod benchmarking;
+#[cfg(feature = "server")]
+#[doc(hidden)]
 pub mod cli;
 #[cfg(feature = "client")]
 pub mod client;

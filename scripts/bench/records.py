@@ -1,5 +1,7 @@
 """Access-log records of about 320 bytes, read by one field and by a feed of three counts."""
 
+import subprocess
+import sys
 import tempfile
 from collections.abc import Sequence
 from functools import partial
@@ -49,7 +51,7 @@ def speed(requests: Sequence[bytes], config: str, counts: int) -> float:
 
 
 def run() -> None:
-    """Prints the table."""
+    """Prints the tables."""
     lines = [record(*it) for it in enumerate(streams.as_urls(streams.zipf(RECORDS).items))]
     bodies = [b"".join(lines[at : at + BATCH]) for at in range(0, RECORDS, BATCH)]
     route = "s/insert?item_field=path"
@@ -63,3 +65,9 @@ def run() -> None:
     table("Log records", "", "million records a second", "MB/s")
     for name, each in zip(["`item_field`", "a feed of three counts"], speeds, strict=True):
         row(name, f"{each:.2f}", f"{each * sum(map(len, lines)) / RECORDS:.0f}")
+    table("Log records, in process", "", "million records a second", "MB/s")
+    with tempfile.NamedTemporaryFile() as file:
+        file.writelines(lines)
+        file.flush()
+        sys.stdout.flush()
+        subprocess.run([built("records"), file.name], check=True)
