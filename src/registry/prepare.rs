@@ -116,6 +116,10 @@ impl Preparer<'_> {
                     checked => checked?,
                 }
                 (share.load, share.batches) = (Load::of(&batch), 1);
+                // A cluster's log claims room by this growth, and cannot ask for a tighter bound.
+                if fresh.is_some() && share.load.long_bytes > LIGHT_BYTES {
+                    share.load = sketch.load_of_new_items(&batch, self.now_ms);
+                }
                 let growth = self.growth(sketch, share.load) + fresh.as_ref().map_or(0, footprint);
                 (
                     Change::Events {
@@ -165,12 +169,11 @@ impl Preparer<'_> {
         };
         let room = self.make_room(&change, growth, for_retries).or_else(|refusal| {
             // Looking every item up costs as much as applying it, so it is a last resort.
-            let (Change::Events { batch, .. }, Some(sketch)) = (&change, &contents.sketch) else {
-                return Err(refusal);
-            };
+            let Change::Events { batch, create: fresh, .. } = &change else { return Err(refusal) };
+            let sketch = fresh.as_deref().map_or_else(|| self.existing(), Ok)?;
             share.load = sketch.load_of_new_items(batch, self.now_ms);
             let growth = if share.load.events() == 0 { 0 } else { self.growth(sketch, share.load) };
-            self.make_room(&change, growth, for_retries)
+            self.make_room(&change, growth + fresh.as_deref().map_or(0, footprint), for_retries)
         })?;
         let reserved = Reserved { _request: memory, room };
         let has_horizon = identity.key.is_some() && self.format > StoredFormat::V1;

@@ -102,6 +102,17 @@ fn streams_get_caps_where_the_account_demands_them() {
 
 #[test]
 #[ignore = "needs NATS_SERVER"]
+fn repeats_in_a_first_batch_claim_no_room() {
+    let _alone = alone();
+    let nats = Nats::start(1, &account("max_file: 3MB"));
+    let node = start(&nats, 1, &["--nats-partitions", "1"]).remove(0);
+    node.post("s/insert", Value::from(vec!["x".repeat(4000); 500]).to_string()).ok();
+    node.post("t/insert", noise(0, 500)).refused(507, "disk_full");
+    assert_eq!(node.get("/v1/topk?prefix=").ok()["total"], 500);
+}
+
+#[test]
+#[ignore = "needs NATS_SERVER"]
 fn when_another_user_fills_the_store_reads_go_on_and_writes_come_back() {
     let _alone = alone();
     let nats = Nats::with_jetstream(1, Some("max_file_store: 8MB"), "");

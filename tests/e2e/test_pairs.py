@@ -291,6 +291,12 @@ def test_a_quota_takes_a_large_batch_of_few_items_into_a_window(node: Node) -> N
     assert node.totals() == {"w": 5000}
 
 
+def test_a_quota_takes_a_first_batch_of_one_long_item_many_times(node: Node) -> None:
+    node.start('quotas = [{prefix = "q", max_memory = "32KiB"}]')
+    node.server.write("q", ["x" * 400] * 500)
+    assert node.totals() == {"q": 500}
+
+
 def test_keys_never_fill_a_quota_and_the_newest_are_kept_through_a_kill(node: Node) -> None:
     node.start(by_tenant(1) + 'quotas = [{prefix = "t.", max_memory = "24KiB"}]')
     for number in range(600):
