@@ -197,6 +197,10 @@ mod tests {
                     damaged[rng.usize(..input.len())] = rng.u8(..);
                     target(&damaged);
                 }
+                // Slicing text at a fixed distance panics inside a character of several bytes.
+                for at in (0..input.len()).filter(|_| matches!(name, "batch" | "records")) {
+                    target(&[&input[..at], "é".as_bytes(), &input[at + 1..]].concat());
+                }
             }
         }
     }

@@ -121,9 +121,8 @@ impl<'t> Line<'t> {
         // Apache writes a dash for a response without a body.
         let bytes = if bytes == "-" { "0" } else { bytes };
         let is_number = |text: &str| text.bytes().all(|byte| byte.is_ascii_digit());
-        let is_sound =
-            status.len() == 3 && is_number(status) && is_number(bytes) && head.ends_with(' ');
-        let head = &head[..head.len().checked_sub(1)?];
+        let is_sound = status.len() == 3 && is_number(status) && is_number(bytes);
+        let head = head.strip_suffix(' ')?;
         (is_sound && head.contains(' ')).then_some(Self {
             head,
             time,

@@ -77,6 +77,12 @@ fn a_line_without_a_request_is_skipped_unless_its_path_was_asked_for() {
 }
 
 #[test]
+fn a_line_with_no_space_before_its_time_is_skipped() {
+    let log = format!("192.0.2.1 - - {REQUEST}\n192.0.2.2 - é{REQUEST}\n");
+    assert_eq!(items("item_field=ip&on_invalid=skip", &log), ["192.0.2.1"]);
+}
+
+#[test]
 fn bytes_that_are_not_text_harm_only_their_own_field() {
     let log = [
         &b"192.0.2.1 - - [05/Jan/2026:10:00:00 +0000] \"GET /a HTTP/1.1\" 200 7 \"-\" \"d\xe9\"\n"
