@@ -18,6 +18,7 @@ mod router;
 mod routes;
 mod schemas;
 mod sketches;
+mod turn;
 
 pub(crate) use self::origin::OriginGuard;
 pub(crate) use self::router::{Router, refuse};

@@ -11,7 +11,7 @@ use tower::Service as _;
 use utoipa::OpenApi;
 
 use super::routes::{Api, HANDLERS, Handler, TAKES_EVENTS};
-use super::{exchange, openapi, reply};
+use super::{exchange, openapi, reply, turn};
 use crate::error::{Code, Error};
 use crate::ingest::quote;
 use crate::service::Service;
@@ -68,7 +68,7 @@ impl Router {
         // together. That keeps the caches warm, and saves a small request a fifth of its cost.
         // With no other connection, it would only rouse an idle thread.
         if has_company {
-            tokio::task::yield_now().await;
+            turn::after_other_tasks().await;
         }
         response
     }
