@@ -2,6 +2,7 @@
 
 use std::sync::{Arc, LazyLock};
 
+use axum::body::HttpBody;
 use axum::extract::{Request, State};
 use axum::http::Method;
 use axum::response::Response;
@@ -15,6 +16,9 @@ use super::{exchange, openapi, reply, turn};
 use crate::error::{Code, Error};
 use crate::ingest::quote;
 use crate::service::Service;
+
+/// Below this, making sure of a whole yield costs a request more than it saves.
+const LARGE_BODY_BYTES: u64 = 4 << 10;
 
 pub(crate) struct Router {
     service: Arc<Service>,
@@ -63,12 +67,15 @@ impl Router {
             let Ok(response) = self.general.clone().call(request).await;
             return response;
         };
+        let is_large = request.body().size_hint().lower() >= LARGE_BODY_BYTES;
         let response = handler(self.service.clone(), request).await;
         // Yielding serves every other ready connection first, and then the answers leave
         // together. That keeps the caches warm, and saves a small request a fifth of its cost.
         // With no other connection, it would only rouse an idle thread.
-        if has_company {
+        if has_company && is_large {
             turn::after_other_tasks().await;
+        } else if has_company {
+            tokio::task::yield_now().await;
         }
         response
     }
