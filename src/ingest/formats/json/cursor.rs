@@ -95,9 +95,7 @@ impl<'a> Cursor<'a> {
         let bytes = self.text.as_bytes();
         // Most values fit two blocks, and then no branch depends on their length.
         while let Some(blocks) = bytes.get(self.at..self.at + 2 * BLOCK_BYTES) {
-            let (blocks, _) = blocks.as_chunks();
-            let stops =
-                scan::string_stops(&blocks[0]) | scan::string_stops(&blocks[1]) << BLOCK_BYTES;
+            let stops = stops_in_two_blocks(blocks);
             if stops != 0 {
                 self.at += stops.trailing_zeros() as usize;
                 return;
@@ -108,8 +106,7 @@ impl<'a> Cursor<'a> {
             self.at += self.rest().iter().take_while(|&&byte| !scan::is_string_stop(byte)).count();
             return;
         };
-        let (blocks, _) = last.as_chunks();
-        let stops = scan::string_stops(&blocks[0]) | scan::string_stops(&blocks[1]) << BLOCK_BYTES;
+        let stops = stops_in_two_blocks(last);
         let passed = last.len() - (bytes.len() - self.at);
         self.at += ((u64::from(stops) | 1 << last.len()) >> passed).trailing_zeros() as usize;
     }
@@ -299,4 +296,11 @@ pub(super) enum Piece {
 fn code_unit(bytes: &[u8]) -> Option<u16> {
     let digits = bytes.strip_prefix(b"\\u")?.get(..4)?;
     digits.iter().try_fold(0, |unit, &byte| Some(unit << 4 | char::from(byte).to_digit(16)? as u16))
+}
+
+/// A bit for each byte of the first two blocks that ends a string's plain text.
+#[inline(always)]
+fn stops_in_two_blocks(bytes: &[u8]) -> u32 {
+    let (blocks, _) = bytes.as_chunks();
+    scan::string_stops(&blocks[0]) | scan::string_stops(&blocks[1]) << BLOCK_BYTES
 }
