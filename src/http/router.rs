@@ -17,7 +17,7 @@ use crate::error::{Code, Error};
 use crate::ingest::quote;
 use crate::service::Service;
 
-/// Below this, making sure of a whole yield costs a request more than it saves.
+/// For a smaller body, [`turn::after_other_tasks`] costs more than it saves over tokio's own yield.
 const LARGE_BODY_BYTES: u64 = 4 << 10;
 
 pub(crate) struct Router {
@@ -59,8 +59,8 @@ impl Router {
     }
 
     /// A batch skips axum's router, which would cost more than a small batch itself does.
-    /// `has_company` is whether other connections are likely to be ready too.
-    pub(crate) async fn serve(&self, request: Request, has_company: bool) -> Response {
+    /// `others_may_be_ready` is whether other connections are likely to have a request waiting.
+    pub(crate) async fn serve(&self, request: Request, others_may_be_ready: bool) -> Response {
         let action = action_of(request.uri().path()).filter(|_| request.method() == Method::POST);
         let route = self.batch_routes.iter().find(|(known, _)| Some(known.as_str()) == action);
         let Some((_, handler)) = route else {
@@ -72,9 +72,9 @@ impl Router {
         // Yielding serves every other ready connection first, and then the answers leave
         // together. That keeps the caches warm, and saves a small request a fifth of its cost.
         // With no other connection, it would only rouse an idle thread.
-        if has_company && is_large {
+        if others_may_be_ready && is_large {
             turn::after_other_tasks().await;
-        } else if has_company {
+        } else if others_may_be_ready {
             tokio::task::yield_now().await;
         }
         response

@@ -36,12 +36,13 @@ pub(crate) fn decompress(
         "" | "identity" => (Box::new(body), 0),
         "gzip" | "x-gzip" => (Box::new(MultiGzDecoder::new(body)), GZIP_STATE_BYTES),
         "deflate" | "zlib" if has_zlib_header(body) => {
-            (Box::new(Lone(ZlibDecoder::new(body), ZlibDecoder::get_mut)), GZIP_STATE_BYTES)
+            (Box::new(SingleStream(ZlibDecoder::new(body), ZlibDecoder::get_mut)), GZIP_STATE_BYTES)
         }
         // RFC 9110 notes that some senders leave the zlib wrapper out.
-        "deflate" | "zlib" => {
-            (Box::new(Lone(DeflateDecoder::new(body), DeflateDecoder::get_mut)), GZIP_STATE_BYTES)
-        }
+        "deflate" | "zlib" => (
+            Box::new(SingleStream(DeflateDecoder::new(body), DeflateDecoder::get_mut)),
+            GZIP_STATE_BYTES,
+        ),
         "zstd" => {
             let mut decoder = zstd::Decoder::with_buffer(body).map_err(damaged)?;
             decoder.window_log_max(ZSTD_BODY_WINDOW_LOG).map_err(damaged)?;
@@ -83,11 +84,11 @@ pub(crate) fn decompress(
     Ok(output)
 }
 
-/// A decoder that stops after one stream, and the way to its input. Anything but padding after
-/// that stream is a fault, or it would be lost unseen.
-struct Lone<D, R>(D, fn(&mut D) -> &mut R);
+/// A decoder that stops after one stream, and a function that gives its input. Anything but padding
+/// after that stream is a fault, or it would be lost unseen.
+struct SingleStream<D, R>(D, fn(&mut D) -> &mut R);
 
-impl<D: Read, R: BufRead> Read for Lone<D, R> {
+impl<D: Read, R: BufRead> Read for SingleStream<D, R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let read = self.0.read(buffer)?;
         if read == 0 && !buffer.is_empty() {
@@ -137,7 +138,7 @@ pub(super) fn by_magic<'a>(
     Ok(match encoding_of(head) {
         Some("gzip") => Box::new(MultiGzDecoder::new(stream)),
         Some("zstd") => Box::new(zstd::Decoder::with_buffer(stream)?),
-        Some(_) => Box::new(Lone(ZlibDecoder::new(stream), ZlibDecoder::get_mut)),
+        Some(_) => Box::new(SingleStream(ZlibDecoder::new(stream), ZlibDecoder::get_mut)),
         None => Box::new(stream),
     })
 }

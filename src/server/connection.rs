@@ -49,7 +49,7 @@ pub(super) struct Listener {
     pub(super) tls: Option<RwLock<TlsAcceptor>>,
     pub(super) max_connections: usize,
     pub(super) stopping: CancellationToken,
-    /// The address of the [`Client`] of the latest request.
+    /// Which [`Client`] made the latest request, by its place in memory.
     pub(super) latest_client: AtomicUsize,
 }
 

@@ -51,8 +51,8 @@ pub(super) fn shared<'a>(
     fields.iter().zip(of_resource).map(value).collect()
 }
 
-/// A shared value is read again for every record, however small that is. What is left of it is
-/// still too long for an item.
+/// Shortens a value that many records share, since each of them reads it again. A value that was
+/// too long for an item stays too long.
 fn cut(text: Cow<'_, str>) -> Cow<'_, str> {
     match text {
         Cow::Borrowed(text) => text[..text.ceil_char_boundary(MAX_ITEM_BYTES + 1)].into(),

@@ -12,7 +12,7 @@ use crate::ingest::record::Value;
 /// A record with more values than this has no layout, which bounds the memory.
 const MOST_STEPS: usize = 256;
 /// Where records keep differing, a layout is tried at least once in this many.
-const LONGEST_REST: u32 = 64;
+const LONGEST_PAUSE: u32 = 64;
 
 /// Text that must come next, with its first bytes ready for a single comparison.
 #[derive(Default)]
@@ -60,9 +60,10 @@ pub(super) struct Layout<'t> {
     /// Where the last step's value ended, while a layout is learnt.
     learnt_to: usize,
     is_usable: bool,
-    /// Records that differed in a row, and those to read before a layout is learnt again.
+    /// How many records in a row have differed from the layout.
     misses: u32,
-    rest: u32,
+    /// How many records to read before a layout is learnt again.
+    pause: u32,
 }
 
 impl<'t> Layout<'t> {
@@ -109,13 +110,13 @@ impl<'t> Layout<'t> {
         cursor: &mut Cursor<'t>,
         values: &mut [Value<'t>],
     ) -> Result<(), Error> {
-        if self.rest > 0 {
-            self.rest -= 1;
+        if self.pause > 0 {
+            self.pause -= 1;
             return paths.read(cursor, values);
         }
-        self.misses = (self.misses + 1).min(LONGEST_REST);
+        self.misses = (self.misses + 1).min(LONGEST_PAUSE);
         if self.misses > 2 && self.is_usable {
-            (self.rest, self.is_usable) = (self.misses, false);
+            (self.pause, self.is_usable) = (self.misses, false);
             return paths.read(cursor, values);
         }
         self.steps.clear();
@@ -125,7 +126,7 @@ impl<'t> Layout<'t> {
         if self.is_usable {
             self.end = Literal::new(&cursor.text.as_bytes()[self.learnt_to..cursor.at]);
         } else {
-            self.rest = self.misses - 1;
+            self.pause = self.misses - 1;
         }
         read
     }
