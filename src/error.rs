@@ -9,7 +9,7 @@ pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
 
 macro_rules! codes {
     ($($variant:ident $name:literal $status:literal $grpc:ident,)*) => {
-        /// The kind of a refusal. Clients match on it, so a name never changes.
+        /// The kind of an error. Clients match on it, so a name never changes.
         #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
         pub(crate) enum Code {
             $(#[serde(rename = $name)] $variant,)*
@@ -76,7 +76,7 @@ impl Code {
     }
 }
 
-/// A refusal whose detail names the cause and the remedy.
+/// An error whose detail names the cause and the remedy.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
 #[error("{detail}")]
 pub(crate) struct Error {
@@ -84,7 +84,7 @@ pub(crate) struct Error {
     pub(crate) detail: String,
     pub(crate) index: Option<usize>,
     pub(crate) line: Option<usize>,
-    /// If memory was short: how much was asked for.
+    /// How much memory was asked for, if a lack of memory was the cause.
     #[serde(skip)]
     pub(crate) wanted_bytes: usize,
 }
@@ -105,12 +105,12 @@ impl Error {
         }
     }
 
-    /// Takes back a refusal that had to pass through `io::Write`.
+    /// Recovers an error that had to be wrapped to pass through `io::Write`.
     pub(crate) fn from_io(error: std::io::Error) -> Self {
         error.downcast().unwrap_or_else(|other| Code::Internal.because(other.to_string()))
     }
 
-    /// Says which of several sketches the refusal is about.
+    /// Says which of several sketches the error is about.
     pub(crate) fn about(self, name: &str) -> Self {
         Self { detail: format!("sketch \"{name}\": {}", self.detail), ..self }
     }

@@ -19,9 +19,9 @@ pub(super) type GrpcResult<T> = Result<Response<T>, Status>;
 pub(super) struct Context {
     pub(super) caller: Caller,
     pub(super) operation: Operation,
-    /// A stream shows it again for each message, as the token may have been withdrawn.
+    /// A stream checks the token again for each message, since a reload may have withdrawn it.
     pub(super) authorization: Option<HeaderValue>,
-    /// That of the message, and then of the reply until it is encoded.
+    /// The memory of the message, and then of the reply until it is encoded.
     pub(super) memory: Arc<Mutex<Reservation>>,
     pub(super) _connection: Arc<dyn Any + Send + Sync>,
 }
@@ -42,9 +42,10 @@ impl Context {
     ) -> Result<R, Status> {
         let started = Instant::now();
         let answer = work.await;
-        self.caller.service.metrics.answered(
+        self.caller.service.metrics.count_request(
             "grpc",
-            (self.operation, sketch),
+            self.operation,
+            sketch,
             started,
             answer.as_ref().err(),
         );
@@ -63,7 +64,7 @@ where
     context.measure("", method(context.caller.clone(), message)).await.map(Response::new)
 }
 
-/// The same for a reply of any size, with room for tonic to encode it.
+/// Like [`unary`], for a reply of any size. It reserves the memory that tonic needs to encode it.
 pub(super) async fn unary_rows<M, T: Into<R>, R: prost::Message, F>(
     request: Request<M>,
     method: impl FnOnce(Caller, M) -> F,
@@ -75,7 +76,7 @@ where
     let work = async {
         let Counted { value, mut memory } = method(context.caller.clone(), message).await?;
         let reply: R = value.into();
-        // Its buffer doubles as it grows.
+        // tonic's buffer doubles as it grows.
         memory.grow(2 * reply.encoded_len())?;
         context.memory.lock().absorb(memory);
         Ok(reply)

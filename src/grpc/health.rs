@@ -18,7 +18,7 @@ use crate::proto::topkd_server::SERVICE_NAME;
 use crate::service::Service;
 
 pub(super) const WATCH_PATH: &str = "/grpc.health.v1.Health/Watch";
-const HEALTH_EVERY: Duration = Duration::from_millis(100);
+const POLL_INTERVAL: Duration = Duration::from_millis(100);
 
 pub(super) async fn report(service: Arc<Service>, reporter: HealthReporter) {
     let mut reported = None;
@@ -30,7 +30,7 @@ pub(super) async fn report(service: Arc<Service>, reporter: HealthReporter) {
                 reporter.set_service_status(name, status).await;
             }
         }
-        tokio::time::sleep(HEALTH_EVERY).await;
+        tokio::time::sleep(POLL_INTERVAL).await;
     }
 }
 
@@ -43,7 +43,7 @@ pub(super) fn until_stopped(
 ) -> Body {
     let stopped = async move {
         stopping.cancelled().await;
-        tokio::time::sleep(2 * HEALTH_EVERY).await;
+        tokio::time::sleep(2 * POLL_INTERVAL).await;
         drop(connection);
     };
     let mut trailers = HeaderMap::new();

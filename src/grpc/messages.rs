@@ -1,9 +1,12 @@
 //! The service's values to and from gRPC messages.
 
-use crate::error::{Code, Result};
+use tonic::Status;
+
+use crate::cluster::ClusterStatus;
+use crate::error::{Code, Error, Result};
 use crate::proto;
 use crate::registry::Description;
-use crate::service::{Acknowledgement, Changed, ClusterStatus, Page};
+use crate::service::{Acknowledgement, Changed, Page};
 use crate::sketch::{
     Answer, History, MetricsSpec, Mode, Patch, Plan, Point, Range, Rank, Series, Spec, Trend,
     Trending,
@@ -212,5 +215,18 @@ impl From<ClusterStatus> for proto::ClusterResponse {
             detail: status.detail,
         });
         Self { clustered, node, nodes, format, partitions: partitions.collect(), warnings }
+    }
+}
+
+impl From<Error> for Status {
+    fn from(error: Error) -> Self {
+        let mut status = Status::new(error.code.grpc_status(), error.detail);
+        let trailers = status.metadata_mut();
+        trailers
+            .insert("topkd-code", tonic::metadata::MetadataValue::from_static(error.code.name()));
+        if let Some(index) = error.index {
+            trailers.insert("topkd-index", (index as u64).into());
+        }
+        status
     }
 }

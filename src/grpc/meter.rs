@@ -18,7 +18,7 @@ use crate::service::{Operation, Service};
 
 /// A flag byte and a big-endian length.
 const PREFIX_BYTES: usize = 5;
-/// Two bytes on the wire become an empty string in a growing vector.
+/// Two bytes of a repeated field can become a whole `String`, in a vector that doubles as it grows.
 const REPEATED_FIELD_GROWTH: usize = 32;
 /// A stream may be silent between messages for this many client timeouts.
 pub(super) const STREAM_TIMEOUT_FACTOR: u32 = 10;
@@ -30,18 +30,19 @@ pub(super) struct Meter {
     remedy: &'static str,
     /// Bytes of memory for each byte of a message.
     growth: usize,
-    /// For the largest message so far, as tonic keeps its buffer.
+    /// The memory of the largest message so far, since tonic never shrinks its buffer.
     memory: Arc<Mutex<Reservation>>,
-    /// Covers what waits unread in the stream's window, judging by how much has come with no pause.
+    /// The memory of the unread bytes in the stream's window, estimated by how many bytes have
+    /// arrived without a pause.
     unread: Reservation,
     prefix: Vec<u8>,
     is_unary: bool,
     has_message: bool,
-    /// Of the current message.
+    /// The length of the current message.
     length: usize,
     /// What is still to come of the current message.
     remaining: usize,
-    /// Absent between the messages of a stream.
+    /// When the current message must be complete. It is `None` between the messages of a stream.
     deadline: Option<Instant>,
 }
 
@@ -87,9 +88,9 @@ impl Meter {
             match meter.next().await {
                 Ok(chunk) => Ok(chunk.map(|chunk| (chunk, meter))),
                 Err(error) => {
-                    meter.service.metrics.refused(&error);
+                    meter.service.metrics.count_rejection(&error);
                     if operation.is_some_and(Operation::takes_events) {
-                        meter.service.metrics.refused_batch("", &error);
+                        meter.service.metrics.count_rejected_batch("", &error);
                     }
                     Err(Status::from(error))
                 }
@@ -99,9 +100,10 @@ impl Meter {
     }
 
     async fn next(&mut self) -> Result<Option<Bytes>> {
-        let time_limit = self.service.policy.client_timeout;
-        let deadline =
-            self.deadline.unwrap_or_else(|| Instant::now() + time_limit * STREAM_TIMEOUT_FACTOR);
+        let client_timeout = self.service.policy.client_timeout;
+        let deadline = self
+            .deadline
+            .unwrap_or_else(|| Instant::now() + client_timeout * STREAM_TIMEOUT_FACTOR);
         let waiting = self.body.frame().now_or_never();
         let frame = match waiting {
             Some(frame) => Ok(frame),
@@ -123,10 +125,11 @@ impl Meter {
         )?;
         let mut rest = &chunk[..];
         while let Some((&byte, after)) = rest.split_first() {
-            self.deadline.get_or_insert_with(|| Instant::now() + time_limit);
+            self.deadline.get_or_insert_with(|| Instant::now() + client_timeout);
             if self.remaining > 0 {
                 let taken = self.remaining.min(rest.len());
-                (self.remaining, rest) = (self.remaining - taken, &rest[taken..]);
+                self.remaining -= taken;
+                rest = &rest[taken..];
                 self.reserve()?;
             } else {
                 rest = after;
@@ -158,7 +161,7 @@ impl Meter {
         Ok(())
     }
 
-    /// As bytes come, so that declaring a length claims nothing.
+    /// Memory is reserved as the bytes arrive, so a client cannot claim it by declaring a length.
     fn reserve(&self) -> Result<()> {
         let growth = if self.remaining == 0 { self.growth } else { 1 };
         let mut memory = self.memory.lock();

@@ -15,21 +15,28 @@ use crate::limits::{Counted, Pool};
 use crate::proto::topkd_server::Topkd;
 use crate::proto::{self, ChangeResponse, DataResponse, WriteRequest, WriteResponse};
 use crate::service::{
-    Caller, DEFAULT_K, DEFAULT_PAGE, Selection, Target, history_question, threshold,
+    Acknowledgement, Caller, DEFAULT_K, DEFAULT_PAGE, Destination, EventsRequest, Idempotency,
+    Selection, Target, history_question, threshold,
 };
 use crate::sketch::Question;
 
-const UNREAD_ANSWERS: usize = 16;
+const MAX_UNREAD_REPLIES: usize = 16;
 
-fn target<'a>(
-    name: &'a str,
-    key: &'a Option<String>,
-    sequence: &Option<String>,
-) -> Result<Target<'a>> {
-    Target::new(name, key.as_deref().map(str::as_bytes), sequence.as_deref().map(str::as_bytes))
+fn idempotency<'a>(key: &'a Option<String>, sequence: &Option<String>) -> Result<Idempotency<'a>> {
+    Idempotency::new(key.as_deref().map(str::as_bytes), sequence.as_deref().map(str::as_bytes))
 }
 
-/// The bytes are counted already; tonic's copy of them is not.
+/// The target of a message. Every message that changes a sketch has these three fields.
+macro_rules! target {
+    ($message:ident) => {
+        Target {
+            name: &$message.name,
+            idempotency: idempotency(&$message.idempotency_key, &$message.sequence)?,
+        }
+    };
+}
+
+/// The bytes carry their own reservation, so only tonic's copy of them remains to be reserved.
 fn data(caller: &Caller, data: bytes::Bytes) -> Counted<DataResponse> {
     Counted { value: DataResponse { data }, memory: caller.service.budget.nothing(Pool::Requests) }
 }
@@ -42,43 +49,45 @@ async fn write(context: &Context, message: WriteRequest) -> Result<WriteResponse
     let WriteRequest { name, idempotency_key, sequence, batch } = message;
     let work = async {
         let authorization = context.authorization.as_ref().map(|value| value.as_bytes());
-        let caller = context.caller.service.authorize(context.operation, authorization)?;
+        let caller = Caller::authorize(&context.caller.service, context.operation, authorization)?;
         let options = Options::new(Direction::Both, Some(Format::Protobuf));
-        caller.write_body(target(&name, &idempotency_key, &sequence)?, batch, &options).await
+        let idempotency = idempotency(&idempotency_key, &sequence)?;
+        let request = EventsRequest::new(Destination::Sketch(&name), idempotency, batch, options);
+        caller.write_events::<Acknowledgement>(request).await
     };
     context.measure(&name, work).await
 }
 
-/// A task of its own, since nothing polls a stream whose client has stopped reading.
+/// Runs as a task of its own, since nothing polls a stream whose client has stopped reading.
 async fn ingest(
     context: Context,
     mut batches: Streaming<WriteRequest>,
     stopping: CancellationToken,
     answers: mpsc::Sender<Result<WriteResponse, Status>>,
 ) {
-    let time_limit = context.caller.service.policy.client_timeout * STREAM_TIMEOUT_FACTOR;
-    // The last place is kept for a refusal, so that a cut stream never looks complete.
-    let Ok(last_word) = answers.reserve().await else { return };
+    let read_timeout = context.caller.service.policy.client_timeout * STREAM_TIMEOUT_FACTOR;
+    // One slot of the channel is kept for an error, so that a broken stream never looks complete.
+    let Ok(error_slot) = answers.reserve().await else { return };
     let run = async {
         let budget = &context.caller.service.budget;
         loop {
             // While we wait for the client to read, it can fill the stream's window.
             let unread = if answers.capacity() == 0 { budget.stream_window_bytes() } else { 0 };
             let _window = budget.reserve(Pool::Requests, unread)?;
-            let place = timeout(time_limit, answers.reserve()).await.map_err(|_| {
+            let slot = timeout(read_timeout, answers.reserve()).await.map_err(|_| {
                 Code::Timeout.because("the answers were not read in time; read them as you send")
             })?;
-            let Ok(place) = place else { return Ok(()) };
+            let Ok(slot) = slot else { return Ok(()) };
             let batch = stopping.run_until_cancelled(batches.message()).await;
             let batch = batch.ok_or_else(|| {
                 Code::Unavailable.because("the server is shutting down; reconnect")
             })??;
             let Some(batch) = batch else { return Ok(()) };
-            place.send(Ok(write(&context, batch).await?));
+            slot.send(Ok(write(&context, batch).await?));
         }
     };
-    if let Err(refusal) = run.await {
-        last_word.send(Err(refusal));
+    if let Err(error) = run.await {
+        error_slot.send(Err(error));
     }
 }
 
@@ -90,9 +99,7 @@ pub(super) struct Methods {
 impl Topkd for Methods {
     async fn create(&self, request: Request<proto::CreateRequest>) -> GrpcResult<ChangeResponse> {
         unary(request, |caller, m| async move {
-            caller
-                .create(target(&m.name, &m.idempotency_key, &m.sequence)?, messages::spec(m.spec)?)
-                .await
+            caller.create(target!(m), messages::spec(m.spec)?).await
         })
         .await
     }
@@ -118,28 +125,20 @@ impl Topkd for Methods {
         request: Request<proto::ChangeRequest>,
     ) -> GrpcResult<proto::DeleteResponse> {
         unary(request, |caller, m| async move {
-            Ok(proto::DeleteResponse {
-                duplicate: caller
-                    .drop_sketch(target(&m.name, &m.idempotency_key, &m.sequence)?)
-                    .await?,
-            })
+            Ok(proto::DeleteResponse { duplicate: caller.drop_sketch(target!(m)).await? })
         })
         .await
     }
 
     async fn reset(&self, request: Request<proto::ChangeRequest>) -> GrpcResult<ChangeResponse> {
-        unary(request, |caller, m| async move {
-            caller.reset(target(&m.name, &m.idempotency_key, &m.sequence)?).await
-        })
-        .await
+        unary(request, |caller, m| async move { caller.reset(target!(m)).await }).await
     }
 
     async fn patch(&self, request: Request<proto::PatchRequest>) -> GrpcResult<ChangeResponse> {
-        unary(request, |caller, m| async move {
-            caller
-                .patch(target(&m.name, &m.idempotency_key, &m.sequence)?, messages::patch(&m)?)
-                .await
-        })
+        unary(
+            request,
+            |caller, m| async move { caller.patch(target!(m), messages::patch(&m)?).await },
+        )
         .await
     }
 
@@ -172,7 +171,7 @@ impl Topkd for Methods {
         request: Request<Streaming<WriteRequest>>,
     ) -> GrpcResult<Self::IngestStream> {
         let (context, batches) = Context::of(request)?;
-        let (sender, mut answers) = mpsc::channel(UNREAD_ANSWERS);
+        let (sender, mut answers) = mpsc::channel(MAX_UNREAD_REPLIES);
         tokio::spawn(ingest(context, batches, self.stopping.clone(), sender));
         let answers = futures_util::stream::poll_fn(move |context| answers.poll_recv(context));
         Ok(Response::new(Box::pin(answers)))
@@ -181,13 +180,8 @@ impl Topkd for Methods {
     async fn top_k(&self, request: Request<proto::TopKRequest>) -> GrpcResult<proto::Answer> {
         unary_rows(request, |caller, m| async move {
             let question = Question::TopK { k: rows(m.k), rank: messages::rank(m.rank)? };
-            caller
-                .answer(
-                    Selection { names: m.sketches, prefixes: m.prefixes },
-                    question,
-                    messages::range(m.range),
-                )
-                .await
+            let selection = Selection { names: m.sketches, prefixes: m.prefixes };
+            caller.answer(selection, question, messages::range(m.range)).await
         })
         .await
     }
@@ -195,13 +189,8 @@ impl Topkd for Methods {
     async fn query(&self, request: Request<proto::QueryRequest>) -> GrpcResult<proto::Answer> {
         unary_rows(request, |caller, m| async move {
             let question = Question::Query { items: m.items };
-            caller
-                .answer(
-                    Selection { names: m.sketches, prefixes: m.prefixes },
-                    question,
-                    messages::range(m.range),
-                )
-                .await
+            let selection = Selection { names: m.sketches, prefixes: m.prefixes };
+            caller.answer(selection, question, messages::range(m.range)).await
         })
         .await
     }
@@ -215,13 +204,8 @@ impl Topkd for Methods {
                 threshold: threshold(m.phi, m.min_count)?,
                 mode: messages::mode(m.mode)?,
             };
-            caller
-                .answer(
-                    Selection { names: m.sketches, prefixes: m.prefixes },
-                    question,
-                    messages::range(m.range),
-                )
-                .await
+            let selection = Selection { names: m.sketches, prefixes: m.prefixes };
+            caller.answer(selection, question, messages::range(m.range)).await
         })
         .await
     }
@@ -231,23 +215,14 @@ impl Topkd for Methods {
         request: Request<proto::TrendingRequest>,
     ) -> GrpcResult<proto::TrendingResponse> {
         unary_rows(request, |caller, m| async move {
-            caller
-                .trending(
-                    &m.name,
-                    rows(m.k),
-                    messages::direction(m.direction)?,
-                    messages::range(m.range),
-                )
-                .await
+            let direction = messages::direction(m.direction)?;
+            caller.trending(&m.name, rows(m.k), direction, messages::range(m.range)).await
         })
         .await
     }
 
     async fn merge(&self, request: Request<proto::MergeRequest>) -> GrpcResult<ChangeResponse> {
-        unary(request, |caller, m| async move {
-            caller.merge(target(&m.name, &m.idempotency_key, &m.sequence)?, m.sources).await
-        })
-        .await
+        unary(request, |caller, m| async move { caller.merge(target!(m), m.sources).await }).await
     }
 
     async fn export(&self, request: Request<proto::SketchRequest>) -> GrpcResult<DataResponse> {
@@ -259,10 +234,7 @@ impl Topkd for Methods {
     }
 
     async fn import(&self, request: Request<proto::ImportRequest>) -> GrpcResult<ChangeResponse> {
-        unary(request, |caller, m| async move {
-            caller.import(target(&m.name, &m.idempotency_key, &m.sequence)?, m.data).await
-        })
-        .await
+        unary(request, |caller, m| async move { caller.import(target!(m), m.data).await }).await
     }
 
     async fn backup(&self, request: Request<proto::SketchRequest>) -> GrpcResult<DataResponse> {
@@ -275,9 +247,7 @@ impl Topkd for Methods {
 
     async fn restore(&self, request: Request<proto::RestoreRequest>) -> GrpcResult<ChangeResponse> {
         unary(request, |caller, m| async move {
-            let changed = caller
-                .restore(target(&m.name, &m.idempotency_key, &m.sequence)?, m.data, None, m.replace)
-                .await?;
+            let changed = caller.restore(target!(m), m.data, None, m.replace).await?;
             changed.ok_or_else(|| Code::Internal.because("a whole restore left no sketch"))
         })
         .await

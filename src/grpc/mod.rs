@@ -1,4 +1,8 @@
 //! The gRPC API, on the same port and over the same service as REST.
+//!
+//! - `router`: checks the token, and finds the method for a request.
+//! - `health`, `methods`, `otlp`: the standard health service; topkd's own service; OTLP's exports.
+//! - `call`, `messages`, `meter`: what every method does; conversions of messages; limits on them.
 
 mod call;
 mod health;
@@ -6,137 +10,6 @@ mod messages;
 mod meter;
 mod methods;
 mod otlp;
+mod router;
 
-use std::any::Any;
-use std::sync::Arc;
-use std::time::Instant;
-
-use axum::Router;
-use axum::body::{Body, HttpBody};
-use axum::extract::Request;
-use axum::http::{Version, header};
-use axum::response::Response;
-use http_body_util::BodyExt;
-use tokio_util::sync::CancellationToken;
-use tonic::Status;
-use tonic::service::Routes;
-use tower::Service as _;
-
-use self::call::Context;
-use self::meter::Meter;
-use self::methods::Methods;
-use crate::error::{Error, Result};
-use crate::limits::Pool;
-use crate::proto::topkd_server::{SERVICE_NAME, TopkdServer};
-use crate::service::{Operation, Service};
-
-const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
-
-/// Asking for HTTP/2 also keeps browsers out, as they do not speak it in the clear.
-pub(crate) fn is_grpc(request: &Request) -> bool {
-    let content_type = || request.headers().get(header::CONTENT_TYPE);
-    request.version() == Version::HTTP_2
-        && content_type().is_some_and(|kind| kind.as_bytes().starts_with(b"application/grpc"))
-}
-
-pub(crate) struct Grpc {
-    service: Arc<Service>,
-    router: Router,
-    stopping: CancellationToken,
-}
-
-impl Grpc {
-    pub(crate) fn new(service: Arc<Service>, stopping: CancellationToken) -> Result<Self, String> {
-        let (reporter, health) = tonic_health::server::health_reporter();
-        tokio::spawn(health::report(service.clone(), reporter));
-        let reflection = || {
-            tonic_reflection::server::Builder::configure()
-                .register_encoded_file_descriptor_set(DESCRIPTORS)
-                .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
-        };
-        // The meter enforces the size limits, with errors that name the flag.
-        let routes = Routes::new(
-            TopkdServer::new(Methods { stopping: stopping.clone() })
-                .max_decoding_message_size(usize::MAX),
-        )
-        .add_service(health)
-        .add_service(reflection().build_v1().map_err(|error| error.to_string())?)
-        .add_service(reflection().build_v1alpha().map_err(|error| error.to_string())?);
-        Ok(Self { service, router: routes.prepare().into_axum_router(), stopping })
-    }
-
-    /// Checks the token before a byte of a message is read. `connection` is held
-    /// while a stream runs, so that it does not count as idle.
-    pub(crate) async fn serve(
-        &self,
-        request: Request,
-        allowed: Result<()>,
-        connection: Arc<dyn Any + Send + Sync>,
-    ) -> Response {
-        let (mut head, body) = request.into_parts();
-        let method = head
-            .uri
-            .path()
-            .get(1..)
-            .and_then(|path| path.strip_prefix(SERVICE_NAME)?.strip_prefix('/'));
-        let signal = otlp::signal_of(head.uri.path());
-        let operation = signal.map(|_| Operation::Otlp).or(method.and_then(Operation::for_method));
-        let (body, memory) = Meter::wrap(self.service.clone(), operation, body);
-        if let Some(operation) = operation {
-            let authorization = head.headers.get(header::AUTHORIZATION).cloned();
-            match allowed.and_then(|()| {
-                self.service.authorize(operation, authorization.as_ref().map(|it| it.as_bytes()))
-            }) {
-                Ok(caller) if let Some(signal) = signal => {
-                    return otlp::serve(caller, signal, &head.headers, body).await;
-                }
-                Ok(caller) => drop(head.extensions.insert(Context {
-                    caller,
-                    operation,
-                    authorization,
-                    memory: memory.clone(),
-                    _connection: connection.clone(),
-                })),
-                Err(error) => {
-                    self.service.metrics.answered(
-                        "grpc",
-                        (operation, ""),
-                        Instant::now(),
-                        Some(&error),
-                    );
-                    return Status::from(error).into_http::<Body>();
-                }
-            }
-        }
-        let is_watch = head.uri.path() == health::WATCH_PATH;
-        let Ok(response) = self.router.clone().call(Request::from_parts(head, body)).await;
-        if response.body().is_end_stream() {
-            return response;
-        }
-        if is_watch {
-            return response
-                .map(|body| health::until_stopped(body, self.stopping.clone(), connection));
-        }
-        // tonic's copy of a reply may wait long for a slow reader.
-        let budget = self.service.budget.clone();
-        let until_encoded = (operation != Some(Operation::Ingest)).then_some(memory);
-        let count = move |data| {
-            until_encoded.iter().for_each(|memory| memory.lock().force(0));
-            budget.nothing(Pool::Requests).attach_shared(data)
-        };
-        response.map(|body| Body::new(body.map_frame(move |frame| frame.map_data(&count))))
-    }
-}
-
-impl From<Error> for Status {
-    fn from(error: Error) -> Self {
-        let mut status = Status::new(error.code.grpc_status(), error.detail);
-        let trailers = status.metadata_mut();
-        trailers
-            .insert("topkd-code", tonic::metadata::MetadataValue::from_static(error.code.name()));
-        if let Some(index) = error.index {
-            trailers.insert("topkd-index", (index as u64).into());
-        }
-        status
-    }
-}
+pub(crate) use self::router::{Grpc, is_grpc};

@@ -8,11 +8,12 @@ use axum::http::{HeaderMap, HeaderValue, header};
 use axum::response::Response;
 use bytes::{Buf, Bytes};
 use http_body_util::{BodyExt, Full};
+use prost::Message;
 use tonic::Status;
 
 use crate::error::{Code, Result};
 use crate::ingest::otlp::Signal;
-use crate::service::{Caller, Operation, Target};
+use crate::service::{Caller, EventsRequest, Idempotency, Operation, OtlpReply};
 
 pub(super) fn signal_of(path: &str) -> Option<Signal> {
     match path.strip_prefix("/opentelemetry.proto.collector.")? {
@@ -22,7 +23,7 @@ pub(super) fn signal_of(path: &str) -> Option<Signal> {
     }
 }
 
-/// `body` is metered.
+/// `body` has passed through the meter, so its size and its time are limited.
 pub(super) async fn serve(
     caller: Caller,
     signal: Signal,
@@ -31,13 +32,14 @@ pub(super) async fn serve(
 ) -> Response {
     let frame = match body.collect().await {
         Ok(frames) => frames.to_bytes(),
-        Err(refusal) => return Status::from_error(refusal.into_inner()).into_http(),
+        Err(error) => return Status::from_error(error.into_inner()).into_http(),
     };
     let started = Instant::now();
     let answer = export(&caller, signal, headers, frame).await;
-    caller.service.metrics.answered(
+    caller.service.metrics.count_request(
         "grpc",
-        (Operation::Otlp, signal.feed()),
+        Operation::Otlp,
+        signal.feed(),
         started,
         answer.as_ref().err(),
     );
@@ -63,8 +65,8 @@ async fn export(
     headers: &HeaderMap,
     mut frame: Bytes,
 ) -> Result<Vec<u8>> {
-    let (is_compressed, length) = (frame.try_get_u8() == Ok(1), frame.try_get_u32());
-    if length != Ok(frame.len() as u32) {
+    let is_compressed = frame.try_get_u8() == Ok(1);
+    if frame.try_get_u32() != Ok(frame.len() as u32) {
         return Err(Code::InvalidBody.because("an export must be one whole message"));
     }
     if is_compressed {
@@ -72,7 +74,7 @@ async fn export(
             headers.get("grpc-encoding").and_then(|it| it.to_str().ok()).unwrap_or("unnamed");
         frame = caller.decompress(frame, encoding, caller.service.policy.max_body_bytes).await?;
     }
-    let fed =
-        caller.write_otlp(signal, Target::new(signal.feed(), None, None)?, frame, false).await?;
-    Ok(fed.otlp_response(signal))
+    let feed = caller.feed(signal.feed())?;
+    let request = EventsRequest::otlp(feed, Idempotency::default(), frame, signal, false);
+    Ok(caller.write_events::<OtlpReply>(request).await?.encode_to_vec())
 }

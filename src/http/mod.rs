@@ -1,24 +1,21 @@
 //! The REST API: each route turns a request into one call of the service.
 //!
-//! `router` finds a request's row in `routes`. `exchange` does what all routes share, and then
-//! runs the handler, which is in `sketches`, `events`, `feeds`, `otlp`, `answers` or `operating`.
+//! - `router`: finds the handler for a request.
+//! - `openapi`: completes the OpenAPI document.
+//! - `routes`: the table of routes.
+//! - `handlers`: a function for each route.
+//! - `request`: what all routes do with a request: its token, query string and body.
+//! - `fair_yield`, `response`, `schemas`: let other connections run; make responses; describe the
+//!   bodies that have no Rust type.
 
-mod answers;
-mod events;
-mod exchange;
-mod feeds;
+mod fair_yield;
+mod handlers;
 mod openapi;
-mod operating;
-mod origin;
-mod otlp;
-mod problem;
-mod query;
-mod reply;
+mod request;
+mod response;
 mod router;
 mod routes;
 mod schemas;
-mod sketches;
-mod turn;
 
-pub(crate) use self::origin::OriginGuard;
-pub(crate) use self::router::{Router, refuse};
+pub(crate) use self::request::OriginGuard;
+pub(crate) use self::router::{Router, reject as refuse};

@@ -1,14 +1,16 @@
-//! The OpenAPI document. Handlers describe themselves; what they share is added here.
+//! The OpenAPI document. Each handler describes its own route, and this adds what routes share.
 
 use serde_json::{Value, json};
 use utoipa::openapi::OpenApi;
 
+use super::handlers::otlp;
+use super::response::{self, problem};
 use super::routes::TAKES_EVENTS;
-use super::{otlp, problem, reply};
 use crate::error::Code;
 use crate::ingest::{Body, Format, PARAMETERS};
-use crate::service::NAME_PATTERN;
 use crate::sketch::MAX_ITEM_BYTES;
+
+const NAME_PATTERN: &str = "^[A-Za-z0-9][A-Za-z0-9_.:-]{0,199}$";
 
 pub(super) fn document(declared: OpenApi) -> Value {
     let mut document = json!(declared);
@@ -36,7 +38,7 @@ fn complete(path: &str, method: &str, operation: &mut Value) {
     {
         parameters.push(json!({
             "name": "Idempotency-Key", "in": "header",
-            "description": "A repeat with this key is not applied again.",
+            "description": "A retry with this key is not applied again.",
             "schema": {"type": "string", "minLength": 1, "maxLength": 255},
         }));
         parameters.push(json!({
@@ -54,7 +56,7 @@ fn complete(path: &str, method: &str, operation: &mut Value) {
         operation["requestBody"] = json!({"required": true, "content": content});
     }
     operation["parameters"] = parameters.into();
-    for (class, description) in [(4, "The request is refused"), (5, "The server cannot do it now")]
+    for (class, description) in [(4, "The request is rejected"), (5, "The server cannot do it now")]
     {
         let codes = Code::ALL.iter().filter(|code| code.http_status() / 100 == class);
         let codes: Vec<_> =
@@ -65,7 +67,7 @@ fn complete(path: &str, method: &str, operation: &mut Value) {
         });
     }
     if operation["tags"][0] == otlp::TAG {
-        let content = json!({reply::JSON: {"schema": {"type": "object"}}, reply::PROTOBUF: {"schema": reference("Binary")}});
+        let content = json!({response::JSON: {"schema": {"type": "object"}}, response::PROTOBUF: {"schema": reference("Binary")}});
         operation["requestBody"] = json!({"required": true, "content": content});
         for status in ["200", "4XX", "5XX"] {
             operation["responses"][status]["content"] = content.clone();

@@ -11,13 +11,14 @@ use bytes::Bytes;
 use tower::Service as _;
 use utoipa::OpenApi;
 
+use super::request::exchange;
 use super::routes::{Api, HANDLERS, Handler, TAKES_EVENTS};
-use super::{exchange, openapi, reply, turn};
+use super::{fair_yield, openapi, response};
 use crate::error::{Code, Error};
 use crate::ingest::quote;
 use crate::service::Service;
 
-/// For a smaller body, [`turn::after_other_tasks`] costs more than it saves over tokio's own yield.
+/// For a smaller body, [`fair_yield::after_other_tasks`] costs more than it saves over tokio's own yield.
 const LARGE_BODY_BYTES: u64 = 4 << 10;
 
 pub(crate) struct Router {
@@ -29,7 +30,8 @@ pub(crate) struct Router {
 
 impl Router {
     pub(crate) fn new(service: Arc<Service>) -> Self {
-        let (mut general, mut batch_routes) = (axum::Router::new(), Vec::new());
+        let mut general = axum::Router::new();
+        let mut batch_routes = Vec::new();
         for (path, item) in Api::openapi().paths.paths {
             for (method, declared) in [
                 (MethodFilter::GET, item.get),
@@ -69,11 +71,11 @@ impl Router {
         };
         let is_large = request.body().size_hint().lower() >= LARGE_BODY_BYTES;
         let response = handler(self.service.clone(), request).await;
-        // Yielding serves every other ready connection first, and then the answers leave
+        // Yielding serves every other ready connection first, and then the replies leave
         // together. That keeps the caches warm, and saves a small request a fifth of its cost.
-        // With no other connection, it would only rouse an idle thread.
+        // With no other connection, it would only wake an idle thread.
         if others_may_be_ready && is_large {
-            turn::after_other_tasks().await;
+            fair_yield::after_other_tasks().await;
         } else if others_may_be_ready {
             tokio::task::yield_now().await;
         }
@@ -90,13 +92,13 @@ fn action_of(path: &str) -> Option<&str> {
 async fn openapi_page() -> Response {
     static PAGE: LazyLock<Bytes> =
         LazyLock::new(|| openapi::document(Api::openapi()).to_string().into());
-    reply::bytes(reply::JSON, PAGE.clone())
+    response::bytes(response::JSON, PAGE.clone())
 }
 
 async fn no_route(State(service): State<Arc<Service>>, request: Request) -> Response {
     let detail =
         format!("there is no route {}; /openapi.json lists them", quote(request.uri().path()));
-    refuse(&service, Code::RouteNotFound.because(detail), request).await
+    reject(&service, Code::RouteNotFound.because(detail), request).await
 }
 
 async fn wrong_method(State(service): State<Arc<Service>>, request: Request) -> Response {
@@ -104,12 +106,12 @@ async fn wrong_method(State(service): State<Arc<Service>>, request: Request) -> 
         "this route does not take {}; the Allow header lists what it takes",
         quote(request.method().as_str())
     );
-    refuse(&service, Code::MethodNotAllowed.because(detail), request).await
+    reject(&service, Code::MethodNotAllowed.because(detail), request).await
 }
 
 /// Answers a request that reaches no operation.
-pub(crate) async fn refuse(service: &Service, error: Error, request: Request) -> Response {
-    service.metrics.refused(&error);
+pub(crate) async fn reject(service: &Service, error: Error, request: Request) -> Response {
+    service.metrics.count_rejection(&error);
     let (head, body) = request.into_parts();
-    exchange::refuse(error, &head.headers, body, false).await
+    exchange::reject(error, &head.headers, body, false).await
 }

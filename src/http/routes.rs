@@ -7,8 +7,9 @@ use axum::extract::Request;
 use axum::response::{IntoResponse, Response};
 use futures_util::future::BoxFuture;
 
-use super::problem::Problem;
-use super::{answers, events, exchange, feeds, operating, otlp, sketches};
+use super::handlers::{events, feeds, operating, otlp, reads, sketches};
+use super::request::exchange;
+use super::response::problem::Problem;
 use crate::service::{Operation, Service};
 
 /// The OpenAPI tag of the routes whose body is a batch of events.
@@ -62,17 +63,17 @@ routes! {
         feeds::feeds                  Feeds,
         otlp::logs                    Otlp,
         otlp::traces                  Otlp,
-        answers::top_k                TopK,
-        answers::query                Query,
-        answers::query_list           Query,
-        answers::heavy_hitters        HeavyHitters,
-        answers::trending             Trending,
-        answers::history              History,
-        answers::history_across       History,
-        answers::top_k_across         TopK,
-        answers::query_across         Query,
-        answers::query_list_across    Query,
-        answers::heavy_hitters_across HeavyHitters,
+        reads::top_k                  TopK,
+        reads::query                  Query,
+        reads::query_list             Query,
+        reads::heavy_hitters          HeavyHitters,
+        reads::trending               Trending,
+        reads::history                History,
+        reads::history_across         History,
+        reads::top_k_across           TopK,
+        reads::query_across           Query,
+        reads::query_list_across      Query,
+        reads::heavy_hitters_across   HeavyHitters,
         operating::cluster            Cluster,
         operating::metrics            Metrics,
     }

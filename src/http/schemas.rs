@@ -16,7 +16,7 @@ impl PartialSchema for Binary {
     }
 }
 
-/// The schema of a query's body, which the decoder reads.
+/// The schema of the array of items that a `POST` to `/query` sends.
 pub(super) struct ItemList;
 
 impl ToSchema for ItemList {}

@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 use tokio::runtime::{Handle, RuntimeFlavor};
 use tokio::sync::{Semaphore, SemaphorePermit};
 
-/// Work on up to this many bytes is quicker done in place than handed over.
+/// Work on up to this many bytes is quicker on the async thread than handed to another.
 pub(crate) const LIGHT_BYTES: usize = 256 << 10;
 /// A read of more than this may take tens of milliseconds, or seconds.
 pub(crate) const LONG_BYTES: usize = 4 << 20;
@@ -14,10 +14,10 @@ fn cores() -> usize {
     std::thread::available_parallelism().map_or(1, usize::from)
 }
 
-/// With four for each core, a middling job seldom queues behind huge ones. The cap leaves tokio
+/// With four permits for each core, a small job seldom queues behind huge ones. The cap leaves tokio
 /// spare threads, which take over the sockets of a thread that blocks.
 static HEAVY_JOBS: LazyLock<Semaphore> = LazyLock::new(|| Semaphore::new((4 * cores()).min(256)));
-/// Long reads queue apart, so that no write waits for a turn behind them.
+/// Long reads have permits of their own, so that no write waits behind them.
 static LONG_READS: LazyLock<Semaphore> = LazyLock::new(|| Semaphore::new(cores().clamp(2, 128)));
 
 /// Runs `job`, which touches about `cost` bytes and waits for nothing.
@@ -29,7 +29,7 @@ pub(crate) async fn run<T>(cost: usize, job: impl FnOnce() -> T) -> T {
     in_place(job)
 }
 
-/// A turn at long work. Take it before any lock.
+/// A permit for a long read. Acquire it before any lock, since it may be a long wait.
 pub(crate) struct LongTurn(
     #[expect(dead_code, reason = "held for its drop")] Option<SemaphorePermit<'static>>,
 );

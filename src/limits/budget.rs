@@ -1,5 +1,5 @@
-//! What the server may use, and who holds it. Nothing large is allocated
-//! before it is reserved here.
+//! How much the server may use, and how much it does. Nothing large is allocated before it is
+//! reserved here.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
@@ -9,11 +9,11 @@ use parking_lot::Mutex;
 
 use super::incidents::Incidents;
 use super::quota::Quotas;
-use super::reservation::Reservation;
 use crate::error::{Code, Error, Result};
 
-/// The code, the threads' stacks and the allocator's own use.
+/// Memory set aside for the code, the threads' stacks and the allocator's own use.
 const PROCESS_BYTES: usize = 16 << 20;
+/// A request of less than this may use the sixteenth of the pool that larger ones leave free.
 const SMALL_REQUEST_BYTES: usize = 1 << 20;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -22,17 +22,18 @@ pub(crate) enum Pool {
     Requests,
     /// Bytes of sketches and idempotency keys.
     Contents,
+    /// The number of sketches.
     Sketches,
     /// Sketches with series of their own on the metrics page.
     Series,
-    /// The same, for those whose spec asks for top items.
+    /// Sketches whose top items are on the metrics page too.
     TopSeries,
 }
 
 #[derive(Debug)]
 pub(crate) struct Budget {
     max_memory: usize,
-    /// For requests and state together.
+    /// The memory for requests and sketches together.
     usable_bytes: usize,
     max_sketches: usize,
     max_series: usize,
@@ -49,17 +50,16 @@ impl Budget {
     pub(crate) fn new(max_memory: usize, max_sketches: usize, max_series: usize) -> Arc<Self> {
         let process = PROCESS_BYTES.min(max_memory / 4);
         let usable_bytes = max_memory - process - Self::connection_bytes(max_memory);
-        let (used, other_weights, incidents, quotas, was_short) = Default::default();
         Arc::new(Self {
             max_memory,
             usable_bytes,
             max_sketches,
             max_series,
-            used,
-            other_weights,
-            incidents,
-            quotas,
-            was_short,
+            used: Default::default(),
+            other_weights: Mutex::default(),
+            incidents: Incidents::default(),
+            quotas: Quotas::default(),
+            was_short: AtomicBool::new(false),
         })
     }
 
@@ -91,61 +91,48 @@ impl Budget {
         }
     }
 
-    pub(crate) fn nothing(self: &Arc<Self>, pool: Pool) -> Reservation {
-        Reservation::empty(self.clone(), pool)
-    }
-
-    pub(crate) fn reserve(self: &Arc<Self>, pool: Pool, amount: usize) -> Result<Reservation> {
-        let mut reservation = self.nothing(pool);
-        reservation.resize(amount)?;
-        Ok(reservation)
-    }
-
-    /// Reserves one place if there is one. Unlike `reserve`, it formats no error if there is none.
-    pub(crate) fn one_if_free(self: &Arc<Self>, pool: Pool) -> Option<Reservation> {
-        (self.used(pool) < self.limit(pool)).then(|| self.reserve(pool, 1).ok()).flatten()
-    }
-
-    /// Whether this much can be held for speed alone, and leave most of the room to requests.
+    /// Whether a cache may hold this much, and still leave half of the pool to requests.
     pub(crate) fn can_spare(&self, bytes: usize) -> bool {
         self.used(Pool::Requests).saturating_add(bytes) <= self.limit(Pool::Requests) / 2
     }
 
-    /// Whether memory was refused since the last call, so that caches should go.
+    /// True if memory was denied since the last call, in which case the caches should be emptied.
     pub(crate) fn take_shortage(&self) -> bool {
         self.was_short.swap(false, Relaxed)
     }
 
-    /// The most that one sketch may take. A full server then has room to save or restore it.
+    /// The most that one sketch may take. Even a full server then has the memory to save or restore it.
     pub(crate) fn sketch_limit(&self) -> usize {
         self.limit(Pool::Contents) / 2
     }
 
-    /// Refuses a sketch that, once full, could not be snapshotted or merged.
+    /// Rejects a sketch that, once full, could not be snapshotted or merged.
     pub(crate) fn check_plan(&self, bytes: u64) -> Result<()> {
         self.check_sketch(bytes, "when full")
     }
 
     pub(crate) fn check_sketch(&self, bytes: u64, when: &str) -> Result<()> {
-        let most = self.sketch_limit() as u64;
-        if bytes <= most {
+        let limit = self.sketch_limit() as u64;
+        if bytes <= limit {
             return Ok(());
         }
         Err(Code::MemoryFull.because(format!(
             "this sketch would take {} {when}, and one sketch may take {}; \
              choose a smaller size or raise --max-memory",
             ByteSize(bytes),
-            ByteSize(most),
+            ByteSize(limit),
         )))
     }
 
-    /// Stored sketches may pass their share by as much as a change of release explains.
+    /// Stored sketches may exceed their share by an eighth at start-up, since another release may
+    /// have needed less memory for them.
     pub(crate) fn stored_limit(&self) -> usize {
         self.limit(Pool::Contents) / 8 * 9
     }
 
     pub(crate) fn check_stored(&self) -> Result<()> {
-        let (used, limit) = (self.used(Pool::Contents), self.limit(Pool::Contents));
+        let used = self.used(Pool::Contents);
+        let limit = self.limit(Pool::Contents);
         if used <= self.stored_limit() {
             return Ok(());
         }
@@ -159,11 +146,12 @@ impl Budget {
         )))
     }
 
-    /// Turns "retry" into "never" if the request itself holds the memory that it lacks.
+    /// Makes a transient lack of memory a permanent error if the request could not fit even alone.
+    /// `held_bytes` is what the request holds besides the reservation that failed.
     pub(crate) fn blame(&self, error: Error, held_bytes: usize) -> Error {
         let needed = error.wanted_bytes.saturating_add(held_bytes);
         if error.code == Code::Overloaded && needed > self.limit(Pool::Requests) {
-            return self.refusal(Pool::Requests, needed);
+            return self.denial(Pool::Requests, needed);
         }
         error
     }
@@ -183,7 +171,8 @@ impl Budget {
         {
             return Err(self.overloaded(extra));
         }
-        // Large requests leave room for small writes and scrapes, unless they need nearly all.
+        // A large request leaves a sixteenth of the pool to small writes and scrapes. One that needs
+        // half of the pool is exempt, or it might never fit.
         if pool == Pool::Requests
             && (SMALL_REQUEST_BYTES.max(limit / 64)..limit / 2).contains(&amount)
         {
@@ -191,15 +180,15 @@ impl Budget {
         }
         let add = |used: usize| used.checked_add(extra).filter(|&sum| sum <= limit);
         let taken = self.used[pool as usize].fetch_update(Relaxed, Relaxed, add);
-        taken.map(drop).map_err(|_| self.refusal(pool, amount))
+        taken.map(drop).map_err(|_| self.denial(pool, amount))
     }
 
-    /// Adds a wrapping difference, whatever the limit says.
+    /// Adds a difference, which wraps if it is negative, without checking the limit.
     pub(super) fn record(&self, pool: Pool, difference: usize) {
         self.used[pool as usize].fetch_add(difference, Relaxed);
     }
 
-    fn refusal(&self, pool: Pool, wanted: usize) -> Error {
+    fn denial(&self, pool: Pool, wanted: usize) -> Error {
         let limit = ByteSize(self.max_memory as u64);
         match pool {
             Pool::Requests if wanted <= self.limit(pool) => self.overloaded(wanted),
@@ -234,20 +223,20 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_refusal_says_whether_waiting_can_help() {
+    fn a_denial_says_whether_waiting_can_help() {
         let budget = Budget::new(64 << 20, 1, 1);
-        let room = budget.limit(Pool::Requests);
-        let held = budget.reserve(Pool::Requests, room).unwrap();
+        let free = budget.limit(Pool::Requests);
+        let held = budget.reserve(Pool::Requests, free).unwrap();
         assert_eq!(budget.reserve(Pool::Requests, 1).unwrap_err().code, Code::Overloaded);
         assert_eq!(budget.reserve(Pool::Contents, 1).unwrap_err().code, Code::Overloaded);
         drop(held);
         assert_eq!(budget.used(Pool::Requests), 0);
-        assert_eq!(budget.reserve(Pool::Requests, room + 1).unwrap_err().code, Code::MemoryFull);
+        assert_eq!(budget.reserve(Pool::Requests, free + 1).unwrap_err().code, Code::MemoryFull);
         assert_eq!(budget.reserve(Pool::Contents, usize::MAX).unwrap_err().code, Code::MemoryFull);
     }
 
     #[test]
-    fn large_requests_leave_room_for_small_ones_and_know_when_they_can_never_fit() {
+    fn large_requests_leave_memory_for_small_ones_and_know_when_they_can_never_fit() {
         let budget = Budget::new(64 << 20, 1, 1);
         let large = || budget.reserve(Pool::Requests, 1 << 20);
         let held: Vec<_> = std::iter::from_fn(|| large().ok()).collect();

@@ -24,7 +24,7 @@ impl CountedBuffer {
         self.bytes.len()
     }
 
-    /// `expected` caps the growth when the final size is known.
+    /// `expected` is the final size, if it is known. The buffer does not grow beyond it.
     pub(crate) fn push(&mut self, more: &[u8], expected: usize) -> Result<()> {
         let needed = self.bytes.len() + more.len();
         if needed > self.bytes.capacity() {
@@ -45,7 +45,7 @@ impl CountedBuffer {
         self.memory.attach(self.bytes)
     }
 
-    /// `value` as JSON and a newline. A large one is measured first, to take no more than it needs.
+    /// Encodes `value` as a line of JSON. A large value is measured first, so that no memory is wasted.
     pub(crate) fn json(
         budget: &Arc<Budget>,
         value: &impl serde::Serialize,

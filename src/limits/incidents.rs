@@ -5,22 +5,22 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
-const LOG_EVERY: Duration = Duration::from_secs(10);
+const LOG_INTERVAL: Duration = Duration::from_secs(10);
 
 /// Lets one line of a kind into the log every ten seconds.
 #[derive(Debug, Default)]
 pub(crate) struct Throttle(Mutex<(Option<Instant>, u64)>);
 
 impl Throttle {
-    /// If a line may be written now: how many were held back since the last.
+    /// Returns `None` if the line must be suppressed, and otherwise how many were since the last.
     pub(crate) fn pass(&self) -> Option<u64> {
-        let (last, held_back) = &mut *self.0.lock();
-        if last.is_some_and(|last| last.elapsed() < LOG_EVERY) {
-            *held_back += 1;
+        let (last, suppressed) = &mut *self.0.lock();
+        if last.is_some_and(|last| last.elapsed() < LOG_INTERVAL) {
+            *suppressed += 1;
             return None;
         }
         *last = Some(Instant::now());
-        Some(std::mem::take(held_back))
+        Some(std::mem::take(suppressed))
     }
 }
 

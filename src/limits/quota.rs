@@ -20,8 +20,8 @@ pub(crate) struct Quota {
 }
 
 impl Quota {
-    /// The start of `name` that the prefix matches. A `*` takes as little as it can, and at the
-    /// prefix's end the rest of the name.
+    /// The start of `name` that the prefix matches. A `*` matches as little as it can, except
+    /// at the prefix's end, where it matches the rest of the name.
     fn matched<'a>(&self, name: &'a str) -> Option<&'a str> {
         let mut pieces = self.prefix.split('*');
         let mut rest = name.strip_prefix(pieces.next()?)?;
@@ -38,7 +38,7 @@ pub(crate) struct Usage {
     pub(crate) sketches: usize,
 }
 
-/// What the sketches under one match of one quota hold.
+/// The usage of one quota. A quota with a `*` has an account for each text that the `*` matches.
 #[derive(Debug)]
 pub(crate) struct Account {
     pub(crate) prefix: String,
@@ -51,31 +51,32 @@ impl Account {
         *self.used.lock()
     }
 
-    /// The larger of the shares that it has used of its two limits.
+    /// The used share of its memory limit or of its sketch limit, whichever is larger.
     pub(crate) fn fullness(&self) -> f64 {
         let Usage { bytes, sketches } = self.used();
-        let of_memory = self.quota.max_memory.map_or(0.0, |most| bytes as f64 / most.0 as f64);
-        of_memory.max(self.quota.max_sketches.map_or(0.0, |most| sketches as f64 / most as f64))
+        let of_memory = self.quota.max_memory.map_or(0.0, |limit| bytes as f64 / limit.0 as f64);
+        of_memory.max(self.quota.max_sketches.map_or(0.0, |limit| sketches as f64 / limit as f64))
     }
 
     fn take(&self, more: Usage, may_overdraw: bool) -> Result<()> {
-        let (mut used, Quota { max_memory, max_sketches, .. }) = (self.used.lock(), &*self.quota);
-        let refuse = |limit: String| {
+        let mut used = self.used.lock();
+        let Quota { max_memory, max_sketches, .. } = &*self.quota;
+        let reject = |limit: String| {
             Err(Code::QuotaExceeded.because(format!(
                 "the sketches under \"{}\" have reached their quota of {limit}; drop some, or raise it",
                 self.prefix
             )))
         };
-        if let Some(most) =
-            max_sketches.filter(|&most| more.sketches > 0 && used.sketches + more.sketches > most)
+        if let Some(limit) =
+            max_sketches.filter(|&limit| more.sketches > 0 && used.sketches + more.sketches > limit)
         {
-            return refuse(format!("{most} sketches"));
+            return reject(format!("{limit} sketches"));
         }
         let allowed =
-            |most: &ByteSize| most.0.saturating_add(if may_overdraw { most.0 / 32 } else { 0 });
+            |limit: &ByteSize| limit.0.saturating_add(if may_overdraw { limit.0 / 32 } else { 0 });
         let after = used.bytes.saturating_add(more.bytes) as u64;
-        if let Some(most) = max_memory.filter(|most| more.bytes > 0 && after > allowed(most)) {
-            return refuse(most.to_string());
+        if let Some(limit) = max_memory.filter(|limit| more.bytes > 0 && after > allowed(limit)) {
+            return reject(limit.to_string());
         }
         *used = Usage { bytes: used.bytes + more.bytes, sketches: used.sketches + more.sketches };
         Ok(())
@@ -145,29 +146,30 @@ pub(crate) struct Charge {
 }
 
 impl Charge {
-    /// A further charge on the same accounts.
+    /// Makes another charge on the same accounts. With `may_overdraw`, it may exceed a memory
+    /// limit by about 3%.
     pub(crate) fn reserve(&self, more: Usage, may_overdraw: bool) -> Result<Self> {
         if more == Usage::default() {
             return Ok(Self::default());
         }
         for (taken, account) in self.accounts.iter().enumerate() {
-            if let Err(refusal) = account.take(more, may_overdraw) {
+            if let Err(rejection) = account.take(more, may_overdraw) {
                 drop(Self { accounts: self.accounts[..taken].into(), held: more });
-                return Err(refusal);
+                return Err(rejection);
             }
         }
         Ok(Self { accounts: self.accounts.clone(), held: more })
     }
 
-    /// Whether so many more bytes would leave some account over half full.
+    /// Whether `bytes` more would leave some account over half full.
     pub(crate) fn would_pass_half(&self, bytes: usize) -> bool {
         self.accounts.iter().any(|account| {
             let after = account.used().bytes.saturating_add(bytes) as u64;
-            account.quota.max_memory.is_some_and(|most| after > most.0 / 2)
+            account.quota.max_memory.is_some_and(|limit| after > limit.0 / 2)
         })
     }
 
-    /// Records what is in fact held, whatever the limits say.
+    /// Records what is already held, even if that is beyond a limit.
     pub(crate) fn force(&mut self, held: Usage) {
         let before = std::mem::replace(&mut self.held, held);
         for account in self.accounts.iter().filter(|_| held != before) {
@@ -207,7 +209,7 @@ mod tests {
     }
 
     #[test]
-    fn a_refusal_by_one_quota_leaves_nothing_on_another() {
+    fn a_rejection_by_one_quota_leaves_nothing_on_another() {
         let (quotas, one) = (Quotas::default(), Usage { bytes: 5, sketches: 1 });
         quotas.replace(&[quota("t.", 2), quota("t.*.", 1)]);
         let (a, b) = (quotas.charge_for("t.a.x"), quotas.charge_for("t.b.x"));

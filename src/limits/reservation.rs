@@ -15,11 +15,24 @@ pub(crate) struct Reservation {
     amount: usize,
 }
 
-impl Reservation {
-    pub(super) fn empty(budget: Arc<Budget>, pool: Pool) -> Self {
-        Self { budget, pool, amount: 0 }
+impl Budget {
+    pub(crate) fn nothing(self: &Arc<Self>, pool: Pool) -> Reservation {
+        Reservation { budget: self.clone(), pool, amount: 0 }
     }
 
+    pub(crate) fn reserve(self: &Arc<Self>, pool: Pool, amount: usize) -> Result<Reservation> {
+        let mut reservation = self.nothing(pool);
+        reservation.resize(amount)?;
+        Ok(reservation)
+    }
+
+    /// Reserves 1 of a pool, if it is free. Unlike `reserve`, this builds no error if it is not.
+    pub(crate) fn one_if_free(self: &Arc<Self>, pool: Pool) -> Option<Reservation> {
+        (self.used(pool) < self.limit(pool)).then(|| self.reserve(pool, 1).ok()).flatten()
+    }
+}
+
+impl Reservation {
     pub(crate) fn pool(&self) -> Pool {
         self.pool
     }
@@ -36,7 +49,7 @@ impl Reservation {
         self.resize_within(amount, 0)
     }
 
-    /// The same, up to `overdraft` beyond the pool's limit.
+    /// Like `resize`, but it may go up to `overdraft` beyond the pool's limit.
     pub(crate) fn resize_within(&mut self, amount: usize, overdraft: usize) -> Result<()> {
         if amount <= self.amount {
             self.force(amount);
@@ -47,7 +60,7 @@ impl Reservation {
         Ok(())
     }
 
-    /// Resizes whatever the limit says, to record what is in fact held.
+    /// Resizes even beyond the limit, to record memory that is already held.
     pub(crate) fn force(&mut self, amount: usize) {
         if amount != self.amount {
             self.budget.record(self.pool, amount.wrapping_sub(self.amount));
@@ -66,7 +79,7 @@ impl Reservation {
         self.hold(bytes)
     }
 
-    /// The same for a share of a buffer.
+    /// Like `attach`, for a slice of a shared buffer.
     pub(crate) fn attach_shared(mut self, bytes: Bytes) -> Bytes {
         self.force(bytes.len());
         self.hold(bytes)
@@ -89,7 +102,7 @@ impl Drop for Reservation {
     }
 }
 
-/// A value, with the memory that it takes.
+/// A value, with the reservation for its memory.
 #[derive(Debug)]
 pub(crate) struct Counted<T> {
     pub(crate) value: T,

@@ -13,7 +13,7 @@ pub(crate) enum Backend {
     Cluster(Arc<Cluster>),
 }
 
-// The cluster's futures are large; boxed, they cost a single node nothing.
+// The cluster's futures are large, so they are boxed to keep a single node's futures small.
 impl Backend {
     pub(super) async fn write(&self, name: &str, request: Request) -> Result<Written> {
         match self {
@@ -53,7 +53,7 @@ impl Backend {
         }
     }
 
-    /// Whether a sketch of this name would live here. That holds on one node at a time.
+    /// Whether a sketch of this name would live on this node. Only one node at a time says yes.
     pub(super) fn owns(&self, name: &str) -> bool {
         match self {
             Self::Local { .. } => true,
@@ -61,7 +61,7 @@ impl Backend {
         }
     }
 
-    pub(super) fn status(&self) -> ClusterStatus {
+    pub(super) fn cluster_status(&self) -> ClusterStatus {
         match self {
             Self::Local { .. } => ClusterStatus::default(),
             Self::Cluster(cluster) => cluster.status(),

@@ -8,7 +8,7 @@ use prometheus::{
     HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge, Opts, Registry,
 };
 
-use super::Operation;
+use super::access::Operation;
 use crate::error::{Code, Error};
 use crate::ingest::{Reason, Skips, quote};
 use crate::limits::Throttle;
@@ -20,9 +20,9 @@ pub(crate) struct Metrics {
     registry: Registry,
     requests: IntCounterVec,
     latency: HistogramVec,
-    refusals: IntCounterVec,
-    refused_batches: IntCounterVec,
-    refused_batches_log: Throttle,
+    rejections: IntCounterVec,
+    rejected_batches: IntCounterVec,
+    rejected_batches_log: Throttle,
     skipped_records: IntCounterVec,
     skipped_records_log: Throttle,
     late_events: IntCounter,
@@ -63,17 +63,17 @@ impl Metrics {
                 &registry,
                 HistogramVec::new(latency.buckets(LATENCY_BUCKETS.into()), &["operation"])?,
             )?,
-            refusals: counters(
+            rejections: counters(
                 "topkd_refusals_total",
                 "Requests refused, by error code.",
                 &["code"],
             )?,
-            refused_batches: counters(
+            rejected_batches: counters(
                 "topkd_batches_refused_total",
                 "Batches of events refused, by error code.",
                 &["code"],
             )?,
-            refused_batches_log: Throttle::default(),
+            rejected_batches_log: Throttle::default(),
             skipped_records: counters(
                 "topkd_records_skipped_total",
                 "Records that could not be counted, by reason.",
@@ -90,10 +90,10 @@ impl Metrics {
             registry,
         };
         metrics.last_reload_succeeded.set(1);
-        // An alert on `increase` misses the first refusal of a series that starts at 1.
+        // An alert on `increase` would miss a series that first appears with the value 1.
         for code in Code::ALL {
-            metrics.refusals.with_label_values(&[code.name()]);
-            metrics.refused_batches.with_label_values(&[code.name()]);
+            metrics.rejections.with_label_values(&[code.name()]);
+            metrics.rejected_batches.with_label_values(&[code.name()]);
         }
         for reason in Reason::ALL {
             metrics.skipped_records.with_label_values(&[reason.label()]);
@@ -101,17 +101,19 @@ impl Metrics {
         Ok(metrics)
     }
 
-    pub(crate) fn answered(
+    pub(crate) fn count_request(
         &self,
         protocol: &str,
-        (operation, sketch): (Operation, &str),
+        operation: Operation,
+        sketch: &str,
         started: Instant,
         error: Option<&Error>,
     ) {
         if let Some(error) = error.filter(|_| operation.takes_events()) {
-            self.refused_batch(sketch, error);
+            self.count_rejected_batch(sketch, error);
         }
-        let (operation, seconds) = (operation.name(), started.elapsed().as_secs_f64());
+        let operation = operation.name();
+        let seconds = started.elapsed().as_secs_f64();
         let outcome = match error {
             None => "ok",
             Some(error) if error.code.http_status() < 500 => "client_error",
@@ -127,21 +129,23 @@ impl Metrics {
             code = error.map(|error| error.code.name()),
             "answered"
         );
-        error.inspect(|error| self.refused(error));
+        if let Some(error) = error {
+            self.count_rejection(error);
+        }
     }
 
-    /// Its sender may well drop it, and tell no one.
-    pub(crate) fn refused_batch(&self, sketch: &str, error: &Error) {
+    /// Rejected batches are also logged, since their sender may drop them and tell no one.
+    pub(crate) fn count_rejected_batch(&self, sketch: &str, error: &Error) {
         let code = error.code.name();
-        self.refused_batches.with_label_values(&[code]).inc();
-        if let Some(more) = self.refused_batches_log.pass() {
+        self.rejected_batches.with_label_values(&[code]).inc();
+        if let Some(more) = self.rejected_batches_log.pass() {
             let sketch = quote(sketch);
             tracing::warn!(%sketch, code, detail = ?error.detail, more, "a batch was refused");
         }
     }
 
-    /// `to` is the sketch or the feed.
-    pub(super) fn skipped(&self, to: &str, skips: &Skips) {
+    /// `to` names the sketch, the feed or the route that the records were sent to.
+    pub(super) fn count_skips(&self, to: &str, skips: &Skips) {
         let Some(first) = &skips.first else { return };
         for (reason, records) in skips.counts() {
             self.skipped_records.with_label_values(&[reason.label()]).inc_by(records);
@@ -151,7 +155,7 @@ impl Metrics {
         }
     }
 
-    pub(super) fn late(&self, sketch: &str, events: u32) {
+    pub(super) fn count_late_events(&self, sketch: &str, events: u32) {
         self.late_events.inc_by(events.into());
         if let Some(more) = self.late_events_log.pass() {
             tracing::warn!(
@@ -163,8 +167,12 @@ impl Metrics {
         }
     }
 
+    pub(crate) fn count_rejection(&self, error: &Error) {
+        self.rejections.with_label_values(&[error.code.name()]).inc();
+    }
+
     pub(crate) fn refused(&self, error: &Error) {
-        self.refusals.with_label_values(&[error.code.name()]).inc();
+        self.count_rejection(error);
     }
 
     pub(super) fn gather(&self) -> Vec<MetricFamily> {

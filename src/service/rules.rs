@@ -1,23 +1,18 @@
 //! The settings that a reload replaces.
 
-use std::collections::BTreeMap;
-
-use super::access::{Access, Token};
-use super::made::MadeSketches;
-use super::names::Templates;
+use super::access::{Authenticator, Token};
+use super::templates::Templates;
 use super::toplists::Toplists;
 use crate::cluster::RulesSummary;
 use crate::feeds::Feeds;
 use crate::limits::Quota;
 
 pub(crate) struct Rules {
-    pub(super) access: Access,
+    pub(super) authenticator: Authenticator,
     pub(super) templates: Templates,
     pub(super) quotas: Vec<Quota>,
     pub(super) feeds: Feeds,
     pub(super) toplists: Toplists,
-    /// For each feed, what is known of the sketches of each of its counts.
-    pub(super) made: BTreeMap<String, Vec<MadeSketches>>,
 }
 
 impl Rules {
@@ -28,19 +23,10 @@ impl Rules {
         feeds: Feeds,
         toplists: Toplists,
     ) -> Self {
-        let made = feeds.0.iter().map(|(name, feed)| {
-            (name.clone(), feed.counts.iter().map(|_| MadeSketches::default()).collect())
-        });
-        Self {
-            access: Access::new(tokens),
-            templates,
-            quotas,
-            made: made.collect(),
-            feeds,
-            toplists,
-        }
+        Self { authenticator: Authenticator::new(tokens), templates, quotas, feeds, toplists }
     }
 
+    /// What the nodes of a cluster compare, to notice that their configurations differ.
     pub(crate) fn summary(&self) -> RulesSummary {
         let Templates { by_pattern, default } = &self.templates;
         let quotas: Vec<_> = self
@@ -51,16 +37,16 @@ impl Rules {
         let templates: Vec<_> =
             by_pattern.iter().map(|(pattern, spec)| (pattern, &**spec)).collect();
         RulesSummary {
-            tokens: (!self.is_open()).then(|| short_hash(&self.access.descriptions())),
+            tokens: (!self.is_open()).then(|| short_hash(&self.authenticator.descriptions())),
             templates: short_hash(&(templates, &**default)),
             quotas: short_hash(&quotas),
             feeds: short_hash(&self.feeds.0.values().map(|feed| &feed.config).collect::<Vec<_>>()),
         }
     }
 
-    /// Whether anyone may do anything.
+    /// True if no token is configured, so that anyone may do anything.
     pub(crate) fn is_open(&self) -> bool {
-        self.access.is_open()
+        self.authenticator.is_open()
     }
 }
 

@@ -1,0 +1,58 @@
+//! The routes that take events. `openapi` documents their bodies and parameters, from the tables
+//! of input formats and input options.
+
+use axum::http::header;
+use axum::response::Response;
+
+use crate::error::Result;
+use crate::http::request::exchange::Exchange;
+use crate::http::request::query::Pairs;
+use crate::http::response;
+use crate::ingest::{Direction, Options};
+use crate::service::{Acknowledgement, Destination, EventsRequest};
+
+/// Insert a batch, all or nothing
+#[utoipa::path(post, path = "/v1/sketches/{name}/insert", tag = "events",
+    responses((status = 200, description = "The batch is applied", body = Acknowledgement)))]
+pub(crate) async fn insert(exchange: Exchange<'_>, pairs: Pairs) -> Result<Response> {
+    write(Destination::Sketch(exchange.name), exchange, pairs, Direction::Insert).await
+}
+
+/// Delete a batch, all or nothing
+#[utoipa::path(post, path = "/v1/sketches/{name}/delete", tag = "events",
+    responses((status = 200, description = "The batch is applied", body = Acknowledgement)))]
+pub(crate) async fn delete(exchange: Exchange<'_>, pairs: Pairs) -> Result<Response> {
+    write(Destination::Sketch(exchange.name), exchange, pairs, Direction::Delete).await
+}
+
+/// Apply inserts and deletes in order, all or nothing
+#[utoipa::path(post, path = "/v1/sketches/{name}/events", tag = "events",
+    responses((status = 200, description = "The batch is applied", body = Acknowledgement)))]
+pub(crate) async fn events(exchange: Exchange<'_>, pairs: Pairs) -> Result<Response> {
+    write(Destination::Sketch(exchange.name), exchange, pairs, Direction::Both).await
+}
+
+/// Apply entries that each name their `sketch`
+#[utoipa::path(post, path = "/v1/events", tag = "events",
+    responses((status = 200, description = "Every entry is applied, or counted as skipped or late", body = Acknowledgement)))]
+pub(crate) async fn named_events(exchange: Exchange<'_>, pairs: Pairs) -> Result<Response> {
+    write(Destination::NamedSketches, exchange, pairs, Direction::Both).await
+}
+
+async fn write(
+    destination: Destination<'_>,
+    mut exchange: Exchange<'_>,
+    pairs: Pairs,
+    direction: Direction,
+) -> Result<Response> {
+    let mut options = Options::new(direction, None);
+    pairs.apply_to(&mut options)?;
+    let content_type = exchange.text_header(&header::CONTENT_TYPE)?;
+    options.set_content_type(content_type)?;
+    let mut body = exchange.batch_body().await?;
+    if content_type.is_none() {
+        body = exchange.decompress_unlabelled(body).await?;
+    }
+    let request = EventsRequest::new(destination, exchange.idempotency()?, body, options);
+    Ok(response::json(&exchange.caller.write_events::<Acknowledgement>(request).await?))
+}

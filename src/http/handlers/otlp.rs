@@ -1,0 +1,42 @@
+//! OTLP over HTTP. A reply is in the encoding of its request.
+
+use axum::response::Response;
+use prost::Message;
+
+use crate::error::{Code, Result};
+use crate::http::request::exchange::Exchange;
+use crate::http::response::otlp::has_media_type;
+use crate::http::response::{self, JSON, PROTOBUF};
+use crate::ingest::otlp::Signal;
+use crate::service::{EventsRequest, OtlpReply};
+
+/// The OpenAPI tag of these routes.
+pub(crate) const TAG: &str = "otlp";
+
+/// Send OpenTelemetry logs to the feed `otlp.logs`
+#[utoipa::path(post, path = "/v1/logs", tag = "otlp", responses((status = 200, description = "An ExportLogsServiceResponse")))]
+pub(crate) async fn logs(exchange: Exchange<'_>, (): ()) -> Result<Response> {
+    export(exchange, Signal::Logs).await
+}
+
+/// Send OpenTelemetry spans to the feed `otlp.traces`
+#[utoipa::path(post, path = "/v1/traces", tag = "otlp", responses((status = 200, description = "An ExportTraceServiceResponse")))]
+pub(crate) async fn traces(exchange: Exchange<'_>, (): ()) -> Result<Response> {
+    export(exchange, Signal::Traces).await
+}
+
+async fn export(mut exchange: Exchange<'_>, signal: Signal) -> Result<Response> {
+    let is_json = has_media_type(exchange.headers, JSON);
+    if !is_json && !has_media_type(exchange.headers, PROTOBUF) {
+        return Err(Code::Unsupported.because(format!("send OTLP as {PROTOBUF} or {JSON}")));
+    }
+    let body = exchange.batch_body().await?;
+    let caller = &exchange.caller;
+    let feed = caller.feed(signal.feed())?;
+    let request = EventsRequest::otlp(feed, exchange.idempotency()?, body, signal, is_json);
+    let reply: OtlpReply = caller.write_events(request).await?;
+    Ok(match is_json {
+        true => response::json(&reply.to_json(signal)),
+        false => response::bytes(PROTOBUF, reply.encode_to_vec()),
+    })
+}

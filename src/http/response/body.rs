@@ -1,0 +1,48 @@
+//! A body with its media type.
+
+use axum::body::Body;
+use axum::http::{HeaderValue, header};
+use axum::response::Response;
+use bytes::Bytes;
+use serde::Serialize;
+
+use crate::error::Result;
+use crate::limits::blocking::{self, LIGHT_BYTES};
+use crate::limits::{Counted, CountedBuffer};
+use crate::service::Caller;
+
+pub(crate) const JSON: &str = "application/json";
+pub(crate) const PROTOBUF: &str = "application/x-protobuf";
+
+pub(crate) fn bytes(media_type: &'static str, body: impl Into<Bytes>) -> Response {
+    let mut response = Response::new(Body::from(body.into()));
+    response.headers_mut().insert(header::CONTENT_TYPE, HeaderValue::from_static(media_type));
+    response
+}
+
+/// JSON of a bounded size. It may exceed the memory budget, because it may report a write that
+/// has already happened.
+pub(crate) fn json(value: &impl Serialize) -> Response {
+    json_as(JSON, value)
+}
+
+pub(super) fn json_as(media_type: &'static str, value: &impl Serialize) -> Response {
+    let mut body = serde_json::to_vec(value).unwrap_or_default();
+    // The newline is for people with curl.
+    body.push(b'\n');
+    bytes(media_type, body)
+}
+
+/// JSON with any number of rows, counted against the memory limit until it is sent.
+pub(crate) async fn json_rows(caller: &Caller, rows: Counted<impl Serialize>) -> Result<Response> {
+    let budget = &caller.service.budget;
+    let held = rows.memory.amount();
+    let encode = move || {
+        let Counted { value, memory: _memory } = rows;
+        let body = CountedBuffer::json(budget, &value, held > LIGHT_BYTES);
+        drop(value);
+        body
+    };
+    let body = blocking::run_read(held, encode).await.map_err(|error| budget.blame(error, held))?;
+    Ok(bytes(JSON, body))
+}

@@ -1,0 +1,73 @@
+//! A client whose token has been checked.
+
+use std::sync::Arc;
+
+use super::access::{Operation, Permissions};
+use super::rules::Rules;
+use super::state::Service;
+use crate::error::{Code, Result};
+use crate::feeds::Feed;
+use crate::ingest::{self, quote};
+use crate::registry::{Request, Written};
+use crate::sketch::Spec;
+
+/// A client whose token has the scope for the operation that it asked for.
+#[derive(Clone)]
+pub(crate) struct Caller {
+    pub(crate) service: Arc<Service>,
+    /// The rules from when the request arrived, so that a reload cannot change them halfway.
+    pub(super) rules: Arc<Rules>,
+    pub(super) permissions: Arc<Permissions>,
+}
+
+impl Caller {
+    /// `authorization` is the whole value of the header of that name.
+    pub(crate) fn authorize(
+        service: &Arc<Service>,
+        operation: Operation,
+        authorization: Option<&[u8]>,
+    ) -> Result<Self> {
+        let rules = service.rules();
+        let permissions = rules.authenticator.authenticate(authorization)?;
+        if permissions.scope < operation.scope() {
+            let scope = format!("{:?}", operation.scope()).to_lowercase();
+            let operation = operation.name();
+            return Err(
+                Code::Forbidden.because(format!("{operation} needs a token with {scope} scope"))
+            );
+        }
+        Ok(Self { service: service.clone(), rules, permissions })
+    }
+
+    /// Checks that `name` is a valid name, and that the caller's token covers it.
+    pub(crate) fn check_access(&self, name: &str) -> Result<()> {
+        ingest::check_name(name).map_err(|error| Code::InvalidName.because(error.detail))?;
+        if self.permissions.covers(name) {
+            return Ok(());
+        }
+        Err(Code::Forbidden.because(format!("the token's prefixes do not cover sketch \"{name}\"")))
+    }
+
+    /// The spec of a sketch that a first write creates. It is `None` without `--auto-create`.
+    pub(super) fn auto_spec(&self, name: &str) -> Option<Arc<Spec>> {
+        self.service.policy.auto_create.then(|| self.rules.templates.spec_for(name).clone())
+    }
+
+    /// Writes a decoded batch to a sketch whose access has been checked.
+    pub(super) async fn write_batch(&self, name: &str, request: Request) -> Result<Written> {
+        let written = self.service.backend.write(name, request).await?;
+        if written.outcome.late > 0 && !written.outcome.duplicate {
+            self.service.metrics.count_late_events(name, written.outcome.late);
+        }
+        Ok(written)
+    }
+
+    pub(crate) fn feed(&self, name: &str) -> Result<&Feed> {
+        self.rules.feeds.0.get(name).ok_or_else(|| {
+            Code::FeedNotFound.because(format!(
+                "there is no feed {}; add it to the configuration, as [[feeds]]",
+                quote(name)
+            ))
+        })
+    }
+}

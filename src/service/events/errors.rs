@@ -1,0 +1,40 @@
+//! The policy for errors: which fail a request, and which only skip one sketch's events.
+//!
+//! A request for one sketch fails with any error. A request for many sketches goes on past a
+//! sketch that rejects its events, since the other sketches may have saved theirs.
+
+use super::request::Destination;
+use crate::error::{Code, Error};
+use crate::ingest::Reason;
+
+/// Why a sketch's events are skipped after this error. It is `None` if the whole request must
+/// fail, because a retry may succeed or because the sender has to correct the request.
+pub(super) fn skip_reason(error: &Error) -> Option<Reason> {
+    match error.code {
+        Code::Forbidden => Some(Reason::Forbidden),
+        Code::QuotaExceeded | Code::TooManySketches | Code::MemoryFull | Code::BodyTooLarge => {
+            Some(Reason::NoRoom)
+        }
+        Code::InvalidBody | Code::InvalidSpec | Code::Overflow | Code::SketchNotFound => {
+            Some(Reason::Refused)
+        }
+        _ => None,
+    }
+}
+
+/// Whether a request succeeds even if every sketch rejected its events. A feed always does, since
+/// a log shipper would otherwise send the same records for ever.
+pub(super) fn tolerates_total_rejection(destination: Destination<'_>, skip_invalid: bool) -> bool {
+    skip_invalid || destination.feed().is_some()
+}
+
+/// The error as the sender gets it. Every log shipper retries a 503, but some drop their records
+/// at any other status, so a feed reports each transient error as a 503.
+pub(super) fn for_sender(destination: Destination<'_>, error: Error) -> Error {
+    match (destination, error.code) {
+        (Destination::Feed(_), Code::DiskFull | Code::SketchBusy | Code::Internal) => {
+            Error { code: Code::Unavailable, ..error }
+        }
+        _ => error,
+    }
+}

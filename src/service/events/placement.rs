@@ -1,0 +1,183 @@
+//! Decides where a feed's events go: to the sketch that their record names, or to their count's
+//! overflow sketch if the count already has its `max_sketches`.
+
+use std::collections::BTreeSet;
+
+use futures_util::{StreamExt, stream};
+
+use super::report::{Delivery, Warning};
+use crate::error::{Code, Result};
+use crate::feeds::Feed;
+use crate::ingest::{Group, NameTemplate, Route};
+use crate::limits::Pool;
+use crate::registry::{Description, Identity, Outcome, Request, Scan, Write, Written};
+use crate::service::backend::Backend;
+use crate::service::caller::Caller;
+use crate::sketch::Batch;
+
+const CONCURRENT_LOOKUPS: usize = 64;
+const SKETCHES_PER_PAGE: usize = 1000;
+
+pub(super) struct Placement<'a> {
+    caller: &'a Caller,
+    /// Without a feed there is no limit, and every group stays where it is.
+    feed: Option<&'a Feed>,
+    identity: Identity,
+    overflows: Vec<Group>,
+    /// The sketches that this request was allowed to create, by the index of their count.
+    new_sketches: Vec<(usize, Vec<String>)>,
+}
+
+impl<'a> Placement<'a> {
+    pub(super) fn new(caller: &'a Caller, feed: Option<&'a Feed>, identity: Identity) -> Self {
+        Self { caller, feed, identity, overflows: Vec::new(), new_sketches: Vec::new() }
+    }
+
+    /// Leaves in `groups` those that go to their own sketches.
+    pub(super) async fn place(
+        &mut self,
+        groups: &mut Vec<Group>,
+        delivery: &mut Delivery,
+    ) -> Result<()> {
+        let Some(feed) = self.feed else { return Ok(()) };
+        self.remove_completed(feed, groups, delivery).await?;
+        let backend = &self.caller.service.backend;
+        for (index, (count, route)) in feed.counts.iter().zip(feed.routes()).enumerate() {
+            let own_groups = groups.iter().filter(|group| group.route == index);
+            let names: Vec<_> = own_groups.map(|group| &*group.sketch).collect();
+            if names.is_empty() || route.sketch.is_fixed() {
+                continue;
+            }
+            let existing = existing_sketches(backend, &route.sketch);
+            let admission = count.limiter.admit(&names, existing).await?;
+            self.new_sketches.push((index, admission.new_names));
+            let mut is_admitted = admission.is_admitted.into_iter();
+            let mut excess: Vec<_> = groups
+                .extract_if(.., |group| group.route == index && is_admitted.next() == Some(false))
+                .collect();
+            // Since our last poll, another node may have created a sketch and sent it these events.
+            if matches!(backend, Backend::Cluster(_)) {
+                excess = self.without_duplicates(excess, delivery).await?;
+            }
+            for group in excess {
+                self.overflow(group, &route.sketch, count.limiter.max_sketches, delivery);
+            }
+        }
+        Ok(())
+    }
+
+    /// Tells the limiters which new sketches came to exist, and returns the overflows to write.
+    pub(super) async fn finish(self, delivery: &Delivery) -> Vec<Group> {
+        // After a failure we cannot know which sketches exist, so all of them keep their places.
+        let exists =
+            |name: &str| delivery.failure.is_some() || delivery.written_sketches.contains(name);
+        if let Some(feed) = self.feed {
+            for (index, names) in self.new_sketches {
+                feed.counts[index].limiter.confirm(names, exists).await;
+            }
+        }
+        self.overflows
+    }
+
+    fn overflow(
+        &mut self,
+        Group { route, batch, .. }: Group,
+        template: &NameTemplate,
+        max_sketches: usize,
+        delivery: &mut Delivery,
+    ) {
+        let sketch = template.overflow();
+        let at = self.overflows.iter().position(|it| it.sketch == sketch).unwrap_or_else(|| {
+            delivery.warn(Warning::Overflowed { max_sketches, overflow: sketch.clone() });
+            self.overflows.push(Group { sketch, route, batch: Batch::new() });
+            self.overflows.len() - 1
+        });
+        delivery.overflowed += batch.len() as u64;
+        for entry in 0..batch.len() {
+            self.overflows[at].batch.push_from(&batch, entry);
+        }
+    }
+
+    /// Removes the groups of each count whose overflow sketch has seen this request. The first
+    /// attempt may have placed them differently, so any of their events may be in that sketch.
+    async fn remove_completed(
+        &self,
+        feed: &Feed,
+        groups: &mut Vec<Group>,
+        delivery: &mut Delivery,
+    ) -> Result<()> {
+        if !self.identity.is_given() {
+            return Ok(());
+        }
+        let overflow = |route: &Route| (!route.sketch.is_fixed()).then(|| route.sketch.overflow());
+        let overflows: Vec<_> = feed.routes().iter().map(overflow).collect();
+        let overflow_of = |group: &Group| overflows[group.route].as_ref();
+        for sketch in groups.iter().filter_map(overflow_of).collect::<BTreeSet<_>>() {
+            let Some(written) = self.earlier_write(sketch).await? else { continue };
+            let completed = groups.extract_if(.., |group| overflow_of(group) == Some(sketch));
+            let unseen = self.without_duplicates(completed.collect(), delivery).await?;
+            let unseen: u64 = unseen.iter().map(|group| group.batch.len() as u64).sum();
+            let Outcome { accepted, skipped, late, .. } = written.outcome;
+            let overflowed = u64::from(accepted) + u64::from(skipped) + u64::from(late);
+            // A sketch keeps the numbers of a producer's latest sequence only, and gives 0 for others.
+            if overflowed > 0 && unseen > overflowed {
+                delivery.add_not_retried(unseen - overflowed);
+            }
+            delivery.add_written(sketch.clone(), written);
+        }
+        Ok(())
+    }
+
+    /// Adds to `delivery` the groups that their sketches have seen, and returns the others.
+    async fn without_duplicates(
+        &self,
+        groups: Vec<Group>,
+        delivery: &mut Delivery,
+    ) -> Result<Vec<Group>> {
+        let look_up = |group: Group| async { (self.earlier_write(&group.sketch).await, group) };
+        let mut answers = stream::iter(groups).map(look_up).buffered(CONCURRENT_LOOKUPS);
+        let mut unseen = Vec::new();
+        while let Some((written, group)) = answers.next().await {
+            match written? {
+                Some(written) => delivery.add_written(group.sketch, written),
+                None => unseen.push(group),
+            }
+        }
+        Ok(unseen)
+    }
+
+    /// What `sketch` did with an earlier attempt at this request, if there was one.
+    async fn earlier_write(&self, sketch: &str) -> Result<Option<Written>> {
+        // A sketch that the token does not cover can only know other senders' keys.
+        if !self.identity.is_given() || !self.caller.permissions.covers(sketch) {
+            return Ok(None);
+        }
+        let service = &self.caller.service;
+        let memory = service.budget.nothing(Pool::Requests);
+        let request = Request { write: Write::Recall, identity: self.identity, memory };
+        match service.backend.write(sketch, request).await {
+            Err(error) if error.code == Code::SketchNotFound => Ok(None),
+            written => written.map(Some),
+        }
+    }
+}
+
+/// The names of the sketches that count towards the limit of `template`.
+async fn existing_sketches(backend: &Backend, template: &NameTemplate) -> Result<Vec<String>> {
+    let overflow = template.overflow();
+    let is_counted = |name: &&String| {
+        template.matches(name) && **name != overflow && !template.reserved.contains(name)
+    };
+    let mut names = Vec::new();
+    let mut after = String::new();
+    loop {
+        let prefixes = vec![template.prefix().into()];
+        let scan = Scan::List { prefixes, after, limit: SKETCHES_PER_PAGE };
+        let page = backend.scan::<Vec<Description>>(&scan).await?.value;
+        names.extend(page.iter().map(|sketch| &sketch.name).filter(is_counted).cloned());
+        match page.get(SKETCHES_PER_PAGE - 1) {
+            Some(last) => after = last.name.clone(),
+            None => return Ok(names),
+        }
+    }
+}

@@ -1,0 +1,188 @@
+//! What became of a request's records and events. It stays data until a reply puts it into words.
+
+use std::collections::HashSet;
+use std::fmt;
+
+use super::errors::skip_reason;
+use crate::error::{Error, Result};
+use crate::ingest::{self, Audit, Reason, Skips};
+use crate::registry::{Outcome, Written};
+
+const MAX_WARNINGS: usize = 8;
+
+/// The result of one request, from which each route makes its reply.
+pub(crate) struct Report {
+    /// Records read, skipped ones included.
+    pub(super) records: u64,
+    /// The records and events that were skipped one by one, each at a position in the body.
+    pub(super) skips: Skips,
+    /// True if the sender asked to skip only records that lack a field, and so expects those skips.
+    pub(super) are_skips_expected: bool,
+    pub(super) audit: Option<Box<Audit>>,
+    pub(super) delivery: Delivery,
+}
+
+impl Report {
+    /// Everything that was skipped, in the body or by a sketch.
+    pub(super) fn all_skips(&self) -> Skips {
+        let mut skips = self.skips.clone();
+        skips.absorb(self.delivery.skips.clone());
+        skips
+    }
+
+    pub(super) fn skipped(&self) -> u64 {
+        let counted = || self.skips.total() + self.delivery.skips.total();
+        self.delivery.stored_skipped.unwrap_or_else(counted)
+    }
+
+    /// Why the first record or event was skipped.
+    pub(super) fn first_skip(&self) -> Option<String> {
+        let first = self.skips.first.as_ref().or(self.delivery.skips.first.as_ref())?;
+        Some(match self.audit.as_ref().and_then(|audit| audit.nothing_matched()) {
+            Some(finding) => format!("{finding} ({first})"),
+            None => first.to_string(),
+        })
+    }
+}
+
+/// What the sketches did with a request's events.
+#[derive(Default)]
+pub(super) struct Delivery {
+    /// Events applied, now or by an earlier attempt.
+    pub(super) accepted: u64,
+    pub(super) late: u64,
+    /// The parts of `accepted` and `late` that are from this attempt.
+    pub(super) newly_accepted: u64,
+    pub(super) newly_late: u64,
+    /// Events that went to an overflow sketch.
+    pub(super) overflowed: u64,
+    /// A single sketch stores how much of a request was skipped, and tells a retry the same number.
+    pub(super) stored_skipped: Option<u64>,
+    /// For each of a feed's counts, the events that its sketches skipped or found late.
+    pub(super) lost_by_count: Vec<u64>,
+    /// The events that the sketches of a fan-out rejected. `warnings` explains them.
+    pub(super) skips: Skips,
+    pub(super) warnings: Vec<Warning>,
+    /// True if some sketch is a window that follows the events' own times.
+    pub(super) has_event_clock: bool,
+    pub(super) written_sketches: HashSet<String>,
+    /// The sketches that rejected all of their events, and the error of the first.
+    pub(super) rejecting_sketches: Vec<String>,
+    pub(super) first_rejection: Option<Error>,
+    /// The first error that fails the whole request.
+    pub(super) failure: Option<Error>,
+    has_new_writes: bool,
+    has_duplicate_writes: bool,
+}
+
+impl Delivery {
+    /// The delivery of a request to its only sketch.
+    pub(super) fn of_one(written: Written) -> Self {
+        let mut delivery = Self {
+            stored_skipped: Some(written.outcome.skipped.into()),
+            has_event_clock: written.has_event_clock,
+            warnings: written.warnings.into_iter().map(Warning::FromOnlySketch).collect(),
+            ..Self::default()
+        };
+        delivery.add_outcome(written.outcome);
+        delivery
+    }
+
+    /// True if every sketch had seen the request before.
+    pub(super) fn is_duplicate(&self) -> bool {
+        self.has_duplicate_writes && !self.has_new_writes
+    }
+
+    pub(super) fn warn(&mut self, warning: Warning) {
+        if self.warnings.len() < MAX_WARNINGS {
+            self.warnings.push(warning);
+        }
+    }
+
+    /// Adds the result of writing `events` events of one count to `sketch`.
+    pub(super) fn add(
+        &mut self,
+        sketch: String,
+        count: usize,
+        events: u64,
+        result: Result<Written>,
+    ) {
+        let lost = |written: &Written| u64::from(written.outcome.skipped + written.outcome.late);
+        self.lost_by_count.resize(self.lost_by_count.len().max(count + 1), 0);
+        self.lost_by_count[count] += result.as_ref().map_or(events, lost);
+        let error = match result {
+            Ok(written) => return self.add_written(sketch, written),
+            Err(error) => Error { index: None, ..error }.about(&sketch),
+        };
+        let Some(reason) = skip_reason(&error) else {
+            self.failure.get_or_insert(error);
+            return;
+        };
+        self.skip(events, reason, error.detail.clone());
+        self.first_rejection.get_or_insert(error);
+        self.rejecting_sketches.push(sketch);
+    }
+
+    pub(super) fn add_written(&mut self, sketch: String, written: Written) {
+        self.add_outcome(written.outcome);
+        self.has_event_clock |= written.has_event_clock;
+        if written.outcome.skipped > 0 {
+            let cause = written.refusal.map_or("it refused them".into(), |error| error.detail);
+            let cause = format!("sketch \"{sketch}\": {cause}");
+            self.skip(written.outcome.skipped.into(), Reason::Refused, cause);
+        }
+        for text in written.warnings {
+            self.warn(Warning::FromSketch { sketch: sketch.clone(), text });
+        }
+        self.written_sketches.insert(sketch);
+    }
+
+    /// Counts events that a retry does not offer again, though no sketch has them.
+    pub(super) fn add_not_retried(&mut self, events: u64) {
+        self.skips.add(events, ingest::Error::of_record(Reason::Refused, NOT_RETRIED));
+        self.warn(Warning::NotRetried { events });
+    }
+
+    fn add_outcome(&mut self, Outcome { accepted, late, duplicate, .. }: Outcome) {
+        self.accepted += u64::from(accepted);
+        self.late += u64::from(late);
+        if duplicate {
+            self.has_duplicate_writes = true;
+        } else {
+            self.has_new_writes = true;
+            self.newly_accepted += u64::from(accepted);
+            self.newly_late += u64::from(late);
+        }
+    }
+
+    fn skip(&mut self, events: u64, reason: Reason, cause: String) {
+        self.skips.add(events, ingest::Error::of_record(reason, &cause));
+        self.warn(Warning::Rejected { events, cause });
+    }
+}
+
+const NOT_RETRIED: &str = "their sketches refused them the first time, or have since been dropped";
+
+/// Something about a delivery that the sender should know.
+pub(super) enum Warning {
+    FromOnlySketch(String),
+    FromSketch { sketch: String, text: String },
+    Rejected { events: u64, cause: String },
+    NotRetried { events: u64 },
+    Overflowed { max_sketches: usize, overflow: String },
+}
+
+impl fmt::Display for Warning {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::FromOnlySketch(text) => f.write_str(text),
+            Self::FromSketch { sketch, text } => write!(f, "{sketch}: {text}"),
+            Self::Rejected { events, cause } => write!(f, "Skipped {events} for {cause}."),
+            Self::NotRetried { events } => write!(f, "Skipped {events}, since {NOT_RETRIED}."),
+            Self::Overflowed { max_sketches, overflow } => write!(
+                f,
+                "A count has its {max_sketches} sketches, so further values are counted together in {overflow}."
+            ),
+        }
+    }
+}

@@ -1,0 +1,75 @@
+//! A request that carries events.
+
+use bytes::Bytes;
+
+use crate::feeds::Feed;
+use crate::ingest::Options;
+use crate::ingest::otlp::Signal;
+use crate::service::idempotency::Idempotency;
+
+#[derive(Clone, Copy)]
+pub(crate) enum Destination<'a> {
+    /// One sketch, which takes all of the events or none.
+    Sketch(&'a str),
+    /// The sketches that the entries name, as on `/v1/events`.
+    NamedSketches,
+    /// The sketches of a feed's counts.
+    Feed(&'a Feed),
+}
+
+impl<'a> Destination<'a> {
+    /// What the log calls this destination.
+    pub(super) fn name(self) -> &'a str {
+        match self {
+            Self::Sketch(name) => name,
+            Self::NamedSketches => "/v1/events",
+            Self::Feed(feed) => &feed.config.name,
+        }
+    }
+
+    pub(super) fn feed(self) -> Option<&'a Feed> {
+        match self {
+            Self::Feed(feed) => Some(feed),
+            Self::Sketch(_) | Self::NamedSketches => None,
+        }
+    }
+}
+
+pub(crate) struct EventsRequest<'a> {
+    pub(super) destination: Destination<'a>,
+    pub(super) idempotency: Idempotency<'a>,
+    /// The body, already decompressed.
+    pub(super) body: Bytes,
+    pub(super) options: Options,
+    /// Present if the body is an OTLP export, and not in one of the input formats.
+    pub(super) otlp: Option<OtlpEncoding>,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct OtlpEncoding {
+    pub(super) signal: Signal,
+    pub(super) is_json: bool,
+}
+
+impl<'a> EventsRequest<'a> {
+    pub(crate) fn new(
+        destination: Destination<'a>,
+        idempotency: Idempotency<'a>,
+        body: Bytes,
+        options: Options,
+    ) -> Self {
+        Self { destination, idempotency, body, options, otlp: None }
+    }
+
+    /// An OTLP export, for the `feed` of its signal.
+    pub(crate) fn otlp(
+        feed: &'a Feed,
+        idempotency: Idempotency<'a>,
+        body: Bytes,
+        signal: Signal,
+        is_json: bool,
+    ) -> Self {
+        let request = Self::new(Destination::Feed(feed), idempotency, body, feed.options.clone());
+        Self { otlp: Some(OtlpEncoding { signal, is_json }), ..request }
+    }
+}

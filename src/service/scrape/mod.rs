@@ -1,0 +1,15 @@
+//! The metrics page. Gauges are read at the time of the scrape, so a series leaves the page when
+//! its sketch or its item goes.
+//!
+//! - `page`: puts the page together.
+//! - `feeds`, `server`, `sketches`: each adds the metrics of its subject.
+//! - `cluster`, `toplists`: add a cluster node's metrics; read the toplists.
+//! - `families`: builds metric families sample by sample.
+
+mod cluster;
+mod families;
+mod feeds;
+mod page;
+mod server;
+mod sketches;
+mod toplists;
