@@ -1,4 +1,4 @@
-//! The settings checked, with their defaults filled in.
+//! Checks the settings, and fills in their defaults.
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use bytesize::ByteSize;
 
-use super::rules;
 use super::settings::{LogFormat, LogLevel, Settings};
+use super::{host, rules};
 use crate::cluster::NatsConfig;
 use crate::limits::Budget;
 use crate::registry::DEFAULT_KEY_HORIZON_MS;
@@ -21,7 +21,7 @@ pub(crate) struct Config {
     pub(super) listen: String,
     pub(super) data_dir: PathBuf,
     pub(super) durability: Durability,
-    /// In a cluster, the two above are not used.
+    /// A node of a cluster uses neither `data_dir` nor `durability`.
     pub(super) nats: Option<NatsConfig>,
     pub(super) log_format: LogFormat,
     pub(super) log_level: LogLevel,
@@ -45,14 +45,14 @@ impl Config {
         let settings = flags.clone().with_file()?;
         let needing_restart = settings.needing_restart();
         let nats = nats(&settings)?;
-        let max_memory = settings.max_memory.unwrap_or_else(|| ByteSize(available_memory() / 2));
+        let max_memory = settings.max_memory.unwrap_or_else(|| ByteSize(host::memory_bytes() / 2));
         let max_memory = size("--max-memory", max_memory, ByteSize::mib(1), ByteSize::pib(1))?;
         let max_body = settings.max_body.unwrap_or(ByteSize::mib(16));
         let max_import = settings.max_import.unwrap_or(ByteSize::mib(256));
         let max_sketches = settings.max_sketches.unwrap_or(1_000_000);
         let budget =
             Budget::new(max_memory, max_sketches, settings.max_sketch_series.unwrap_or(500));
-        let affordable =
+        let default_connections =
             (Budget::connection_bytes(max_memory) / CONNECTION_BYTES).clamp(128, 10_000);
 
         let rules = rules::check(&settings)?;
@@ -82,7 +82,7 @@ impl Config {
             log_format: settings.log_format.unwrap_or_default(),
             log_level: settings.log_level.unwrap_or_default(),
             budget,
-            max_connections: settings.max_connections.unwrap_or(affordable),
+            max_connections: settings.max_connections.unwrap_or(default_connections),
             drain_timeout: settings.drain_timeout.map_or(Duration::from_secs(5), |span| span.0),
             tls: settings.tls_cert.zip(settings.tls_key),
             allowed_hosts: settings.allowed_hosts.unwrap_or_default(),
@@ -101,15 +101,19 @@ impl Config {
 
 fn nats(settings: &Settings) -> Result<Option<NatsConfig>, String> {
     let Some(urls) = &settings.nats else {
-        // Such a node would acknowledge writes outside its cluster.
+        // A node that was meant for a cluster must not start alone, and acknowledge writes there.
         let files =
             [&settings.nats_creds, &settings.nats_ca_cert, &settings.nats_cert, &settings.nats_key];
-        let is_meant = files.iter().any(|file| file.is_some())
+        let has_nats_setting = files.iter().any(|file| file.is_some())
             || settings.nats_name.is_some()
             || settings.nats_domain.is_some()
             || settings.nats_max_store.is_some()
             || (settings.nats_partitions, settings.nats_replicas) != (None, None);
-        return if is_meant { Err("a --nats-* setting needs --nats too".into()) } else { Ok(None) };
+        return if has_nats_setting {
+            Err("a --nats-* setting needs --nats too".into())
+        } else {
+            Ok(None)
+        };
     };
     let name = settings.nats_name.clone().unwrap_or_else(|| "topkd".into());
     if !(1..=32).contains(&name.len())
@@ -149,25 +153,7 @@ fn nats(settings: &Settings) -> Result<Option<NatsConfig>, String> {
     }))
 }
 
-fn size(flag: &str, value: ByteSize, least: ByteSize, most: ByteSize) -> Result<usize, String> {
-    let bytes = usize::try_from(value.0).ok().filter(|_| (least..=most).contains(&value));
-    bytes.ok_or_else(|| format!("{flag} is {value}; give a size from {least} to {most}"))
-}
-
-/// The machine's memory, or the cgroup's limit if that is less.
-fn available_memory() -> u64 {
-    use sysinfo::{ProcessRefreshKind, ProcessesToUpdate, System};
-    const UNKNOWN: u64 = 2 << 30;
-    let Ok(mut system) = System::new() else { return UNKNOWN };
-    system.refresh_memory();
-    let own = sysinfo::get_current_pid().ok().and_then(|pid| {
-        system.refresh_processes_specifics(
-            ProcessesToUpdate::Some(&[pid]),
-            false,
-            ProcessRefreshKind::nothing(),
-        );
-        system.process(pid)?.cgroup_limits()
-    });
-    let limits = own.into_iter().chain(system.cgroup_limits()).map(|limits| limits.total_memory);
-    limits.chain([system.total_memory()]).filter(|&bytes| bytes > 0).min().unwrap_or(UNKNOWN)
+fn size(flag: &str, value: ByteSize, min: ByteSize, max: ByteSize) -> Result<usize, String> {
+    let bytes = usize::try_from(value.0).ok().filter(|_| (min..=max).contains(&value));
+    bytes.ok_or_else(|| format!("{flag} is {value}; give a size from {min} to {max}"))
 }

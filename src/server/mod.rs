@@ -4,6 +4,7 @@ mod allocator;
 mod config;
 mod connection;
 mod eager;
+mod host;
 mod logging;
 mod reload;
 mod rules;
@@ -31,9 +32,9 @@ use crate::registry::{Environment, Registry, system_clock};
 use crate::service::{Backend, Service};
 use crate::storage::{Durability, Storage};
 
-const SWEEP_EVERY: Duration = Duration::from_millis(250);
-/// Descriptors kept from clients, so that they cannot keep the log from rotating.
-const OWN_DESCRIPTORS: usize = 64;
+const SWEEP_INTERVAL: Duration = Duration::from_millis(250);
+/// File descriptors that connections may not take, so that the log can always open its next file.
+const RESERVED_DESCRIPTORS: usize = 64;
 
 /// Serves until SIGTERM or Ctrl-C. `on_ready` gets the base URL.
 pub(crate) fn run(config: Config, on_ready: impl FnOnce(&str)) -> Result<(), String> {
@@ -89,15 +90,15 @@ async fn serve(config: Config, on_ready: impl FnOnce(&str)) -> Result<(), String
             .run(hangups),
     );
     let sweeping = tokio::spawn(sweep(service.clone()));
-    let (sketches, startup_ms) =
-        (service.budget.used(Pool::Sketches), started.elapsed().as_millis() as u64);
+    let sketches = service.budget.used(Pool::Sketches);
+    let startup_ms = started.elapsed().as_millis() as u64;
     tracing::info!(sketches, startup_ms, "listening on {url}");
     on_ready(&url);
 
     stops.next().await;
     tracing::info!("draining");
     service.start_draining();
-    // A load balancer needs time to notice. A second signal cuts that short.
+    // A load balancer needs time to notice that we are not ready. A second signal ends the wait.
     let _ = tokio::time::timeout(config.shutdown_delay, stops.next()).await;
     stopping.cancel();
     sweeping.abort();
@@ -114,10 +115,11 @@ async fn serve(config: Config, on_ready: impl FnOnce(&str)) -> Result<(), String
 }
 
 async fn open_backend(config: &Config, port: u16) -> Result<Backend, String> {
-    let (budget, clock) = (config.budget.clone(), system_clock(&config.budget));
+    let budget = config.budget.clone();
+    let clock = system_clock(&budget);
     let environment = Environment { budget, clock, key_horizon_ms: config.key_horizon_ms };
     if let Some(nats) = &config.nats {
-        let label = format!("{}-{port}", sysinfo::System::host_name().unwrap_or_default());
+        let label = format!("{}-{port}", host::name());
         return Cluster::join(nats, &label, environment, config.rules.summary())
             .await
             .map(Backend::Cluster);
@@ -138,12 +140,12 @@ async fn sweep(service: Arc<Service>) {
     loop {
         service.sweep().await;
         trimmer.check(&service.budget);
-        tokio::time::sleep(SWEEP_EVERY).await;
+        tokio::time::sleep(SWEEP_INTERVAL).await;
     }
 }
 
 fn within_descriptors(connections: usize) -> usize {
-    let spare = OVERFLOW_CONNECTIONS + OWN_DESCRIPTORS;
+    let spare = OVERFLOW_CONNECTIONS + RESERVED_DESCRIPTORS;
     let wanted = connections.saturating_add(spare) as u64;
     let allowed = rlimit::increase_nofile_limit(wanted).unwrap_or(wanted).min(wanted);
     if allowed < wanted {
