@@ -1,133 +1,118 @@
-//! Telling the other nodes what this one holds, and acting on what they tell.
+//! Sends this node's heartbeats, and acts on those of the other nodes.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use async_nats::Subscriber;
 use futures_util::StreamExt;
-use tokio::time::{sleep, timeout};
+use tokio::time::timeout;
 
-use super::members::{self, HEARTBEAT_EVERY, Heartbeat, Report};
-use super::node::Cluster;
-use crate::limits::Pool;
+use super::membership::{HEARTBEAT_EVERY, Heartbeat, Membership, NodeReport, assign};
+use super::nats::Nats;
+use super::ownership::{Partition, takeover_limit};
+use super::rpc::ActiveCalls;
+use crate::limits::{Budget, Pool};
 use crate::sketch::StoredFormat;
 
-/// A new node listens for this long before it works out its share.
-const FIRST_LISTEN: Duration = Duration::from_millis(600);
-const UPGRADE_CHECK_EVERY: Duration = Duration::from_millis(20);
+/// A new node takes no partitions for this long, in which it hears twice from every other node.
+const DISCOVERY_TIME: Duration = Duration::from_millis(600);
+const _: () = assert!(DISCOVERY_TIME.as_millis() > 2 * HEARTBEAT_EVERY.as_millis());
 
-impl Cluster {
-    /// Raises the cluster's format once no older node is left. Silence alone does not show that,
-    /// so every partition's lease must also be held by a node that reads the new format.
-    pub(super) async fn upgrade(self: Arc<Self>) {
-        let layout = &self.nats.layout;
-        while layout.format() < StoredFormat::NEWEST {
-            let is_held = |partition| self.members.status(partition).owner.is_some();
-            if self.members.all_read(StoredFormat::NEWEST) && (0..layout.partitions).all(is_held) {
-                match layout.raise(&self.nats.leases).await {
-                    Ok(()) => self.changed.notify_one(),
-                    Err(cause) => {
-                        tracing::warn!(cause, "cannot raise the cluster's format yet");
-                        sleep(Duration::from_secs(1)).await;
-                    }
-                }
-            }
-            sleep(UPGRADE_CHECK_EVERY).await;
-        }
-    }
+pub(super) struct Heartbeats {
+    pub(super) nats: Arc<Nats>,
+    pub(super) membership: Arc<Membership>,
+    pub(super) partitions: Vec<Arc<Partition>>,
+    pub(super) calls: Arc<ActiveCalls>,
+    pub(super) budget: Arc<Budget>,
+}
 
-    pub(super) async fn listen(self: Arc<Self>, mut heartbeats: Subscriber) {
-        while let Some(message) = heartbeats.next().await {
-            let heartbeat = serde_json::from_slice::<Heartbeat>(&message.payload);
-            if let Some(heartbeat) = heartbeat.ok().filter(|heartbeat| heartbeat.node != self.node)
+impl Heartbeats {
+    pub(super) async fn receive(self: Arc<Self>, mut messages: Subscriber) {
+        while let Some(message) = messages.next().await {
+            if let Ok(heartbeat) = serde_json::from_slice::<Heartbeat>(&message.payload)
+                && heartbeat.node != self.membership.node
             {
-                if let Ok(format) = StoredFormat::try_from(heartbeat.cluster_format) {
-                    self.nats.layout.learn(format);
-                } else if heartbeat.cluster_format > StoredFormat::NEWEST.into()
-                    && !self.leaving.is_cancelled()
-                {
-                    let format = heartbeat.cluster_format;
-                    tracing::error!(
-                        format,
-                        "the cluster's format is too new, so this node gives up its partitions; upgrade it"
-                    );
-                    self.leaving.cancel();
+                self.follow_format(heartbeat.cluster_format);
+                if let Some(report) = &heartbeat.report {
+                    self.update_ledger(report);
                 }
-                heartbeat.report.iter().for_each(|report| self.take_in(report));
-                self.members.hear(heartbeat);
+                self.membership.record(heartbeat);
             }
         }
     }
 
-    fn take_in(&self, report: &Report) {
-        // A node that is to be barred must know it before it routes anything by this heartbeat.
-        if report.rules.tokens.is_some() {
-            self.agreement.lock().heard_tokens = Some(Instant::now());
+    fn follow_format(&self, format: u32) {
+        if let Ok(format) = StoredFormat::try_from(format) {
+            self.nats.layout.note_format(format);
+        } else if format > StoredFormat::NEWEST.into() && !self.membership.leaving.is_cancelled() {
+            tracing::error!(
+                format,
+                "the cluster's format is too new, so this node gives up its partitions; upgrade it"
+            );
+            self.membership.leaving.cancel();
         }
+    }
+
+    fn update_ledger(&self, report: &NodeReport) {
         for &(partition, claim) in &report.claims {
-            if self.partitions.get(partition as usize).is_some_and(|it| it.serving().is_none()) {
-                self.nats.room.set_claim(partition, claim);
+            if self.partitions.get(partition as usize).is_some_and(|it| !it.is_serving()) {
+                self.nats.ledger.lock().set_claim(partition, claim);
             }
         }
-        report.store_limit.into_iter().for_each(|bytes| self.nats.room.hear_of_limit(bytes));
-    }
-
-    fn report(&self) -> Report {
-        let served = (0..).zip(&self.partitions).filter(|(_, it)| it.serving().is_some());
-        let rules = self.agreement.lock().own;
-        self.nats.room.note_heartbeat();
-        Report {
-            claims: served
-                .map(|(partition, _)| (partition, self.nats.room.claim(partition)))
-                .collect(),
-            store_limit: self.nats.room.news(),
-            slow_calls: self.calls.slow(),
-            memory_bytes: self.budget.used(Pool::Contents) as u64,
-            adoption_limit_bytes: self.adoption_limit() as u64,
-            rules,
-            is_barred: self.check_not_barred().is_err(),
+        if report.store_limit.is_some_and(|bytes| self.nats.ledger.lock().lower_limit(bytes)) {
+            self.nats.store_full.notify_one();
         }
     }
 
-    pub(super) async fn beat(self: Arc<Self>) {
+    /// With each heartbeat, this also works out which partitions the node should serve.
+    pub(super) async fn send_periodically(self: Arc<Self>) {
         let started = Instant::now();
         loop {
-            self.compare_rules();
-            self.announce().await;
-            if started.elapsed() > FIRST_LISTEN {
-                let nodes = self.members.nodes();
-                let owners = members::assign(self.partitions.len() as u32, &nodes);
-                self.share.send_replace(
-                    owners.into_iter().map(|owner| owner == Some(&self.node)).collect(),
-                );
+            self.membership.compare_rules(self.partitions.iter().any(|it| it.is_serving()));
+            self.send().await;
+            if started.elapsed() > DISCOVERY_TIME {
+                let nodes = self.membership.members.lock().nodes();
+                let owners = assign(self.nats.layout.partitions, &nodes);
+                for (partition, owner) in self.partitions.iter().zip(owners) {
+                    partition.is_assigned.send_replace(owner == Some(&self.membership.node));
+                }
             }
-            let _ = timeout(HEARTBEAT_EVERY, self.changed.notified()).await;
+            let _ = timeout(HEARTBEAT_EVERY, self.membership.changed.notified()).await;
         }
     }
 
-    pub(super) async fn announce(&self) {
-        let held = self
-            .partitions
-            .iter()
-            .zip(0..)
-            .filter_map(|(partition, number)| partition.status(number, &self.node));
+    pub(super) async fn send(&self) {
+        let node = &self.membership.node;
         let heartbeat = Heartbeat {
-            node: self.node.clone(),
-            leaving: self.leaving.is_cancelled(),
-            partitions: held.collect(),
+            node: node.clone(),
+            leaving: self.membership.leaving.is_cancelled(),
+            partitions: self.partitions.iter().filter_map(|it| it.status(node)).collect(),
             newest_format: StoredFormat::NEWEST.into(),
             cluster_format: self.nats.layout.format().into(),
             report: Some(self.report()),
         };
         let payload = serde_json::to_vec(&heartbeat).unwrap_or_default();
-        self.members.hear(heartbeat);
-        // Heartbeats queued during an outage would be replayed as if fresh.
+        self.membership.record(heartbeat);
+        // Heartbeats that were queued during an outage would arrive later and seem fresh.
         if self.nats.is_connected() {
-            let _ = timeout(
-                HEARTBEAT_EVERY,
-                self.nats.client.publish(self.nats.subject("heartbeat"), payload.into()),
-            )
-            .await;
+            let publish = self.nats.client.publish(self.nats.subject("heartbeat"), payload.into());
+            let _ = timeout(HEARTBEAT_EVERY, publish).await;
+        }
+    }
+
+    fn report(&self) -> NodeReport {
+        let served: Vec<_> =
+            self.partitions.iter().filter(|it| it.is_serving()).map(|it| it.number).collect();
+        let claims = self.nats.ledger.lock().announce(&served);
+        let store_limit = self.nats.ledger.lock().recently_hit_limit(Instant::now());
+        NodeReport {
+            claims,
+            store_limit,
+            slow_calls: self.calls.slow(),
+            memory_bytes: self.budget.used(Pool::Contents) as u64,
+            takeover_limit_bytes: takeover_limit(&self.budget) as u64,
+            rules: self.membership.rules(),
+            is_barred: self.membership.check_not_barred().is_err(),
         }
     }
 }

@@ -1,0 +1,78 @@
+//! Which of a partition's queued commands are saved next, and which are rejected.
+
+use std::time::{Duration, Instant};
+
+use super::ledger::StoreLedger;
+use super::shares::Fraction;
+use crate::registry::{Pending, Purpose};
+
+/// A group takes no more commands than fit in this, which bounds a replay's memory.
+const MAX_GROUP_BYTES: u64 = 2 << 20;
+/// In a small store, a group takes at most this part of its log's space, so that it fits beside a
+/// log that is about to be trimmed.
+const MAX_GROUP_SHARE: Fraction = Fraction(1, 4);
+/// After a wait for space has timed out, commands are rejected without waiting for this long.
+const FAIL_FAST_FOR: Duration = Duration::from_secs(3);
+
+/// How many of the queued commands form the next group. One is taken however large it is.
+pub(crate) fn group_len<'a>(
+    queued: impl Iterator<Item = &'a Pending>,
+    max_log_bytes: u64,
+) -> usize {
+    let max_bytes = MAX_GROUP_BYTES.min(MAX_GROUP_SHARE.of(max_log_bytes));
+    let mut bytes = 0;
+    let fitting = queued.take_while(|command| {
+        bytes += command.record.len() as u64;
+        bytes <= max_bytes
+    });
+    fitting.count().max(1)
+}
+
+/// Estimates what a command adds to a checkpoint.
+pub(crate) fn growth_of(command: &Pending) -> u64 {
+    match command.purpose {
+        // `growth_bytes` assumes that every item is new, so the record's length is often a tighter estimate.
+        Purpose::Store { growth_bytes } => growth_bytes.min(command.record.len() * 3 / 2) as u64,
+        Purpose::Free => 0,
+    }
+}
+
+/// Removes the commands whose growth does not fit. Returns them, and the growth of those that stay.
+pub(crate) fn remove_excess(
+    ledger: &mut StoreLedger,
+    group: &mut Vec<Pending>,
+) -> (Vec<Pending>, u64) {
+    let max_growth = ledger.max_growth();
+    let mut growth = 0;
+    let is_excess = |command: &mut Pending| {
+        let with_command = growth + growth_of(command);
+        if with_command <= max_growth {
+            growth = with_command;
+        }
+        with_command > max_growth
+    };
+    let excess: Vec<_> = group.extract_if(.., is_excess).collect();
+    if !excess.is_empty() {
+        ledger.note_rejected_growth();
+    }
+    (excess, growth)
+}
+
+/// Keeps a full store from making every group wait for its whole timeout.
+#[derive(Default)]
+pub(crate) struct WaitPolicy {
+    fail_fast_until: Option<Instant>,
+}
+
+impl WaitPolicy {
+    /// Whether a group that has no space should go on waiting for some.
+    pub(crate) fn may_wait(&mut self, deadline: Instant, now: Instant) -> bool {
+        if self.fail_fast_until.is_some_and(|until| now < until) {
+            return false;
+        }
+        if now >= deadline {
+            self.fail_fast_until = Some(now + FAIL_FAST_FOR);
+        }
+        now < deadline
+    }
+}

@@ -1,0 +1,50 @@
+//! How the store is divided. `docs/cluster.md` quotes these figures.
+
+/// A numerator and a denominator.
+#[derive(Clone, Copy)]
+pub(crate) struct Fraction(pub(crate) u64, pub(crate) u64);
+
+impl Fraction {
+    pub(crate) const fn of(self, bytes: u64) -> u64 {
+        bytes / self.1 * self.0
+    }
+}
+
+/// A value in the bucket that is deleted when the store is full, so that leases can be renewed.
+pub(crate) const BALLAST_BYTES: u64 = 256 << 10;
+/// The bucket holds the ballast, and the leases of the largest number of partitions.
+pub(crate) const BUCKET_BYTES: u64 = BALLAST_BYTES + (256 << 10);
+
+/// The part of the store that partitions may claim. The rest is kept for leases and drops.
+pub(super) const CLAIMABLE: Fraction = Fraction(15, 16);
+/// The part of the claimable space that checkpoints may claim. Beyond it, sketches cannot grow.
+pub(super) const CHECKPOINT_SHARE: Fraction = Fraction(3, 4);
+/// Until the checkpoints' share is used up, a write may add at least this part of it.
+pub(super) const MIN_GROWTH: Fraction = Fraction(1, 20);
+/// While the checkpoints exceed their share by less than this, any drop lets a write through.
+pub(super) const TOLERATED_EXCESS: Fraction = Fraction(1, 8);
+/// Growth is claimed twice, because a checkpoint is kept until the next one is complete.
+pub(super) const CHECKPOINT_COPIES: u64 = 2;
+
+/// Where streams must have caps, the checkpoints get this part of the store.
+pub(super) const CHECKPOINTS_CAP: Fraction = Fraction(11, 16);
+/// Where streams must have caps, the logs together get this part of the store.
+pub(super) const LOGS_CAP: Fraction = Fraction(1, 4);
+/// The logs' caps, as a part of the checkpoints' cap.
+pub(super) const LOGS_PER_CHECKPOINTS_CAP: Fraction = Fraction(4, 11);
+
+const _: () = {
+    let store = 1 << 30;
+    let share = CHECKPOINT_SHARE.of(CLAIMABLE.of(store));
+    let last_write = CHECKPOINT_COPIES * MIN_GROWTH.of(share);
+    // The manual promises 70% of the store to the checkpoints.
+    assert!(100 * share / store == 70);
+    // The write that crosses the share does not take the checkpoints beyond what is tolerated.
+    assert!(last_write <= TOLERATED_EXCESS.of(share));
+    // The logs have space left even after a write at the end of what is tolerated.
+    assert!(share + TOLERATED_EXCESS.of(share) + last_write < CLAIMABLE.of(store));
+    // The caps leave the space for leases and drops free.
+    assert!(CHECKPOINTS_CAP.of(store) + LOGS_CAP.of(store) <= CLAIMABLE.of(store));
+    // Both ways to work out the logs' caps agree.
+    assert!(LOGS_PER_CHECKPOINTS_CAP.of(CHECKPOINTS_CAP.of(store)) == LOGS_CAP.of(store));
+};

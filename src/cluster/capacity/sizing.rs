@@ -1,0 +1,88 @@
+//! The store's limit and the streams' caps, from what NATS reports and grants.
+
+use super::shares::{BUCKET_BYTES, CHECKPOINTS_CAP, LOGS_CAP, LOGS_PER_CHECKPOINTS_CAP};
+
+/// With this much the logs never need an early checkpoint, so a starting node asks for no more.
+const AMPLE_BYTES: u64 = 4 << 30;
+/// A limit this large stands for none. It still fits the `i64` of a stream's cap.
+pub(super) const UNLIMITED_BYTES: u64 = 1 << 60;
+/// If NATS does not grant even this, the probe gives up.
+const MIN_PROBE_BYTES: u64 = 256 << 10;
+/// A nearly full cluster probes for up to this many times its limit.
+const REPROBE_FACTOR: u64 = 4;
+/// The streams of the checkpoints and of the bucket.
+const STREAMS_BESIDE_LOGS: i64 = 2;
+
+/// What an account with this `max_storage` may keep on each replica.
+pub(crate) fn account_bytes(max_storage: Option<i64>, replicas: usize) -> u64 {
+    max_storage.map_or(u64::MAX, |bytes| bytes as u64 / replicas as u64)
+}
+
+pub(crate) fn allows_partitions(max_streams: i64, partitions: u32) -> bool {
+    max_streams >= i64::from(partitions) + STREAMS_BESIDE_LOGS
+}
+
+/// The most that a starting node probes for.
+pub(crate) fn first_probe_bytes(account_bytes: u64) -> u64 {
+    account_bytes.min(AMPLE_BYTES)
+}
+
+/// The most that a nearly full cluster probes for.
+pub(crate) fn next_probe_bytes(measured_bytes: u64) -> u64 {
+    measured_bytes.saturating_mul(REPROBE_FACTOR).min(UNLIMITED_BYTES)
+}
+
+/// Finds the largest size up to `max_bytes` that is granted, to within a sixteenth. Returns `None`
+/// if `is_granted` does, or if next to nothing is granted.
+pub(crate) async fn largest_grant<Answer: Future<Output = Option<bool>>>(
+    max_bytes: u64,
+    is_granted: impl Fn(u64) -> Answer,
+) -> Option<u64> {
+    let mut granted = max_bytes;
+    while !is_granted(granted).await? {
+        granted = Some(granted / 2).filter(|&bytes| bytes >= MIN_PROBE_BYTES)?;
+    }
+    for step in [2, 4, 8, 16].map(|divisor| granted / divisor) {
+        if granted + step <= max_bytes && is_granted(granted + step).await? {
+            granted += step;
+        }
+    }
+    Some(granted)
+}
+
+/// The streams' `max_bytes`, for an account that requires them.
+pub(crate) struct StreamCaps {
+    total_bytes: u64,
+    max_stream_bytes: i64,
+}
+
+impl StreamCaps {
+    /// `configured` is `--nats-max-store`, and `max_stream_bytes` is the account's limit for a stream.
+    pub(crate) fn new(
+        limit_bytes: u64,
+        configured: Option<u64>,
+        max_stream_bytes: Option<i64>,
+    ) -> Self {
+        Self {
+            total_bytes: limit_bytes
+                .min(configured.unwrap_or(AMPLE_BYTES))
+                .saturating_sub(BUCKET_BYTES),
+            max_stream_bytes: max_stream_bytes.filter(|&bytes| bytes > 0).unwrap_or(i64::MAX),
+        }
+    }
+
+    pub(crate) fn checkpoints(&self) -> i64 {
+        (CHECKPOINTS_CAP.of(self.total_bytes) as i64).clamp(1, self.max_stream_bytes)
+    }
+
+    /// The cap of one log, given the cap that the checkpoints really have. Another node may have
+    /// created that stream, and its reservation would then have lowered what this node measured.
+    pub(crate) fn log(&self, checkpoints_cap: i64, partitions: u32) -> i64 {
+        let all_logs = if (1..self.max_stream_bytes).contains(&checkpoints_cap) {
+            LOGS_PER_CHECKPOINTS_CAP.of(checkpoints_cap as u64)
+        } else {
+            LOGS_CAP.of(self.total_bytes)
+        };
+        ((all_logs / u64::from(partitions)) as i64).clamp(1, self.max_stream_bytes)
+    }
+}

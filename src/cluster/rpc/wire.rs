@@ -1,0 +1,236 @@
+//! Calls and responses between nodes. Each is JSON, with any large bytes attached. Nodes of
+//! different releases talk during an upgrade, so fields and variants may only be added.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use prost::Message;
+use serde::{Deserialize, Serialize};
+
+use super::task::Task;
+use crate::error::{Code, Error, Result};
+use crate::ingest::{self, Direction, Format, Options};
+use crate::limits::{Budget, Counted, CountedBuffer, Pool};
+use crate::proto::storage::Envelope;
+use crate::registry::{Identity, Key, Piece, Read, Reply, Request, Scan, Sequence, Write};
+use crate::sketch::{Patch, Spec};
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Call {
+    pub(super) partition: u32,
+    name: String,
+    key: Option<Key>,
+    action: Action,
+}
+
+/// A task without its large bytes, which travel as attachments.
+#[derive(Serialize, Deserialize)]
+enum Action {
+    Events {
+        skipped: u32,
+        #[serde(default)]
+        skip_invalid: bool,
+        create: Option<Spec>,
+    },
+    Create(Spec),
+    Patch(Patch),
+    Reset,
+    Drop,
+    Merge(Vec<Option<String>>),
+    Restore {
+        replace: bool,
+    },
+    RestorePiece {
+        piece: Piece,
+        replace: bool,
+    },
+    Recall,
+    Maintain,
+    /// This wraps the action, so that an owner that does not know sequences rejects the call.
+    Sequenced(Sequence, Box<Action>),
+    Read(Read),
+    Scan(Scan),
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) enum Response {
+    /// Nothing was done, so the call may be sent to another node.
+    NotOwner,
+    #[serde(rename = "Refused")]
+    Rejected(Error),
+    Done(Reply),
+    /// The reply is the attachment.
+    Attached,
+}
+
+impl Call {
+    /// About how many bytes `encode` touches.
+    pub(super) fn cost(task: &Task<'_>) -> usize {
+        match task {
+            Task::Write(_, Request { write: Write::Merge(_) | Write::Restore { .. }, .. }) => {
+                usize::MAX
+            }
+            Task::Write(_, request) => request.memory.amount(),
+            Task::Read(..) | Task::Scan(_) => 0,
+        }
+    }
+
+    pub(super) fn encode(partition: u32, task: &Task<'_>, budget: &Arc<Budget>) -> Bytes {
+        let mut attachments = Vec::new();
+        let (name, key, action) = match task {
+            Task::Read(name, read) => (*name, None, Action::Read(Read::clone(read))),
+            Task::Scan(scan) => ("", None, Action::Scan(Scan::clone(scan))),
+            Task::Write(name, request) => {
+                let action = to_action(&request.write, &mut attachments);
+                let Identity { key, sequence } = request.identity;
+                match sequence {
+                    Some(sequence) => (*name, key, Action::Sequenced(sequence, action.into())),
+                    None => (*name, key, action),
+                }
+            }
+        };
+        encode_envelope(&Self { partition, name: name.into(), key, action }, attachments, budget)
+    }
+
+    /// Returns the call and its attachments.
+    pub(super) fn decode(bytes: Bytes) -> Result<(Self, Vec<Bytes>)> {
+        let Envelope { json, attachments } = Envelope::decode(bytes).map_err(incompatible)?;
+        Ok((serde_json::from_slice(&json).map_err(incompatible)?, attachments))
+    }
+
+    pub(super) fn task(&self, attachments: Vec<Bytes>, budget: &Arc<Budget>) -> Result<Task<'_>> {
+        let mut memory = budget.nothing(Pool::Requests);
+        let first = attachments.first().cloned().unwrap_or_default();
+        let (sequence, action) = match &self.action {
+            Action::Sequenced(sequence, action) => (Some(*sequence), &**action),
+            action => (None, action),
+        };
+        let write = match action {
+            Action::Sequenced(..) => return Err(Code::Internal.because("a call has two sequences")),
+            &Action::RestorePiece { piece, replace } => {
+                Write::RestorePiece { piece, bytes: first, replace }
+            }
+            Action::Read(read) => return Ok(Task::Read(&self.name, read)),
+            Action::Scan(scan) => return Ok(Task::Scan(scan)),
+            Action::Events { skipped, skip_invalid, create } => {
+                let options = Options::new(Direction::Both, Some(Format::Protobuf));
+                memory.resize(ingest::memory_bound(&first, &options))?;
+                let batch = ingest::decode(&first, &options)?.batch;
+                memory.resize(Request::batch_bytes(&batch))?;
+                Write::Events {
+                    batch,
+                    skipped: *skipped,
+                    skip_invalid: *skip_invalid,
+                    create: create.clone().map(Arc::new),
+                }
+            }
+            Action::Merge(sources) => {
+                Write::Merge(sources.iter().cloned().zip(attachments).collect())
+            }
+            Action::Restore { replace } => Write::Restore { saved: first, replace: *replace },
+            Action::Create(spec) => Write::Create(Box::new(spec.clone())),
+            Action::Patch(patch) => Write::Patch(Box::new(patch.clone())),
+            Action::Reset => Write::Reset,
+            Action::Drop => Write::Drop,
+            Action::Recall => Write::Recall,
+            Action::Maintain => Write::Maintain,
+        };
+        Ok(Task::Write(
+            &self.name,
+            Request { write, identity: Identity { key: self.key, sequence }, memory },
+        ))
+    }
+}
+
+/// Converts a write, and adds its large bytes to `attachments`.
+fn to_action(write: &Write, attachments: &mut Vec<Bytes>) -> Action {
+    match write {
+        Write::Events { batch, skipped, skip_invalid, create } => {
+            attachments.push(ingest::encode(batch, 0..batch.len()).into());
+            Action::Events {
+                skipped: *skipped,
+                skip_invalid: *skip_invalid,
+                create: create.as_deref().cloned(),
+            }
+        }
+        Write::Merge(parts) => {
+            attachments.extend(parts.iter().map(|(_, export)| export.clone()));
+            Action::Merge(parts.iter().map(|(source, _)| source.clone()).collect())
+        }
+        Write::Restore { saved, replace } => {
+            attachments.push(saved.clone());
+            Action::Restore { replace: *replace }
+        }
+        Write::RestorePiece { piece, bytes, replace } => {
+            attachments.push(bytes.clone());
+            Action::RestorePiece { piece: *piece, replace: *replace }
+        }
+        Write::Create(spec) => Action::Create(Spec::clone(spec)),
+        Write::Patch(patch) => Action::Patch(Patch::clone(patch)),
+        Write::Reset => Action::Reset,
+        Write::Drop => Action::Drop,
+        Write::Recall => Action::Recall,
+        Write::Maintain => Action::Maintain,
+    }
+}
+
+impl Response {
+    /// `None` stands for `NotOwner`.
+    pub(super) fn encode(outcome: Result<Option<Counted<Reply>>>, budget: &Arc<Budget>) -> Bytes {
+        let reserve = |mut reply: Counted<Reply>| {
+            match &reply.value {
+                Reply::Written(_) => {}
+                Reply::Bytes(bytes) => {
+                    reply.memory.grow(bytes.len()).map_err(|it| budget.blame(it, bytes.len()))?
+                }
+                rows => reply.memory.grow(2 * CountedBuffer::json_len(rows))?,
+            }
+            Ok(reply)
+        };
+        let outcome = outcome.and_then(|reply| reply.map(reserve).transpose());
+        let (response, attachments, _memory) = match outcome {
+            Ok(None) => (Self::NotOwner, Vec::new(), None),
+            Ok(Some(Counted { value: Reply::Bytes(bytes), memory })) => {
+                (Self::Attached, vec![bytes], Some(memory))
+            }
+            Ok(Some(Counted { value, memory })) => (Self::Done(value), Vec::new(), Some(memory)),
+            Err(error) => (Self::Rejected(error), Vec::new(), None),
+        };
+        encode_envelope(&response, attachments, budget)
+    }
+
+    /// Returns `None` for `NotOwner`. The reply to a write may exceed the memory budget, because the
+    /// write has already happened.
+    pub(super) fn decode(
+        bytes: Bytes,
+        budget: &Arc<Budget>,
+        is_write: bool,
+    ) -> Result<Option<Counted<Reply>>> {
+        let held = bytes.len();
+        let envelope = Envelope::decode(bytes).map_err(incompatible)?;
+        let rows_bytes = if is_write { 0 } else { 3 * envelope.json.len() };
+        let mut memory =
+            budget.reserve(Pool::Requests, rows_bytes).map_err(|it| budget.blame(it, held))?;
+        let value = match serde_json::from_slice(&envelope.json).map_err(incompatible)? {
+            Self::NotOwner => return Ok(None),
+            Self::Rejected(error) => return Err(error),
+            Self::Done(reply) => reply,
+            Self::Attached => {
+                Reply::Bytes(envelope.attachments.first().cloned().unwrap_or_default())
+            }
+        };
+        memory.force(value.memory_bytes());
+        Ok(Some(Counted { value, memory }))
+    }
+}
+
+/// The envelope may exceed the memory budget, because it may report a write that has already happened.
+fn encode_envelope(value: &impl Serialize, attachments: Vec<Bytes>, budget: &Arc<Budget>) -> Bytes {
+    let json = serde_json::to_vec(value).unwrap_or_default().into();
+    budget.nothing(Pool::Requests).attach(Envelope { json, attachments }.encode_to_vec())
+}
+
+fn incompatible(cause: impl std::fmt::Display) -> Error {
+    Code::Unavailable
+        .because(format!("nodes do not understand each other ({cause}); finish the upgrade"))
+}
