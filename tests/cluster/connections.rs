@@ -4,9 +4,9 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use crate::support::nats::{Nats, wait_for_balance};
 use crate::support::{self, Server, batch, eventually};
-use crate::{alone, clients, start, wait_past_the_lease};
+use crate::{clients, run_exclusively, start, wait_for_lease_expiry};
 
-/// As the manual lists them.
+/// The permissions that `docs/cluster.md` lists.
 const PERMISSIONS: &str = r#"publish: ["topkd.>", "$KV.topkd_leases.>", "$JS.API.>", "_INBOX.>"], subscribe: ["topkd.>", "_INBOX.>"]"#;
 
 fn user_with(permissions: &str) -> String {
@@ -18,7 +18,7 @@ fn user_with(permissions: &str) -> String {
 #[test]
 #[ignore = "needs NATS_SERVER"]
 fn a_node_takes_credentials_and_tls_and_logs_no_password() {
-    let _alone = alone();
+    let _exclusive = run_exclusively();
     let files = tempfile::TempDir::new().unwrap();
     let [cert, key] = support::write_identity(files.path());
     for is_tls_first in [false, true] {
@@ -33,8 +33,8 @@ fn a_node_takes_credentials_and_tls_and_logs_no_password() {
                 &["--nats", &url, "--nats-ca-cert", &cert, "--log-level", "debug"],
             )
         };
-        let refusal = join("n0t-it").err().unwrap();
-        assert!(refusal.contains("password") && !refusal.contains("n0t-it"), "{refusal}");
+        let rejection = join("n0t-it").err().unwrap();
+        assert!(rejection.contains("password") && !rejection.contains("n0t-it"), "{rejection}");
         let node = join("s3cret%40x").unwrap();
         wait_for_balance([&node.client]);
         node.post("s/insert", batch("a")).ok();
@@ -45,7 +45,7 @@ fn a_node_takes_credentials_and_tls_and_logs_no_password() {
 #[test]
 #[ignore = "needs NATS_SERVER"]
 fn a_leaf_node_in_front_of_a_cluster_gives_three_replicas() {
-    let _alone = alone();
+    let _exclusive = run_exclusively();
     let hub =
         Nats::with_jetstream(3, Some("domain: hub"), r#"leafnodes { listen: "127.0.0.1:{leaf}" }"#);
     let remote =
@@ -62,13 +62,13 @@ fn a_leaf_node_in_front_of_a_cluster_gives_three_replicas() {
 #[test]
 #[ignore = "needs NATS_SERVER"]
 fn an_absent_nats_is_logged_and_shown() {
-    let _alone = alone();
+    let _exclusive = run_exclusively();
     let mut nats = Nats::start(1, &user_with(PERMISSIONS));
     let nodes = start(&nats, 2, &["--nats-partitions", "2"]);
     let node = &nodes[0];
     node.post("s/insert", batch("a")).ok();
     nats.kill(0);
-    wait_past_the_lease();
+    wait_for_lease_expiry();
     assert!(
         node.get("s").refused(503, "unavailable")["detail"]
             .as_str()
@@ -85,11 +85,11 @@ fn an_absent_nats_is_logged_and_shown() {
 #[test]
 #[ignore = "needs NATS_SERVER"]
 fn a_subject_that_is_not_permitted_is_named() {
-    let _alone = alone();
+    let _exclusive = run_exclusively();
     let denying =
         |subject: &str| Nats::start(1, &user_with(&format!(r#"publish: {{deny: ["{subject}"]}}"#)));
-    let refusal = denying("$JS.API.>").try_node_of(support::this_build(), &[]).err().unwrap();
-    assert!(refusal.contains("does not permit") && refusal.contains("$JS.API"), "{refusal}");
+    let rejection = denying("$JS.API.>").try_node_of(support::this_build(), &[]).err().unwrap();
+    assert!(rejection.contains("does not permit") && rejection.contains("$JS.API"), "{rejection}");
 
     let nats = denying("topkd.log.>");
     let node = nats.node(&["--nats-partitions", "1"]);
@@ -97,18 +97,19 @@ fn a_subject_that_is_not_permitted_is_named() {
 
     let nats = denying("topkd.node.>");
     let nodes = start(&nats, 2, &["--nats-partitions", "2"]);
-    let refusal = nodes[0].get("/v1/sketches").refused(503, "unavailable");
-    assert!(refusal["detail"].as_str().unwrap().contains("topkd.node."), "{refusal}");
+    let rejection = nodes[0].get("/v1/sketches").refused(503, "unavailable");
+    assert!(rejection["detail"].as_str().unwrap().contains("topkd.node."), "{rejection}");
     assert!(nodes[0].metric(r#"topkd_nats_errors_total{cause="not_permitted"}"#) > Some(0.0));
 }
 
-/// A call that waited for the long timeout would outlast this client's patience.
+/// A call that waited for the long timeout would exceed this client's own timeout.
 #[test]
 #[ignore = "needs NATS_SERVER"]
 fn no_request_hangs_when_nats_restarts() {
-    let _alone = alone();
+    let _exclusive = run_exclusively();
     let mut nats = Nats::start(3, "");
-    let (nodes, is_over) = (start(&nats, 3, &["--nats-partitions", "6"]), AtomicBool::new(false));
+    let nodes = start(&nats, 3, &["--nats-partitions", "6"]);
+    let is_over = AtomicBool::new(false);
     std::thread::scope(|scope| {
         for number in 0..24 {
             let client = support::Client::with_timeout(
@@ -129,7 +130,7 @@ fn no_request_hangs_when_nats_restarts() {
         for server in 0..3 {
             nats.terminate(server);
             nats.launch(server);
-            wait_past_the_lease();
+            wait_for_lease_expiry();
             wait_for_balance(clients(&nodes));
         }
         is_over.store(true, Relaxed);

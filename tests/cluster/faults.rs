@@ -1,18 +1,18 @@
-//! Faults in a random order, on a cluster that starts from the first release's streams.
+//! Injects faults in a random order into a cluster that starts from the first release's streams.
 //! `FAULT_SEED` and `FAULT_ROUNDS` give a longer run.
 
-use crate::golden::plant;
+use crate::golden::restore_streams;
 use crate::support::golden::{check_old_answers, folders};
 use crate::support::nats::{Nats, wait_for_balance};
 use crate::support::writers::Writers;
 use crate::support::{Server, setting, signal};
-use crate::{alone, clients, start, wait_past_the_lease};
+use crate::{clients, run_exclusively, start, wait_for_lease_expiry};
 
 #[derive(Debug, Clone, Copy)]
 enum Fault {
     NodeDies,
     NodeLeaves,
-    NodeStandsStill,
+    NodeFreezes,
     LeaderDies,
     NatsRestarts,
     StoreFills,
@@ -23,12 +23,12 @@ enum Fault {
 #[ignore = "needs NATS_SERVER"]
 fn every_acknowledged_batch_counts_once_through_every_failure() {
     use Fault::*;
-    let _alone = alone();
+    let _exclusive = run_exclusively();
     let seed = setting("FAULT_SEED", 1);
     let mut random = fastrand::Rng::with_seed(seed);
     let mut nats = Nats::with_jetstream(3, Some("max_file_store: 48MB"), "");
     let folder = folders().into_iter().min().unwrap();
-    plant(&nats, &folder, 3);
+    restore_streams(&nats, &folder, 3);
     let mut nodes = start(&nats, 3, &[]);
     let writers = Writers::mixed(&nodes[0], 12);
     let settle = |nodes: &[Server]| {
@@ -40,7 +40,7 @@ fn every_acknowledged_batch_counts_once_through_every_failure() {
         let mut faults = [
             NodeDies,
             NodeLeaves,
-            NodeStandsStill,
+            NodeFreezes,
             LeaderDies,
             NatsRestarts,
             StoreFills,
@@ -54,7 +54,7 @@ fn every_acknowledged_batch_counts_once_through_every_failure() {
             match fault {
                 NodeDies => nodes.remove(0).kill(),
                 NodeLeaves => assert!(nodes.remove(0).terminate().success()),
-                NodeStandsStill => {
+                NodeFreezes => {
                     signal(&nodes[0].process, "STOP");
                     wait_for_balance(clients(&nodes[1..]));
                     settle(&nodes[1..]);
@@ -74,7 +74,7 @@ fn every_acknowledged_batch_counts_once_through_every_failure() {
                 }
                 StoreFills => {
                     nats.fill_store();
-                    wait_past_the_lease();
+                    wait_for_lease_expiry();
                     nats.empty_store();
                 }
                 EverythingDies => {

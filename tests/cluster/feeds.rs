@@ -1,13 +1,13 @@
 //! A feed whose sketches lie on several nodes.
 
-use crate::alone;
+use crate::run_exclusively;
 use crate::support::nats::{Nats, wait_for_balance};
 use crate::support::{Server, eventually};
 
 #[test]
 #[ignore = "needs NATS_SERVER"]
 fn a_retry_after_a_failover_completes_a_feeds_write_and_doubles_nothing() {
-    let _alone = alone();
+    let _exclusive = run_exclusively();
     let nats = Nats::start(1, "");
     let config = r#"feeds = [{ name = "f", retries = "body", counts = [{ sketch = "t.{t}", item = "{i}", max_sketches = 30 }] }]"#;
     let join = || {
@@ -21,7 +21,7 @@ fn a_retry_after_a_failover_completes_a_feeds_write_and_doubles_nothing() {
     };
     nodes[0].post("/v1/feeds/f", body("a")).ok();
     nodes.pop().unwrap().kill();
-    // Whatever the first try reaches, it is repeated at another node.
+    // The first attempt may reach only some of the sketches. It is retried at another node.
     assert!([200, 503].contains(&nodes[0].post("/v1/feeds/f", body("b")).status));
     eventually("the retry succeeds", || nodes[1].post("/v1/feeds/f", body("b")).status == 200);
     assert_eq!(nodes[0].post("/v1/feeds/f", body("a")).ok()["duplicate"], true);

@@ -12,18 +12,18 @@ use serde_json::{Value, json};
 use crate::support::golden::{check_answers, folders, write_format_2, write_round};
 use crate::support::nats::{Nats, wait_for_balance};
 use crate::support::{eventually, this_build};
-use crate::{alone, start};
+use crate::{run_exclusively, start};
 
 const FILE: &str = "cluster.jsonl";
 
 /// Puts the streams of a golden folder into an empty NATS.
-pub fn plant(nats: &Nats, folder: &Path, replicas: usize) {
+pub fn restore_streams(nats: &Nats, folder: &Path, replicas: usize) {
     for line in fs::read_to_string(folder.join(FILE)).unwrap().lines() {
         let mut line: Value = serde_json::from_str(line).unwrap();
         if let Some(config) = line.get_mut("stream") {
             config["num_replicas"] = replicas.into();
             let create = format!("$JS.API.STREAM.CREATE.{}", config["name"].as_str().unwrap());
-            eventually("the stream is made", || {
+            eventually("the stream is created", || {
                 nats.request_with(&create, config.to_string().as_bytes())["state"].is_object()
             });
             let info = create.replace("CREATE", "INFO");
@@ -70,16 +70,16 @@ fn dump(nats: &Nats) -> String {
 #[test]
 #[ignore = "needs NATS_SERVER"]
 fn a_released_clusters_streams_open() {
-    let _alone = alone();
+    let _exclusive = run_exclusively();
     for folder in folders() {
         let nats = Nats::start(1, "");
-        plant(&nats, &folder, 1);
+        restore_streams(&nats, &folder, 1);
         let mut nodes = start(&nats, 2, &[]);
         check_answers(&nodes[0], &folder);
-        // A write under the newest format, and then a replay of both formats together.
+        // Write in the newest format, and then replay both formats together.
         eventually("the format is raised", || nodes[0].get("/v1/cluster").ok()["format"] == 2);
-        nodes[0].put("passing", "").ok();
-        assert_eq!(nodes[0].delete("passing").status, 204);
+        nodes[0].put("temporary", "").ok();
+        assert_eq!(nodes[0].delete("temporary").status, 204);
         nodes.drain(..).for_each(|mut node| assert!(node.terminate().success()));
         check_answers(&start(&nats, 1, &[])[0], &folder);
     }

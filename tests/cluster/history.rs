@@ -4,13 +4,14 @@ use serde_json::json;
 
 use crate::support::eventually;
 use crate::support::nats::{Nats, wait_for_balance};
-use crate::{alone, clients, start};
+use crate::{clients, run_exclusively, start};
 
 #[test]
 #[ignore = "needs NATS_SERVER"]
-fn they_cross_nodes_and_outlast_a_failover() {
-    let _alone = alone();
-    let (nats, config) = (Nats::start(1, ""), tempfile::NamedTempFile::new().unwrap());
+fn histories_patches_and_toplists_span_nodes_and_survive_a_failover() {
+    let _exclusive = run_exclusively();
+    let nats = Nats::start(1, "");
+    let config = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&config, "toplists = [{name = 'all', prefix = 'w.'}]").unwrap();
     let mut nodes =
         start(&nats, 2, &["--nats-partitions", "4", "--config", config.path().to_str().unwrap()]);

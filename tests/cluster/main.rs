@@ -17,14 +17,14 @@ use serde_json::Value;
 use support::nats::{Nats, wait_for_balance};
 use support::{Client, Server, batch, eventually};
 
-/// Leases run on real time, so the tests do not compete for the processor.
-fn alone() -> MutexGuard<'static, ()> {
-    static TURN: Mutex<()> = Mutex::new(());
-    TURN.lock().unwrap_or_else(PoisonError::into_inner)
+/// Leases run on real time, so the tests run one at a time and do not compete for the processor.
+fn run_exclusively() -> MutexGuard<'static, ()> {
+    static LOCK: Mutex<()> = Mutex::new(());
+    LOCK.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// Waits until a lease that was last renewed now would have run out.
-fn wait_past_the_lease() {
+/// Waits for longer than a lease's term, so that any lease that cannot be renewed has expired.
+fn wait_for_lease_expiry() {
     std::thread::sleep(std::time::Duration::from_secs(5));
 }
 
@@ -32,6 +32,7 @@ fn clients(nodes: &[Server]) -> impl Iterator<Item = &Client> {
     nodes.iter().map(|node| &node.client)
 }
 
+/// Starts `count` nodes, and waits until they share the partitions evenly.
 fn start(nats: &Nats, count: usize, args: &[&str]) -> Vec<Server> {
     let nodes: Vec<_> = (0..count).map(|_| nats.node(args)).collect();
     wait_for_balance(clients(&nodes));
@@ -41,10 +42,11 @@ fn start(nats: &Nats, count: usize, args: &[&str]) -> Vec<Server> {
 #[test]
 #[ignore = "needs NATS_SERVER"]
 fn without_a_quorum_nothing_is_served_from_local_state() {
-    let _alone = alone();
+    let _exclusive = run_exclusively();
     let mut nats = Nats::start(3, "");
     let nodes = start(&nats, 1, &["--nats-partitions", "2"]);
-    let (node, keyed) = (&nodes[0], nodes[0].with("idempotency-key", "k"));
+    let node = &nodes[0];
+    let keyed = node.with("idempotency-key", "k");
     node.post("s/insert", batch("a")).ok();
     (0..2).for_each(|server| nats.kill(server));
     keyed.post("s/insert", batch("b")).refused(503, "unavailable");
@@ -62,24 +64,26 @@ fn without_a_quorum_nothing_is_served_from_local_state() {
 #[test]
 #[ignore = "needs NATS_SERVER"]
 fn any_node_answers_as_a_single_node_would() {
-    let _alone = alone();
+    let _exclusive = run_exclusively();
     let nats = Nats::start(1, "max_payload: 65536");
-    let (mut nodes, single) = (start(&nats, 3, &[]), Server::start(&[]));
-    let mut turn = 0;
-    let mut both = |nodes: &[Server], method: &str, path: &str, body: &[u8], key: Option<&str>| {
-        turn += 1;
-        let [expected, found] = [&single.client, &nodes[turn % nodes.len()]].map(|node| {
-            key.map_or(node.clone(), |key| node.with("idempotency-key", key))
-                .send(method, path, body)
-                .unwrap()
-        });
-        assert!(
-            (found.status, &found.body) == (expected.status, &expected.body),
-            "{method} {path}: {}",
-            found.text()
-        );
-        found
-    };
+    let mut nodes = start(&nats, 3, &[]);
+    let single = Server::start(&[]);
+    let mut sent = 0;
+    let mut compare =
+        |nodes: &[Server], method: &str, path: &str, body: &[u8], key: Option<&str>| {
+            sent += 1;
+            let [expected, found] = [&single.client, &nodes[sent % nodes.len()]].map(|node| {
+                key.map_or(node.clone(), |key| node.with("idempotency-key", key))
+                    .send(method, path, body)
+                    .unwrap()
+            });
+            assert!(
+                (found.status, &found.body) == (expected.status, &expected.body),
+                "{method} {path}: {}",
+                found.text()
+            );
+            found
+        };
     let large = Value::from_iter((0..30_000).map(|number| format!("item-{number}"))).to_string();
     let timed = r#"[{"item": "a", "time": 1000}, {"item": "b", "weight": 4, "time": 1070}]"#;
     let window = r#"{"window": {"span": "10m", "step": "1m", "clock": "event"}}"#;
@@ -88,27 +92,27 @@ fn any_node_answers_as_a_single_node_would() {
     for number in 0..3 {
         let [big, sum, copy, window_name] =
             ["big", "sum", "copy", "window"].map(|kind| format!("{kind}.{number}"));
-        assert_eq!(both(&nodes, "PUT", &big, br#"{"capacity": 40000}"#, None).status, 201);
+        assert_eq!(compare(&nodes, "PUT", &big, br#"{"capacity": 40000}"#, None).status, 201);
         for duplicate in [false, true, true] {
             let written =
-                both(&nodes, "POST", &format!("{big}/insert"), large.as_bytes(), Some("k"));
+                compare(&nodes, "POST", &format!("{big}/insert"), large.as_bytes(), Some("k"));
             assert_eq!(written.ok()["duplicate"], duplicate);
         }
         let overflow = batch("a:9223372036854775807");
-        both(&nodes, "POST", &format!("{big}/insert"), overflow.as_bytes(), None)
+        compare(&nodes, "POST", &format!("{big}/insert"), overflow.as_bytes(), None)
             .refused(400, "count_overflow");
-        let export = both(&nodes, "GET", &format!("{big}/export"), b"", None).body;
+        let export = compare(&nodes, "GET", &format!("{big}/export"), b"", None).body;
         assert!(export.len() > 65536);
-        both(&nodes, "POST", &format!("{copy}/import"), &export, None).ok();
+        compare(&nodes, "POST", &format!("{copy}/import"), &export, None).ok();
         let sources = format!(r#"{{"sources": ["{big}", "{copy}"]}}"#);
         assert_eq!(
-            both(&nodes, "POST", &format!("{sum}/merge"), sources.as_bytes(), None).ok()["total"],
+            compare(&nodes, "POST", &format!("{sum}/merge"), sources.as_bytes(), None).ok()["total"],
             60_000
         );
-        both(&nodes, "POST", &format!("{copy}/reset"), b"", None).ok();
-        assert_eq!(both(&nodes, "DELETE", &copy, b"", None).status, 204);
-        both(&nodes, "PUT", &window_name, window.as_bytes(), None).ok();
-        both(&nodes, "POST", &format!("{window_name}/events"), timed.as_bytes(), None).ok();
+        compare(&nodes, "POST", &format!("{copy}/reset"), b"", None).ok();
+        assert_eq!(compare(&nodes, "DELETE", &copy, b"", None).status, 204);
+        compare(&nodes, "PUT", &window_name, window.as_bytes(), None).ok();
+        compare(&nodes, "POST", &format!("{window_name}/events"), timed.as_bytes(), None).ok();
         reads.extend([
             copy,
             format!("{sum}/topk?k=30000"),
@@ -117,7 +121,7 @@ fn any_node_answers_as_a_single_node_would() {
             format!("/v1/query?prefix={window_name}&item=b&last=1m"),
         ]);
     }
-    reads.iter().for_each(|path| drop(both(&nodes, "GET", path, b"", None)));
+    reads.iter().for_each(|path| drop(compare(&nodes, "GET", path, b"", None)));
 
     let series = r#"topkd_sketch_weight{sketch="big.1"}"#;
     assert_eq!(nodes.iter().filter_map(|node| node.metric(series)).collect::<Vec<_>>(), [30_000.0]);
@@ -126,14 +130,15 @@ fn any_node_answers_as_a_single_node_would() {
 
     nodes.drain(..).for_each(|mut node| assert!(node.terminate().success()));
     let nodes = start(&nats, 2, &[]);
-    reads.iter().for_each(|path| drop(both(&nodes, "GET", path, b"", None)));
+    reads.iter().for_each(|path| drop(compare(&nodes, "GET", path, b"", None)));
 }
 
 #[test]
 #[ignore = "needs NATS_SERVER"]
 fn a_backup_restores_into_a_cluster_whose_logs_are_trimmed_and_whose_gaps_halt() {
-    let _alone = alone();
-    let (nats, single) = (Nats::start(1, ""), Server::start(&[]));
+    let _exclusive = run_exclusively();
+    let nats = Nats::start(1, "");
+    let single = Server::start(&[]);
     single.with("idempotency-key", "k").post("s/insert", batch("a:2")).ok();
     let backup = single.directory().join("backup").to_str().unwrap().to_owned();
     assert!(single.run(&["backup", &backup]).status.success());
@@ -159,8 +164,8 @@ fn a_backup_restores_into_a_cluster_whose_logs_are_trimmed_and_whose_gaps_halt()
     assert_eq!(node.get("s").ok()["total"], 10_003);
     assert!(node.terminate().success());
 
-    let refused = Server::try_with_config("nats_partitions = 2", &["--nats", &nats.urls()]);
-    assert!(refused.err().unwrap().contains("--nats-partitions"));
+    let mismatched = Server::try_with_config("nats_partitions = 2", &["--nats", &nats.urls()]);
+    assert!(mismatched.err().unwrap().contains("--nats-partitions"));
 
     assert_eq!(nats.request("$JS.API.STREAM.PURGE.topkd_log_0")["success"], true);
     let node = nats.node(&[]);
@@ -180,7 +185,7 @@ fn a_backup_restores_into_a_cluster_whose_logs_are_trimmed_and_whose_gaps_halt()
 #[test]
 #[ignore = "needs NATS_SERVER"]
 fn heavy_reads_across_partitions_do_not_wait_for_each_other() {
-    let _alone = alone();
+    let _exclusive = run_exclusively();
     let nats = Nats::start(1, "");
     let nodes = start(&nats, 2, &[]);
     let long = Value::from_iter((0..100).map(|number| format!("{number:4000}"))).to_string();

@@ -1,13 +1,13 @@
-//! Nodes that are short of memory, or set up unlike the others.
+//! Nodes that are short of memory, or are configured differently from the others.
 
 use crate::support::nats::{Nats, wait_for_balance};
 use crate::support::{Server, batch, distinct, eventually};
-use crate::{alone, clients, start, wait_past_the_lease};
+use crate::{clients, run_exclusively, start, wait_for_lease_expiry};
 
 #[test]
 #[ignore = "needs NATS_SERVER"]
-fn a_survivor_that_cannot_hold_everything_goes_on_with_its_own() {
-    let _alone = alone();
+fn a_survivor_that_cannot_hold_everything_still_serves_its_own_partitions() {
+    let _exclusive = run_exclusively();
     let nats = Nats::start(1, "");
     let mut nodes = start(&nats, 2, &["--max-memory", "32MiB", "--nats-partitions", "8"]);
     let names: Vec<_> = (0..80).map(|at| format!("s{at}")).collect();
@@ -23,7 +23,7 @@ fn a_survivor_that_cannot_hold_everything_goes_on_with_its_own() {
     nodes.pop().unwrap().kill();
     let survivor = &nodes[0];
     eventually("a partition halts", || survivor.get("/v1/cluster").text().contains("--max-memory"));
-    wait_past_the_lease();
+    wait_for_lease_expiry();
     for round in 1..10 {
         survivor.post(&format!("{own}/insert"), distinct(50 * round..50 * round + 5, 4000)).ok();
     }
@@ -35,7 +35,7 @@ fn a_survivor_that_cannot_hold_everything_goes_on_with_its_own() {
 #[test]
 #[ignore = "needs NATS_SERVER"]
 fn many_partitions_replay_within_the_memory_limit() {
-    let _alone = alone();
+    let _exclusive = run_exclusively();
     let nats = Nats::start(1, "");
     let mut node = start(&nats, 1, &["--nats-partitions", "64"]).remove(0);
     let mut random = fastrand::Rng::with_seed(1);
@@ -55,7 +55,7 @@ fn many_partitions_replay_within_the_memory_limit() {
 #[test]
 #[ignore = "needs NATS_SERVER"]
 fn a_node_without_the_clusters_tokens_does_not_serve_and_other_differences_are_shown() {
-    let _alone = alone();
+    let _exclusive = run_exclusively();
     let nats = Nats::start(1, "");
     let join = |toml: &str| {
         Server::try_with_config(toml, &["--nats", &nats.urls(), "--nats-partitions", "2"]).unwrap()
@@ -67,7 +67,7 @@ fn a_node_without_the_clusters_tokens_does_not_serve_and_other_differences_are_s
 
     let open = join("");
     open.delete("s").refused(503, "unavailable");
-    wait_past_the_lease();
+    wait_for_lease_expiry();
     assert!(open.delete("s").text().contains("no tokens") && open.get("/readyz").status == 503);
     wait_for_balance([&admin]);
     assert!(
@@ -85,8 +85,8 @@ fn a_node_without_the_clusters_tokens_does_not_serve_and_other_differences_are_s
 
 #[test]
 #[ignore = "needs NATS_SERVER"]
-fn sequences_pieces_and_quotas_hold_across_nodes_and_a_failover() {
-    let _alone = alone();
+fn sequences_large_restores_and_quotas_hold_across_nodes_and_a_failover() {
+    let _exclusive = run_exclusively();
     let nats = Nats::start(1, "");
     let join = || {
         let quota = r#"quotas = [{prefix = "t.", max_memory = "3MiB"}]"#;

@@ -1,4 +1,4 @@
-//! From the last release to this build, with its real binary. `RELEASED_TOPKD` names that.
+//! Upgrades from the last release to this build. `RELEASED_TOPKD` names that release's binary.
 
 use std::sync::Arc;
 
@@ -7,7 +7,7 @@ use tempfile::TempDir;
 use crate::support::nats::{Nats, wait_for_balance};
 use crate::support::writers::Writers;
 use crate::support::{Server, batch, eventually, last_release, signal, this_build};
-use crate::{alone, clients};
+use crate::{clients, run_exclusively};
 
 const LIVE: &str = r#"{"algorithm": "live"}"#;
 
@@ -18,7 +18,7 @@ fn format_of(node: &Server) -> serde_json::Value {
 #[test]
 #[ignore = "needs NATS_SERVER and RELEASED_TOPKD"]
 fn a_cluster_is_upgraded_a_node_at_a_time_under_writes() {
-    let _alone = alone();
+    let _exclusive = run_exclusively();
     let nats = Nats::start(1, "");
     let old = || nats.try_node_of(last_release(), &["--nats-partitions", "6"]);
     let mut nodes: Vec<_> = (0..2).map(|_| old().unwrap()).collect();
@@ -30,13 +30,16 @@ fn a_cluster_is_upgraded_a_node_at_a_time_under_writes() {
         writers.wait_for_progress();
     };
 
-    // While an old node runs, a new one writes what the old one can take back.
+    // While an old node runs, a new one writes only what the old one can read.
     nodes.push(nats.node(&[]));
     settle(&nodes);
     assert_eq!(format_of(&nodes[2]), 1);
     for name in (0..12).map(|number| format!("live.{number}")) {
-        let refusal = nodes[2].put(&name, LIVE).refused(503, "unavailable");
-        assert!(refusal["detail"].as_str().unwrap().contains("finish the upgrade"), "{refusal}");
+        let rejection = nodes[2].put(&name, LIVE).refused(503, "unavailable");
+        assert!(
+            rejection["detail"].as_str().unwrap().contains("finish the upgrade"),
+            "{rejection}"
+        );
     }
     assert!(nodes.pop().unwrap().terminate().success());
     settle(&nodes);
@@ -59,8 +62,8 @@ fn a_cluster_is_upgraded_a_node_at_a_time_under_writes() {
 
 #[test]
 #[ignore = "needs NATS_SERVER and RELEASED_TOPKD"]
-fn an_old_node_that_slept_through_the_upgrade_halts_by_name() {
-    let _alone = alone();
+fn an_old_node_that_slept_through_the_upgrade_halts_and_names_the_format() {
+    let _exclusive = run_exclusively();
     let nats = Nats::start(1, "");
     let mut old = nats.try_node_of(last_release(), &["--nats-partitions", "1"]).unwrap();
     wait_for_balance([&old.client]);
@@ -82,8 +85,8 @@ fn an_old_node_that_slept_through_the_upgrade_halts_by_name() {
 
 #[test]
 #[ignore = "needs RELEASED_TOPKD"]
-fn a_data_directory_goes_forward_only_and_a_backup_goes_back() {
-    let _alone = alone();
+fn the_last_release_rejects_an_upgraded_directory_but_restores_a_backup() {
+    let _exclusive = run_exclusively();
     let start_old = || Server::launch(last_release(), Arc::new(TempDir::new().unwrap()), &[]);
     for is_killed in [false, true] {
         let mut old = start_old().unwrap();
@@ -110,8 +113,8 @@ fn a_data_directory_goes_forward_only_and_a_backup_goes_back() {
         let old = start_old().unwrap();
         assert!(old.run(&["restore", &backup]).status.success());
         assert_eq!(old.get("s/topk").counts(), "a:1 b:1");
-        let refusal = old.run(&["restore", &format!("{backup}.live")]).stderr;
-        assert!(String::from_utf8(refusal).unwrap().contains("it has format 2"));
+        let rejection = old.run(&["restore", &format!("{backup}.live")]).stderr;
+        assert!(String::from_utf8(rejection).unwrap().contains("it has format 2"));
         assert!(old.post("live/import", export).text().contains("format version 2"));
     }
 }

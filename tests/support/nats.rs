@@ -12,7 +12,7 @@ use super::{Client, Server, eventually};
 
 pub struct Nats {
     directory: TempDir,
-    /// For each server: clients, routes and leaf nodes.
+    /// Each server's ports for clients, routes and leaf nodes.
     ports: Vec<[u16; 3]>,
     processes: Vec<Option<Child>>,
 }
@@ -23,9 +23,10 @@ impl Nats {
         Self::with_jetstream(servers, Some(""), extra)
     }
 
-    /// The same with options for JetStream, or with none of it. `{leaf}` in `extra` is a free port.
+    /// Like `start`, with `options` for JetStream, or without JetStream if they are `None`.
+    /// `{leaf}` in `extra` is replaced by the server's port for leaf nodes.
     pub fn with_jetstream(servers: usize, options: Option<&str>, extra: &str) -> Self {
-        let listeners: Vec<_> = (0..3 * servers).map(|_| unshared_port()).collect();
+        let listeners: Vec<_> = (0..3 * servers).map(|_| non_ephemeral_port()).collect();
         let ports: Vec<_> =
             listeners.iter().map(|listener| listener.local_addr().unwrap().port()).collect();
         drop(listeners);
@@ -74,7 +75,7 @@ impl Nats {
         }
     }
 
-    /// Stops a server in good order.
+    /// Stops a server gracefully.
     pub fn terminate(&mut self, server: usize) {
         let mut process = self.processes[server].take().unwrap();
         super::signal(&process, "TERM");
@@ -85,7 +86,7 @@ impl Nats {
         self.ports[0][2]
     }
 
-    /// Another user of the store takes all that is left of it.
+    /// Fills the store, as another user of it might.
     pub fn fill_store(&self) {
         let config =
             serde_json::json!({"name": "filler", "num_replicas": self.ports.len()}).to_string();
@@ -94,7 +95,7 @@ impl Nats {
             self.request_with("filler", b"x")["seq"].as_u64() > Some(0)
         });
         for bytes in [100_000, 10_000, 100] {
-            // In a cluster, a full server may give up the stream in place of refusing.
+            // In a cluster, a full server may stop serving the stream instead of rejecting the message.
             while self.request_with("filler", &vec![b'x'; bytes])["seq"].as_u64() > Some(0) {}
         }
     }
@@ -110,12 +111,12 @@ impl Nats {
         urls.collect::<Vec<_>>().join(",")
     }
 
-    /// A topkd node on these servers.
+    /// Starts a topkd node on these servers.
     pub fn node(&self, args: &[&str]) -> Server {
         Server::durable(&[&["--nats", &self.urls()], args].concat())
     }
 
-    /// A node of another build; on failure, what it printed.
+    /// Starts a node from `binary`. If that fails, returns what the node printed.
     pub fn try_node_of(&self, binary: PathBuf, args: &[&str]) -> Result<Server, String> {
         let directory = TempDir::new().unwrap().into();
         Server::launch(binary, directory, &[&["--nats", &self.urls()], args].concat())
@@ -132,7 +133,7 @@ impl Nats {
         leader.unwrap()
     }
 
-    /// A call of the JetStream API; null if there is no answer.
+    /// Calls the JetStream API. Returns null if there is no answer.
     pub fn request(&self, subject: &str) -> Value {
         self.request_with(subject, b"")
     }
@@ -162,7 +163,7 @@ impl Drop for Nats {
 
 /// A port below those that the system hands to outgoing connections, so that it
 /// is still free when its server restarts.
-fn unshared_port() -> TcpListener {
+fn non_ephemeral_port() -> TcpListener {
     (0..1000)
         .find_map(|_| TcpListener::bind(("127.0.0.1", fastrand::u16(20_000..30_000))).ok())
         .unwrap()
