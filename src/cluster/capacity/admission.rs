@@ -3,14 +3,11 @@
 use std::time::{Duration, Instant};
 
 use super::ledger::StoreLedger;
-use super::shares::Fraction;
+use super::shares::MAX_GROUP_SHARE;
 use crate::registry::{Pending, Purpose};
 
 /// A group takes no more commands than fit in this, which bounds a replay's memory.
 const MAX_GROUP_BYTES: u64 = 2 << 20;
-/// In a small store, a group takes at most this part of its log's space, so that it fits beside a
-/// log that is about to be trimmed.
-const MAX_GROUP_SHARE: Fraction = Fraction(1, 4);
 /// After a wait for space has timed out, commands are rejected without waiting for this long.
 const FAIL_FAST_FOR: Duration = Duration::from_secs(3);
 

@@ -8,26 +8,15 @@ use std::time::{Duration, Instant};
 use serde::{Deserialize, Serialize};
 
 use super::shares::{
-    BALLAST_BYTES, CHECKPOINT_COPIES, CHECKPOINT_SHARE, CLAIMABLE, Fraction, MIN_GROWTH,
-    TOLERATED_EXCESS,
+    BALLAST_BYTES, CHECKPOINT_COPIES, CHECKPOINT_SHARE, CLAIMABLE, Fraction, MAX_UNANNOUNCED,
+    MIN_GROWTH, NEARLY_FULL, REWRITE_IF_GROWN_BY, REWRITE_IF_SHRUNK_BY, TOLERATED_EXCESS,
+    TRIM_LOGS_AT,
 };
 use super::sizing::UNLIMITED_BYTES;
 use crate::storage::archive::ArchiveSize;
 
 /// A capped stream keeps this much free for fences and drops.
 const CAP_MARGIN_BYTES: u64 = 8 << 10;
-/// A node may take this part of the free share between two heartbeats, so eight nodes can grow at
-/// once without hearing of each other.
-const MAX_UNANNOUNCED: Fraction = Fraction(1, 8);
-/// Beyond this part of the checkpoints' share, it is worth correcting estimates and probing for more.
-const NEARLY_FULL: Fraction = Fraction(3, 4);
-/// In a nearly full store, a checkpoint is rewritten if that would free this part of it.
-const REWRITE_IF_SHRUNK_BY: Fraction = Fraction(1, 256);
-/// In a nearly full store, a checkpoint is rewritten once the estimate of the next is this much
-/// larger, because estimates run high.
-const REWRITE_IF_GROWN_BY: Fraction = Fraction(1, 16);
-/// Logs are trimmed at this part of their space, so that writes go on during the checkpoint.
-const TRIM_LOGS_AT: Fraction = Fraction(1, 2);
 /// A log that costs less than this to replay is trimmed only to free space.
 const MIN_REPLAY_COST: u64 = 16 << 20;
 /// For this long after NATS rejected a write for lack of space, the other nodes are told of it.

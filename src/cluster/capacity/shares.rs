@@ -1,4 +1,4 @@
-//! How the store is divided. `docs/cluster.md` quotes these figures.
+//! How the store is divided. `docs/cluster.md` quotes some of these figures.
 
 /// A numerator and a denominator.
 #[derive(Clone, Copy)]
@@ -26,6 +26,21 @@ pub(super) const TOLERATED_EXCESS: Fraction = Fraction(1, 8);
 /// Growth is claimed twice, because a checkpoint is kept until the next one is complete.
 pub(super) const CHECKPOINT_COPIES: u64 = 2;
 
+/// A node may take this part of the free share between two heartbeats, so eight nodes can grow at
+/// once without hearing of each other.
+pub(super) const MAX_UNANNOUNCED: Fraction = Fraction(1, 8);
+/// Beyond this part of the checkpoints' share, it is worth correcting estimates and probing for more.
+pub(super) const NEARLY_FULL: Fraction = Fraction(3, 4);
+/// In a nearly full store, a checkpoint is rewritten if that would free this part of it.
+pub(super) const REWRITE_IF_SHRUNK_BY: Fraction = Fraction(1, 256);
+/// In a nearly full store, a checkpoint is rewritten once the estimate of the next is this much
+/// larger, because estimates run high.
+pub(super) const REWRITE_IF_GROWN_BY: Fraction = Fraction(1, 16);
+/// Logs are trimmed at this part of their space, so that writes go on during the checkpoint.
+pub(super) const TRIM_LOGS_AT: Fraction = Fraction(1, 2);
+/// In a small store, a group takes at most this part of its log's space.
+pub(super) const MAX_GROUP_SHARE: Fraction = Fraction(1, 4);
+
 /// Where streams must have caps, the checkpoints get this part of the store.
 pub(super) const CHECKPOINTS_CAP: Fraction = Fraction(11, 16);
 /// Where streams must have caps, the logs together get this part of the store.
@@ -43,6 +58,12 @@ const _: () = {
     assert!(last_write <= TOLERATED_EXCESS.of(share));
     // The logs have space left even after a write at the end of what is tolerated.
     assert!(share + TOLERATED_EXCESS.of(share) + last_write < CLAIMABLE.of(store));
+    // Estimates are corrected before their error alone could get a write rejected.
+    assert!(NEARLY_FULL.of(share) + REWRITE_IF_GROWN_BY.of(share) < share);
+    // What drops have freed, but no checkpoint has reclaimed, is less than one write may add.
+    assert!(REWRITE_IF_SHRUNK_BY.of(share) < MIN_GROWTH.of(share));
+    // A whole group fits beside a log that is about to be trimmed.
+    assert!(TRIM_LOGS_AT.of(store) + MAX_GROUP_SHARE.of(store) <= store);
     // The caps leave the space for leases and drops free.
     assert!(CHECKPOINTS_CAP.of(store) + LOGS_CAP.of(store) <= CLAIMABLE.of(store));
     // Both ways to work out the logs' caps agree.

@@ -134,11 +134,14 @@ impl Router {
         let (mut headers, payload) = transfer::offer(&self.nats, call).await?;
         let id = fastrand::u64(..);
         headers.insert(CALL_HEADER, id.to_string());
-        let request = async_nats::Request::new().headers(headers).payload(payload);
+        let request = async_nats::Request::new()
+            .headers(headers)
+            .payload(payload)
+            .timeout(Some(RESPONSE_TIMEOUT));
         let subject = self.nats.subject(format_args!("node.{owner}"));
         let response = tokio::select! {
             biased;
-            response = self.nats.client.send_request(subject, request.timeout(Some(RESPONSE_TIMEOUT))) => Some(response),
+            response = self.nats.client.send_request(subject, request) => Some(response),
             () = self.wait_until_lost(partition, owner, id) => None,
         };
         match response {
