@@ -93,7 +93,7 @@ impl Preparer<'_> {
         }
         // Keys must not fill a quota, or every write would be refused until they expired.
         let replaces_key = identity.key.is_some()
-            && self.format > StoredFormat::V1
+            && self.format.can_replace_keys()
             && contents
                 .retries
                 .growth_of_many_keys(self.backlog.keys)
@@ -176,7 +176,7 @@ impl Preparer<'_> {
             self.make_room(&change, growth + fresh.as_deref().map_or(0, footprint), for_retries)
         })?;
         let reserved = Reserved { _request: memory, room };
-        let has_horizon = identity.key.is_some() && self.format > StoredFormat::V1;
+        let has_horizon = identity.key.is_some() && self.format.has_key_retention();
         let key_horizon_ms = if has_horizon { self.key_horizon_ms } else { HORIZON_MS };
         let command =
             Command { time_ms: self.now_ms, identity, key_horizon_ms, replaces_key, change };
@@ -195,7 +195,7 @@ impl Preparer<'_> {
         let (contents, now_ms) = (self.contents, self.now_ms);
         if contents.is_expired(now_ms) {
             Some(Change::Expire)
-        } else if contents.is_ahead_of(now_ms) && self.format > StoredFormat::V1 {
+        } else if contents.is_ahead_of(now_ms) && self.format.can_rewind_windows() {
             Some(Change::Rewind)
         } else {
             contents.due_ms().is_some_and(|due| due <= now_ms).then_some(Change::Advance)
@@ -263,7 +263,7 @@ impl Preparer<'_> {
         let target = self.contents.sketch.as_deref();
         if let (Some(target), [_]) = (target, exports)
             && footprint(target) > LIGHT_BYTES
-            && self.format > StoredFormat::V1
+            && self.format.has_merge_commands()
         {
             let addition = merging::merge_in_turn(None, exports, self.now_ms, memory)?;
             target.check_merge(&addition)?;

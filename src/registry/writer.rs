@@ -24,7 +24,7 @@ use super::slots::Registry;
 use crate::error::{Code, Error, Result};
 use crate::limits::Pool;
 use crate::limits::blocking::{self, LIGHT_BYTES};
-use crate::sketch::{Clock, StoredFormat};
+use crate::sketch::Clock;
 
 const MAX_WAITING: usize = 4096;
 const MAX_BEING_SAVED: usize = 256;
@@ -156,7 +156,7 @@ impl Registry {
     fn needs_upkeep(&self, state: &SlotState, write: &Write, now_ms: i64) -> bool {
         let adds = matches!(write, Write::Events { .. } | Write::Merge(_));
         state.contents.is_expired(now_ms)
-            || (adds && state.contents.is_ahead_of(now_ms) && self.format() > StoredFormat::V1)
+            || (adds && state.contents.is_ahead_of(now_ms) && self.format().can_rewind_windows())
     }
 
     fn commit(

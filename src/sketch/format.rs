@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(into = "u32", try_from = "u32")]
 pub(crate) enum StoredFormat {
-    /// The default, since whatever does not name its format dates from the first release.
+    /// The default, because only the first release stored data without a format number.
     #[default]
     V1 = 1,
     V2 = 2,
@@ -14,6 +14,26 @@ pub(crate) enum StoredFormat {
 
 impl StoredFormat {
     pub const NEWEST: Self = Self::V2;
+
+    /// Whether a command can say how long its idempotency key is kept.
+    pub fn has_key_retention(self) -> bool {
+        self >= Self::V2
+    }
+
+    /// Whether a command's idempotency key can take the place of the oldest key.
+    pub fn can_replace_keys(self) -> bool {
+        self >= Self::V2
+    }
+
+    /// Whether a command can move a window back to a clock that was set back.
+    pub fn can_rewind_windows(self) -> bool {
+        self >= Self::V2
+    }
+
+    /// Whether a merge can be logged as what it adds, instead of as its whole result.
+    pub fn has_merge_commands(self) -> bool {
+        self >= Self::V2
+    }
 }
 
 impl From<StoredFormat> for u32 {
