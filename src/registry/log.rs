@@ -1,4 +1,4 @@
-//! What the registry asks of its write-ahead log, which is in local files or in NATS.
+//! What the registry needs from its write-ahead log, which is in local files or in NATS.
 
 use tokio::sync::{mpsc, oneshot};
 
@@ -9,9 +9,9 @@ pub(crate) trait Log: Send + Sync {
     /// Queues an encoded command. Commands are saved in the order of these calls.
     fn append(&self, record: Vec<u8>, purpose: Purpose) -> Ticket;
 
-    /// Why commands are refused, if they are. Memory may then be ahead of what is
-    /// saved, so not even a repeat is acknowledged. A log that is only full is still offered
-    /// commands that free room.
+    /// Fails while the log rejects commands. Memory may then be ahead of what is saved, so not
+    /// even a repeated write is acknowledged. A log that is merely full is still offered
+    /// commands that free space.
     fn health(&self) -> Result<()>;
 
     /// The newest format that a command may have. It only ever rises.
@@ -20,6 +20,7 @@ pub(crate) trait Log: Send + Sync {
     }
 }
 
+/// What a command does to the space that a log needs.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Purpose {
     /// It may add this much to the sketch's memory.
@@ -28,17 +29,17 @@ pub(crate) enum Purpose {
     Free,
 }
 
-/// Resolves when the command is saved, or is refused.
+/// Resolves when the command is saved, or is rejected.
 pub(crate) type Ticket = oneshot::Receiver<Result<Receipt>>;
 
 /// A queued command, as a log holds it.
-pub(crate) struct Pending {
+pub(crate) struct PendingCommand {
     pub(crate) record: Vec<u8>,
     pub(crate) purpose: Purpose,
     pub(crate) saved: oneshot::Sender<Result<Receipt>>,
 }
 
-impl Pending {
+impl PendingCommand {
     pub(crate) fn new(record: Vec<u8>, purpose: Purpose) -> (Self, Ticket) {
         let (saved, ticket) = oneshot::channel();
         (Self { record, purpose, saved }, ticket)
@@ -49,29 +50,32 @@ impl Pending {
 #[derive(Debug)]
 pub(crate) struct Receipt {
     pub(crate) sequence: u64,
-    _epoch: mpsc::Sender<()>,
+    _barrier: mpsc::Sender<()>,
 }
 
-/// The receipts given out since the last checkpoint began. A checkpoint waits
-/// for them all, so that it misses no command from the log that it replaces.
+/// Issues receipts, and lets a snapshot wait until all their commands are applied. The snapshot
+/// then misses no command of the log that it replaces.
 #[derive(Debug)]
-pub(crate) struct Epoch(mpsc::Sender<()>, mpsc::Receiver<()>);
+pub(crate) struct ApplyBarrier {
+    held: mpsc::Sender<()>,
+    released: mpsc::Receiver<()>,
+}
 
-impl Default for Epoch {
+impl Default for ApplyBarrier {
     fn default() -> Self {
         let (held, released) = mpsc::channel(1);
-        Self(held, released)
+        Self { held, released }
     }
 }
 
-impl Epoch {
+impl ApplyBarrier {
     pub(crate) fn receipt(&self, sequence: u64) -> Receipt {
-        Receipt { sequence, _epoch: self.0.clone() }
+        Receipt { sequence, _barrier: self.held.clone() }
     }
 
-    /// Blocks until every command of this epoch is applied.
+    /// Blocks until every receipt that it issued has been dropped.
     pub(crate) fn wait(self) {
-        let Self(held, mut released) = self;
+        let Self { held, mut released } = self;
         drop(held);
         released.blocking_recv();
     }

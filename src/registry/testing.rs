@@ -6,9 +6,11 @@ use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 
 use prost::Message;
 
-use super::{
-    Contents, DEFAULT_KEY_HORIZON_MS, Environment, Identity, Key, Registry, Request, Write,
-};
+use super::environment::Environment;
+use super::facade::Registry;
+use super::messages::{Request, Write};
+use super::retries::{DEFAULT_KEY_RETENTION_MS, Identity, Key};
+use super::state::StoredState;
 use crate::limits::{Budget, Pool};
 use crate::sketch::{Batch, Spec};
 
@@ -28,7 +30,7 @@ impl TestClock {
         Registry::new(Environment {
             budget: Budget::new(1 << 30, 100, 100),
             clock: Arc::new(move || START_MS + clock.0.load(Relaxed)),
-            key_horizon_ms: DEFAULT_KEY_HORIZON_MS,
+            key_horizon_ms: DEFAULT_KEY_RETENTION_MS,
         })
     }
 }
@@ -52,15 +54,15 @@ impl Registry {
         Request {
             write,
             identity: Identity { key, sequence: None },
-            memory: self.budget.nothing(Pool::Requests),
+            memory: self.budget().nothing(Pool::Requests),
         }
     }
 
-    /// Each name's whole state, whatever its place in a log.
+    /// Each name's whole state, without its position in the log.
     pub(crate) fn states(&self) -> BTreeMap<String, Vec<u8>> {
         let mut states = BTreeMap::new();
         let keep = |saved: &[u8]| {
-            let mut saved = Contents::open(saved.to_vec().into()).unwrap();
+            let mut saved = StoredState::open(saved.to_vec().into()).unwrap();
             saved.sequence = 0;
             states.insert(saved.name.clone(), saved.encode_to_vec());
             Ok(())

@@ -4,19 +4,22 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
+use super::facade::Registry;
+use super::log::{ApplyBarrier, Log, PendingCommand, Purpose, Ticket};
+use super::messages::{Read, Write};
+use super::retries::{DEFAULT_KEY_RETENTION_MS, Outcome};
 use super::testing::{TestClock, events, spec};
-use super::*;
 use crate::error::{Code, Result};
 use crate::limits::Pool;
 use crate::sketch::{Answer, Question, Range, Rank};
 
 /// Saves at once, and keeps the records for a replay.
 #[derive(Default)]
-struct MemoryLog(Mutex<Vec<Vec<u8>>>, Epoch);
+struct MemoryLog(Mutex<Vec<Vec<u8>>>, ApplyBarrier);
 
 impl Log for MemoryLog {
     fn append(&self, record: Vec<u8>, purpose: Purpose) -> Ticket {
-        let (entry, ticket) = Pending::new(record, purpose);
+        let (entry, ticket) = PendingCommand::new(record, purpose);
         let mut records = self.0.lock();
         records.push(entry.record);
         let _ = entry.saved.send(Ok(self.1.receipt(records.len() as u64)));
@@ -38,7 +41,8 @@ struct Fixture {
 
 impl Fixture {
     fn new() -> Self {
-        let (clock, log) = (TestClock::default(), Arc::new(MemoryLog::default()));
+        let clock = TestClock::default();
+        let log = Arc::new(MemoryLog::default());
         let registry = clock.registry();
         registry.attach(log.clone());
         let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
@@ -64,12 +68,8 @@ impl Fixture {
 
     fn holds_nothing(&self) -> bool {
         let pools = [Pool::Contents, Pool::Sketches, Pool::Series, Pool::TopSeries, Pool::Requests];
-        let registry = &self.registry;
-        pools.iter().all(|&pool| registry.budget.used(pool) == 0)
-            && registry.slots.is_empty()
-            && registry.index.read().is_empty()
-            && registry.with_series.lock().is_empty()
-            && registry.schedule.lock().is_empty()
+        pools.iter().all(|&pool| self.registry.budget().used(pool) == 0)
+            && self.registry.slots.is_empty()
     }
 }
 
@@ -85,7 +85,8 @@ impl Drop for Fixture {
 
 #[test]
 fn a_ttl_runs_from_the_last_write_and_leaves_nothing_behind() {
-    let (fixture, spec) = (Fixture::new(), spec(r#"{"ttl": "10s", "metrics": {}}"#));
+    let fixture = Fixture::new();
+    let spec = spec(r#"{"ttl": "10s", "metrics": {}}"#);
     fixture.write(events(&spec, &[("a", 1)]), Some("k")).unwrap();
     fixture.clock.set_seconds(9);
     fixture.write(events(&spec, &[("a", 1)]), None).unwrap();
@@ -99,7 +100,8 @@ fn a_ttl_runs_from_the_last_write_and_leaves_nothing_behind() {
 
 #[test]
 fn a_write_after_the_ttl_starts_afresh_even_before_the_sweep() {
-    let (fixture, spec) = (Fixture::new(), spec(r#"{"ttl": "10s"}"#));
+    let fixture = Fixture::new();
+    let spec = spec(r#"{"ttl": "10s"}"#);
     fixture.write(events(&spec, &[("a", 1)]), Some("k")).unwrap();
     fixture.clock.set_seconds(10);
     assert!(!fixture.write(events(&spec, &[("a", 1)]), Some("k")).unwrap().duplicate);
@@ -108,14 +110,15 @@ fn a_write_after_the_ttl_starts_afresh_even_before_the_sweep() {
 
 #[test]
 fn panes_are_freed_without_writes_and_a_clock_that_steps_back_revives_none() {
-    let (fixture, spec) = (Fixture::new(), spec(r#"{"window": {"span": "1m", "step": "10s"}}"#));
+    let fixture = Fixture::new();
+    let spec = spec(r#"{"window": {"span": "1m", "step": "10s"}}"#);
     fixture.write(events(&spec, &[("old", 1)]), None).unwrap();
-    let one_pane = fixture.registry.budget.used(Pool::Contents);
+    let one_pane = fixture.registry.budget().used(Pool::Contents);
     fixture.clock.set_seconds(50);
     fixture.write(events(&spec, &[("new", 1)]), None).unwrap();
-    let two_panes = fixture.registry.budget.used(Pool::Contents);
+    let two_panes = fixture.registry.budget().used(Pool::Contents);
     fixture.sweep_at(80);
-    assert!(one_pane < two_panes && fixture.registry.budget.used(Pool::Contents) < two_panes);
+    assert!(one_pane < two_panes && fixture.registry.budget().used(Pool::Contents) < two_panes);
     fixture.sweep_at(5);
     assert_eq!(fixture.write(events(&spec, &[("new", 1)]), None).unwrap().accepted, 1);
     assert_eq!(fixture.top().unwrap(), [("new".into(), 2)]);
@@ -123,7 +126,8 @@ fn panes_are_freed_without_writes_and_a_clock_that_steps_back_revives_none() {
 
 #[test]
 fn keys_outlive_a_reset_and_a_retried_drop_spares_the_next_sketch() {
-    let (fixture, spec) = (Fixture::new(), spec("{}"));
+    let fixture = Fixture::new();
+    let spec = spec("{}");
     let insert = || fixture.write(events(&spec, &[("a", 1)]), Some("insert")).unwrap().duplicate;
     assert!(!insert());
     fixture.write(Write::Reset, None).unwrap();
@@ -134,13 +138,14 @@ fn keys_outlive_a_reset_and_a_retried_drop_spares_the_next_sketch() {
     assert_eq!(fixture.top().unwrap(), [("a".into(), 1)]);
 
     fixture.write(Write::Drop, None).unwrap();
-    fixture.sweep_at(keys::HORIZON_MS / 1000);
+    fixture.sweep_at(DEFAULT_KEY_RETENTION_MS / 1000);
     assert!(fixture.holds_nothing());
 }
 
 #[test]
-fn of_two_batches_in_one_sync_the_one_that_overflows_is_refused() {
-    let (fixture, spec) = (Fixture::new(), spec("{}"));
+fn of_two_batches_in_one_sync_the_one_that_overflows_is_rejected() {
+    let fixture = Fixture::new();
+    let spec = spec("{}");
     let write = |item| {
         let request = fixture.registry.request(events(&spec, &[(item, i64::MAX)]), Some(item));
         fixture.registry.write("s", request)
@@ -154,7 +159,8 @@ fn of_two_batches_in_one_sync_the_one_that_overflows_is_refused() {
 
 #[test]
 fn a_write_is_finished_when_its_client_hangs_up() {
-    let (fixture, spec) = (Fixture::new(), spec("{}"));
+    let fixture = Fixture::new();
+    let spec = spec("{}");
     let request = fixture.registry.request(events(&spec, &[("a", 1)]), Some("k"));
     let abandoned =
         async { futures_util::FutureExt::now_or_never(fixture.registry.write("s", request)) };
@@ -164,8 +170,9 @@ fn a_write_is_finished_when_its_client_hangs_up() {
 }
 
 #[test]
-fn a_replay_and_a_reset_keep_sizes_that_the_formulas_no_longer_give() {
-    let (fixture, mut spec) = (Fixture::new(), spec(r#"{"target_bytes": 25000}"#));
+fn a_replay_and_a_reset_keep_sizes_that_differ_from_the_formulas() {
+    let fixture = Fixture::new();
+    let mut spec = spec(r#"{"target_bytes": 25000}"#);
     spec.capacity = Some(77);
     fixture.write(events(&spec, &[("a", 1)]), None).unwrap();
     let reset = fixture.registry.write("s", fixture.registry.request(Write::Reset, None));
@@ -178,20 +185,22 @@ fn a_logged_spec_that_cannot_be_used_stops_the_replay() {
     let create = Some(crate::proto::Spec { capacity: Some(0), ..spec("{}").to_proto() });
     let change = Some(record::Change::Events(Events { create, ..Events::default() }));
     let record = prost::Message::encode_to_vec(&Record { change, ..Record::default() });
-    let refusal = TestClock::default().registry().replay(1, record.into()).unwrap_err();
-    assert!(refusal.detail.contains("capacity"), "{refusal}");
+    let rejection = TestClock::default().registry().replay(1, record.into()).unwrap_err();
+    assert!(rejection.detail.contains("capacity"), "{rejection}");
 }
 
 #[test]
-fn a_refused_first_write_leaves_nothing() {
-    let (fixture, spec) = (Fixture::new(), spec(r#"{"algorithm": "space-saving"}"#));
+fn a_rejected_first_write_leaves_nothing() {
+    let fixture = Fixture::new();
+    let spec = spec(r#"{"algorithm": "space-saving"}"#);
     assert!(fixture.write(events(&spec, &[("a", -1)]), Some("k")).is_err());
     assert!(fixture.holds_nothing());
 }
 
 #[test]
 fn a_window_that_is_ahead_of_the_clock_restores_and_comes_back_at_its_next_write() {
-    let (fixture, spec) = (Fixture::new(), spec(r#"{"window": {"span": "1m", "step": "10s"}}"#));
+    let fixture = Fixture::new();
+    let spec = spec(r#"{"window": {"span": "1m", "step": "10s"}}"#);
     fixture.clock.set_seconds(7200);
     fixture.write(events(&spec, &[("a", 1)]), None).unwrap();
     fixture.clock.set_seconds(0);
@@ -199,22 +208,26 @@ fn a_window_that_is_ahead_of_the_clock_restores_and_comes_back_at_its_next_write
     fixture.write(Write::Restore { saved, replace: true }, None).unwrap();
     fixture.write(events(&spec, &[("a", 1)]), None).unwrap();
     assert_eq!(fixture.top().unwrap(), [("a".into(), 2)]);
-    assert_eq!(fixture.registry.budget.incidents.count(crate::limits::Incident::WindowRewound), 1);
+    assert_eq!(
+        fixture.registry.budget().incidents.count(crate::limits::Incident::WindowRewound),
+        1
+    );
     fixture.sweep_at(80);
     assert_eq!(fixture.top().unwrap(), []);
 }
 
 #[test]
-fn a_ttl_does_not_run_out_while_its_producer_is_refused() {
-    let (fixture, spec) = (Fixture::new(), spec(r#"{"ttl": "10s"}"#));
+fn a_ttl_does_not_run_out_while_its_producer_is_rejected() {
+    let fixture = Fixture::new();
+    let spec = spec(r#"{"ttl": "10s"}"#);
     fixture.write(events(&spec, &[("a", 1)]), None).unwrap();
-    let budget = &fixture.registry.budget;
+    let budget = fixture.registry.budget();
     let mut all = budget.nothing(Pool::Contents);
     all.force(budget.limit(Pool::Contents));
     for second in [8, 16, 24] {
         fixture.sweep_at(second);
-        let refusal = fixture.write(events(&spec, &[(&"b".repeat(4000), 1)]), None).unwrap_err();
-        assert_eq!((refusal.code, fixture.top().unwrap().len()), (Code::MemoryFull, 1));
+        let rejection = fixture.write(events(&spec, &[(&"b".repeat(4000), 1)]), None).unwrap_err();
+        assert_eq!((rejection.code, fixture.top().unwrap().len()), (Code::MemoryFull, 1));
     }
     fixture.sweep_at(34);
     assert_eq!(fixture.top().unwrap_err().code, Code::SketchNotFound);

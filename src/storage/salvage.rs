@@ -161,7 +161,7 @@ impl Report {
             if stopped.contains(name) {
                 continue;
             }
-            let fault = if !is_complete && !self.registry.holds(name) {
+            let fault = if !is_complete && !self.registry.contains(name) {
                 format!(
                     "lost the sketch {}: the log has its later writes, but its earlier state may be among the lost",
                     quote(name)

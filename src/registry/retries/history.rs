@@ -1,14 +1,15 @@
-//! What makes a retry safe: a write's key and its sequence, and a sketch's memory of both.
+//! A write's key and sequence, and a sketch's memory of both.
 
 use serde::{Deserialize, Serialize};
 
-use super::keys::{IdempotencyKeys, Key, Outcome};
+use super::keys::{IdempotencyKeys, Key};
+use super::outcome::{Outcome, PastWrite};
 use super::producers::{Producers, Sequence};
 use crate::error::Result;
 use crate::limits::Incident;
 use crate::proto::storage::Saved;
 
-/// What tells a repeat of a write from a new one. Either suffices.
+/// What tells a repeat of a write from a new one. Either field is enough.
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct Identity {
     pub(crate) key: Option<Key>,
@@ -36,18 +37,18 @@ pub(crate) struct RetrySummary {
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Retries {
+pub(crate) struct RetryHistory {
     keys: IdempotencyKeys,
     /// Absent while there are none, which is usual.
     producers: Option<Box<Producers>>,
 }
 
-impl Retries {
-    pub(super) fn is_empty(&self) -> bool {
+impl RetryHistory {
+    pub(crate) fn is_empty(&self) -> bool {
         self.keys.is_empty() && self.producers.is_none()
     }
 
-    pub(super) fn summary(&self) -> RetrySummary {
+    pub(crate) fn summary(&self) -> RetrySummary {
         let if_any = |count: usize| (count > 0).then_some(count as u64);
         RetrySummary {
             idempotency_keys: if_any(self.keys.len()),
@@ -57,98 +58,95 @@ impl Retries {
     }
 
     /// The outcome of the write that this one repeats.
-    pub(super) fn recall(&self, identity: Identity) -> Result<Option<Outcome>> {
+    pub(crate) fn recall(&self, identity: Identity) -> Result<Option<Outcome>> {
         let by_key = identity.key.map(|key| self.keys.recall(key)).transpose()?.flatten();
         Ok(by_key.or_else(|| self.producers.as_ref()?.recall(identity.sequence?)))
     }
 
-    /// A restore may have brought this very identity along. It is then left as it is.
-    pub(super) fn remember(
+    /// An identity that is known already, because a restore brought it along, is left unchanged.
+    pub(crate) fn remember(
         &mut self,
         identity: Identity,
-        (time_ms, key_horizon_ms): (i64, i64),
-        outcome: Outcome,
-        is_drop: bool,
+        write: PastWrite,
+        key_retention_ms: i64,
     ) -> Option<Incident> {
         let mut incident = None;
         if let Some(key) = identity.key.filter(|&key| self.keys.recall(key) == Ok(None))
-            && self.keys.remember(key, (time_ms, key_horizon_ms), outcome, is_drop)
+            && self.keys.remember(key, write, key_retention_ms)
         {
             incident = Some(Incident::KeyEvicted);
         }
         if let Some(sequence) = identity.sequence
             && let producers = self.producers.get_or_insert_default()
             && producers.recall(sequence).is_none()
-            && producers.remember(sequence, time_ms, outcome, is_drop)
+            && producers.remember(sequence, write)
         {
             incident = Some(Incident::ProducerEvicted);
         }
         incident
     }
 
-    pub(super) fn forget_oldest_key(&mut self, now_ms: i64) -> Option<Incident> {
+    pub(crate) fn forget_oldest_key(&mut self, now_ms: i64) -> Option<Incident> {
         self.keys.forget_oldest(now_ms).then_some(Incident::KeyEvicted)
     }
 
-    /// What one more key adds, after `earlier_keys` that are on their way. It is `None` while the
-    /// keys are so few that they are worth keeping at any cost.
-    pub(super) fn growth_of_many_keys(&self, earlier_keys: usize) -> Option<usize> {
+    /// The memory that one more key adds after `pending_keys`, which are still being saved. It is
+    /// `None` if that is zero, or if the keys are so few that they are worth keeping at any cost.
+    pub(crate) fn avoidable_key_growth(&self, pending_keys: usize) -> Option<usize> {
         const FEW_KEYS: usize = 64;
-        let growth = self.keys.growth_bound(earlier_keys + 1);
+        let growth = self.keys.growth_bound(pending_keys + 1);
         (self.keys.len() >= FEW_KEYS && growth > 0).then_some(growth)
     }
 
-    pub(super) fn expire(&mut self, now_ms: i64) {
+    pub(crate) fn expire(&mut self, now_ms: i64) {
         self.keys.expire(now_ms);
-        self.thin_producers(|producers| producers.expire(now_ms));
+        self.prune_producers(|producers| producers.expire(now_ms));
     }
 
-    pub(super) fn keep_only_drops(&mut self) {
+    pub(crate) fn keep_only_drops(&mut self) {
         self.keys.keep_only_drops();
-        self.thin_producers(Producers::keep_only_drops);
+        self.prune_producers(Producers::keep_only_drops);
     }
 
-    fn thin_producers(&mut self, thin: impl FnOnce(&mut Producers)) {
+    fn prune_producers(&mut self, prune: impl FnOnce(&mut Producers)) {
         self.producers.take_if(|producers| {
-            thin(producers);
+            prune(producers);
             producers.len() == 0
         });
     }
 
     /// When the keys will all have expired, and when the producers will.
-    pub(super) fn expiries_ms(&self) -> impl Iterator<Item = i64> {
-        self.keys
-            .expiry_ms()
-            .into_iter()
-            .chain(self.producers.as_ref().and_then(|it| it.expiry_ms()))
+    pub(crate) fn expiries_ms(&self) -> impl Iterator<Item = i64> {
+        let of_producers = self.producers.as_ref().and_then(|it| it.expiry_ms());
+        [self.keys.expiry_ms(), of_producers].into_iter().flatten()
     }
 
-    pub(super) fn memory_bytes(&self) -> usize {
+    pub(crate) fn memory_bytes(&self) -> usize {
         self.keys.memory_bytes() + self.producers.as_ref().map_or(0, |it| it.memory_bytes())
     }
 
-    /// The most that remembering `identity` adds, after `earlier_keys` that are on their way.
-    pub(super) fn growth_bound(&self, identity: Identity, earlier_keys: usize) -> usize {
+    /// The most memory that remembering `identity` adds after `pending_keys`.
+    pub(crate) fn growth_bound(&self, identity: Identity, pending_keys: usize) -> usize {
         let of_sequence = |sequence| match &self.producers {
             Some(producers) => producers.growth_bound(sequence),
             None => Producers::bytes_of(1),
         };
-        identity.key.map_or(0, |_| self.keys.growth_bound(earlier_keys + 1))
+        identity.key.map_or(0, |_| self.keys.growth_bound(pending_keys + 1))
             + identity.sequence.map_or(0, of_sequence)
     }
 
-    /// A record with only these fields filled.
-    pub(super) fn encode(&self) -> Saved {
+    /// A saved record in which only the keys and producers are filled.
+    pub(crate) fn encode(&self) -> Saved {
         let producers = self.producers.as_ref().map(|it| it.encode()).unwrap_or_default();
         Saved { keys: self.keys.encode().into(), producers: producers.into(), ..Saved::default() }
     }
 
     /// The most memory that [`Self::decode`] takes.
-    pub(super) fn decode_bound(saved: &Saved) -> usize {
+    pub(crate) fn decode_bound(saved: &Saved) -> usize {
         4 * (saved.keys.len() + saved.producers.len()) + Producers::bytes_of(1)
     }
 
-    pub(super) fn decode(saved: &Saved) -> Option<Self> {
+    pub(crate) fn decode(saved: &Saved) -> Option<Self> {
         let producers = Some(Producers::decode(&saved.producers)?).filter(|it| it.len() > 0);
         Some(Self {
             keys: IdempotencyKeys::decode(&saved.keys)?,

@@ -58,7 +58,7 @@ replies! {
     Digests(Vec<Digest>),
     Trending(Trending),
     Written(Written),
-    // Between nodes these travel beside the JSON.
+    // Between nodes, bytes are sent beside the JSON and not inside it.
     #[serde(skip)]
     Bytes(Bytes),
 }
@@ -77,7 +77,7 @@ impl Reply {
             Self::Digests(digests) => {
                 digests.iter().map(|it| size_of::<Digest>() + it.memory_bytes()).sum()
             }
-            // They carry a reservation of their own.
+            // The bytes carry a reservation of their own.
             Self::Bytes(_) => 0,
         }
     }

@@ -5,21 +5,19 @@ use bytes::Bytes;
 use prost::Message;
 use prost::encoding::encoded_len_varint;
 
-use super::contents::{Contents, FIELD_HEAD_BYTES, SavedEncoder, put_field_head, unreadable};
-use super::keys::{HORIZON_MS, Key};
-use super::producers::Sequence;
-use super::retries::Identity;
+use super::stored::{FIELD_HEAD_BYTES, SavedEncoder, StoredState, put_field_head, unreadable};
 use crate::error::Result;
 use crate::ingest::{self, Direction};
 use crate::proto::storage::{self, Nothing, record};
+use crate::registry::retries::{DEFAULT_KEY_RETENTION_MS, Identity, Key, Sequence};
 use crate::sketch::{Batch, Encoder, Sketch, Spec, StoredFormat};
 
 #[derive(Debug)]
 pub(crate) struct Command {
     pub(crate) time_ms: i64,
     pub(crate) identity: Identity,
-    pub(crate) key_horizon_ms: i64,
-    /// Whether its key takes the place of the oldest, since a quota has no room for more.
+    pub(crate) key_retention_ms: i64,
+    /// Whether its key replaces the oldest key, because a quota has no space for more keys.
     pub(crate) replaces_key: bool,
     pub(crate) change: Change,
 }
@@ -39,19 +37,21 @@ pub(crate) enum Change {
     Put(Box<Sketch>),
     /// What to add to a sketch that is too large to log again.
     Merge(Box<Sketch>),
-    Restore(Box<Contents>),
+    Restore(Box<StoredState>),
     Drop,
-    /// Unconditional, so that a replay ends the same from any earlier state.
+    /// Clears the name without checking the ttl, so that a replay ends the same from any state.
     Expire,
+    /// Frees expired panes, keys and producers.
     Advance,
+    /// Moves a window back to a clock that has been set back.
     Rewind,
 }
 
 impl Command {
     /// The oldest format that can hold it.
-    pub(super) fn format(&self) -> StoredFormat {
+    pub(crate) fn format(&self) -> StoredFormat {
         if self.identity.sequence.is_some()
-            || self.key_horizon_ms != HORIZON_MS
+            || self.key_retention_ms != DEFAULT_KEY_RETENTION_MS
             || self.replaces_key
         {
             return StoredFormat::V2;
@@ -61,21 +61,22 @@ impl Command {
                 create.as_ref().map_or(*rules, |it| it.format().max(*rules))
             }
             Change::Put(sketch) => sketch.format(),
-            Change::Restore(contents) => contents.format(),
+            Change::Restore(stored) => stored.format(),
             Change::Merge(_) | Change::Rewind => StoredFormat::V2,
             Change::Drop | Change::Expire | Change::Advance => StoredFormat::V1,
         }
     }
 
-    /// A sketch or a batch is written straight into the record, with no copy between.
+    /// A sketch or a batch is written straight into the record, with no intermediate copy.
     pub(crate) fn encode(&self, name: &str) -> Vec<u8> {
-        let has_horizon = self.identity.key.is_some() && self.key_horizon_ms != HORIZON_MS;
+        let has_retention =
+            self.identity.key.is_some() && self.key_retention_ms != DEFAULT_KEY_RETENTION_MS;
         let head = storage::Record {
             name: name.into(),
             time_ms: self.time_ms,
             key: self.identity.key.map(Key::to_bytes).unwrap_or_default().into(),
             sequence: self.identity.sequence.map(Sequence::to_bytes).unwrap_or_default().into(),
-            key_horizon_ms: if has_horizon { self.key_horizon_ms as u64 } else { 0 },
+            key_horizon_ms: if has_retention { self.key_retention_ms as u64 } else { 0 },
             replaces_key: self.replaces_key,
             change: None,
         };
@@ -93,9 +94,9 @@ impl Command {
         let change = match &self.change {
             Change::Put(sketch) => return with_export(5, sketch),
             Change::Merge(sketch) => return with_export(10, sketch),
-            Change::Restore(contents) => {
-                let head = contents.saved_head(name, 0);
-                let saved = SavedEncoder::new(&head, contents.sketch.as_deref());
+            Change::Restore(stored) => {
+                let head = stored.saved_head(name, 0);
+                let saved = SavedEncoder::new(&head, stored.sketch.as_deref());
                 return with_field(6, saved.len(), &|bytes| saved.write(bytes));
             }
             Change::Events { batch, skipped, create, rules } => {
@@ -126,8 +127,8 @@ impl Command {
             key: optional(&record.key, Key::from_bytes)?,
             sequence: optional(&record.sequence, Sequence::from_bytes)?,
         };
-        let key_horizon_ms = match record.key_horizon_ms {
-            0 => HORIZON_MS,
+        let key_retention_ms = match record.key_horizon_ms {
+            0 => DEFAULT_KEY_RETENTION_MS,
             given => i64::try_from(given).map_err(unreadable)?,
         };
         let change = match record.change.ok_or_else(|| unreadable("its kind is unknown"))? {
@@ -140,7 +141,7 @@ impl Command {
             record::Change::Put(export) => Change::Put(Box::new(Sketch::import(&export)?)),
             record::Change::Merge(export) => Change::Merge(Box::new(Sketch::import(&export)?)),
             record::Change::Restore(saved) => {
-                Change::Restore(Box::new(Contents::decode(&Contents::open(saved)?)?))
+                Change::Restore(Box::new(StoredState::decode(&StoredState::open(saved)?)?))
             }
             record::Change::Drop(_) => Change::Drop,
             record::Change::Expire(_) => Change::Expire,
@@ -148,7 +149,7 @@ impl Command {
             record::Change::Rewind(_) => Change::Rewind,
         };
         let storage::Record { name, time_ms, replaces_key, .. } = record;
-        Ok((name, Self { time_ms, identity, key_horizon_ms, replaces_key, change }))
+        Ok((name, Self { time_ms, identity, key_retention_ms, replaces_key, change }))
     }
 }
 
@@ -157,7 +158,7 @@ fn optional<T>(bytes: &[u8], read: fn(&[u8]) -> Option<T>) -> Result<Option<T>> 
     given.transpose()
 }
 
-/// The sizes are taken as they were logged, so a replay does not depend on today's formulas.
+/// The sizes are taken as they were logged, so a replay does not depend on a release's formulas.
 fn empty_sketch(spec: crate::proto::Spec) -> Result<Box<Sketch>> {
     Ok(Box::new(Sketch::from_resolved(Spec::from_proto(spec)?)?))
 }

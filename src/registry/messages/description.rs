@@ -1,9 +1,12 @@
-//! A sketch's spec and totals, as a reply gives them.
+//! What is reported about a sketch, in a reply and on the metrics page.
+
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::retries::RetrySummary;
-use crate::sketch::{Sketch, Spec, Stats};
+use crate::limits::Counted;
+use crate::registry::retries::RetrySummary;
+use crate::sketch::{Row, Sketch, Spec, Stats, Warnings};
 
 /// A sketch's spec and totals.
 #[derive(Debug, Clone, Serialize, Deserialize, utoipa::ToSchema)]
@@ -21,10 +24,10 @@ pub(crate) struct Description {
 }
 
 impl Description {
-    /// The memory that one takes in a growing list, with its name.
+    /// The memory of one description and its name, in a list that may have doubled its capacity.
     pub(crate) const BYTES: usize = 2 * size_of::<Self>() + 128;
 
-    pub(super) fn of(
+    pub(crate) fn of(
         name: &str,
         sketch: &Sketch,
         retries: RetrySummary,
@@ -40,3 +43,16 @@ impl Description {
         }
     }
 }
+
+/// The values of one sketch on the metrics page.
+#[derive(Debug)]
+pub(crate) struct Series {
+    pub(crate) name: String,
+    pub(crate) stats: Stats,
+    pub(crate) warnings: Warnings,
+    /// Weight inserted, deleted, and deleted in excess since the sketch got its series.
+    pub(crate) weights: [f64; 3],
+    pub(crate) top_items: Vec<Row>,
+}
+
+pub(crate) type SharedSeries = Arc<Counted<Series>>;

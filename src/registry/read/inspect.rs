@@ -1,16 +1,18 @@
-//! Looks at one sketch within the memory limit, without holding up its writes for long.
+//! Reads one sketch within the memory limit, without holding up its writes for long.
 
-use super::contents::not_found;
-use super::slot::{Slot, SlotState};
-use super::slots::Registry;
+use std::sync::Arc;
+
 use crate::error::{Code, Result};
 use crate::limits::blocking::{self, LONG_BYTES, LongTurn};
-use crate::limits::{Counted, Pool};
+use crate::limits::{Budget, Counted, Pool};
+use crate::registry::environment::Environment;
+use crate::registry::slots::{PaneCache, Slot, SlotState};
+use crate::registry::state::not_found;
 use crate::sketch::{Sketch, Workspace};
 
-/// One way of looking at a sketch.
+/// One kind of read.
 pub(super) trait Inspection {
-    /// What it needs of the slot beside the sketch.
+    /// What it copies from the slot besides the sketch, while the lock is held.
     type Context;
     type Output;
 
@@ -28,10 +30,11 @@ pub(super) trait Inspection {
         workspace: &mut Workspace<'_>,
     ) -> Result<Self::Output>;
 
-    /// The memory that its output still takes.
+    /// The memory that its output keeps after the read.
     fn output_bytes(output: &Self::Output) -> usize;
 }
 
+/// What an inspection reads. The sketch may be a copy.
 pub(super) struct Subject<'a, C> {
     pub(super) name: &'a str,
     pub(super) sketch: &'a Sketch,
@@ -39,46 +42,60 @@ pub(super) struct Subject<'a, C> {
     pub(super) now_ms: i64,
 }
 
-impl Registry {
+pub(crate) struct Inspector {
+    pane_cache: Arc<PaneCache>,
+    environment: Environment,
+}
+
+impl Inspector {
+    pub(crate) fn new(pane_cache: Arc<PaneCache>, environment: Environment) -> Self {
+        Self { pane_cache, environment }
+    }
+
+    pub(super) fn budget(&self) -> &Arc<Budget> {
+        &self.environment.budget
+    }
+
     /// Long work is done on a copy if there is memory for one, and otherwise under the lock.
     pub(super) async fn inspect<I: Inspection>(
         &self,
         slot: &Slot,
         inspection: &I,
     ) -> Result<Counted<I::Output>> {
-        let (mut turn, mut may_copy) = (None::<LongTurn>, true);
+        let mut permit = None::<LongTurn>;
+        let mut may_copy = true;
+        let name = &*slot.name;
         loop {
             let state = slot.state.read().await;
-            let (name, now_ms, lineage) = (&*slot.name, self.now_ms(), state.lineage);
-            let sketch = state.contents.visible(now_ms).ok_or_else(|| not_found(name))?;
+            let now_ms = self.environment.now_ms();
+            let pane_version = state.pane_version;
+            let sketch = state.stored.visible(now_ms).ok_or_else(|| not_found(name))?;
             let cost = inspection.cost(&state, sketch);
             let run = |sketch: &Sketch, context| {
-                self.run_metered(
-                    slot,
-                    lineage,
-                    inspection,
-                    Subject { name, sketch, context, now_ms },
-                )
+                let subject = Subject { name, sketch, context, now_ms };
+                self.run_metered(slot, pane_version, inspection, subject)
             };
             if cost <= LONG_BYTES {
                 return blocking::run(cost, || run(sketch, inspection.context(name, &state))).await;
             }
-            let Some(turn) = &turn else {
+            let Some(permit) = &permit else {
+                // The lock must not be held while waiting for a permit.
                 drop(state);
-                turn = Some(LongTurn::take().await);
+                permit = Some(LongTurn::take().await);
                 continue;
             };
             let bytes = sketch.memory_bytes();
             let wants_copy =
-                may_copy && !inspection.is_quick(sketch) && self.budget.can_spare(bytes);
-            let Some(Ok(_memory)) = wants_copy.then(|| self.budget.reserve(Pool::Requests, bytes))
+                may_copy && !inspection.is_quick(sketch) && self.budget().can_spare(bytes);
+            let Some(Ok(_memory)) =
+                wants_copy.then(|| self.budget().reserve(Pool::Requests, bytes))
             else {
-                return turn.run(|| run(sketch, inspection.context(name, &state)));
+                return permit.run(|| run(sketch, inspection.context(name, &state)));
             };
-            let (copy, context) = turn.run(|| (sketch.share(), inspection.context(name, &state)));
+            let (copy, context) = permit.run(|| (sketch.share(), inspection.context(name, &state)));
             drop(state);
-            match turn.run(move || run(&copy, context)) {
-                Err(refusal) if refusal.code == Code::Overloaded => may_copy = false,
+            match permit.run(move || run(&copy, context)) {
+                Err(error) if error.code == Code::Overloaded => may_copy = false,
                 output => return output,
             }
         }
@@ -87,23 +104,23 @@ impl Registry {
     fn run_metered<I: Inspection>(
         &self,
         slot: &Slot,
-        lineage: u64,
+        pane_version: u64,
         inspection: &I,
         subject: Subject<'_, I::Context>,
     ) -> Result<Counted<I::Output>> {
-        let (mut memory, mut refusal) = (self.budget.nothing(Pool::Requests), None);
+        let (mut memory, mut refusal) = (self.budget().nothing(Pool::Requests), None);
         let mut grant = |bytes| memory.grow(bytes).map_err(|error| refusal = Some(error)).is_ok();
         let has_panes = subject.sketch.spec().window.is_some();
         let mut sums =
-            if has_panes { self.pane_cache.get(&slot.name, lineage) } else { Vec::new() };
-        let most_tally_bytes = self.budget.limit(Pool::Requests) / 3;
+            if has_panes { self.pane_cache.get(&slot.name, pane_version) } else { Vec::new() };
+        let most_tally_bytes = self.budget().limit(Pool::Requests) / 3;
         let mut workspace =
             Workspace { grant: Some(&mut grant), most_tally_bytes, cache: Some(&mut sums) };
         let output = inspection.run(subject, &mut workspace);
         let value = output.map_err(|error| refusal.unwrap_or(error))?;
         memory.force(I::output_bytes(&value));
         if !sums.is_empty() {
-            self.pane_cache.put(&self.budget, &slot.name, lineage, sums);
+            self.pane_cache.put(self.budget(), &slot.name, pane_version, sums);
         }
         Ok(Counted { value, memory })
     }

@@ -1,40 +1,38 @@
 //! Adds up the exports of a merge.
 
-use bytes::Bytes;
-
-use super::contents::footprint;
 use crate::error::{Code, Error, Result};
 use crate::limits::Reservation;
+use crate::registry::messages::MergeSource;
+use crate::registry::state::footprint;
 use crate::sketch::Sketch;
 
-/// Each export, with the name of its source if it has one.
-pub(super) type Exports = [(Option<String>, Bytes)];
-
-pub(super) fn bytes_of(exports: &Exports) -> usize {
+pub(super) fn bytes_of(exports: &[MergeSource]) -> usize {
     exports.iter().map(|(_, export)| export.len()).sum()
 }
 
-/// Imports an export, with room to merge it into sketches of `beside` bytes. `memory` had `held`
-/// before the merge began.
-pub(super) fn import(
+/// Imports an export, and reserves the memory to merge it into sketches of `target_bytes`.
+/// `base_bytes` is what `memory` held before the merge began.
+fn import(
     export: &[u8],
     now_ms: i64,
-    beside: usize,
+    target_bytes: usize,
     memory: &mut Reservation,
-    held: usize,
+    base_bytes: usize,
 ) -> Result<Sketch> {
-    // The inputs, their union, and at last the result and its record.
-    let both = beside.saturating_add(Sketch::import_bound(export)?);
-    memory.resize(held.saturating_add(both.saturating_mul(if beside == 0 { 2 } else { 3 })))?;
+    // This covers the inputs and their union, and later the result and its log record.
+    let both = target_bytes.saturating_add(Sketch::import_bound(export)?);
+    memory.resize(base_bytes.saturating_add(both.saturating_mul(if target_bytes == 0 {
+        2
+    } else {
+        3
+    })))?;
     let imported = Sketch::import(export)?;
     imported.check_clock(now_ms)?;
     Ok(imported)
 }
 
-pub(super) fn each_export(
-    exports: &Exports,
-    mut each: impl FnMut(&[u8]) -> Result<()>,
-) -> Result<()> {
+/// Calls `each` on every export, and names the source in any error.
+fn each_export(exports: &[MergeSource], mut each: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
     if exports.is_empty() {
         return Err(Code::InvalidBody.because("name at least one sketch in \"sources\""));
     }
@@ -47,16 +45,17 @@ pub(super) fn each_export(
 }
 
 /// Merges the exports one by one into a copy of `target`, or else into the first of them.
-pub(super) fn merge_in_turn(
+pub(super) fn merge_one_by_one(
     target: Option<&Sketch>,
-    exports: &Exports,
+    exports: &[MergeSource],
     now_ms: i64,
     memory: &mut Reservation,
 ) -> Result<Sketch> {
-    let (held, mut merged) = (memory.amount(), None::<Sketch>);
+    let base_bytes = memory.amount();
+    let mut merged = None::<Sketch>;
     each_export(exports, |export| {
-        let imported =
-            import(export, now_ms, merged.as_ref().or(target).map_or(0, footprint), memory, held)?;
+        let target_bytes = merged.as_ref().or(target).map_or(0, footprint);
+        let imported = import(export, now_ms, target_bytes, memory, base_bytes)?;
         if merged.is_none() {
             merged = target.cloned();
         }
@@ -69,20 +68,22 @@ pub(super) fn merge_in_turn(
     merged.ok_or_else(|| Code::Internal.because("a merge made nothing"))
 }
 
-/// Adds up the exports in a sketch with the capacity of `like`, which is empty. A merge costs the
-/// size of both its sides, so sums of equally many sources are merged, as in a merge sort.
+/// Adds up the exports in a sketch with the capacity of `template`, which is empty. A merge costs
+/// the size of both its sides, so sums of equally many sources are merged, as in a merge sort.
 pub(super) fn sum_in_pairs(
-    like: &Sketch,
-    exports: &Exports,
+    template: &Sketch,
+    exports: &[MergeSource],
     now_ms: i64,
     memory: &mut Reservation,
 ) -> Result<Sketch> {
-    let (held, mut sums) = (memory.amount(), Vec::<(usize, Sketch)>::new());
+    let base_bytes = memory.amount();
+    // Each partial sum, after the number of sources in it.
+    let mut sums = Vec::<(usize, Sketch)>::new();
     each_export(exports, |export| {
-        let beside = sums.iter().map(|(_, sum)| footprint(sum)).sum::<usize>();
-        let imported = import(export, now_ms, beside.max(1), memory, held)?;
-        like.check_merge(&imported)?;
-        let (mut sources, mut sum) = (1, like.empty_sum_of(&imported)?);
+        let target_bytes = sums.iter().map(|(_, sum)| footprint(sum)).sum::<usize>();
+        let imported = import(export, now_ms, target_bytes.max(1), memory, base_bytes)?;
+        template.check_merge(&imported)?;
+        let (mut sources, mut sum) = (1, template.empty_sum_of(&imported)?);
         memory.grow(sum.merge_growth_bound(&imported))?;
         sum.merge(&imported)?;
         drop(imported);

@@ -1,16 +1,14 @@
 //! Reads of one sketch.
 
-use super::contents::{SavedEncoder, not_found};
-use super::description::Description;
-use super::inspect::{Inspection, Subject};
-use super::reply::{Read, Reply};
-use super::retries::RetrySummary;
-use super::slot::{Slot, SlotState};
-use super::slots::Registry;
+use super::inspect::{Inspection, Inspector, Subject};
 use crate::error::Result;
 use crate::limits::blocking::LIGHT_BYTES;
 use crate::limits::{Counted, Pool};
 use crate::proto::storage::Saved;
+use crate::registry::messages::{Description, Read, Reply};
+use crate::registry::retries::RetrySummary;
+use crate::registry::slots::{Slot, SlotState, SlotTable};
+use crate::registry::state::{SavedEncoder, not_found};
 use crate::sketch::{Encoder, Question, Sketch, StoredFormat, Trend, Workspace};
 
 impl Inspection for Read {
@@ -24,7 +22,7 @@ impl Inspection for Read {
             Self::Answer(question, _) | Self::Digest(question, _) => sketch.answer_cost(question),
             Self::Trending(..) | Self::Falling(..) | Self::Export => sketch.memory_bytes(),
             Self::Digests(..) => sketch.memory_bytes().max(LIGHT_BYTES + 1),
-            Self::Backup => state.contents.memory_bytes(),
+            Self::Backup => state.stored.memory_bytes(),
         }
     }
 
@@ -38,8 +36,8 @@ impl Inspection for Read {
     }
 
     fn context(&self, name: &str, state: &SlotState) -> Self::Context {
-        let head = matches!(self, Self::Backup).then(|| state.contents.saved_head(name, 0));
-        (state.contents.retries.summary(), head.unwrap_or_default())
+        let head = matches!(self, Self::Backup).then(|| state.stored.saved_head(name, 0));
+        (state.stored.retries.summary(), head.unwrap_or_default())
     }
 
     fn run(
@@ -86,18 +84,26 @@ impl Inspection for Read {
     }
 }
 
-impl Registry {
-    pub(crate) async fn read(&self, name: &str, read: &Read) -> Result<Counted<Reply>> {
-        self.read_slot(&*self.slot(name).ok_or_else(|| not_found(name))?, read).await
-    }
+pub(crate) async fn by_name(
+    slots: &SlotTable,
+    inspector: &Inspector,
+    name: &str,
+    read: &Read,
+) -> Result<Counted<Reply>> {
+    read_slot(inspector, &*slots.get(name).ok_or_else(|| not_found(name))?, read).await
+}
 
-    pub(super) async fn read_slot(&self, slot: &Slot, read: &Read) -> Result<Counted<Reply>> {
-        Ok(match self.inspect(slot, read).await? {
-            Counted { value: Reply::Bytes(bytes), memory } => Counted {
-                value: Reply::Bytes(memory.attach_shared(bytes)),
-                memory: self.budget.nothing(Pool::Requests),
-            },
-            reply => reply,
-        })
-    }
+pub(super) async fn read_slot(
+    inspector: &Inspector,
+    slot: &Slot,
+    read: &Read,
+) -> Result<Counted<Reply>> {
+    Ok(match inspector.inspect(slot, read).await? {
+        // Bytes take their reservation along, because a slow socket may hold them for long.
+        Counted { value: Reply::Bytes(bytes), memory } => Counted {
+            value: Reply::Bytes(memory.attach_shared(bytes)),
+            memory: inspector.budget().nothing(Pool::Requests),
+        },
+        reply => reply,
+    })
 }

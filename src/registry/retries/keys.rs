@@ -1,5 +1,5 @@
-//! The idempotency keys that one sketch remembers. They are folded state, so
-//! the horizon and the hashes here are part of the stored format.
+//! The idempotency keys that one sketch remembers. A replay must rebuild the same keys, so the
+//! default retention and the hashes here are part of the stored format.
 
 use std::collections::VecDeque;
 use std::hash::BuildHasher;
@@ -8,12 +8,14 @@ use hashbrown::HashTable;
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::{Xxh3Default, xxh3_128};
 
+use super::outcome::{Outcome, PastWrite};
 use crate::error::{Code, Result};
 use crate::sketch::{ARRIVAL, Batch, Weights};
 
-/// The default. A key with another horizon is stored with its time moved by the difference.
-pub(crate) const HORIZON_MS: i64 = 24 * 60 * 60 * 1000;
-pub(super) const MAX_KEYS: usize = 100_000;
+/// A key with another retention is stored with its time moved by the difference from this.
+pub(crate) const DEFAULT_KEY_RETENTION_MS: i64 = 24 * 60 * 60 * 1000;
+/// Beyond this many, each new key evicts the oldest.
+const MAX_KEYS: usize = 100_000;
 const ENTRY_BYTES: usize = 48;
 
 /// Hashes of an idempotency key and of the request that it came with.
@@ -55,11 +57,11 @@ impl Key {
         Self { id: xxh3_128(key).to_le_bytes(), fingerprint: hasher.digest() }
     }
 
-    pub(super) fn to_bytes(self) -> Vec<u8> {
+    pub(crate) fn to_bytes(self) -> Vec<u8> {
         [&self.id[..], &self.fingerprint.to_le_bytes()].concat()
     }
 
-    pub(super) fn from_bytes(bytes: &[u8]) -> Option<Self> {
+    pub(crate) fn from_bytes(bytes: &[u8]) -> Option<Self> {
         let (id, fingerprint) = bytes.split_first_chunk()?;
         Some(Self { id: *id, fingerprint: u64::from_le_bytes(fingerprint.try_into().ok()?) })
     }
@@ -71,7 +73,7 @@ fn hash_column<const N: usize>(
 ) {
     let mut block = [[0; N]; 256];
     loop {
-        let filled = block.iter_mut().zip(&mut values).map(|(place, value)| *place = value).count();
+        let filled = block.iter_mut().zip(&mut values).map(|(cell, value)| *cell = value).count();
         hasher.update(block[..filled].as_flattened());
         if filled < block.len() {
             return;
@@ -79,49 +81,20 @@ fn hash_column<const N: usize>(
     }
 }
 
-/// What a write did. A repeat is told the same.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Outcome {
-    pub(crate) accepted: u32,
-    pub(crate) skipped: u32,
-    pub(crate) late: u32,
-    pub(crate) duplicate: bool,
-}
-
-impl Outcome {
-    /// Its stored form, with the time of its write and whether that was a drop.
-    pub(super) fn encode(self, time_ms: i64, is_drop: bool) -> impl Iterator<Item = u8> {
-        let words = [self.accepted, self.skipped, self.late, u32::from(is_drop)];
-        time_ms.to_le_bytes().into_iter().chain(words.into_iter().flat_map(u32::to_le_bytes))
-    }
-
-    pub(super) fn decode(bytes: &[u8; 24]) -> Option<(Self, i64, bool)> {
-        let (time_ms, words) = bytes.split_first_chunk()?;
-        let words: [[u8; 4]; 4] = words.as_chunks().0.try_into().ok()?;
-        let [accepted, skipped, late, is_drop] = words.map(u32::from_le_bytes);
-        Some((
-            Self { accepted, skipped, late, duplicate: false },
-            i64::from_le_bytes(*time_ms),
-            is_drop != 0,
-        ))
-    }
-}
-
 #[derive(Debug, Clone, Copy)]
 struct Remembered {
     key: Key,
-    time_ms: i64,
-    outcome: Outcome,
-    is_drop: bool,
+    write: PastWrite,
 }
 
 impl Remembered {
-    fn is_live(&self, now_ms: i64) -> bool {
-        now_ms < self.time_ms.saturating_add(HORIZON_MS)
+    fn expiry_ms(&self) -> i64 {
+        self.write.time_ms.saturating_add(DEFAULT_KEY_RETENTION_MS)
     }
 }
 
-/// A queue of keys, oldest first, with an index of wrapping serial numbers.
+/// A queue of keys, oldest first. The index finds a key's serial number, which wraps around, and
+/// `first_serial` turns that into a position in the queue.
 #[derive(Debug, Default)]
 pub(super) struct IdempotencyKeys {
     queue: VecDeque<Remembered>,
@@ -139,14 +112,14 @@ impl IdempotencyKeys {
         self.queue.len()
     }
 
-    /// The first outcome under this key, if there was one.
+    /// The outcome of the write that first used this key, if there was one.
     pub(super) fn recall(&self, key: Key) -> Result<Option<Outcome>> {
         let entry = |serial: u32| &self.queue[serial.wrapping_sub(self.first_serial) as usize];
         let found = self.index.find(self.hasher.hash_one(key.id), |&at| entry(at).key.id == key.id);
         match found.map(|&serial| entry(serial)) {
             None => Ok(None),
             Some(first) if first.key == key => {
-                Ok(Some(Outcome { duplicate: true, ..first.outcome }))
+                Ok(Some(Outcome { duplicate: true, ..first.write.outcome }))
             }
             Some(_) => Err(Code::KeyReused.because(
                 "this Idempotency-Key was used on this sketch with another request; \
@@ -155,28 +128,18 @@ impl IdempotencyKeys {
         }
     }
 
-    /// Returns whether another key had to go before its time.
-    pub(super) fn remember(
-        &mut self,
-        key: Key,
-        (now_ms, horizon_ms): (i64, i64),
-        outcome: Outcome,
-        is_drop: bool,
-    ) -> bool {
-        self.expire(now_ms);
+    /// Returns whether another key was evicted before it had expired.
+    pub(super) fn remember(&mut self, key: Key, mut write: PastWrite, retention_ms: i64) -> bool {
+        self.expire(write.time_ms);
         let is_full = self.queue.len() == MAX_KEYS;
-        self.push(Remembered {
-            key,
-            time_ms: now_ms.saturating_add(horizon_ms - HORIZON_MS),
-            outcome,
-            is_drop,
-        });
+        write.time_ms = write.time_ms.saturating_add(retention_ms - DEFAULT_KEY_RETENTION_MS);
+        self.push(Remembered { key, write });
         is_full
     }
 
-    /// Returns whether it had to go before its time.
+    /// Returns whether the key had not expired yet.
     pub(super) fn forget_oldest(&mut self, now_ms: i64) -> bool {
-        let is_early = self.queue.front().is_some_and(|oldest| oldest.is_live(now_ms));
+        let is_early = self.queue.front().is_some_and(|oldest| now_ms < oldest.expiry_ms());
         self.pop();
         is_early
     }
@@ -203,29 +166,32 @@ impl IdempotencyKeys {
     }
 
     pub(super) fn expire(&mut self, now_ms: i64) {
-        while self.queue.front().is_some_and(|oldest| !oldest.is_live(now_ms)) {
+        while self.queue.front().is_some_and(|oldest| oldest.expiry_ms() <= now_ms) {
             self.pop();
         }
         if self.queue.is_empty() && self.queue.capacity() > 0 {
             *self = Self::default();
         } else if self.queue.len() < self.queue.capacity() / 8 {
-            std::mem::take(self).queue.into_iter().for_each(|entry| self.push(entry));
+            self.rebuild(|_| true);
         }
     }
 
-    /// When the first key and the last will both be past their horizons.
+    /// When the first key and the last will both have expired.
     pub(super) fn expiry_ms(&self) -> Option<i64> {
         let (first, last) = self.queue.front().zip(self.queue.back())?;
-        Some(first.time_ms.max(last.time_ms).saturating_add(HORIZON_MS))
+        Some(first.expiry_ms().max(last.expiry_ms()))
     }
 
     /// Dropping a sketch forgets its keys, except those of drops. That way a retried drop
     /// cannot hit a new sketch of the same name.
     pub(super) fn keep_only_drops(&mut self) {
-        for entry in std::mem::take(self).queue {
-            if entry.is_drop {
-                self.push(entry);
-            }
+        self.rebuild(|entry| entry.write.is_drop);
+    }
+
+    /// Moves the entries to keep into new allocations that fit them.
+    fn rebuild(&mut self, keep: fn(&Remembered) -> bool) {
+        for entry in std::mem::take(self).queue.into_iter().filter(keep) {
+            self.push(entry);
         }
     }
 
@@ -244,10 +210,10 @@ impl IdempotencyKeys {
 
     pub(super) fn encode(&self) -> Vec<u8> {
         let mut bytes = Vec::with_capacity(self.queue.len() * ENTRY_BYTES);
-        for Remembered { key, time_ms, outcome, is_drop } in &self.queue {
+        for Remembered { key, write } in &self.queue {
             bytes.extend(key.id);
             bytes.extend(key.fingerprint.to_le_bytes());
-            bytes.extend(outcome.encode(*time_ms, *is_drop));
+            bytes.extend(write.encode());
         }
         bytes
     }
@@ -258,11 +224,11 @@ impl IdempotencyKeys {
         for entry in entries {
             let (key, rest) = entry.split_last_chunk()?;
             let key = Key::from_bytes(key)?;
-            let (outcome, time_ms, is_drop) = Outcome::decode(rest)?;
+            let write = PastWrite::decode(rest)?;
             if keys.recall(key) != Ok(None) {
                 return None;
             }
-            keys.push(Remembered { key, time_ms, outcome, is_drop });
+            keys.push(Remembered { key, write });
         }
         Some(keys)
     }
@@ -280,7 +246,7 @@ mod tests {
     fn only_the_latest_keys_are_kept_in_bounded_memory() {
         let mut keys = IdempotencyKeys { first_serial: u32::MAX - 5, ..IdempotencyKeys::default() };
         for number in 0..2 * MAX_KEYS {
-            keys.remember(key(number), (0, HORIZON_MS), Outcome::default(), false);
+            keys.remember(key(number), PastWrite::default(), DEFAULT_KEY_RETENTION_MS);
         }
         assert!(keys.memory_bytes() < 9 << 20, "{}", keys.memory_bytes());
         for keys in [&keys, &IdempotencyKeys::decode(&keys.encode()).unwrap()] {
@@ -290,12 +256,16 @@ mod tests {
     }
 
     #[test]
-    fn a_key_lasts_for_the_horizon() {
+    fn a_key_lasts_for_its_retention() {
         let mut keys = IdempotencyKeys::default();
-        keys.remember(key(1), (1000, HORIZON_MS), Outcome::default(), false);
-        keys.expire(999 + HORIZON_MS);
+        keys.remember(
+            key(1),
+            PastWrite { time_ms: 1000, ..PastWrite::default() },
+            DEFAULT_KEY_RETENTION_MS,
+        );
+        keys.expire(999 + DEFAULT_KEY_RETENTION_MS);
         assert!(keys.recall(key(1)).unwrap().is_some());
-        keys.expire(1000 + HORIZON_MS);
+        keys.expire(1000 + DEFAULT_KEY_RETENTION_MS);
         assert_eq!((keys.recall(key(1)), keys.memory_bytes()), (Ok(None), 0));
     }
 

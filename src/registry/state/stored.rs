@@ -1,4 +1,4 @@
-//! What is known under one name: a sketch, and the writes that it would know again.
+//! What is stored under one name: a sketch, and the history by which it recognises retries.
 
 use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 
@@ -6,79 +6,76 @@ use bytes::Bytes;
 use prost::Message;
 use prost::encoding::{WireType, encode_key, encode_varint};
 
-use super::retries::Retries;
 use crate::error::{Code, Error, Result};
 use crate::proto::storage::Saved;
+use crate::registry::retries::RetryHistory;
 use crate::sketch::{Encoder, Sketch, StoredFormat};
 
-/// The most that the key and the length of a field of bytes take.
+/// The most bytes that the key and the length of a protobuf field take.
 pub(super) const FIELD_HEAD_BYTES: usize = 12;
 
-/// The folded state of one name.
+/// The result of all the commands for one name. The history of drops outlives the sketch.
 #[derive(Debug, Default)]
-pub(crate) struct Contents {
-    pub(super) sketch: Option<Box<Sketch>>,
-    pub(super) retries: Retries,
-    pub(super) last_write_ms: i64,
-    /// When a batch was last refused through no fault of its sender. That too restarts the ttl.
-    /// It is not stored, as the cause may be that nothing can be.
-    last_refusal_ms: AtomicI64,
+pub(crate) struct StoredState {
+    pub(crate) sketch: Option<Box<Sketch>>,
+    pub(crate) retries: RetryHistory,
+    pub(crate) last_write_ms: i64,
+    /// When a batch was last rejected with a server error, which also restarts the ttl. This is
+    /// not logged, because the error may be that the log takes nothing.
+    last_rejection_ms: AtomicI64,
 }
 
-impl Contents {
-    pub(super) fn is_empty(&self) -> bool {
+impl StoredState {
+    pub(crate) fn is_empty(&self) -> bool {
         self.sketch.is_none() && self.retries.is_empty()
     }
 
-    /// When everything here is to be forgotten.
+    /// When the whole state expires.
     fn expiry_ms(&self) -> Option<i64> {
         let Some(sketch) = &self.sketch else { return self.retries.expiries_ms().max() };
-        let last_ms = self.last_write_ms.max(self.last_refusal_ms.load(Relaxed));
+        let last_ms = self.last_write_ms.max(self.last_rejection_ms.load(Relaxed));
         sketch.spec().ttl_ms().map(|ttl| last_ms.saturating_add(ttl))
     }
 
-    pub(super) fn is_expired(&self, now_ms: i64) -> bool {
+    pub(crate) fn is_expired(&self, now_ms: i64) -> bool {
         self.expiry_ms().is_some_and(|expiry| expiry <= now_ms)
     }
 
-    pub(super) fn note_refusal(&self, now_ms: i64) {
+    pub(crate) fn note_rejection(&self, now_ms: i64) {
         if !self.is_expired(now_ms) {
-            self.last_refusal_ms.store(now_ms, Relaxed);
+            self.last_rejection_ms.store(now_ms, Relaxed);
         }
     }
 
-    /// Whether its window is ahead of a clock that has been put back.
-    pub(super) fn is_ahead_of(&self, now_ms: i64) -> bool {
+    /// Whether its window is ahead of a clock that has been set back.
+    pub(crate) fn is_ahead_of(&self, now_ms: i64) -> bool {
         self.sketch.as_ref().is_some_and(|sketch| sketch.is_ahead_of(now_ms))
     }
 
-    /// When time alone next calls for a command.
-    pub(super) fn due_ms(&self) -> Option<i64> {
+    /// When the sketch, a pane, the keys or the producers next expire.
+    pub(crate) fn due_ms(&self) -> Option<i64> {
         let pane = self.sketch.as_ref().and_then(|sketch| sketch.next_expiry_ms());
         [self.expiry_ms(), pane].into_iter().flatten().chain(self.retries.expiries_ms()).min()
     }
 
-    /// The sketch as readers see it: gone at its ttl, even before the sweep.
-    pub(super) fn visible(&self, now_ms: i64) -> Option<&Sketch> {
+    /// The sketch, unless it is past its ttl. Readers must not see it even before the sweep.
+    pub(crate) fn visible(&self, now_ms: i64) -> Option<&Sketch> {
         self.sketch.as_deref().filter(|_| !self.is_expired(now_ms))
     }
 
-    pub(super) fn memory_bytes(&self) -> usize {
+    pub(crate) fn memory_bytes(&self) -> usize {
         self.sketch.as_deref().map_or(0, footprint) + self.retries.memory_bytes()
     }
 
     /// The oldest format that can hold it.
     pub(super) fn format(&self) -> StoredFormat {
-        let of_retries = if self.retries.summary().producers.is_some() {
-            StoredFormat::V2
-        } else {
-            StoredFormat::V1
-        };
+        let has_producers = self.retries.summary().producers.is_some();
+        let of_retries = if has_producers { StoredFormat::V2 } else { StoredFormat::V1 };
         self.sketch.as_ref().map_or(of_retries, |sketch| sketch.format().max(of_retries))
     }
 
-    /// Its saved record, all but the sketch.
-    pub(super) fn saved_head(&self, name: &str, sequence: u64) -> Saved {
+    /// Its saved record without the sketch.
+    pub(crate) fn saved_head(&self, name: &str, sequence: u64) -> Saved {
         Saved {
             name: name.into(),
             sequence,
@@ -95,7 +92,7 @@ impl Contents {
     pub(crate) fn decode(saved: &Saved) -> Result<Self> {
         let sketch =
             (!saved.sketch.is_empty()).then(|| Sketch::import(&saved.sketch)).transpose()?;
-        let retries = Retries::decode(saved)
+        let retries = RetryHistory::decode(saved)
             .ok_or_else(|| unreadable("its keys or producers are malformed"))?;
         Ok(Self {
             sketch: sketch.map(Box::new),
@@ -106,26 +103,26 @@ impl Contents {
     }
 }
 
-/// A saved record that has been measured and not yet written. Its export bears the format of the
-/// whole record, so that an older release refuses it by name.
-pub(super) struct SavedEncoder<'a> {
+/// A saved record that has been measured and not yet written. Its export is stamped with the
+/// format of the whole record, so that an older release rejects it and can say why.
+pub(crate) struct SavedEncoder<'a> {
     head: &'a Saved,
     export: Option<Encoder<'a>>,
 }
 
 impl<'a> SavedEncoder<'a> {
-    pub(super) fn new(head: &'a Saved, sketch: Option<&'a Sketch>) -> Self {
+    pub(crate) fn new(head: &'a Saved, sketch: Option<&'a Sketch>) -> Self {
         let format = if head.producers.is_empty() { StoredFormat::V1 } else { StoredFormat::V2 };
         Self { head, export: sketch.map(|sketch| Encoder::new(sketch, format)) }
     }
 
-    pub(super) fn len(&self) -> usize {
+    pub(crate) fn len(&self) -> usize {
         let of_export =
             |export: &Encoder<'_>| 1 + prost::length_delimiter_len(export.len()) + export.len();
         self.head.encoded_len() + self.export.as_ref().map_or(0, of_export)
     }
 
-    pub(super) fn write(&self, bytes: &mut Vec<u8>) {
+    pub(crate) fn write(&self, bytes: &mut Vec<u8>) {
         self.head.encode_raw(bytes);
         if let Some(export) = &self.export {
             put_field_head(bytes, 3, export.len());
@@ -133,7 +130,7 @@ impl<'a> SavedEncoder<'a> {
         }
     }
 
-    pub(super) fn to_vec(&self) -> Vec<u8> {
+    pub(crate) fn to_vec(&self) -> Vec<u8> {
         let mut bytes = Vec::with_capacity(self.len());
         self.write(&mut bytes);
         bytes
@@ -145,16 +142,17 @@ pub(super) fn put_field_head(bytes: &mut Vec<u8>, field: u32, len: usize) {
     encode_varint(len as u64, bytes);
 }
 
-pub(super) fn footprint(sketch: &Sketch) -> usize {
+/// The memory of a boxed sketch.
+pub(crate) fn footprint(sketch: &Sketch) -> usize {
     size_of::<Sketch>() + sketch.memory_bytes()
 }
 
-pub(super) fn not_found(name: &str) -> Error {
+pub(crate) fn not_found(name: &str) -> Error {
     Code::SketchNotFound.because(format!(
         "there is no sketch named \"{name}\"; create it with PUT /v1/sketches/{name}"
     ))
 }
 
-pub(super) fn unreadable(cause: impl std::fmt::Display) -> Error {
+pub(crate) fn unreadable(cause: impl std::fmt::Display) -> Error {
     Code::InvalidExport.because(format!("a record cannot be read: {cause}"))
 }

@@ -9,34 +9,34 @@ use parking_lot::Mutex;
 use crate::limits::{Budget, Pool, Reservation};
 use crate::sketch::PaneSums;
 
-/// Longer than the usual time between scrapes.
+/// This is longer than the usual time between scrapes, so a scraped window keeps its sums.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(150);
 
-struct Entry {
-    lineage: u64,
+struct CachedSums {
+    pane_version: u64,
     sums: Vec<Arc<PaneSums>>,
-    used: Instant,
+    last_used: Instant,
     _memory: Reservation,
 }
 
 #[derive(Default)]
-pub(super) struct PaneCache(Mutex<HashMap<Arc<str>, Entry>>);
+pub(crate) struct PaneCache(Mutex<HashMap<Arc<str>, CachedSums>>);
 
 impl PaneCache {
-    pub(super) fn get(&self, name: &str, lineage: u64) -> Vec<Arc<PaneSums>> {
+    pub(crate) fn get(&self, name: &str, pane_version: u64) -> Vec<Arc<PaneSums>> {
         let entries = self.0.lock();
         entries
             .get(name)
-            .filter(|it| it.lineage == lineage)
+            .filter(|it| it.pane_version == pane_version)
             .map(|it| it.sums.clone())
             .unwrap_or_default()
     }
 
-    pub(super) fn put(
+    pub(crate) fn put(
         &self,
         budget: &Arc<Budget>,
         name: &Arc<str>,
-        lineage: u64,
+        pane_version: u64,
         sums: Vec<Arc<PaneSums>>,
     ) {
         self.forget(name);
@@ -44,20 +44,21 @@ impl PaneCache {
         if budget.can_spare(bytes)
             && let Ok(_memory) = budget.reserve(Pool::Requests, bytes)
         {
-            self.0
-                .lock()
-                .insert(name.clone(), Entry { lineage, sums, used: Instant::now(), _memory });
+            self.0.lock().insert(
+                name.clone(),
+                CachedSums { pane_version, sums, last_used: Instant::now(), _memory },
+            );
         }
     }
 
-    pub(super) fn forget(&self, name: &str) {
-        // It is freed after the lock is.
+    pub(crate) fn forget(&self, name: &str) {
+        // Binding the entry frees it only after the lock is released.
         let _entry = self.0.lock().remove(name);
     }
 
-    pub(super) fn trim(&self, is_memory_short: bool) {
-        let is_unwanted = |_: &Arc<str>, entry: &mut Entry| {
-            is_memory_short || entry.used.elapsed() > IDLE_TIMEOUT
+    pub(crate) fn trim(&self, is_memory_short: bool) {
+        let is_unwanted = |_: &Arc<str>, entry: &mut CachedSums| {
+            is_memory_short || entry.last_used.elapsed() > IDLE_TIMEOUT
         };
         let _entries: Vec<_> = self.0.lock().extract_if(is_unwanted).collect();
     }

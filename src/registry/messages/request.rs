@@ -6,43 +6,58 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use super::description::Description;
-use super::keys::Outcome;
-use super::retries::Identity;
-use super::uploads::Piece;
 use crate::error::Error;
-use crate::limits::Reservation;
+use crate::limits::{Budget, Pool, Reservation};
+use crate::registry::retries::{Identity, Outcome};
 use crate::sketch::{Batch, Patch, Spec};
 
 #[derive(Debug)]
 pub(crate) enum Write {
-    /// `create` is the spec for a first write, where those are allowed.
     Events {
         batch: Batch,
         skipped: u32,
-        /// Whether events that the sketch would refuse are skipped, and the rest applied.
+        /// Whether events that the sketch would reject are skipped, and the rest applied.
         skip_invalid: bool,
+        /// The spec of the sketch to create if there is none. Without it, a missing sketch is an error.
         create: Option<Arc<Spec>>,
     },
     Create(Box<Spec>),
     Patch(Box<Patch>),
     Reset,
     Drop,
-    /// Exports to add, each with the name of its source if it has one.
-    Merge(Vec<(Option<String>, Bytes)>),
+    Merge(Vec<MergeSource>),
     Restore {
         saved: Bytes,
         replace: bool,
     },
-    /// Part of what to restore. The last piece makes it a `Restore`.
+    /// A piece of a saved record to restore. The last piece makes it a `Restore`.
     RestorePiece {
-        piece: Piece,
+        piece: UploadPiece,
         bytes: Bytes,
         replace: bool,
     },
     /// Changes nothing. It succeeds only if its identity was seen before.
     Recall,
-    /// Does what the passing of time calls for.
+    /// Frees whatever has expired, or rewinds a window that is ahead of the clock.
     Maintain,
+}
+
+impl Write {
+    pub(crate) fn is_events(&self) -> bool {
+        matches!(self, Self::Events { .. })
+    }
+}
+
+/// An export to merge, after the name of the sketch that it came from if there is one.
+pub(crate) type MergeSource = (Option<String>, Bytes);
+
+/// Where a piece belongs in an upload of `total` bytes.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct UploadPiece {
+    /// The sender's own number for the upload.
+    pub(crate) upload: u64,
+    pub(crate) offset: usize,
+    pub(crate) total: usize,
 }
 
 #[derive(Debug)]
@@ -54,12 +69,17 @@ pub(crate) struct Request {
 }
 
 impl Request {
-    /// The memory of any write: its places in the queues, and its task.
+    /// The memory of any write: its entries in the queues, and its task.
     pub(crate) const BYTES: usize = 2048;
 
-    /// That, plus three copies of a batch: itself, its protobuf form and its log record.
+    /// [`Self::BYTES`], plus three copies of a batch: itself, its protobuf form and its log record.
     pub(crate) fn batch_bytes(batch: &Batch) -> usize {
         Self::BYTES + 3 * batch.memory_bytes()
+    }
+
+    pub(crate) fn maintenance(budget: &Arc<Budget>) -> Self {
+        let memory = budget.nothing(Pool::Requests);
+        Self { write: Write::Maintain, identity: Identity::default(), memory }
     }
 }
 
@@ -70,12 +90,12 @@ pub(crate) struct Written {
     /// After events: what their sender should know.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) warnings: Vec<String>,
-    /// After events: why the first one that the sketch skipped was refused.
+    /// After events: why the sketch rejected the first event that it skipped.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) refusal: Option<Box<Error>>,
     /// After events: whether the sketch is a window that follows their times.
     #[serde(default)]
     pub(crate) has_event_clock: bool,
-    /// The sketch after any write but events, or a piece that is not the last.
+    /// The sketch after the write. It is absent after events, and after any piece but the last.
     pub(crate) description: Option<Box<Description>>,
 }

@@ -1,0 +1,17 @@
+//! The table of names. A name's slot holds its stored state behind a lock, and its queued writes.
+//!
+//! - `table`: finds slots by name or prefix, and charges each to the budget and the quotas.
+//! - `schedule`, `series_index`: which slots expire when; which have series on the metrics page.
+//! - `slot`: one slot.
+//! - `pane_cache`: sums of older panes, which speed up reads of windows.
+
+mod pane_cache;
+mod schedule;
+mod series_index;
+mod slot;
+mod table;
+
+pub(super) use self::pane_cache::PaneCache;
+pub(super) use self::series_index::SeriesSlot;
+pub(super) use self::slot::{Job, Responder, SLOT_OVERHEAD_BYTES, Slot, SlotState};
+pub(super) use self::table::SlotTable;

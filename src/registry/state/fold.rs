@@ -1,0 +1,88 @@
+//! The one function that changes what is stored under a name.
+
+use super::command::{Change, Command};
+use super::stored::{StoredState, not_found};
+use crate::error::Result;
+use crate::limits::Incident;
+use crate::registry::retries::{Outcome, PastWrite};
+use crate::sketch::{Batch, Sketch, StoredFormat, Warnings};
+
+/// What applying a command did.
+#[derive(Debug, Default)]
+pub(crate) struct Effect {
+    pub(crate) outcome: Outcome,
+    /// Weight that events inserted, deleted, and deleted in excess.
+    pub(crate) weights: [u64; 3],
+    pub(crate) warnings: Warnings,
+    pub(crate) incident: Option<Incident>,
+}
+
+/// Live writes, restarts and cluster takeovers all come through here. A command that is rejected
+/// changes nothing.
+pub(crate) fn apply(stored: &mut StoredState, name: &str, command: Command) -> Result<Effect> {
+    let Command { time_ms, identity, key_retention_ms, replaces_key, change } = command;
+    if let Some(outcome) = stored.retries.recall(identity)? {
+        return Ok(Effect { outcome, ..Effect::default() });
+    }
+    let is_drop = matches!(change, Change::Drop);
+    let mut effect = Effect::default();
+    match change {
+        Change::Events { batch, skipped, mut create, rules } => {
+            let sketch =
+                stored.sketch.as_mut().or(create.as_mut()).ok_or_else(|| not_found(name))?;
+            effect = apply_events(sketch, &batch, rules, time_ms)?;
+            effect.outcome.skipped = skipped;
+            if stored.sketch.is_none() {
+                stored.sketch = create;
+            }
+        }
+        Change::Put(sketch) => stored.sketch = Some(sketch),
+        Change::Merge(other) => {
+            stored.sketch.as_mut().ok_or_else(|| not_found(name))?.merge(&other)?
+        }
+        // A restored sketch starts its ttl anew below, or an old backup would vanish at once.
+        Change::Restore(restored) => *stored = *restored,
+        Change::Drop => {
+            stored.sketch = None;
+            stored.retries.keep_only_drops();
+        }
+        Change::Expire => *stored = StoredState::default(),
+        Change::Advance => {
+            stored.retries.expire(time_ms);
+            if let Some(sketch) = &mut stored.sketch {
+                sketch.advance(time_ms);
+            }
+            return Ok(effect);
+        }
+        Change::Rewind => {
+            if let Some(sketch) = &mut stored.sketch {
+                sketch.rewind(time_ms);
+            }
+            stored.last_write_ms = stored.last_write_ms.min(time_ms);
+            return Ok(Effect { incident: Some(Incident::WindowRewound), ..effect });
+        }
+    }
+    stored.last_write_ms = stored.last_write_ms.max(time_ms);
+    let replaced = replaces_key.then(|| stored.retries.forget_oldest_key(time_ms)).flatten();
+    let write = PastWrite { time_ms, outcome: effect.outcome, is_drop };
+    let evicted = stored.retries.remember(identity, write, key_retention_ms);
+    Ok(Effect { incident: effect.incident.or(evicted).or(replaced), ..effect })
+}
+
+fn apply_events(
+    sketch: &mut Sketch,
+    batch: &Batch,
+    rules: StoredFormat,
+    time_ms: i64,
+) -> Result<Effect> {
+    let applied = sketch.apply_under(rules, batch, time_ms)?;
+    // The limit on a body keeps entry counts within 32 bits.
+    let late = applied.late as u32;
+    let leap = applied.leapt.then_some(Incident::WindowLeap);
+    Ok(Effect {
+        outcome: Outcome { accepted: batch.len() as u32 - late, late, ..Outcome::default() },
+        weights: [applied.inserted, applied.deleted, applied.excess_deletes],
+        warnings: sketch.warnings_after(&applied),
+        incident: leap.or(applied.undid_leap.then_some(Incident::LeapUndone)),
+    })
+}
