@@ -1,16 +1,17 @@
-//! A checksummed run of saved sketches: a snapshot, a backup or a cluster's checkpoint.
+//! A checksummed sequence of saved sketches: a snapshot, a backup or a cluster's checkpoint.
 
 use std::io::{self, Read, Write};
 
 use bytes::Bytes;
 
-use super::header::{self, Flaw, take};
+use super::header::{self, FileError, take};
 use crate::sketch::StoredFormat;
 
 const MAGIC: &[u8; 8] = b"topkdarc";
-/// In place of a length, closes the archive.
+/// A record's length and checksum.
 const RECORD_HEAD_BYTES: usize = 12;
-pub(super) const HEADER_BYTES: usize = 32;
+const HEADER_BYTES: usize = 32;
+/// In place of a length, this closes the archive.
 const END: u64 = u64::MAX;
 
 /// The first byte of every record, in a log too: the protobuf key of its name.
@@ -31,7 +32,7 @@ pub(crate) struct ArchiveSize {
 }
 
 impl ArchiveSize {
-    /// Estimates the next one. A saved sketch is no larger than it is in memory.
+    /// Estimates the size of the next archive. A saved sketch is no larger than it is in memory.
     pub(crate) fn next_file_bytes(self, memory_bytes: u64) -> u64 {
         let estimate = match memory_bytes.checked_sub(self.memory_bytes) {
             Some(growth) => self.file_bytes + growth,
@@ -75,7 +76,7 @@ impl<W: Write> Writer<W> {
 }
 
 /// Hands each record to `each`. Only an `Ok` means that the archive was whole.
-pub(crate) fn read<E: From<Flaw>>(
+pub(crate) fn read<E: From<FileError>>(
     from: impl Read,
     mut each: impl FnMut(Bytes) -> Result<(), E>,
 ) -> Result<(StoredFormat, Cursor), E> {
@@ -89,33 +90,37 @@ pub(crate) fn read<E: From<Flaw>>(
     Ok((format, Cursor { generation, next_sequence }))
 }
 
-fn next_record(from: &mut impl Read, records_before: u64) -> Result<Option<Bytes>, Flaw> {
+fn next_record(from: &mut impl Read, records_before: u64) -> Result<Option<Bytes>, FileError> {
     let length = u64::from_le_bytes(take(from)?);
     if length == END {
         let is_whole =
             u64::from_le_bytes(take(from)?) == records_before && from.read(&mut [0])? == 0;
-        return if is_whole { Ok(None) } else { Err(Flaw::Damaged("its end is malformed".into())) };
+        return if is_whole {
+            Ok(None)
+        } else {
+            Err(FileError::Damaged("its end is malformed".into()))
+        };
     }
     let checksum = u32::from_le_bytes(take(from)?);
     let record = header::take_up_to(from, length)?;
     if record.len() as u64 != length || crc32fast::hash(&record) != checksum {
         let number = records_before + 1;
-        return Err(Flaw::Damaged(format!("record {number} is cut or fails its checksum")));
+        return Err(FileError::Damaged(format!("record {number} is cut or fails its checksum")));
     }
     Ok(Some(record.into()))
 }
 
-/// A stretch of a damaged archive.
-pub(super) enum Stretch {
+/// A section of a damaged archive.
+pub(super) enum Section {
     Record(Bytes),
-    /// What lies between two whole records, from where its own record would start.
+    /// The bytes between two whole records, without the length and checksum that would lead them.
     Damaged(Bytes),
     /// The archive is not closed as it should be, so records may be missing.
     BadEnd,
 }
 
 /// Every whole record of an archive that may be damaged anywhere, its header included.
-pub(super) fn sift(archive: &Bytes) -> Vec<Stretch> {
+pub(super) fn salvage(archive: &Bytes) -> Vec<Section> {
     let length_at = |at: usize| Some(u64::from_le_bytes(*archive.get(at..)?.first_chunk()?));
     // A search tests many false starts. This keeps its time in proportion to the file.
     let mut checksum_budget = 16 * archive.len();
@@ -129,28 +134,29 @@ pub(super) fn sift(archive: &Bytes) -> Vec<Stretch> {
     };
     let closing = archive.len().checked_sub(16).filter(|&at| length_at(at) == Some(END));
     let end = closing.unwrap_or(archive.len());
-    let (mut stretches, mut at) = (Vec::new(), HEADER_BYTES);
+    let mut sections = Vec::new();
+    let mut at = HEADER_BYTES;
     while at < end {
         if let Some(record) = record_at(at) {
             at += RECORD_HEAD_BYTES + record.len();
-            stretches.push(Stretch::Record(record));
+            sections.push(Section::Record(record));
             continue;
         }
-        // Its length is tried first, as an item's text could imitate a record.
+        // The declared length is tried first, because an item's text could imitate a record.
         let declared = length_at(at)
             .and_then(|it| usize::try_from(it).ok()?.checked_add(at + RECORD_HEAD_BYTES));
         let mut starts = declared.into_iter().chain(at + 1..end);
         let next = starts.find(|&next| next == end || record_at(next).is_some()).unwrap_or(end);
-        stretches.push(Stretch::Damaged(archive.slice((at + RECORD_HEAD_BYTES).min(next)..next)));
+        sections.push(Section::Damaged(archive.slice((at + RECORD_HEAD_BYTES).min(next)..next)));
         at = next;
     }
-    if closing.and_then(|at| length_at(at + 8)) != Some(stretches.len() as u64) {
-        stretches.push(Stretch::BadEnd);
+    if closing.and_then(|at| length_at(at + 8)) != Some(sections.len() as u64) {
+        sections.push(Section::BadEnd);
     }
-    stretches
+    sections
 }
 
-pub(super) fn decode_header(mut archive: &[u8]) -> Result<Cursor, Flaw> {
+pub(super) fn decode_header(mut archive: &[u8]) -> Result<Cursor, FileError> {
     let (_, [generation, next_sequence]) = header::decode(MAGIC, &mut archive)?;
     Ok(Cursor { generation, next_sequence })
 }
@@ -159,11 +165,11 @@ pub(super) fn decode_header(mut archive: &[u8]) -> Result<Cursor, Flaw> {
 mod tests {
     use super::*;
 
-    fn records(bytes: &[u8]) -> Result<Vec<Bytes>, Flaw> {
+    fn records(bytes: &[u8]) -> Result<Vec<Bytes>, FileError> {
         let mut records = Vec::new();
         read(bytes, |record| {
             records.push(record);
-            Ok::<_, Flaw>(())
+            Ok::<_, FileError>(())
         })?;
         Ok(records)
     }

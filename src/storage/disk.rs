@@ -12,7 +12,7 @@ pub(super) trait Disk: Send + Sync {
     fn remove(&self, name: &str) -> io::Result<()>;
     /// Makes earlier creations, renames and removals durable.
     fn sync_names(&self) -> io::Result<()>;
-    /// The room that is left, if that can be known.
+    /// The free space, if that can be known.
     fn free_bytes(&self) -> Option<u64> {
         None
     }
@@ -25,7 +25,7 @@ pub(super) trait DiskFile: Read + Write + Seek + Send {
     fn truncate(&mut self, length: u64) -> io::Result<()>;
 }
 
-/// Syncs a long file as it is written. One sync at its end would hold up the log's for as long.
+/// Syncs a long file as it is written. One long sync at its end would delay the log's syncs.
 pub(super) struct SyncedInSteps {
     pub(super) file: Box<dyn DiskFile>,
     pub(super) unsynced: usize,
@@ -115,7 +115,7 @@ impl Disk for Directory {
     }
 }
 
-/// A data directory that is only looked at.
+/// A data directory that is only read.
 pub(super) struct ReadOnly(pub(super) PathBuf);
 
 impl Disk for ReadOnly {

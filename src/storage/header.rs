@@ -1,11 +1,11 @@
-//! The header that every stored file starts with, and why a file is refused.
+//! The header that every stored file starts with, and why a file cannot be used.
 
 use std::io::{self, Read};
 
 use crate::sketch::{StoredFormat, UnknownFormat};
 
 #[derive(Debug, thiserror::Error)]
-pub(crate) enum Flaw {
+pub(crate) enum FileError {
     #[error("it is damaged: {0}")]
     Damaged(String),
     #[error(transparent)]
@@ -16,7 +16,7 @@ pub(crate) enum Flaw {
     Refused(#[from] crate::error::Error),
 }
 
-impl From<io::Error> for Flaw {
+impl From<io::Error> for FileError {
     fn from(error: io::Error) -> Self {
         match error.kind() {
             io::ErrorKind::UnexpectedEof => Self::Damaged("it ends too early".into()),
@@ -36,9 +36,12 @@ pub(super) fn encode(magic: &[u8; 8], format: StoredFormat, words: &[u64]) -> Ve
 pub(super) fn decode<const N: usize>(
     magic: &[u8; 8],
     from: &mut impl Read,
-) -> Result<(StoredFormat, [u64; N]), Flaw> {
+) -> Result<(StoredFormat, [u64; N]), FileError> {
     if take(from)? != *magic {
-        return Err(Flaw::Damaged(format!("it does not start with \"{}\"", magic.escape_ascii())));
+        return Err(FileError::Damaged(format!(
+            "it does not start with \"{}\"",
+            magic.escape_ascii()
+        )));
     }
     // A newer header may have another layout, so its checksum cannot be tested.
     let format = StoredFormat::try_from(u32::from_le_bytes(take(from)?))?;
@@ -47,7 +50,7 @@ pub(super) fn decode<const N: usize>(
         *word = u64::from_le_bytes(take(from)?);
     }
     if !encode(magic, format, &words).ends_with(&take::<4>(from)?) {
-        return Err(Flaw::Damaged("its header fails the checksum".into()));
+        return Err(FileError::Damaged("its header fails the checksum".into()));
     }
     Ok((format, words))
 }
@@ -58,7 +61,7 @@ pub(super) fn take<const N: usize>(from: &mut impl Read) -> io::Result<[u8; N]> 
     Ok(bytes)
 }
 
-/// Reads up to `length` bytes. Memory follows what is there, not what is declared.
+/// Reads up to `length` bytes. It allocates for the bytes that are there, as `length` may be wrong.
 pub(super) fn take_up_to(from: &mut impl Read, length: u64) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::with_capacity(length.min(1 << 20) as usize);
     from.take(length).read_to_end(&mut bytes)?;

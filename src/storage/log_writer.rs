@@ -17,11 +17,13 @@ pub(super) struct LogWriter {
     /// Absent after a failure: a file whose sync failed cannot be trusted again.
     file: Option<Box<dyn DiskFile>>,
     header: Header,
+    /// The offset at which the next frame goes.
     end: u64,
     next_sequence: u64,
+    /// The last command that is on disk.
     durable: u64,
     /// The last command that some frame says is on disk.
-    vouched: u64,
+    recorded_durable: u64,
 }
 
 impl LogWriter {
@@ -34,13 +36,21 @@ impl LogWriter {
     /// Goes on in a log file that holds nothing but its header.
     pub(super) fn resume(disk: &dyn Disk, header: Header) -> io::Result<Self> {
         let mut file = disk.open(&segment::file_name(header.generation))?;
-        // The process before may have died with either of these still to do.
+        // The process before may have died before it did either of these syncs.
         file.sync()?;
         disk.sync_names()?;
         file.seek(SeekFrom::Start(HEADER_BYTES))?;
-        let (next_sequence, durable) = (header.first_sequence, header.first_sequence - 1);
+        let next_sequence = header.first_sequence;
+        let durable = next_sequence - 1;
         let file = Some(file);
-        Ok(Self { file, header, end: HEADER_BYTES, next_sequence, durable, vouched: durable })
+        Ok(Self {
+            file,
+            header,
+            end: HEADER_BYTES,
+            next_sequence,
+            durable,
+            recorded_durable: durable,
+        })
     }
 
     pub(super) fn is_open(&self) -> bool {
@@ -64,7 +74,8 @@ impl LogWriter {
     ) -> io::Result<u64> {
         let mut file = self.file.take().ok_or_else(closed)?;
         let first = self.next_sequence;
-        let (mut sequence, mut end) = (first, self.end);
+        let mut sequence = first;
+        let mut end = self.end;
         let mut framed = Vec::with_capacity(records.size_hint().0);
         for record in records {
             let frame = self.header.frame(sequence, self.durable, record);
@@ -79,16 +90,18 @@ impl LogWriter {
         let written = write_all(&mut *file, &mut slices);
         let has_tried_sync = written.is_ok();
         if let Err(error) = written.and_then(|()| if sync { file.sync() } else { Ok(()) }) {
-            // Try to keep a refused group from coming back at the next start.
+            // Try to keep a rejected group from coming back at the next start.
             let _ = file.truncate(self.end);
-            // With what came before on disk, a new file can take the drops that will make room.
+            // Once the earlier commands are on disk, a new file can take drops, which free space.
             if !has_tried_sync && !self.is_synced() && file.sync().is_ok() {
                 self.durable = first - 1;
             }
             return Err(error);
         }
-        (self.file, self.next_sequence, self.end, self.vouched) =
-            (Some(file), sequence, end, self.durable);
+        self.file = Some(file);
+        self.next_sequence = sequence;
+        self.end = end;
+        self.recorded_durable = self.durable;
         if sync {
             self.durable = sequence - 1;
         }
@@ -107,14 +120,14 @@ impl LogWriter {
 
     /// Records that the last group is on disk, so that damage to it is not taken for a torn tail.
     pub(super) fn mark(&mut self) -> io::Result<()> {
-        if self.vouched < self.durable {
+        if self.recorded_durable < self.durable {
             self.append(std::iter::once(&[][..]), false)?;
         }
         Ok(())
     }
 
     /// Starts a new file. Commands in older files from its first number on are
-    /// void, which is how a torn or refused tail is cut off.
+    /// void, which is how a torn or rejected tail is cut off.
     pub(super) fn rotate(&mut self, disk: &dyn Disk) -> io::Result<Cursor> {
         // Repeated attempts at a repair share one empty file.
         let is_unused = self.end == HEADER_BYTES && self.is_open();
@@ -132,16 +145,18 @@ impl LogWriter {
             file.sync()?;
             disk.rename(NEXT_LOG, &segment::file_name(header.generation))?;
             disk.sync_names()?;
-            (self.file, self.header, self.end, self.vouched) =
-                (Some(file), header, HEADER_BYTES, self.durable);
+            self.file = Some(file);
+            self.header = header;
+            self.end = HEADER_BYTES;
+            self.recorded_durable = self.durable;
         }
         Ok(Cursor { generation: self.header.generation, next_sequence: self.next_sequence })
     }
 
-    /// A snapshot now holds every command so far.
-    pub(super) fn covered(&mut self) {
+    /// Notes that a snapshot holds every command so far.
+    pub(super) fn mark_snapshotted(&mut self) {
         self.durable = self.next_sequence - 1;
-        self.vouched = self.durable;
+        self.recorded_durable = self.durable;
     }
 }
 

@@ -1,11 +1,11 @@
-//! Reads a data directory into a registry, and judges what it finds.
+//! Reads a data directory into a registry, and tells a torn tail from damage.
 
 use std::io;
 use std::path::PathBuf;
 
 use super::archive::{self, Cursor};
 use super::disk::Disk;
-use super::header::Flaw;
+use super::header::FileError;
 use super::log_writer::LogWriter;
 use super::segment::{self, HEADER_BYTES, Reader};
 use crate::error::Code;
@@ -16,18 +16,18 @@ pub(super) const SNAPSHOT: &str = "snapshot";
 
 /// Why the server will not start on a data directory.
 #[derive(Debug, thiserror::Error)]
-#[error("cannot open {}: {flaw}; {}", path.display(), remedy(flaw))]
+#[error("cannot open {}: {cause}; {}", path.display(), remedy(cause))]
 pub(crate) struct OpenError {
     pub(super) path: PathBuf,
-    pub(super) flaw: Flaw,
+    pub(super) cause: FileError,
 }
 
-fn remedy(flaw: &Flaw) -> &'static str {
-    match flaw {
-        Flaw::Newer(_) => "nothing was changed; run the newer topkd that wrote it",
-        Flaw::Io(_) => "mend that, or choose another --data-dir",
-        Flaw::Refused(error) if error.code == Code::MemoryFull => "nothing was changed",
-        Flaw::Damaged(_) | Flaw::Refused(_) => {
+fn remedy(cause: &FileError) -> &'static str {
+    match cause {
+        FileError::Newer(_) => "nothing was changed; run the newer topkd that wrote it",
+        FileError::Io(_) => "fix that, or choose another --data-dir",
+        FileError::Refused(error) if error.code == Code::MemoryFull => "nothing was changed",
+        FileError::Damaged(_) | FileError::Refused(_) => {
             "nothing was changed. Put back a good copy of the directory, or move it aside, \
              start empty and run `topkd restore` on a backup. `topkd check --salvage` makes one \
              of what is whole"
@@ -35,14 +35,14 @@ fn remedy(flaw: &Flaw) -> &'static str {
     }
 }
 
-/// Returns the writer to go on with. Unless it is open, a checkpoint must come
-/// first: what was replayed may be in the page cache only.
+/// Returns the writer to go on with. If it is closed, a snapshot must be taken
+/// first, because what was replayed may be only in the page cache.
 pub(super) fn recover(disk: &dyn Disk, registry: &Registry) -> Result<LogWriter, OpenError> {
     let about = |name: &str| {
         let path = disk.path(name);
-        move |flaw: Flaw| OpenError { path, flaw }
+        move |cause: FileError| OpenError { path, cause }
     };
-    let names = disk.list().map_err(Flaw::Io).map_err(about(""))?;
+    let names = disk.list().map_err(FileError::Io).map_err(about(""))?;
     let has_snapshot = names.iter().any(|name| name == SNAPSHOT);
     let (start, mut durable) = match has_snapshot {
         true => load_snapshot(disk, registry).map_err(about(SNAPSHOT))?,
@@ -58,23 +58,24 @@ pub(super) fn recover(disk: &dyn Disk, registry: &Registry) -> Result<LogWriter,
         let name = segment::file_name(generation);
         if !names.contains(&name) {
             let missing = if logs.is_empty() && !has_snapshot { SNAPSHOT } else { &name };
-            return Err(about(missing)(Flaw::Damaged("it is missing".into())));
+            return Err(about(missing)(FileError::Damaged("it is missing".into())));
         }
         let open = || match Reader::new(disk.open(&name)?)? {
             log if log.header.generation == generation && log.header.first_sequence > 0 => Ok(log),
-            _ => Err(Flaw::Damaged("its header belongs to another file".into())),
+            _ => Err(FileError::Damaged("its header belongs to another file".into())),
         };
         logs.push(open().map_err(about(&name))?);
     }
 
-    let firsts: Vec<u64> = logs.iter().map(|log| log.header.first_sequence).collect();
+    let first_sequences: Vec<u64> = logs.iter().map(|log| log.header.first_sequence).collect();
     let mut next = start.next_sequence;
     // The file and offset at which the run of whole commands stops.
     let mut stop = (segment::file_name(start.generation), HEADER_BYTES);
     let mut tail_bytes = 0;
     for (position, log) in logs.iter_mut().enumerate() {
         let name = segment::file_name(log.header.generation);
-        let void_from = firsts[position + 1..].iter().copied().min().unwrap_or(u64::MAX);
+        // A later file voids the commands of earlier ones from its first number on.
+        let void_from = first_sequences[position + 1..].iter().copied().min().unwrap_or(u64::MAX);
         let mut read = || {
             if log.header.first_sequence == next {
                 while next < void_from
@@ -85,7 +86,7 @@ pub(super) fn recover(disk: &dyn Disk, registry: &Registry) -> Result<LogWriter,
                 }
                 stop = (name.clone(), log.end);
             } else if log.header.first_sequence < next {
-                return Err(Flaw::Damaged("it does not follow from the snapshot".into()));
+                return Err(FileError::Damaged("it does not follow from the snapshot".into()));
             }
             if next < void_from {
                 tail_bytes += log.search_tail()?;
@@ -101,7 +102,7 @@ pub(super) fn recover(disk: &dyn Disk, registry: &Registry) -> Result<LogWriter,
         let lost = format!(
             "commands {next} to {durable} were saved, but none can be read at byte {offset}"
         );
-        return Err(about(&name)(Flaw::Damaged(lost)));
+        return Err(about(&name)(FileError::Damaged(lost)));
     }
     if tail_bytes > 0 {
         let file = disk.path(&name);
@@ -125,14 +126,14 @@ pub(super) fn recover(disk: &dyn Disk, registry: &Registry) -> Result<LogWriter,
 }
 
 /// Also returns the last command that the snapshot reflects, which the log must reach.
-fn load_snapshot(disk: &dyn Disk, registry: &Registry) -> Result<(Cursor, u64), Flaw> {
+fn load_snapshot(disk: &dyn Disk, registry: &Registry) -> Result<(Cursor, u64), FileError> {
     let mut latest = 0;
     let (_, cursor) = archive::read(disk.open(SNAPSHOT)?, |saved| {
         latest = latest.max(registry.load(saved)?);
-        Ok::<_, Flaw>(())
+        Ok::<_, FileError>(())
     })?;
     if cursor.generation == 0 || cursor.next_sequence == 0 {
-        return Err(Flaw::Io(io::Error::other("it is a backup, which `topkd restore` reads")));
+        return Err(FileError::Io(io::Error::other("it is a backup, which `topkd restore` reads")));
     }
     Ok((cursor, latest))
 }

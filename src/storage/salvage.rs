@@ -1,6 +1,7 @@
-//! Reads what is whole of a data directory or a backup, and names what is lost. It changes nothing.
+//! Reads the intact parts of a data directory or a backup, and names what is lost.
 //!
-//! Every sketch that is kept is as it really was at some moment, so its bounds hold for that moment.
+//! It changes nothing. Every sketch that is kept is as it really was at some moment, so its
+//! bounds hold for that moment.
 
 use std::collections::{BTreeMap, HashSet};
 use std::fs::{File, TryLockError};
@@ -9,9 +10,9 @@ use std::path::Path;
 
 use bytes::Bytes;
 
-use super::archive::{self, Cursor, NAME_KEY, Stretch};
+use super::archive::{self, Cursor, NAME_KEY, Section};
 use super::disk::{Disk, ReadOnly};
-use super::header::Flaw;
+use super::header::FileError;
 use super::recovery::{self, SNAPSHOT};
 use super::segment;
 use crate::ingest::quote;
@@ -21,15 +22,12 @@ use crate::registry::{Environment, Registry};
 pub(crate) struct Report {
     /// The sketches that can be kept.
     pub(crate) registry: std::sync::Arc<Registry>,
-    /// A sentence for each fault. None means that all is whole.
+    /// A sentence for each problem. It is empty if everything is intact.
     pub(crate) faults: Vec<String>,
 }
 
-pub(crate) fn check(path: &Path) -> Result<Report, Flaw> {
-    let fresh = || Report {
-        registry: Registry::new(Environment::offline(usize::MAX / 4)),
-        faults: Vec::new(),
-    };
+pub(crate) fn check(path: &Path) -> Result<Report, FileError> {
+    let fresh = || Report::new(usize::MAX / 4);
     if !path.is_dir() {
         let mut report = fresh();
         report.read_archive(&std::fs::read(path)?.into())?;
@@ -48,14 +46,14 @@ pub(crate) fn check(path: &Path) -> Result<Report, Flaw> {
         )
         .into());
     }
-    // The verdict is the server's own.
+    // The directory is intact exactly if the server would start on it.
     let mut report = fresh();
-    let Err(refusal) = recovery::recover(&disk, &report.registry) else { return Ok(report) };
-    if let Flaw::Newer(_) | Flaw::Io(_) = refusal.flaw {
-        return Err(refusal.flaw);
+    let Err(error) = recovery::recover(&disk, &report.registry) else { return Ok(report) };
+    if let FileError::Newer(_) | FileError::Io(_) = error.cause {
+        return Err(error.cause);
     }
     report = fresh();
-    report.faults.push(format!("{}: {}", refusal.path.display(), refusal.flaw));
+    report.faults.push(format!("{}: {}", error.path.display(), error.cause));
     report.read_directory(&disk)?;
     Ok(report)
 }
@@ -68,26 +66,33 @@ fn name_in(mut record: &[u8]) -> Option<&str> {
 }
 
 impl Report {
+    pub(super) fn new(max_memory: usize) -> Self {
+        Self { registry: Registry::new(Environment::offline(max_memory)), faults: Vec::new() }
+    }
+
     /// Returns the archive's cursor, and whether every sketch that it had is here.
-    pub(super) fn read_archive(&mut self, file: &Bytes) -> Result<(Option<Cursor>, bool), Flaw> {
+    pub(super) fn read_archive(
+        &mut self,
+        file: &Bytes,
+    ) -> Result<(Option<Cursor>, bool), FileError> {
         let cursor = match archive::decode_header(file) {
-            Err(Flaw::Damaged(cause)) => {
+            Err(FileError::Damaged(cause)) => {
                 self.faults.push(format!("the header is damaged: {cause}"));
                 None
             }
             cursor => Some(cursor?),
         };
-        let faults_before = self.faults.len();
-        for stretch in archive::sift(file) {
-            let (record, cause) = match stretch {
-                Stretch::Record(record) => match self.registry.load(record.clone()) {
+        let problems_before = self.faults.len();
+        for section in archive::salvage(file) {
+            let (record, cause) = match section {
+                Section::Record(record) => match self.registry.load(record.clone()) {
                     Ok(_) => continue,
                     Err(error) => (record, error.detail),
                 },
-                Stretch::Damaged(bytes) => {
+                Section::Damaged(bytes) => {
                     (bytes.clone(), format!("{} bytes are damaged", bytes.len()))
                 }
-                Stretch::BadEnd => {
+                Section::BadEnd => {
                     self.faults.push(
                         "the file is cut or its count is off, so further sketches may be lost"
                             .into(),
@@ -98,53 +103,50 @@ impl Report {
             let name = name_in(&record).map_or("whose name cannot be read".into(), quote);
             self.faults.push(format!("lost the sketch {name}: {cause}"));
         }
-        Ok((cursor, self.faults.len() == faults_before))
+        Ok((cursor, self.faults.len() == problems_before))
     }
 
-    pub(super) fn read_directory(&mut self, disk: &dyn Disk) -> Result<(), Flaw> {
+    pub(super) fn read_directory(&mut self, disk: &dyn Disk) -> Result<(), FileError> {
         let read = |name: &str| {
             let mut bytes = Vec::new();
             disk.open(name)?.read_to_end(&mut bytes).map(|_| Bytes::from(bytes))
         };
         let mut names = disk.list()?;
         names.sort_unstable();
-        let (cursor, is_complete) = match names.iter().any(|name| name == SNAPSHOT) {
+        let (cursor, has_every_sketch) = match names.iter().any(|name| name == SNAPSHOT) {
             true => self.read_archive(&read(SNAPSHOT)?)?,
             false => (None, names.contains(&segment::file_name(1))),
         };
         let first_generation = cursor.map_or(0, |it| it.generation);
-        let (mut commands, mut durable, mut first) =
-            (BTreeMap::new(), 0, cursor.map(|it| it.next_sequence));
+        let mut commands = BTreeMap::new();
+        let mut durable = 0;
+        let mut first = cursor.map(|it| it.next_sequence);
         for name in
             names.iter().filter(|name| segment::generation_of(name) >= Some(first_generation))
         {
-            let remains = segment::sift(&read(name)?)?;
+            let log = segment::salvage(&read(name)?)?;
             // A later file voids the commands of earlier ones from its first number on.
-            if let Some(void_from) =
-                remains.first_sequence.or(remains.commands.first().map(|it| it.0))
-            {
+            if let Some(void_from) = log.first_sequence.or(log.commands.first().map(|it| it.0)) {
                 commands.split_off(&void_from);
                 first.get_or_insert(void_from);
             }
-            durable = durable.max(remains.durable);
-            commands.extend(
-                remains
-                    .commands
-                    .into_iter()
-                    .map(|(number, record, is_whole)| (number, (record, is_whole))),
-            );
+            durable = durable.max(log.durable);
+            for (number, record, is_whole) in log.commands {
+                commands.insert(number, (record, is_whole));
+            }
         }
-        self.replay(&commands, first.unwrap_or(1), durable, is_complete);
+        self.replay(&commands, first.unwrap_or(1), durable, has_every_sketch);
         Ok(())
     }
 
-    /// A sketch stops at the first of its commands that is lost, and all do if that has no name.
+    /// A sketch's replay stops at its first lost command. If a lost command's name cannot be read,
+    /// the whole replay stops there.
     fn replay(
         &mut self,
         commands: &BTreeMap<u64, (Bytes, bool)>,
         first: u64,
         durable: u64,
-        is_complete: bool,
+        has_every_sketch: bool,
     ) {
         let mut stopped = HashSet::new();
         for number in first..u64::MAX {
@@ -161,7 +163,7 @@ impl Report {
             if stopped.contains(name) {
                 continue;
             }
-            let fault = if !is_complete && !self.registry.contains(name) {
+            let problem = if !has_every_sketch && !self.registry.contains(name) {
                 format!(
                     "lost the sketch {}: the log has its later writes, but its earlier state may be among the lost",
                     quote(name)
@@ -174,7 +176,7 @@ impl Report {
             } else {
                 continue;
             };
-            self.faults.push(fault);
+            self.faults.push(problem);
             stopped.insert(name);
         }
     }

@@ -1,13 +1,13 @@
 //! The bytes of one log file.
 //!
 //! Each frame says which commands were on disk when it was written. That tells
-//! a torn tail from damage: a bad frame is damage if any later one vouches for it.
+//! a torn tail from damage: a bad frame is damage if a later one says that it was on disk.
 
 use std::io::{self, BufReader, Read, Seek, SeekFrom};
 
 use bytes::Bytes;
 
-use super::header::{self, Flaw};
+use super::header::{self, FileError};
 use crate::sketch::StoredFormat;
 
 const MAGIC: &[u8; 8] = b"topkdlog";
@@ -44,7 +44,7 @@ impl Header {
     }
 
     /// The bytes that go before `record`. An empty record is a mark: it only
-    /// vouches for those before it, and takes no sequence number.
+    /// says which commands are on disk, and takes no sequence number.
     pub(super) fn frame(&self, sequence: u64, durable: u64, record: &[u8]) -> [u8; FRAME_BYTES] {
         let mut frame = [0; FRAME_BYTES];
         let words = [self.marker, sequence, durable, record.len() as u64];
@@ -80,53 +80,48 @@ struct Frame {
 
 /// What can be read of a log file that may be damaged anywhere.
 #[derive(Default)]
-pub(super) struct Remains {
+pub(super) struct SalvagedLog {
     /// `None` if the header is damaged.
     pub(super) first_sequence: Option<u64>,
-    /// The last command that anything in the file vouches for.
+    /// The last command that was on disk, according to any part of the file.
     pub(super) durable: u64,
     /// Each command by its number, and whether it passes its checksum.
     pub(super) commands: Vec<(u64, Bytes, bool)>,
 }
 
-pub(super) fn sift(file: &Bytes) -> Result<Remains, Flaw> {
-    let (header, mut remains) = match Reader::new(io::Cursor::new(file)) {
-        Ok(Reader { header, .. }) => (
-            header,
-            Remains {
-                first_sequence: Some(header.first_sequence),
-                durable: header.durable,
-                commands: Vec::new(),
-            },
-        ),
-        Err(Flaw::Damaged(_)) => {
+pub(super) fn salvage(file: &Bytes) -> Result<SalvagedLog, FileError> {
+    let mut salvaged = SalvagedLog::default();
+    let header = match Reader::new(io::Cursor::new(file)) {
+        Ok(Reader { header, .. }) => {
+            salvaged.first_sequence = Some(header.first_sequence);
+            salvaged.durable = header.durable;
+            header
+        }
+        Err(FileError::Damaged(_)) => {
             // The first frame starts with the marker too.
             let marker =
                 file.get(HEADER_BYTES as usize..).and_then(|rest| rest.first_chunk().copied());
-            (
-                Header { marker: marker.map_or(0, u64::from_le_bytes), ..Header::default() },
-                Remains::default(),
-            )
+            Header { marker: marker.map_or(0, u64::from_le_bytes), ..Header::default() }
         }
         Err(other) => return Err(other),
     };
-    let mut free_from = 0;
+    let mut previous_end = 0;
     for at in memchr::memmem::find_iter(file, &header.marker.to_le_bytes()) {
-        let Some(frame) = header.parse_frame(&file[at..]).filter(|_| at >= free_from) else {
+        let Some(frame) = header.parse_frame(&file[at..]).filter(|_| at >= previous_end) else {
             continue;
         };
-        remains.durable = remains.durable.max(frame.durable);
+        salvaged.durable = salvaged.durable.max(frame.durable);
         let start = at + FRAME_BYTES;
-        free_from =
+        previous_end =
             start + usize::try_from(frame.length).unwrap_or(usize::MAX).min(file.len() - start);
         if frame.length > 0 {
-            let record = file.slice(start..free_from);
+            let record = file.slice(start..previous_end);
             let is_whole =
                 record.len() as u64 == frame.length && crc32fast::hash(&record) == frame.checksum;
-            remains.commands.push((frame.sequence, record, is_whole));
+            salvaged.commands.push((frame.sequence, record, is_whole));
         }
     }
-    Ok(remains)
+    Ok(salvaged)
 }
 
 pub(super) struct Reader<F> {
@@ -134,12 +129,12 @@ pub(super) struct Reader<F> {
     pub(super) header: Header,
     /// Where the last whole frame ends.
     pub(super) end: u64,
-    /// The last command that anything read so far vouches for.
+    /// The last command that was on disk, according to what has been read so far.
     pub(super) durable: u64,
 }
 
 impl<F: Read + Seek> Reader<F> {
-    pub(super) fn new(file: F) -> Result<Self, Flaw> {
+    pub(super) fn new(file: F) -> Result<Self, FileError> {
         let mut file = BufReader::new(file);
         let (format, [generation, first_sequence, durable, marker]) =
             header::decode(MAGIC, &mut file)?;
@@ -170,7 +165,8 @@ impl<F: Read + Seek> Reader<F> {
     pub(super) fn search_tail(&mut self) -> io::Result<u64> {
         self.file.seek(SeekFrom::Start(self.end))?;
         let marker = self.header.marker.to_le_bytes();
-        let (mut window, mut tail_bytes) = (Vec::new(), 0);
+        let mut window = Vec::new();
+        let mut tail_bytes = 0;
         loop {
             let read = (&mut self.file).take(1 << 20).read_to_end(&mut window)?;
             if read == 0 {

@@ -1,5 +1,5 @@
-//! Logging, checkpoints and repair, as plain blocking steps that the threads in
-//! the parent module, and the crash simulation, call.
+//! Logging, snapshots and repair, as plain blocking steps. The threads call them, and so does the
+//! crash simulation.
 
 use std::io::{self, Seek};
 use std::sync::Arc;
@@ -9,18 +9,18 @@ use parking_lot::Mutex;
 
 use super::archive::{self, Cursor};
 use super::disk::{Disk, SyncedInSteps};
-use super::header::Flaw;
+use super::header::FileError;
 use super::log_writer::{LogWriter, NEXT_LOG};
 use super::recovery::{self, OpenError, SNAPSHOT};
-use super::room::Room;
 use super::segment;
+use super::space::DiskSpace;
 use crate::error::{Code, Error, Result};
 use crate::registry::{Epoch, Pending, Purpose, Registry};
 use crate::sketch::StoredFormat;
 
 const NEXT_SNAPSHOT: &str = "snapshot.next";
 /// A log shorter than this is never worth a snapshot.
-const LEAST_LOG_BYTES: u64 = 32 << 20;
+const MIN_LOG_BYTES: u64 = 32 << 20;
 
 /// When an acknowledged write is on disk.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, clap::ValueEnum, serde::Deserialize)]
@@ -35,34 +35,35 @@ pub(crate) enum Durability {
     Memory,
 }
 
-/// Why writes are refused. It has its own locks so that a probe never waits for a sync.
+/// Whether writes are rejected, and why. It has its own lock, so a check never waits for a sync.
 #[derive(Default)]
-pub(super) struct Failure {
-    cause: Mutex<Option<Error>>,
-    /// The log works, but the disk has no more room than the next snapshot needs.
+pub(super) struct Health {
+    /// The last failure of the disk, until a snapshot repairs the store.
+    failure: Mutex<Option<Error>>,
+    /// The log works, but the disk has no more free space than the next snapshot needs.
     is_short: AtomicBool,
 }
 
-impl Failure {
+impl Health {
     pub(super) fn check(&self) -> Result<()> {
-        if let Some(cause) = self.cause.lock().clone() {
-            return Err(cause);
+        if let Some(failure) = self.failure.lock().clone() {
+            return Err(failure);
         }
         if self.is_short.load(Relaxed) {
-            return Err(no_room());
+            return Err(disk_full());
         }
         Ok(())
     }
 
     pub(super) fn needs_repair(&self) -> bool {
-        self.cause.lock().is_some()
+        self.failure.lock().is_some()
     }
 }
 
-fn no_room() -> Error {
+fn disk_full() -> Error {
     Code::DiskFull.because(
-        "the disk has only the room that the next snapshot needs; drop some sketches or make room. \
-         Writes resume by themselves",
+        "the disk has only the space that the next snapshot needs; drop some sketches or free some \
+         space. Writes resume by themselves",
     )
 }
 
@@ -71,24 +72,25 @@ pub(super) struct Store {
     registry: Arc<Registry>,
     durability: Durability,
     writer: Mutex<(LogWriter, Epoch)>,
-    pub(super) failure: Arc<Failure>,
+    pub(super) health: Arc<Health>,
     pub(super) log_bytes: AtomicU64,
-    room: Mutex<Room>,
-    is_saving: AtomicBool,
-    /// Whether a write has been refused since the last checkpoint began.
-    wants_room: AtomicBool,
+    space: Mutex<DiskSpace>,
+    /// Whether a snapshot is being written.
+    is_snapshotting: AtomicBool,
+    /// Whether a write has been rejected since the last snapshot began.
+    needs_space: AtomicBool,
     pub(super) snapshots: AtomicU64,
 }
 
 impl Store {
-    /// A disk that can be read but not written gives a store that refuses writes.
+    /// A disk that can be read but not written gives a store that rejects writes.
     pub(super) fn open(
         disk: Box<dyn Disk>,
         registry: Arc<Registry>,
         durability: Durability,
     ) -> Result<Self, OpenError> {
         let writer = recovery::recover(&*disk, &registry)?;
-        let too_large = |error| OpenError { path: disk.path(""), flaw: Flaw::Refused(error) };
+        let too_large = |error| OpenError { path: disk.path(""), cause: FileError::Refused(error) };
         registry.budget().check_stored().map_err(too_large)?;
         let is_open = writer.is_open();
         let store = Self {
@@ -96,39 +98,35 @@ impl Store {
             registry,
             durability,
             writer: Mutex::new((writer, Epoch::default())),
-            failure: Arc::default(),
+            health: Arc::default(),
             log_bytes: AtomicU64::new(0),
-            room: Mutex::default(),
-            is_saving: AtomicBool::new(false),
-            wants_room: AtomicBool::new(false),
+            space: Mutex::default(),
+            is_snapshotting: AtomicBool::new(false),
+            needs_space: AtomicBool::new(false),
             snapshots: AtomicU64::new(0),
         };
         if !is_open {
-            let _ = store.checkpoint(false);
+            let _ = store.take_snapshot(false);
         } else if store.disk.list().is_ok_and(|names| names.iter().any(|name| name == SNAPSHOT)) {
             let bytes =
                 store.disk.open(SNAPSHOT).and_then(|mut file| file.seek(io::SeekFrom::End(0)));
-            store.room.lock().note_snapshot(bytes.unwrap_or(0), store.registry.memory_bytes());
+            store.space.lock().note_snapshot(bytes.unwrap_or(0), store.registry.memory_bytes());
         }
-        store.look_at_room();
+        store.poll_space();
         Ok(store)
     }
 
-    pub(super) fn health(&self) -> Result<()> {
-        self.failure.check()
-    }
-
-    pub(super) fn look_at_room(&self) {
-        let mut room = self.room.lock();
-        room.look(self.disk.free_bytes(), self.registry.memory_bytes());
-        // A snapshot that is being written has taken the room that was kept for it.
-        if !self.is_saving.load(Relaxed) {
-            let is_short = room.is_short_of(0);
-            match (self.failure.is_short.swap(is_short, Relaxed), is_short) {
+    pub(super) fn poll_space(&self) {
+        let mut space = self.space.lock();
+        space.update(self.disk.free_bytes(), self.registry.memory_bytes());
+        // A snapshot that is being written has taken the space that was kept for it.
+        if !self.is_snapshotting.load(Relaxed) {
+            let is_short = space.is_short_of(0);
+            match (self.health.is_short.swap(is_short, Relaxed), is_short) {
                 (false, true) => {
-                    tracing::error!(directory = ?self.disk.path(""), "the disk is nearly full; refusing all writes but drops")
+                    tracing::error!(directory = ?self.disk.path(""), "the disk is nearly full; rejecting all writes but drops")
                 }
-                (true, false) => tracing::info!("the disk has room again"),
+                (true, false) => tracing::info!("the disk has free space again"),
                 _ => {}
             }
         }
@@ -136,26 +134,27 @@ impl Store {
 
     /// Saves a group with one write and at most one sync, then answers each entry.
     pub(super) fn append(&self, mut group: Vec<Pending>) {
-        let (writer, epoch) = &mut *self.writer.lock();
+        let (writer, barrier) = &mut *self.writer.lock();
         let bytes = group.iter().map(|entry| entry.record.len() as u64).sum();
-        if self.room.lock().spend(bytes) {
-            self.look_at_room();
+        if self.space.lock().spend(bytes) {
+            self.poll_space();
         }
-        let is_too_large = !self.is_saving.load(Relaxed) && self.room.lock().is_short_of(bytes);
+        let is_too_large =
+            !self.is_snapshotting.load(Relaxed) && self.space.lock().is_short_of(bytes);
         let health =
-            self.health().and_then(|()| if is_too_large { Err(no_room()) } else { Ok(()) });
-        if let Err(refusal) = &health {
+            self.health.check().and_then(|()| if is_too_large { Err(disk_full()) } else { Ok(()) });
+        if let Err(rejection) = &health {
             // A new file may follow the old one only if all that was acknowledged is on disk.
-            let takes_drops = refusal.code == Code::DiskFull
+            let takes_drops = rejection.code == Code::DiskFull
                 && group.iter().any(|entry| entry.purpose == Purpose::Free)
-                && (!self.failure.needs_repair() || writer.is_synced())
+                && (!self.health.needs_repair() || writer.is_synced())
                 && (writer.is_open() || writer.rotate(&*self.disk).is_ok());
             for entry in
                 group.extract_if(.., |entry| !takes_drops || entry.purpose != Purpose::Free)
             {
-                let _ = entry.saved.send(Err(refusal.clone()));
+                let _ = entry.saved.send(Err(rejection.clone()));
             }
-            self.wants_room.store(true, Relaxed);
+            self.needs_space.store(true, Relaxed);
         }
         if group.is_empty() {
             return;
@@ -165,44 +164,46 @@ impl Store {
         let first = writer.append(records, sync).map_err(|error| self.fail(error));
         self.log_bytes.store(writer.bytes(), Relaxed);
         for (entry, offset) in group.into_iter().zip(0..) {
-            let _ = entry.saved.send(first.clone().map(|first| epoch.receipt(first + offset)));
+            let _ = entry.saved.send(first.clone().map(|first| barrier.receipt(first + offset)));
         }
     }
 
     /// Syncs what is unsynced, and writes a mark that says so.
     pub(super) fn sync(&self) -> Result<()> {
         let (writer, _) = &mut *self.writer.lock();
-        self.failure.cause.lock().clone().map_or(Ok(()), Err)?;
+        self.health.failure.lock().clone().map_or(Ok(()), Err)?;
         writer.sync().and_then(|()| writer.mark()).map_err(|error| self.fail(error))
     }
 
     /// Snapshots cost no more than the log that they replace, and a restart replays little more
-    /// than a snapshot's worth. On a small disk they come sooner, to free the log's room.
-    pub(super) fn wants_checkpoint(&self) -> bool {
-        let (log_bytes, room) = (self.log_bytes.load(Relaxed), self.room.lock());
-        log_bytes > room.snapshot_bytes().max(LEAST_LOG_BYTES)
-            || (log_bytes > 0 && (room.is_short_of(log_bytes) || self.wants_room.load(Relaxed)))
+    /// than a snapshot's worth. On a small disk they come sooner, to free the log's space.
+    pub(super) fn wants_snapshot(&self) -> bool {
+        let log_bytes = self.log_bytes.load(Relaxed);
+        let space = self.space.lock();
+        log_bytes > space.snapshot_bytes().max(MIN_LOG_BYTES)
+            || (log_bytes > 0 && (space.is_short_of(log_bytes) || self.needs_space.load(Relaxed)))
     }
 
-    /// Replaces the log by a snapshot. This is also the way back from a failure:
-    /// memory holds exactly the acknowledged writes, so nothing is asked of the old log.
-    pub(super) fn checkpoint(&self, reuse_log: bool) -> Result<()> {
-        let has_room = !self.wants_room.swap(false, Relaxed)
-            && !self.room.lock().is_short_of(4 * LEAST_LOG_BYTES);
-        if !has_room {
+    /// Replaces the log by a snapshot. This also repairs the store after a failure:
+    /// memory holds exactly the acknowledged writes, so the old log is not needed.
+    /// With `reuse_log`, the old file is kept to be written over by a later log.
+    pub(super) fn take_snapshot(&self, reuse_log: bool) -> Result<()> {
+        let has_space = !self.needs_space.swap(false, Relaxed)
+            && !self.space.lock().is_short_of(4 * MIN_LOG_BYTES);
+        if !has_space {
             self.discard_spare_log();
         }
-        self.is_saving.store(true, Relaxed);
-        let saved = self.replace_log(reuse_log && has_room);
-        self.is_saving.store(false, Relaxed);
-        self.look_at_room();
+        self.is_snapshotting.store(true, Relaxed);
+        let saved = self.replace_log(reuse_log && has_space);
+        self.is_snapshotting.store(false, Relaxed);
+        self.poll_space();
         saved
     }
 
     fn replace_log(&self, reuse_log: bool) -> Result<()> {
         let (cursor, is_repair) = self.start_next_log()?;
         let written = self.write_snapshot(cursor);
-        // The snapshot may reflect commands of the new log, which must be as durable.
+        // The snapshot may reflect commands of the new log, so those must be on disk first.
         let synced = if is_repair { Ok(()) } else { self.sync() };
         let published = synced.and_then(|()| {
             written.and_then(|()| self.publish_snapshot()).map_err(|error| self.fail(error))
@@ -213,17 +214,17 @@ impl Store {
         }
         if is_repair {
             let (writer, _) = &mut *self.writer.lock();
-            writer.covered();
+            writer.mark_snapshotted();
             // A drop that came meanwhile may have failed, and closed the new log too.
             if !writer.is_open() {
-                return self.health();
+                return self.health.check();
             }
-            if self.failure.cause.lock().take().is_some() {
+            if self.health.failure.lock().take().is_some() {
                 tracing::info!("the data directory takes writes again");
             }
         }
         self.snapshots.fetch_add(1, Relaxed);
-        // Leftovers are harmless, and the next checkpoint tries again.
+        // Leftovers are harmless, and the next snapshot tries again.
         let _ = self.clear_logs_before(cursor.generation, reuse_log && !is_repair);
         Ok(())
     }
@@ -236,17 +237,19 @@ impl Store {
         let _ = self.disk.remove(NEXT_LOG);
     }
 
+    /// Returns where the new log starts and whether this is a repair, once every command of the
+    /// old log has been applied.
     fn start_next_log(&self) -> Result<(Cursor, bool)> {
         let mut guard = self.writer.lock();
-        let (writer, epoch) = &mut *guard;
-        let is_repair = self.failure.needs_repair() || !writer.is_open();
+        let (writer, barrier) = &mut *guard;
+        let is_repair = self.health.needs_repair() || !writer.is_open();
         let synced = if is_repair { Ok(()) } else { writer.sync() };
         let cursor =
             synced.and_then(|()| writer.rotate(&*self.disk)).map_err(|error| self.fail(error))?;
         self.log_bytes.store(0, Relaxed);
-        let epoch = std::mem::take(epoch);
+        let barrier = std::mem::take(barrier);
         drop(guard);
-        epoch.wait();
+        barrier.wait();
         Ok((cursor, is_repair))
     }
 
@@ -254,14 +257,11 @@ impl Store {
         let memory_bytes = self.registry.memory_bytes();
         let mut file = self.disk.open(NEXT_SNAPSHOT)?;
         file.truncate(0)?;
-        let mut archive = archive::Writer::new(
-            SyncedInSteps { file, unsynced: 0 },
-            StoredFormat::NEWEST,
-            cursor,
-        )?;
+        let file = SyncedInSteps { file, unsynced: 0 };
+        let mut archive = archive::Writer::new(file, StoredFormat::NEWEST, cursor)?;
         self.registry.save(|saved| archive.push(saved))?;
         let mut file = archive.finish()?.file;
-        self.room.lock().note_snapshot(file.stream_position()?, memory_bytes);
+        self.space.lock().note_snapshot(file.stream_position()?, memory_bytes);
         file.sync()
     }
 
@@ -282,7 +282,7 @@ impl Store {
         Ok(())
     }
 
-    /// Refuses writes until a checkpoint succeeds.
+    /// Rejects writes until a snapshot succeeds.
     fn fail(&self, cause: io::Error) -> Error {
         let code = match cause.kind() {
             io::ErrorKind::StorageFull
@@ -292,10 +292,10 @@ impl Store {
         };
         let error = code.because(format!(
             "the data directory cannot be written: {cause}. Writes resume by themselves once \
-             the disk has room and works; retry with the same Idempotency-Key"
+             the disk has free space and works; retry with the same Idempotency-Key"
         ));
-        if self.failure.cause.lock().replace(error.clone()).is_none() {
-            tracing::error!(directory = ?self.disk.path(""), %cause, "refusing writes until the disk works again");
+        if self.health.failure.lock().replace(error.clone()).is_none() {
+            tracing::error!(directory = ?self.disk.path(""), %cause, "rejecting writes until the disk works again");
         }
         error
     }

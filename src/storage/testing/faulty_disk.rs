@@ -20,13 +20,13 @@ struct Inode {
 }
 
 impl Inode {
-    /// Writes back the sectors that `lands` picks. The rest count as clean all
+    /// Writes back the sectors that `reaches_disk` picks. The rest count as clean all
     /// the same, as they do on Linux after a failed sync.
-    fn write_back(&mut self, length: usize, mut lands: impl FnMut() -> bool) {
+    fn write_back(&mut self, length: usize, mut reaches_disk: impl FnMut() -> bool) {
         self.durable.resize(length, 0);
         for sector in std::mem::take(&mut self.dirty) {
             let end = ((sector + 1) * SECTOR_BYTES).min(length).min(self.cached.len());
-            if sector * SECTOR_BYTES < end && lands() {
+            if sector * SECTOR_BYTES < end && reaches_disk() {
                 let range = sector * SECTOR_BYTES..end;
                 self.durable[range.clone()].copy_from_slice(&self.cached[range]);
             }
@@ -34,7 +34,8 @@ impl Inode {
     }
 
     fn write_back_some(&mut self, random: &mut fastrand::Rng) {
-        let (old, new) = (self.durable.len(), self.cached.len());
+        let old = self.durable.len();
+        let new = self.cached.len();
         let length = if random.bool() { new } else { random.usize(old.min(new)..=old.max(new)) };
         let share = random.f64() * 1.5;
         self.write_back(length, || random.f64() < share);
@@ -45,7 +46,9 @@ impl Inode {
 type Renaming = (Option<String>, Option<(String, usize)>);
 
 fn rename(names: &mut BTreeMap<String, usize>, (gone, added): Renaming) {
-    gone.map(|name| names.remove(&name));
+    if let Some(name) = gone {
+        names.remove(&name);
+    }
     names.extend(added);
 }
 
@@ -60,7 +63,7 @@ pub(super) struct Medium {
     pub(super) fault_rate: f64,
     /// After this many changes the process is dead and none has any effect.
     pub(super) steps_left: usize,
-    /// What `free_bytes` counts from. Writes do not fail at it.
+    /// The size that `free_bytes` counts from. Writes beyond it do not fail.
     pub(super) size: Option<usize>,
 }
 

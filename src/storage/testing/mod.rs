@@ -1,32 +1,12 @@
-//! A disk that fails on purpose, and the crash simulation that runs on it.
+//! A disk that fails on purpose, and what runs on it.
+//!
+//! - `simulation`, `files`: the crash simulation; data directories for the fuzz targets.
+//! - `faulty_disk`: the disk.
 
 #[cfg_attr(fuzzing, allow(dead_code))]
 mod faulty_disk;
+mod files;
 #[cfg(test)]
 mod simulation;
 
-use super::disk::Disk;
-use super::recovery::{self, OpenError};
-use super::salvage::Report;
-use crate::registry::{Environment, Registry};
-
-/// Opens a data directory that holds just these files.
-pub(crate) fn recover_files(files: &[(&str, &[u8])], registry: &Registry) -> Result<(), OpenError> {
-    recovery::recover(&disk_with(files), registry).map(drop)
-}
-
-/// What a check keeps of a data directory that holds just these files.
-pub(crate) fn salvage_files(files: &[(&str, &[u8])]) -> Report {
-    let mut report =
-        Report { registry: Registry::new(Environment::offline(1 << 30)), faults: Vec::new() };
-    let _ = report.read_directory(&disk_with(files));
-    report
-}
-
-fn disk_with(files: &[(&str, &[u8])]) -> faulty_disk::FaultyDisk {
-    let disk = faulty_disk::FaultyDisk::new(0);
-    for (name, bytes) in files {
-        disk.open(name).and_then(|mut file| file.write_all(bytes)).unwrap();
-    }
-    disk
-}
+pub(crate) use self::files::{recover_files, salvage_files};

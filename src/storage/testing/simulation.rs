@@ -11,8 +11,9 @@ use crate::error::Code;
 use crate::registry::testing::{TestClock, events, spec};
 use crate::registry::{Contents, Log, Pending, Purpose, Registry, Ticket, Write};
 use crate::sketch::Sketch;
-use crate::storage::store::{Failure, Store};
-use crate::storage::{Durability, OpenError, segment};
+use crate::storage::recovery::OpenError;
+use crate::storage::segment;
+use crate::storage::store::{Durability, Health, Store};
 
 const NAMES: [&str; 3] = ["a", "b", "c"];
 const SPECS: [&str; 3] = [
@@ -21,9 +22,10 @@ const SPECS: [&str; 3] = [
     r#"{"algorithm": "unbiased-double", "capacity": 2}"#,
 ];
 
-struct Queue(Mutex<Vec<Pending>>, Arc<Failure>);
+/// A log whose commands wait until the test hands them to the store.
+struct ManualLog(Mutex<Vec<Pending>>, Arc<Health>);
 
-impl Log for Queue {
+impl Log for ManualLog {
     fn append(&self, record: Vec<u8>, purpose: Purpose) -> Ticket {
         let (entry, ticket) = Pending::new(record, purpose);
         self.0.lock().push(entry);
@@ -39,7 +41,7 @@ impl Log for Queue {
 struct Process {
     store: Store,
     registry: Arc<Registry>,
-    queue: Arc<Queue>,
+    queue: Arc<ManualLog>,
     runtime: Runtime,
 }
 
@@ -47,13 +49,13 @@ impl Process {
     fn start(disk: &FaultyDisk, durability: Durability) -> Result<Self, OpenError> {
         let registry = TestClock::default().registry();
         let store = Store::open(Box::new(disk.clone()), registry.clone(), durability)?;
-        let queue = Arc::new(Queue(Mutex::default(), store.failure.clone()));
+        let queue = Arc::new(ManualLog(Mutex::default(), store.health.clone()));
         registry.attach(queue.clone());
         let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
         Ok(Self { store, registry, queue, runtime })
     }
 
-    /// Sends the writes at once, and says of each whether the disk refused it.
+    /// Sends the writes at once, and says of each whether the disk rejected it.
     fn write_together(&self, writes: Vec<(&'static str, Write, Option<String>)>) -> Vec<bool> {
         let writes = writes.into_iter().map(|(name, write, key)| {
             self.registry.write(name, self.registry.request(write, key.as_deref()))
@@ -92,7 +94,8 @@ fn random_write(sketch: usize, seed: u64) -> (&'static str, Write, Option<String
         1 => Write::Reset,
         2 => Write::Drop,
         3 => {
-            let (mut part, mut batch) = (Sketch::new(&spec).unwrap(), crate::sketch::Batch::new());
+            let mut part = Sketch::new(&spec).unwrap();
+            let mut batch = crate::sketch::Batch::new();
             entries.iter().for_each(|&(item, weight)| batch.push(item, weight).unwrap());
             part.apply(&batch, 0).unwrap();
             Write::Merge(vec![(None, part.export().into())])
@@ -114,7 +117,9 @@ struct History {
 impl History {
     fn at(state: Option<Vec<u8>>) -> Self {
         let model = TestClock::default().registry();
-        state.iter().for_each(|saved| assert_eq!(model.load(saved.clone().into()), Ok(0)));
+        if let Some(saved) = &state {
+            assert_eq!(model.load(saved.clone().into()), Ok(0));
+        }
         Self { model, states: vec![state], acknowledged: 0, durable: 0 }
     }
 }
@@ -131,16 +136,16 @@ impl World {
             .map(|_| (self.random.usize(..3), self.random.u64(..)))
             .collect();
         let writes = picks.iter().map(|&(sketch, seed)| random_write(sketch, seed));
-        let refusals = process.write_together(writes.collect());
-        for (&(sketch, seed), refused) in picks.iter().zip(refusals) {
+        let rejections = process.write_together(writes.collect());
+        for (&(sketch, seed), rejected) in picks.iter().zip(rejections) {
             let history = &mut self.histories[sketch];
             let (name, write, key) = random_write(sketch, seed);
-            // A full disk takes drops. Whatever it refused before them is then void.
+            // A full disk takes drops. Whatever it rejected before them is then void.
             let acknowledged = history.states[history.acknowledged].clone();
             let has_sketch =
                 |saved: &Vec<u8>| !Contents::open(saved.clone().into()).unwrap().sketch.is_empty();
             if matches!(write, Write::Drop)
-                && !refused
+                && !rejected
                 && acknowledged.as_ref().is_some_and(has_sketch)
             {
                 history.states.truncate(history.acknowledged + 1);
@@ -148,8 +153,8 @@ impl World {
             }
             let request = history.model.request(write, key.as_deref());
             let _ = process.runtime.block_on(history.model.write(name, request));
-            // After one refusal, later answers rest on a state that the model has left.
-            if !refused && history.acknowledged + 1 == history.states.len() {
+            // After one rejection, later answers rest on a state that the model has left.
+            if !rejected && history.acknowledged + 1 == history.states.len() {
                 history.acknowledged += 1;
                 if self.durability == Durability::Fsync {
                     history.durable = history.acknowledged;
@@ -167,12 +172,12 @@ impl World {
         }
     }
 
-    fn all_durable(&mut self) {
+    fn mark_durable(&mut self) {
         self.histories.iter_mut().for_each(|history| history.durable = history.acknowledged);
     }
 
-    /// After a checkpoint, nothing refused may ever come back.
-    fn checkpointed(&mut self) {
+    /// After a snapshot, nothing rejected may ever come back.
+    fn mark_snapshotted(&mut self) {
         for history in &mut self.histories {
             *history = History::at(history.states[history.acknowledged].clone());
         }
@@ -182,13 +187,13 @@ impl World {
         let mut found = process.registry.states();
         for (name, history) in NAMES.iter().zip(&mut self.histories) {
             let found = found.remove(*name);
-            let least = if lost_power { history.durable } else { history.acknowledged };
-            let kept = history.states[least..].iter().rposition(|state| *state == found);
+            let oldest = if lost_power { history.durable } else { history.acknowledged };
+            let kept = history.states[oldest..].iter().rposition(|state| *state == found);
             history.acknowledged =
-                least + kept.unwrap_or_else(|| panic!("{name} lost or gained a write"));
+                oldest + kept.unwrap_or_else(|| panic!("{name} lost or gained a write"));
         }
-        if process.store.health().is_ok() {
-            self.checkpointed();
+        if process.store.health.check().is_ok() {
+            self.mark_snapshotted();
         }
     }
 }
@@ -200,7 +205,8 @@ fn simulate(seed: u64) -> (usize, usize) {
     let histories = NAMES.map(|_| History::at(None));
     let mut random = fastrand::Rng::with_seed(!seed);
     let world = Arc::new(Mutex::new(World { random: random.fork(), durability, histories }));
-    let (mut lost_power, mut repairs) = (false, 0);
+    let mut lost_power = false;
+    let mut repairs = 0;
     let restarts = random.usize(3..7);
     for _ in 0..restarts {
         disk.medium.lock().steps_left = random.usize(..70);
@@ -208,23 +214,24 @@ fn simulate(seed: u64) -> (usize, usize) {
         let process =
             Arc::new(Process::start(&disk, durability).unwrap_or_else(|error| panic!("{error}")));
         world.lock().check_restart(&process, lost_power);
-        let (hook_world, hook_process, mut hook_random) =
-            (world.clone(), process.clone(), random.fork());
+        let hook_world = world.clone();
+        let hook_process = process.clone();
+        let mut hook_random = random.fork();
         *disk.during_snapshot.lock() = Some(Box::new(move || {
             if hook_random.u8(..4) == 0 {
                 hook_world.lock().write(&hook_process);
             }
         }));
         while disk.medium.lock().steps_left > 0 {
-            let is_broken = process.store.health().is_err();
+            let is_broken = process.store.health.check().is_err();
             match random.u8(..if is_broken { 2 } else { 8 }) {
-                0 if process.store.checkpoint(random.bool()).is_ok() => {
+                0 if process.store.take_snapshot(random.bool()).is_ok() => {
                     if is_broken {
                         repairs += 1;
-                        world.lock().checkpointed();
+                        world.lock().mark_snapshotted();
                     }
                 }
-                2 if process.store.sync().is_ok() => world.lock().all_durable(),
+                2 if process.store.sync().is_ok() => world.lock().mark_durable(),
                 _ => world.lock().write(&process),
             }
         }
@@ -254,7 +261,7 @@ fn killed_directory() -> (FaultyDisk, String) {
     let process = Process::start(&disk, Durability::Fsync).unwrap();
     let write = || process.write_together(vec![("a", events(&spec("{}"), &[("x", 1)]), None)]);
     write();
-    process.store.checkpoint(false).unwrap();
+    process.store.take_snapshot(false).unwrap();
     assert_eq!([write(), write(), write()], [[false]; 3]);
     process.store.sync().unwrap();
     (disk, segment::file_name(2))
@@ -264,9 +271,9 @@ fn killed_directory() -> (FaultyDisk, String) {
 fn damage_to_any_saved_byte_stops_the_start_and_names_the_file() {
     const MARK_BYTES: usize = 40;
     let (disk, log) = killed_directory();
-    for (name, unvouched) in [("snapshot", 0), (&log, MARK_BYTES)] {
+    for (name, unchecked_bytes) in [("snapshot", 0), (&log, MARK_BYTES)] {
         let length = disk.medium.lock().contents(name).len();
-        for offset in 0..length - unvouched {
+        for offset in 0..length - unchecked_bytes {
             disk.medium.lock().contents(name)[offset] ^= 0x10;
             let error = Process::start(&disk, Durability::Fsync).err().expect("damage went unseen");
             assert!(error.to_string().starts_with(&format!("cannot open {name}: ")), "{error}");
@@ -291,7 +298,7 @@ fn a_missing_file_or_a_newer_format_stops_the_start() {
 }
 
 #[test]
-fn a_small_disk_is_never_overfilled_and_a_drop_makes_room() {
+fn a_small_disk_is_never_overfilled_and_a_drop_frees_space() {
     const SIZE: usize = 3 << 20;
     let disk = FaultyDisk::new(0);
     disk.medium.lock().size = Some(SIZE);
@@ -299,19 +306,19 @@ fn a_small_disk_is_never_overfilled_and_a_drop_makes_room() {
     *disk.during_snapshot.lock() =
         Some(Box::new(move || assert!(medium.lock().used_bytes() <= SIZE)));
     let process = Process::start(&disk, Durability::Fsync).unwrap();
-    let is_refused = |name, write| {
-        let is_refused = process.write_together(vec![(name, write, None)])[0];
-        if process.store.wants_checkpoint() {
-            process.store.checkpoint(true).unwrap();
+    let is_rejected = |name, write| {
+        let is_rejected = process.write_together(vec![(name, write, None)])[0];
+        if process.store.wants_snapshot() {
+            process.store.take_snapshot(true).unwrap();
         }
-        is_refused
+        is_rejected
     };
     let long = |number: usize| events(&spec("{}"), &[(&format!("{number:4000}"), 1)]);
-    assert!((0..2000).all(|_| !is_refused("a", long(0))), "the log alone must not fill it");
-    assert!((0..100).all(|number| !is_refused("b", long(number))));
+    assert!((0..2000).all(|_| !is_rejected("a", long(0))), "the log alone must not fill it");
+    assert!((0..100).all(|number| !is_rejected("b", long(number))));
     let full =
-        (0..1000).find(|&number| is_refused("c", long(number)) && is_refused("c", long(number)));
+        (0..1000).find(|&number| is_rejected("c", long(number)) && is_rejected("c", long(number)));
     assert!(full > Some(100), "{full:?}");
-    assert!(!is_refused("b", Write::Drop) && !is_refused("c", long(1000)));
+    assert!(!is_rejected("b", Write::Drop) && !is_rejected("c", long(1000)));
     assert_eq!(Process::start(&disk, Durability::Fsync).unwrap().registry.states().len(), 2);
 }

@@ -1,18 +1,19 @@
-//! Keeps room on the disk for the next snapshot. Without it, no drop could ever free anything.
+//! Keeps disk space free for the next snapshot, because only a snapshot frees what a drop leaves.
 
 use super::archive::ArchiveSize;
 
-/// For drops, for a new log's header, and for what is written between two looks at the disk.
+/// Kept free for drops, for a new log's header, and for what is written between two polls.
 const MARGIN_BYTES: u64 = 512 << 10;
 
 #[derive(Debug, Default)]
-pub(super) struct Room {
+pub(super) struct DiskSpace {
     last_snapshot: ArchiveSize,
-    /// What the disk had to spare at the last look, less what may have been used since.
+    /// The free bytes beyond the next snapshot's needs at the last poll, minus what may have been
+    /// used since. It is `None` if the disk does not report its free space.
     spare_bytes: Option<i64>,
 }
 
-impl Room {
+impl DiskSpace {
     pub(super) fn snapshot_bytes(&self) -> u64 {
         self.last_snapshot.file_bytes
     }
@@ -21,14 +22,15 @@ impl Room {
         self.last_snapshot = ArchiveSize { file_bytes, memory_bytes };
     }
 
-    pub(super) fn look(&mut self, free_bytes: Option<u64>, memory_bytes: u64) {
+    pub(super) fn update(&mut self, free_bytes: Option<u64>, memory_bytes: u64) {
         let needed = self.last_snapshot.next_file_bytes(memory_bytes) + MARGIN_BYTES;
         self.spare_bytes = free_bytes.map(|free| free.min(i64::MAX as u64) as i64 - needed as i64);
     }
 
-    /// Logged bytes may come back in the snapshot. Returns whether it is time for another look.
+    /// Counts logged bytes several times over, because they may also enlarge the next snapshot.
+    /// Returns whether the disk should be polled again.
     pub(super) fn spend(&mut self, logged_bytes: u64) -> bool {
-        self.spare_bytes.iter_mut().for_each(|spare| *spare -= 4 * logged_bytes as i64);
+        self.spare_bytes = self.spare_bytes.map(|spare| spare - 4 * logged_bytes as i64);
         self.is_short_of(0)
     }
 
