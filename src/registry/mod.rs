@@ -44,6 +44,7 @@ pub(crate) use self::messages::{
     Written,
 };
 pub(crate) use self::read::{DigestSum as Sum, SeriesReadings as Readings};
+pub(crate) use self::reading_cache::ReadingCache;
 pub(crate) use self::retries::{
     DEFAULT_KEY_RETENTION_MS as DEFAULT_KEY_HORIZON_MS, Identity, Key, Outcome, Sequence,
 };

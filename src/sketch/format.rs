@@ -34,6 +34,26 @@ impl StoredFormat {
     pub fn has_merge_commands(self) -> bool {
         self >= Self::V2
     }
+
+    /// Whether an export's checksum covers its format number.
+    pub fn checksums_format_number(self) -> bool {
+        self >= Self::V2
+    }
+
+    /// Whether the `filtered` algorithm may store its admission threshold, as `known_bar`.
+    pub fn has_known_bar(self) -> bool {
+        self >= Self::V2
+    }
+
+    /// Whether a window can move back after one stray event has moved it past its whole span.
+    pub fn can_undo_leaps(self) -> bool {
+        self >= Self::V2
+    }
+
+    /// Whether a group of commands in a cluster's log may be compressed.
+    pub fn can_compress_groups(self) -> bool {
+        self >= Self::V2
+    }
 }
 
 impl From<StoredFormat> for u32 {
