@@ -76,7 +76,8 @@ fn ingest_table(items: &[String], plain: &[Batch], windowed: &Spec) -> Outcome {
     }
     let text = items.concat();
     let seconds = best_seconds(|| {
-        // Its map is three quarters full at most, so this is the least that tracks 1,024 items.
+        // Its map is at most three quarters full, so this is the smallest size that tracks 1,024
+        // items.
         let (mut sketch, mut rest) = (FrequentItemsSketch::<String>::new(2048)?, &text[..]);
         for item in items {
             let (item, after) = rest.split_at(item.len());
@@ -112,7 +113,7 @@ fn ingest_table(items: &[String], plain: &[Batch], windowed: &Spec) -> Outcome {
     Ok(())
 }
 
-/// Every contender reads the items from one buffer, and has about 58 KB for short ones.
+/// Every contender reads the items from one buffer, and takes about 58 KB when the items are short.
 fn heavykeeper_table(items: &[String]) -> Outcome {
     println!(
         "\n| items | `apply` | `insert` | `BucketedTopK` | `CuckooTopK` |\n|---|--:|--:|--:|--:|"

@@ -1,8 +1,9 @@
-//! The two ends of the wire that `scripts/bench` needs to be fast.
+//! A load generator and a no-op server for `scripts/bench`, which needs both to be fast.
 //!
-//! `wire replay ADDRESS FILE CONNECTIONS REQUESTS PAUSE_US` sends the requests of a file in
-//! turn, over and over, to an HTTP or a Redis server on loopback, and prints JSON. Each request
-//! in the file follows its length, as 4 bytes. Every `########` becomes the request's number.
+//! `wire replay ADDRESS FILE CONNECTIONS REQUESTS PAUSE_US` sends the requests of a file in order,
+//! over and over, to an HTTP or a Redis server on loopback, and prints the timings as JSON. Each
+//! request in the file is preceded by its length, as 4 bytes. Every `########` becomes the
+//! request's number.
 //!
 //! `wire sink ADDRESS` is an HTTP server whose handler only reads the body.
 
@@ -22,10 +23,10 @@ use tokio::net::{TcpListener, TcpStream};
 type Outcome<T = ()> = Result<T, Box<dyn Error>>;
 
 const NUMBER: &[u8; 8] = b"########";
-const LONGEST_RUN: Duration = Duration::from_secs(300);
+const MAX_RUN_TIME: Duration = Duration::from_secs(300);
 
 struct Replay {
-    /// Each with the places of its numbers.
+    /// Each request, with the offsets at which its number is filled in.
     requests: Vec<(Vec<u8>, Vec<usize>)>,
     count: usize,
     pause: Duration,
@@ -36,7 +37,7 @@ struct Replay {
 }
 
 impl Replay {
-    async fn converse(&self, address: SocketAddr) -> Outcome {
+    async fn run_connection(&self, address: SocketAddr) -> Outcome {
         let mut socket = TcpStream::connect(address).await?;
         socket.set_nodelay(true)?;
         let (mut numbered, mut reply) = (Vec::new(), Vec::with_capacity(1 << 16));
@@ -57,7 +58,7 @@ impl Replay {
             let sent = Instant::now();
             socket.write_all(request).await?;
             reply.clear();
-            while !self.is_whole(&reply)? {
+            while !self.is_complete(&reply)? {
                 if socket.read_buf(&mut reply).await? == 0 {
                     return Err("the server hung up".into());
                 }
@@ -74,11 +75,11 @@ impl Replay {
         (request, places)
     }
 
-    /// A refusal is an error.
-    fn is_whole(&self, reply: &[u8]) -> Outcome<bool> {
-        let refused = || Err(String::from_utf8_lossy(reply).into_owned().into());
+    /// Whether the whole reply has arrived. An error reply fails the run.
+    fn is_complete(&self, reply: &[u8]) -> Outcome<bool> {
+        let rejected = || Err(String::from_utf8_lossy(reply).into_owned().into());
         match reply {
-            [b'-', ..] => refused(),
+            [b'-', ..] => rejected(),
             [b'*', ..] => {
                 let elements = array_length(reply);
                 self.elements.set(self.elements.get() + elements.unwrap_or(0));
@@ -86,7 +87,7 @@ impl Replay {
             }
             _ => match memmem::find(reply, b"\r\n\r\n") {
                 None => Ok(false),
-                Some(_) if !reply.starts_with(b"HTTP/1.1 20") => refused(),
+                Some(_) if !reply.starts_with(b"HTTP/1.1 20") => rejected(),
                 Some(end) => {
                     let head = str::from_utf8(&reply[..end])?;
                     let length =
@@ -98,7 +99,8 @@ impl Replay {
     }
 }
 
-/// The elements of a whole RESP array of nulls, integers and one-line strings.
+/// The length of a RESP array of nulls, integers and one-line strings, or `None` if it is
+/// incomplete.
 fn array_length(reply: &[u8]) -> Option<usize> {
     let after_line = |bytes: &'_ [u8]| memchr(b'\n', bytes).map(|end| end + 1);
     let mut at = after_line(reply)?;
@@ -129,18 +131,19 @@ async fn replay(address: SocketAddr, file: &str, numbers: [u64; 3]) -> Outcome {
     let replay = Replay { requests, count, pause, next, elements, latencies };
 
     let started = Instant::now();
-    let all =
-        futures_util::future::try_join_all((0..connections).map(|_| replay.converse(address)));
-    tokio::time::timeout(LONGEST_RUN, all).await??;
+    let all = futures_util::future::try_join_all(
+        (0..connections).map(|_| replay.run_connection(address)),
+    );
+    tokio::time::timeout(MAX_RUN_TIME, all).await??;
     let seconds = started.elapsed().as_secs_f64();
     let mut latencies = replay.latencies.take();
     latencies.sort_unstable();
-    let [p50, p99, most] =
+    let [p50, p99, max] =
         [50, 99, 100].map(|percent| latencies[(count - 1) * percent / 100].as_secs_f64() * 1e3);
     let elements = replay.elements.get();
     println!(
         "{}",
-        serde_json::json!({"seconds": seconds, "elements": elements, "p50_ms": p50, "p99_ms": p99, "most_ms": most})
+        serde_json::json!({"seconds": seconds, "elements": elements, "p50_ms": p50, "p99_ms": p99, "most_ms": max})
     );
     Ok(())
 }

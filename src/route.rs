@@ -1,4 +1,4 @@
-//! A path without its numbers and ids.
+//! Turns a URL path into a route, by replacing each number or id in it with `:id`.
 
 use std::borrow::Cow;
 

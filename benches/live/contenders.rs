@@ -9,7 +9,7 @@ use topkd::sketch::{Algorithm, Batch, Sketch, Spec};
 
 use crate::{BYTES, ITEM_BYTES, Outcome, TOP};
 
-/// Events as a batch, and as text with offsets for Redis.
+/// The same events in two forms: a batch for topkd, and text with offsets for Redis.
 #[derive(Default)]
 pub struct Events {
     batch: Batch,
@@ -34,9 +34,9 @@ impl Events {
 pub struct Listing {
     /// Its top items.
     pub listed: Vec<String>,
-    /// What it says of each item that was asked about.
+    /// The contender's count for each item that was asked about.
     pub counts: Vec<i64>,
-    /// The rows that it guarantees, and its widest interval.
+    /// The number of rows that it guarantees, and its widest interval.
     pub bounds: Option<(usize, u64)>,
     pub bytes: usize,
     pub events_per_second: f64,
@@ -121,7 +121,7 @@ impl Redis {
             self.0.read_line(&mut line)?;
             expected -= 1;
             match line.trim_end().split_at_checked(1).ok_or("Redis hung up")? {
-                ("-", refusal) => return Err(refusal.into()),
+                ("-", error) => return Err(error.into()),
                 ("*", length) => expected += length.parse::<usize>()?,
                 ("$", "-1") => values.push(String::new()),
                 ("$", length) => {
@@ -145,7 +145,7 @@ impl Redis {
 pub struct RedisPair(Redis, Stopwatch);
 
 impl RedisPair {
-    /// As in the accuracy benchmark: 8 bytes a bucket, and 24 a listed item beside its text.
+    /// As in the accuracy benchmark, a bucket takes 8 bytes, and a listed item 24 plus its text.
     const LISTED: u64 = 500;
     const DEPTH: u64 = 2;
     const WIDTH: u64 = (BYTES - Self::LISTED * (24 + ITEM_BYTES)) / (2 * 8 * Self::DEPTH);

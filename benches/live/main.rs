@@ -25,15 +25,15 @@ const COLUMNS: &str = "true top 100 found | rows `guaranteed` | mean error of th
                        `max_error` / total | bytes | million events a second |";
 const RULE: &str = "--:|--:|--:|--:|--:|--:|";
 
-/// A contender's row of a table, and its mean error.
+/// Returns a contender's row of the results table, and its mean error.
 fn score(contender: &mut dyn Contender, truth: &Counts) -> Outcome<(String, f64)> {
     let mut top: Vec<_> = truth.iter().filter(|(_, count)| **count > 0).collect();
     top.sort_by_key(|&(item, count)| (Reverse(count), item));
     top.truncate(TOP);
     let asked: Vec<_> = top.iter().map(|(item, _)| item.as_str()).collect();
     let Listing { listed, counts, bounds, bytes, events_per_second } = contender.list(&asked)?;
-    let least = top.last().map(|&(_, count)| count);
-    let found = listed.iter().filter(|item| truth.get(*item) >= least).count();
+    let kth_count = top.last().map(|&(_, count)| count);
+    let found = listed.iter().filter(|item| truth.get(*item) >= kth_count).count();
     let errors =
         counts.iter().zip(&top).map(|(&guess, (_, count))| guess as f64 / **count as f64 - 1.0);
     let error = errors.map(f64::abs).sum::<f64>() / top.len() as f64;
@@ -118,8 +118,8 @@ fn other_streams(files: &[String]) -> Outcome {
         ("long-tailed lifetimes", Settings { closing: Closing::LongTailed, ..usual }),
         ("Zipf 0.8", Settings { skew: 0.8, ..usual }),
         ("Zipf 1.2", Settings { skew: 1.2, ..usual }),
-        ("weights to 1,000", Settings { most_weight: 1000, ..usual }),
-        ("weights to 10^9", Settings { most_weight: 1_000_000_000, ..usual }),
+        ("weights to 1,000", Settings { max_weight: 1000, ..usual }),
+        ("weights to 10^9", Settings { max_weight: 1_000_000_000, ..usual }),
     ] {
         let (mut stream, mut contenders) = (Stream::new(settings, 1), local(&PAIR, ITEM_BYTES)?);
         turn_over(&mut stream, 300, &mut contenders)?;

@@ -11,7 +11,7 @@ const COLOURS: [RGBColor; 4] = [
     RGBColor(104, 106, 112),
 ];
 /// A logarithmic axis has no zero, so smaller errors are drawn here.
-const LEAST_PERCENT: f64 = 0.01;
+const MIN_PERCENT: f64 = 0.01;
 
 /// Each curve is a name, and points of turnovers and percent.
 pub fn draw(path: &str, curves: &[(String, Vec<(f64, f64)>)]) -> Outcome {
@@ -22,7 +22,7 @@ pub fn draw(path: &str, curves: &[(String, Vec<(f64, f64)>)]) -> Outcome {
         .margin(20)
         .x_label_area_size(44)
         .y_label_area_size(56)
-        .build_cartesian_2d((2.0..10_000.0).log_scale(), (LEAST_PERCENT..10_000.0).log_scale())?;
+        .build_cartesian_2d((2.0..10_000.0).log_scale(), (MIN_PERCENT..10_000.0).log_scale())?;
     chart
         .configure_mesh()
         .max_light_lines(0)
@@ -32,7 +32,7 @@ pub fn draw(path: &str, curves: &[(String, Vec<(f64, f64)>)]) -> Outcome {
         .y_label_formatter(&|percent| format!("{}%", *percent as f32))
         .draw()?;
     for ((name, points), colour) in curves.iter().zip(COLOURS) {
-        let points = points.iter().map(|&(age, percent)| (age, percent.max(LEAST_PERCENT)));
+        let points = points.iter().map(|&(age, percent)| (age, percent.max(MIN_PERCENT)));
         let style = colour.stroke_width(2);
         chart
             .draw_series(LineSeries::new(points, style))?

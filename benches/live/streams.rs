@@ -6,7 +6,7 @@ use std::collections::{BinaryHeap, HashMap, VecDeque};
 use fastrand::Rng;
 
 const UNIVERSE: usize = 1_000_000;
-/// The things that are open, and so the steps of one turnover.
+/// The number of things that are open at once, which is also the number of steps in one turnover.
 pub const OPEN: usize = 100_000;
 const DRIFT_EVERY: u64 = 500_000;
 const DRIFTING_RANKS: usize = 20_000;
@@ -27,14 +27,15 @@ pub struct Settings {
     pub skew: f64,
     pub closing: Closing,
     /// Weights are drawn evenly from 1 to this.
-    pub most_weight: i64,
+    pub max_weight: i64,
 }
 
 impl Settings {
-    pub const USUAL: Self = Self { skew: 1.0, closing: Closing::Random, most_weight: 1 };
+    pub const USUAL: Self = Self { skew: 1.0, closing: Closing::Random, max_weight: 1 };
 }
 
-/// Walker's alias method, since a search would take longer than the sketches do.
+/// Samples by Walker's alias method, because a binary search would take longer than the sketches
+/// do.
 struct Zipf(Vec<(f32, u32)>);
 
 impl Zipf {
@@ -67,38 +68,48 @@ pub struct Stream {
     rng: Rng,
     zipf: Zipf,
     /// The item at each rank.
-    holders: Vec<u32>,
+    item_at_rank: Vec<u32>,
     next_item: u32,
     steps: u64,
     open: VecDeque<Event>,
     /// With long-tailed lifetimes, the open things by the step at which they close.
     closing_at: BinaryHeap<Reverse<(u64, Event)>>,
-    /// How many things are to be open. Each step closes at most two to get there.
+    /// How many things should be open. Each step closes at most two to get there.
     pub target: usize,
 }
 
 impl Stream {
     pub fn new(settings: Settings, seed: u64) -> Self {
-        let (mut rng, mut holders) =
+        let (mut rng, mut item_at_rank) =
             (Rng::with_seed(seed), (0..UNIVERSE as u32).collect::<Vec<_>>());
-        rng.shuffle(&mut holders);
+        rng.shuffle(&mut item_at_rank);
         let (zipf, next_item) = (Zipf::new(settings.skew), UNIVERSE as u32);
         let (open, closing_at) = Default::default();
-        Self { settings, rng, zipf, holders, next_item, steps: 0, open, closing_at, target: OPEN }
+        Self {
+            settings,
+            rng,
+            zipf,
+            item_at_rank,
+            next_item,
+            steps: 0,
+            open,
+            closing_at,
+            target: OPEN,
+        }
     }
 
     /// Opens one thing, and closes those that are due.
     pub fn step(&mut self, events: &mut Vec<Event>) {
         self.steps += 1;
         if self.steps.is_multiple_of(DRIFT_EVERY) {
-            for holder in
-                self.holders[..DRIFTING_RANKS].iter_mut().filter(|_| self.rng.u8(..3) == 0)
+            for item in
+                self.item_at_rank[..DRIFTING_RANKS].iter_mut().filter(|_| self.rng.u8(..3) == 0)
             {
-                (*holder, self.next_item) = (self.next_item, self.next_item + 1);
+                (*item, self.next_item) = (self.next_item, self.next_item + 1);
             }
         }
-        let item = self.holders[self.zipf.draw(&mut self.rng)];
-        let opened = (item, self.rng.i64(1..=self.settings.most_weight));
+        let item = self.item_at_rank[self.zipf.draw(&mut self.rng)];
+        let opened = (item, self.rng.i64(1..=self.settings.max_weight));
         events.push(opened);
         if self.settings.closing == Closing::LongTailed {
             let lifetime = OPEN as f64 / 3.0 * (1.0 - self.rng.f64()).powf(-1.0 / 1.5);
@@ -129,7 +140,7 @@ impl Stream {
     }
 }
 
-/// An item's text, like `user:123456`, in a buffer that is used again.
+/// An item's text, like `user:123456`, written into a reused buffer.
 pub fn name(mut item: u32, buffer: &mut String) -> &str {
     buffer.clear();
     buffer.push_str("user:");

@@ -23,7 +23,7 @@ const FILES: [(&str, &str, &str); 12] = [
     ("/assets/views.js", SCRIPT, include_str!("assets/views.js")),
 ];
 
-/// Nothing inline, nothing from elsewhere, and no string ever becomes markup.
+/// The content security policy: no inline code, no other origins, and no strings parsed as markup.
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \
     connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; \
     require-trusted-types-for 'script'";

@@ -1,17 +1,18 @@
-//! The algorithms under comparison, and how each is fitted to a given space.
+//! The algorithms under comparison, and how each is sized to fit a given space.
 
 use std::str::FromStr;
 
 use super::Workload;
 use crate::sketch::classic::{MisraGries, SpaceSaving2021, UnbiasedSpaceSaving};
-use crate::sketch::{Algorithm, Batch, Bound, Deletes, Error, Sketch, Spec};
+use crate::sketch::{Algorithm, Batch, Deletes, Error, ErrorBound, Sketch, Spec};
 
 /// What a size counts.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Unit {
-    /// The paper's 32-bit fields: three an Integrated entry, two a SpaceSaving one, one a cell.
+    /// The paper's 32-bit fields. An Integrated entry has three, a SpaceSaving entry two, and a
+    /// cell one.
     Counters,
-    /// Real heap.
+    /// Bytes of heap.
     Bytes,
 }
 
@@ -26,6 +27,7 @@ impl Unit {
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Contender {
+    /// An algorithm that the server offers.
     Served(Algorithm),
     MisraGries,
     UnbiasedSpaceSaving,
@@ -59,7 +61,7 @@ impl Contender {
 
     pub(crate) fn can_run(self, workload: &Workload) -> bool {
         let inserts_only = match self {
-            Self::Served(algorithm) => algorithm.properties().deletes == Deletes::Refused,
+            Self::Served(algorithm) => algorithm.properties().deletes == Deletes::Rejected,
             Self::MisraGries | Self::UnbiasedSpaceSaving => true,
             Self::SpaceSaving2021 => false,
         };
@@ -71,7 +73,7 @@ impl Contender {
         (size, unit): (u64, Unit),
         workload: &Workload,
         seed: u64,
-    ) -> Result<Built, Error> {
+    ) -> Result<Instance, Error> {
         let algorithm = match self {
             Self::Served(algorithm) => algorithm,
             Self::MisraGries | Self::UnbiasedSpaceSaving | Self::SpaceSaving2021 => {
@@ -89,10 +91,12 @@ impl Contender {
         let spec = spec.with_seed(seed).resolve()?;
         let capacity = spec.capacity.unwrap_or(1) as usize;
         Ok(match self {
-            Self::Served(_) => Built::Served(Box::new(Sketch::new(&spec)?)),
-            Self::MisraGries => Built::MisraGries(MisraGries::new(capacity)?),
-            Self::UnbiasedSpaceSaving => Built::Unbiased(UnbiasedSpaceSaving::new(capacity, seed)?),
-            Self::SpaceSaving2021 => Built::Of2021(SpaceSaving2021::new(capacity)?),
+            Self::Served(_) => Instance::Served(Box::new(Sketch::new(&spec)?)),
+            Self::MisraGries => Instance::MisraGries(MisraGries::new(capacity)?),
+            Self::UnbiasedSpaceSaving => {
+                Instance::Unbiased(UnbiasedSpaceSaving::new(capacity, seed)?)
+            }
+            Self::SpaceSaving2021 => Instance::Of2021(SpaceSaving2021::new(capacity)?),
         })
     }
 }
@@ -101,23 +105,25 @@ fn in_counters(algorithm: Algorithm, counters: u64, workload: &Workload) -> Spec
     let mut spec = Spec::new(algorithm);
     let properties = algorithm.properties();
     let capacity = match (properties.bound, properties.deletes) {
-        // Half for entries of four fields, and half for cells, four to a field.
+        // Half of the space goes to entries of four fields each, and half to cells, of which four
+        // fit in a field.
         _ if properties.cells.is_some() => {
             spec.cells = Some(counters.saturating_mul(2));
             counters / 8
         }
-        (Bound::Counters(_), Deletes::StopAtZero | Deletes::Matched | Deletes::Signed)
-        | (Bound::Total { .. }, _) => counters / 3,
-        (Bound::Counters(_), Deletes::Refused) => counters / 2,
+        (ErrorBound::Counters(_), Deletes::StopAtZero | Deletes::Matched | Deletes::Signed)
+        | (ErrorBound::Total { .. }, _) => counters / 3,
+        (ErrorBound::Counters(_), Deletes::Rejected) => counters / 2,
         // The two summaries share the counters in the ratio of inserts to deletes.
-        (Bound::Counters(_), Deletes::Apart) => {
+        (ErrorBound::Counters(_), Deletes::Separate) => {
             let weight = (workload.inserted + workload.deleted).max(1);
             let entries = (counters / 2) as f64 * workload.deleted as f64 / weight as f64;
             spec.delete_capacity = Some((entries as u64).max(1));
             (counters / 2).saturating_sub(entries as u64)
         }
-        // The paper's delta is 1 / universe. It asks them about every item, so they list none.
-        (Bound::Grid(_), _) => {
+        // The paper sets delta to 1 / universe. It queries linear sketches about every item, so
+        // they need no candidates.
+        (ErrorBound::Grid(_), _) => {
             let depth = (workload.distinct().max(1) as f64).ln() as u64 | 1;
             (spec.depth, spec.width) = (Some(depth), Some((counters / depth).max(1)));
             1
@@ -126,14 +132,14 @@ fn in_counters(algorithm: Algorithm, counters: u64, workload: &Workload) -> Spec
     spec.with_capacity(capacity.max(1))
 }
 
-pub(super) enum Built {
+pub(super) enum Instance {
     Served(Box<Sketch>),
     MisraGries(MisraGries),
     Unbiased(UnbiasedSpaceSaving),
     Of2021(SpaceSaving2021),
 }
 
-impl Built {
+impl Instance {
     pub(super) fn apply(&mut self, batch: &Batch) -> Result<(), Error> {
         let mut events = (0..batch.len()).map(|index| {
             let weight = batch.weight(index);
@@ -153,7 +159,7 @@ impl Built {
         }
     }
 
-    /// Clipped at zero, as the paper's queries are.
+    /// The estimate is clamped at zero, as in the paper's queries.
     pub(super) fn estimate(&self, item: &str) -> u64 {
         match self {
             Self::Served(sketch) => sketch.estimate(item).count.max(0).unsigned_abs(),

@@ -1,4 +1,4 @@
-//! A measure against size, a line for each algorithm, as SVG.
+//! Plots a measure against size as SVG, with a line for each algorithm.
 
 use std::error::Error;
 
@@ -7,13 +7,13 @@ use plotters::prelude::*;
 
 use super::{Contender, Outcome};
 
-/// Tableau's ten, one for each contender.
+/// The Tableau 10 palette, with a colour for each contender.
 const COLOURS: [u32; 10] = [
     0xe15759, 0x4e79a7, 0x59a14f, 0xf28e2b, 0xedc948, 0xb07aa1, 0x76b7b2, 0xff9da7, 0x9c755f,
     0x79706e,
 ];
 /// Where an error of zero is drawn on the logarithmic axis.
-const LEAST_ERROR: f64 = 0.001;
+const MIN_ERROR: f64 = 0.001;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Measure {
@@ -21,7 +21,7 @@ pub(crate) enum Measure {
     F1,
 }
 
-/// `outcomes` are those of one stream, in rising size for each contender.
+/// `outcomes` must all come from one stream, in order of rising size for each contender.
 pub(crate) fn plot(
     stream: &str,
     measure: Measure,
@@ -31,13 +31,14 @@ pub(crate) fn plot(
     match measure {
         Measure::F1 => draw(stream, &format!("F1 of the top {k}"), 0.0..1.02, outcomes, |o| o.f1),
         Measure::RelativeError => {
-            let error = |outcome: &Outcome| outcome.relative_error.max(LEAST_ERROR);
+            let error = |outcome: &Outcome| outcome.relative_error.max(MIN_ERROR);
             let axis = around(outcomes.iter().map(error)).log_scale();
             draw(stream, "average relative error", axis, outcomes, error)
         }
     }
 }
 
+/// An axis that contains the values, with a margin at each end.
 fn around(values: impl Iterator<Item = f64> + Clone) -> std::ops::Range<f64> {
     values.clone().fold(f64::MAX, f64::min) / 1.2..values.fold(0.0, f64::max) * 1.2
 }

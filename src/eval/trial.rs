@@ -33,27 +33,28 @@ pub(crate) struct Outcome {
 
 impl Trial {
     pub(crate) fn run(self, workload: &Workload) -> Result<Outcome, Error> {
-        let mut built = self.contender.build((self.size, self.unit), workload, self.seed)?;
+        let mut instance = self.contender.build((self.size, self.unit), workload, self.seed)?;
         let started = Instant::now();
-        workload.batches.iter().try_for_each(|batch| built.apply(batch))?;
+        workload.batches.iter().try_for_each(|batch| instance.apply(batch))?;
         let seconds = started.elapsed().as_secs_f64();
         let live = workload.counts.iter().filter(|(_, count)| **count > 0);
         let rows =
-            live.map(|(item, &count)| (built.estimate(item), xxh3_64(item.as_bytes()), count));
+            live.map(|(item, &count)| (instance.estimate(item), xxh3_64(item.as_bytes()), count));
         let (relative_error, f1) = score(rows.collect(), self.k);
         Ok(Outcome {
             trial: self,
             relative_error,
             f1,
-            widest_interval: built.max_error(),
-            memory_bytes: built.memory_bytes(),
+            widest_interval: instance.max_error(),
+            memory_bytes: instance.memory_bytes(),
             events_per_second: workload.events as f64 / seconds.max(1e-9),
         })
     }
 }
 
-/// A row is an estimate, a hash and a count. The hash breaks ties, since a generated item's
-/// name gives its rank away. An item that ties with the true k-th is in the true top.
+/// Returns the mean relative error and the F1 score. A row is an item's estimate, hash and true
+/// count. The hash breaks ties, because a generated item's name reveals its rank. An item that ties
+/// with the true k-th is in the true top.
 fn score(mut rows: Vec<(u64, u64, u64)>, k: usize) -> (f64, f64) {
     let k = k.min(rows.len());
     if k == 0 {
@@ -77,19 +78,20 @@ mod tests {
     }
 
     #[test]
-    fn every_contender_is_exact_with_room_and_inexact_without() {
+    fn every_contender_is_exact_when_large_and_inexact_when_small() {
         let settings =
             ZipfSettings { inserts: 3000, deletes: 0, items: 200, ..ZipfSettings::PAPER };
         let workload = Workload::zipf(settings, 1).unwrap();
         for contender in Contender::all() {
             let run = |size, unit| Trial { contender, size, unit, k: 10, seed: 1 }.run(&workload);
-            let roomy = run(100_000, Unit::Counters).unwrap();
-            assert_eq!((roomy.relative_error, roomy.f1), (0.0, 1.0), "{contender:?}");
-            // In 3,000 bytes, nearly each of these few items would have cells of its own in `live`.
+            let large = run(100_000, Unit::Counters).unwrap();
+            assert_eq!((large.relative_error, large.f1), (0.0, 1.0), "{contender:?}");
+            // In 3,000 bytes, `live` would give nearly every one of these few items cells of its
+            // own.
             let bytes = if contender.name() == "live" { 1000 } else { 3000 };
             let tight = run(bytes, Unit::Bytes).unwrap();
-            let most = bytes as usize + 100;
-            assert!(tight.relative_error > 0.1 && tight.memory_bytes <= most, "{tight:?}");
+            let max_bytes = bytes as usize + 100;
+            assert!(tight.relative_error > 0.1 && tight.memory_bytes <= max_bytes, "{tight:?}");
         }
     }
 }

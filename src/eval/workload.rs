@@ -9,17 +9,18 @@ use crate::sketch::{Batch, Error, MAX_TOTAL};
 const BATCH_EVENTS: usize = 1000;
 
 /// A stream held in memory, with its exact counts.
+#[derive(Default)]
 pub(crate) struct Workload {
     pub(crate) name: String,
     pub(super) batches: Vec<Batch>,
-    /// They stop at zero, as a delete of nothing deletes nothing.
+    /// Each item's true count. Counts stop at zero.
     pub(super) counts: HashMap<String, u64>,
     pub(crate) events: u64,
     pub(crate) inserted: u64,
     pub(crate) deleted: u64,
 }
 
-/// Inserts drawn by Zipf's law, and deletes drawn evenly from those inserts.
+/// Inserts drawn by Zipf's law, and deletes drawn uniformly from those inserts.
 #[derive(Clone, Copy)]
 pub(crate) struct ZipfSettings {
     pub(crate) inserts: u32,
@@ -48,7 +49,7 @@ impl Zipf {
         Self(sums.collect())
     }
 
-    /// One of the first `among` ranks, from 0.
+    /// Draws one of the first `among` ranks, counted from 0.
     fn draw(&self, rng: &mut Rng, among: usize) -> usize {
         let point = rng.f64() * self.0[among - 1];
         self.0[..among - 1].partition_point(|&sum| sum <= point)
@@ -57,8 +58,7 @@ impl Zipf {
 
 impl Workload {
     pub(crate) fn new(name: impl Into<String>) -> Self {
-        let (batches, counts) = Default::default();
-        Self { name: name.into(), batches, counts, events: 0, inserted: 0, deleted: 0 }
+        Self { name: name.into(), ..Self::default() }
     }
 
     pub(crate) fn push(&mut self, item: &str, weight: i64) -> Result<(), Error> {
@@ -68,7 +68,8 @@ impl Workload {
         let last = self.batches.len() - 1;
         self.batches[last].push(item, weight)?;
         let side = if weight < 0 { &mut self.deleted } else { &mut self.inserted };
-        // Past the limit every sketch refuses the stream, and says why.
+        // Beyond the limit, every sketch rejects the stream with its own error, so the total can
+        // saturate here.
         *side = side.saturating_add(weight.unsigned_abs()).min(MAX_TOTAL);
         self.events += 1;
         match self.counts.get_mut(item) {
@@ -84,8 +85,10 @@ impl Workload {
 
     pub(crate) fn zipf(settings: ZipfSettings, seed: u64) -> Result<Self, Error> {
         let ZipfSettings { mut inserts, mut deletes, items, skew, interleaved } = settings;
-        let (mut rng, zipf) = (Rng::with_seed(seed), Zipf::new(items, skew));
-        let (mut workload, mut live) = (Self::new(format!("Zipf {skew}")), Vec::new());
+        let mut rng = Rng::with_seed(seed);
+        let zipf = Zipf::new(items, skew);
+        let mut workload = Self::new(format!("Zipf {skew}"));
+        let mut live = Vec::new();
         while inserts > 0 || (deletes > 0 && !live.is_empty()) {
             let deletes_now =
                 inserts == 0 || (interleaved && rng.u32(..inserts + deletes) < deletes);
@@ -102,16 +105,19 @@ impl Workload {
         Ok(workload)
     }
 
-    /// Like the paper's YCSB run, of which it gives only the totals: 16,645 keys are loaded,
-    /// and 100,000 operations follow. 40% update a key chosen by Zipf's law, deleting and
-    /// inserting it. The rest insert: a new key until there are about 65,000, else one so chosen.
+    /// Imitates the paper's YCSB run, of which the paper gives only the totals: 16,645 keys are
+    /// loaded, and 100,000 operations follow. 40% of them update a key chosen by Zipf's law, by
+    /// deleting and inserting it. The others insert either a new key, so that there are about
+    /// 65,000 in the end, or a key chosen by Zipf's law.
     pub(crate) fn ycsb(seed: u64) -> Result<Self, Error> {
         const LOADED: u32 = 16_645;
         const OPERATIONS: u32 = 100_000;
         const UPDATE_SHARE: f64 = 0.4;
         let new_share = f64::from(65_000 - LOADED) / f64::from(OPERATIONS);
-        let (mut rng, zipf) = (Rng::with_seed(seed), Zipf::new(LOADED + OPERATIONS, 0.99));
-        let (mut workload, mut keys) = (Self::new("YCSB-like"), 0);
+        let mut rng = Rng::with_seed(seed);
+        let zipf = Zipf::new(LOADED + OPERATIONS, 0.99);
+        let mut workload = Self::new("YCSB-like");
+        let mut keys = 0;
         for operation in 0..LOADED + OPERATIONS {
             let choice = rng.f64();
             if operation < LOADED || choice < new_share {

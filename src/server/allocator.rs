@@ -1,10 +1,10 @@
-//! Makes glibc's allocator give freed memory back, so that `--max-memory` bounds what the
-//! system sees. Left alone it keeps large blocks in a pool for each thread: a flood of
-//! 3 MB batches then takes one and a half times the limit.
+//! Makes glibc's allocator return freed memory to the system, so that `--max-memory` bounds the
+//! resident size. By default it keeps large blocks in an arena for each thread, and a flood of 3 MB
+//! batches then takes one and a half times the limit.
 
 use crate::limits::{Budget, Pool};
 
-/// Notices when much memory has been freed.
+/// Trims the heap whenever about 3% of the memory limit has been freed.
 #[derive(Default)]
 pub(super) struct Trimmer {
     peak_bytes: usize,
@@ -22,8 +22,8 @@ impl Trimmer {
 }
 
 pub(super) fn configure(max_memory: usize) {
-    // Pages that go back to the system must be cleared again for the next request. So a pool keeps
-    // some, and all the pools that are in use together keep a small share of the limit.
+    // Pages that are returned to the system must be zeroed again for the next request. So each
+    // arena keeps some, and all arenas in use together keep a small share of the limit.
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     let _kept_bytes = (max_memory / 128 / cores).clamp(2 << 20, 16 << 20);
     #[cfg(all(target_os = "linux", target_env = "gnu"))]

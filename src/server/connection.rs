@@ -29,45 +29,48 @@ use crate::grpc::{self, Grpc};
 use crate::http::{self, OriginGuard, Router};
 use crate::service::Service;
 
-/// Connections beyond the limit that are let in to be told so, or to be probes.
+/// This many connections beyond the limit are accepted, so that they get an error reply and health
+/// probes still work.
 pub(super) const OVERFLOW_CONNECTIONS: usize = 64;
 const OVERFLOW_TIMEOUT: Duration = Duration::from_secs(1);
-/// Also the limit on a request's head.
+/// The size of an HTTP/1 connection's buffer, which also limits a request's headers.
 const BUFFER_BYTES: usize = 68 << 10;
 const STREAMS_PER_CONNECTION: u32 = 128;
-/// h2 charges each unread frame up to 256 bytes, and hangs up once they pass half of the
-/// connection's window. In this proportion a stream of the smallest batches is held back first,
-/// even if the edge of its window cuts each into two frames.
-const CONNECTION_WINDOWS: u32 = 96;
+/// The HTTP/2 connection window, as a multiple of the stream window. h2 charges up to 256 bytes for
+/// each unread frame, and closes the connection once those charges exceed half of the connection
+/// window. At this ratio, a stream of the smallest batches runs out of its own window first, even
+/// if that window splits each batch into two frames.
+const CONNECTION_WINDOW_RATIO: u32 = 96;
 
 pub(super) struct Listener {
     pub(super) service: Arc<Service>,
     pub(super) router: Router,
     pub(super) grpc: Grpc,
-    /// Not used while tokens keep strangers out.
+    /// Applied only while the server has no tokens.
     pub(super) guard: OriginGuard,
     pub(super) tls: Option<RwLock<TlsAcceptor>>,
     pub(super) max_connections: usize,
     pub(super) stopping: CancellationToken,
-    /// Which [`Client`] made the latest request, by its place in memory.
+    /// The address of the [`Connection`] that made the latest request.
     pub(super) latest_client: AtomicUsize,
 }
 
 /// One connection. Each request in progress holds a clone of the `Arc`.
-struct Client {
+struct Connection {
     listener: Arc<Listener>,
+    /// Whether it was accepted beyond `max_connections`.
     is_overflow: bool,
     was_active: AtomicBool,
 }
 
-impl Drop for Client {
+impl Drop for Connection {
     fn drop(&mut self) {
         self.listener.service.metrics.connections.dec();
     }
 }
 
 impl Listener {
-    /// Returns once told to stop, with the connections that are still open.
+    /// Accepts connections until told to stop, and then returns those that are still open.
     pub(super) async fn accept(self: Arc<Self>, socket: TcpListener) -> TaskTracker {
         let connections = TaskTracker::new();
         while let Some(accepted) = self.stopping.run_until_cancelled(socket.accept()).await {
@@ -78,12 +81,12 @@ impl Listener {
                 {
                     self.service.metrics.connections.inc();
                     let is_overflow = connections.len() >= self.max_connections;
-                    let client = Client {
+                    let connection = Connection {
                         listener: self.clone(),
                         is_overflow,
                         was_active: AtomicBool::new(false),
                     };
-                    connections.spawn(Arc::new(client).serve(stream));
+                    connections.spawn(Arc::new(connection).serve(stream));
                 }
                 Ok(_) => self.service.metrics.refused(&Code::Overloaded.because("")),
                 Err(error) => {
@@ -97,8 +100,8 @@ impl Listener {
     }
 }
 
-impl Client {
-    fn time_limit(&self) -> Duration {
+impl Connection {
+    fn idle_timeout(&self) -> Duration {
         if self.is_overflow {
             OVERFLOW_TIMEOUT
         } else {
@@ -111,18 +114,18 @@ impl Client {
         let Some(tls) = self.listener.tls.as_ref().map(|tls| tls.read().clone()) else {
             return self.serve_requests(Socket(stream)).await;
         };
-        // Boxed, so that plain connections do not carry the room for TLS.
+        // The future is boxed, so that plain connections do not pay for the size of the TLS state.
         let secured = async {
-            if let Ok(Ok(stream)) = timeout(self.time_limit(), tls.accept(stream)).await {
+            if let Ok(Ok(stream)) = timeout(self.idle_timeout(), tls.accept(stream)).await {
                 self.serve_requests(stream).await;
             }
         };
         Box::pin(secured).await;
     }
 
-    /// A connection with no request in progress for the timeout is asked to close,
-    /// and later cut. That ends slow heads, slow readers and idlers alike, and
-    /// costs no timer for each request.
+    /// A connection that has had no request in progress for the timeout is asked to close, and
+    /// after half as long again it is dropped. That deals with slow headers, slow readers and idle
+    /// clients alike, without a timer for each request.
     async fn serve_requests(
         self: &Arc<Self>,
         stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
@@ -135,28 +138,29 @@ impl Client {
             .http2()
             .max_concurrent_streams(STREAMS_PER_CONNECTION)
             .initial_stream_window_size(stream_window)
-            .initial_connection_window_size(CONNECTION_WINDOWS * stream_window)
+            .initial_connection_window_size(CONNECTION_WINDOW_RATIO * stream_window)
             .max_header_list_size(BUFFER_BYTES as u32);
         let weak = Arc::downgrade(self);
         let respond = hyper::service::service_fn(move |request: Request<Incoming>| {
-            let client = weak.upgrade();
+            let connection = weak.upgrade();
             async move {
-                let Some(client) = client else { return Ok(Response::default()) };
-                Ok::<_, Infallible>(client.respond(request.map(Body::new)).await)
+                let Some(connection) = connection else { return Ok(Response::default()) };
+                Ok::<_, Infallible>(connection.respond(request.map(Body::new)).await)
             }
         });
         let mut connection = pin!(builder.serve_connection(TokioIo::new(stream), respond));
         let mut stopping = pin!(self.listener.stopping.cancelled());
-        let (mut quiet_ticks, mut is_closing) = (0, false);
-        while quiet_ticks < 6 {
+        let mut idle_ticks = 0;
+        let mut is_closing = false;
+        while idle_ticks < 6 {
             tokio::select! {
                 biased;
                 _ = eagerly(connection.as_mut()) => return,
                 () = &mut stopping, if !is_closing => is_closing = true,
-                () = sleep(self.time_limit() / 4) => {
+                () = sleep(self.idle_timeout() / 4) => {
                     let is_active = self.was_active.swap(false, Relaxed) || Arc::strong_count(self) > 1;
-                    quiet_ticks = if is_active { 0 } else { quiet_ticks + 1 };
-                    is_closing |= quiet_ticks >= 4 || self.is_overflow;
+                    idle_ticks = if is_active { 0 } else { idle_ticks + 1 };
+                    is_closing |= idle_ticks >= 4 || self.is_overflow;
                 }
             }
             if is_closing {
@@ -170,14 +174,16 @@ impl Client {
         let version = request.version();
         let is_probe = matches!(request.uri().path(), "/healthz" | "/readyz");
         let mut response = if grpc::is_grpc(&request) {
-            Box::pin(listener.grpc.serve(request, self.check_room(), self.clone())).await
+            Box::pin(listener.grpc.serve(request, self.check_connection_limit(), self.clone()))
+                .await
         } else {
             let guarded = |()| {
                 if listener.service.is_open() { listener.guard.check(&request) } else { Ok(()) }
             };
-            let allowed = if is_probe { Ok(()) } else { self.check_room().and_then(guarded) };
+            let allowed =
+                if is_probe { Ok(()) } else { self.check_connection_limit().and_then(guarded) };
             match allowed {
-                Ok(()) => listener.router.serve(request, self.follows_another()).await,
+                Ok(()) => listener.router.serve(request, self.follows_other_connection()).await,
                 Err(error) => Box::pin(http::refuse(&listener.service, error, request)).await,
             }
         };
@@ -188,18 +194,18 @@ impl Client {
         response
     }
 
-    /// Whether the request before this one came on another connection.
-    fn follows_another(&self) -> bool {
+    /// Whether the server's previous request came on another connection.
+    fn follows_other_connection(&self) -> bool {
         let address = std::ptr::from_ref(self).addr();
         self.listener.latest_client.swap(address, Relaxed) != address
     }
 
-    fn check_room(&self) -> crate::error::Result<()> {
+    fn check_connection_limit(&self) -> crate::error::Result<()> {
         if !self.is_overflow {
             return Ok(());
         }
-        let most = self.listener.max_connections;
+        let max = self.listener.max_connections;
         Err(Code::Overloaded
-            .because(format!("{most} connections are open; reuse them or raise --max-connections")))
+            .because(format!("{max} connections are open; reuse them or raise --max-connections")))
     }
 }

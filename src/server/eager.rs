@@ -1,8 +1,8 @@
 //! Polls a future again at once when it wakes itself.
 //!
-//! hyper passes each request's body through a channel within one task. tokio takes the wake-up
-//! that this causes for a yield, and rouses an idle thread to take the task over. With few
-//! connections, that costs as much as a batch of a thousand events does.
+//! hyper passes each request's body through a channel within one task. tokio treats the resulting
+//! wake-up as a yield, and wakes an idle thread to take over the task. With few connections, that
+//! costs as much as a batch of a thousand events.
 
 use std::future::poll_fn;
 use std::pin::Pin;
@@ -13,19 +13,20 @@ use std::task::{Context, Poll, Wake, Waker};
 
 use futures_util::task::AtomicWaker;
 
-/// After so many polls in a row, other tasks get their turn.
-const MOST_POLLS: usize = 4;
+/// After this many polls in a row, the task yields to others.
+const MAX_POLLS: usize = 4;
 
 const POLLING: u8 = 1;
 const WOKEN: u8 = 2;
 
+/// A waker that records a wake-up during a poll, and passes on any other to the task.
 #[derive(Default)]
-struct Relay {
+struct WakeRelay {
     flags: AtomicU8,
     task: AtomicWaker,
 }
 
-impl Wake for Relay {
+impl Wake for WakeRelay {
     fn wake(self: Arc<Self>) {
         self.wake_by_ref();
     }
@@ -38,11 +39,11 @@ impl Wake for Relay {
 }
 
 pub(super) async fn eagerly<F: Future>(mut future: Pin<&mut F>) -> F::Output {
-    let relay = Arc::new(Relay::default());
+    let relay = Arc::new(WakeRelay::default());
     let waker = Waker::from(relay.clone());
     poll_fn(|context| {
         relay.task.register(context.waker());
-        for _ in 0..MOST_POLLS {
+        for _ in 0..MAX_POLLS {
             relay.flags.swap(POLLING, AcqRel);
             let polled = future.as_mut().poll(&mut Context::from_waker(&waker));
             if relay.flags.swap(0, AcqRel) & WOKEN == 0 || polled.is_ready() {
@@ -73,7 +74,7 @@ mod tests {
 
     #[test]
     fn a_wake_up_reaches_the_task_only_from_outside_or_after_a_few_polls() {
-        for (own_wakes, polls, task_wakes) in [(1, 2, 0), (usize::MAX, MOST_POLLS, 1)] {
+        for (own_wakes, polls, task_wakes) in [(1, 2, 0), (usize::MAX, MAX_POLLS, 1)] {
             let (task, mut wakers) = (Arc::new(Count::default()), Vec::new());
             {
                 let inner = pin!(poll_fn(|context| {

@@ -1,11 +1,11 @@
-//! Reads the configuration again on SIGHUP. It takes effect whole, or not at all.
+//! Reloads the configuration on SIGHUP. Either all of the new configuration takes effect, or none.
 
 use std::sync::Arc;
 
 use super::config::Config;
 use super::connection::Listener;
 use super::settings::Settings;
-use super::signals::Hangups;
+use super::signals::ReloadSignal;
 use super::tls;
 
 pub(super) struct Reloader {
@@ -15,7 +15,7 @@ pub(super) struct Reloader {
 }
 
 impl Reloader {
-    pub(super) async fn run(self, mut hangups: Hangups) {
+    pub(super) async fn run(self, mut hangups: ReloadSignal) {
         loop {
             hangups.next().await;
             let reloaded = self.reload().await;
@@ -36,7 +36,7 @@ impl Reloader {
                 config.tls.as_ref().map(|(chain, key)| tls::acceptor(chain, key)).transpose()?;
             Ok::<_, String>((config, acceptor))
         })?;
-        // A file that is caught half written is often an empty one.
+        // A file that is read while it is being written is often empty, and so has no tokens.
         if config.rules.is_open() && !self.listener.service.is_open() {
             return Err(
                 "it has no token, which would open the server to anyone; restart to do that".into(),

@@ -1,4 +1,4 @@
-//! Checks the settings that a reload can change.
+//! Validates the settings that a reload can change, and builds the service's rules from them.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -48,7 +48,7 @@ fn check_quotas(quotas: &[Quota]) -> Result<(), String> {
     }
     let mut seen = HashSet::new();
     for Quota { prefix, max_memory, max_sketches } in quotas {
-        let fault = if !is_name_prefix(&prefix.replace('*', "a")) || prefix.contains("**") {
+        let problem = if !is_name_prefix(&prefix.replace('*', "a")) || prefix.contains("**") {
             "can match no name; use a name's characters and single *"
         } else if max_memory.is_none() && max_sketches.is_none() {
             "limits nothing; give max_memory or max_sketches"
@@ -57,7 +57,7 @@ fn check_quotas(quotas: &[Quota]) -> Result<(), String> {
         } else {
             continue;
         };
-        return Err(format!("the quota {prefix:?} {fault}"));
+        return Err(format!("the quota {prefix:?} {problem}"));
     }
     Ok(())
 }
@@ -66,7 +66,7 @@ fn check_tokens(tokens: &[Token]) -> Result<(), String> {
     let mut seen = HashSet::new();
     for token in tokens {
         let secret = &token.secret.0;
-        // An empty variable must not quietly leave the server open.
+        // An empty environment variable must not silently leave the server open.
         if secret.is_empty() || !secret.bytes().all(|byte| byte.is_ascii_graphic()) {
             return Err(
                 "a token must be one or more visible ASCII characters, without spaces".into()

@@ -1,5 +1,5 @@
-//! The settings as given. One struct serves flags, `TOPKD_*` variables and the
-//! TOML file, so the three always have the same names.
+//! The settings as the user gave them. One struct serves flags, `TOPKD_*` variables and the TOML
+//! file, so the three always have the same names.
 
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
@@ -60,16 +60,16 @@ pub(crate) struct Settings {
     pub(crate) max_connections: Option<usize>,
     /// How long a client may take to send a request, or stay silent [default: 30s]
     #[arg(long, env = "TOPKD_CLIENT_TIMEOUT", value_name = "TIME", help_heading = "Limits")]
-    pub(crate) client_timeout: Option<Span>,
+    pub(crate) client_timeout: Option<Timeout>,
     /// How long requests in flight get to finish after SIGTERM [default: 5s]
     #[arg(long, env = "TOPKD_DRAIN_TIMEOUT", value_name = "TIME", help_heading = "Limits")]
-    pub(crate) drain_timeout: Option<Span>,
+    pub(crate) drain_timeout: Option<Timeout>,
     /// How long to go on serving after SIGTERM while /readyz fails [default: 0s]
     #[arg(long, env = "TOPKD_SHUTDOWN_DELAY", value_name = "TIME", help_heading = "Limits")]
     pub(crate) shutdown_delay: Option<Delay>,
     /// How long an idempotency key is remembered, up to 30d [default: 24h]
     #[arg(long, env = "TOPKD_KEY_HORIZON", value_name = "TIME", help_heading = "Limits")]
-    pub(crate) key_horizon: Option<Horizon>,
+    pub(crate) key_horizon: Option<Retention>,
 
     /// A bearer token that may do everything; scoped ones go in the file
     #[arg(
@@ -155,7 +155,8 @@ impl Settings {
             .map_err(|cause| format!("cannot use --config {}: {cause}", path.display()))?;
         macro_rules! fill {
             ($($name:ident),*) => {
-                // No `..`: a setting left out here does not compile.
+                // The pattern has no `..`, so a setting that is missing from the list fails to
+                // compile.
                 let Self { $($name),* } = file;
                 $(self.$name = self.$name.or($name);)*
             };
@@ -202,20 +203,18 @@ impl Settings {
         Ok(self)
     }
 
-    /// Those that a reload does not change, in a form that can be compared.
+    /// The settings that a reload cannot change, as text that can be compared.
     pub(super) fn needing_restart(&self) -> String {
-        let (token, tokens, tls_cert, tls_key, defaults, templates, quotas, feeds, toplists) =
-            Default::default();
         let rest = Self {
-            token,
-            tokens,
-            tls_cert,
-            tls_key,
-            defaults,
-            templates,
-            quotas,
-            feeds,
-            toplists,
+            token: None,
+            tokens: None,
+            tls_cert: None,
+            tls_key: None,
+            defaults: None,
+            templates: None,
+            quotas: None,
+            feeds: None,
+            toplists: None,
             ..self.clone()
         };
         format!("{rest:?} {}", self.tls_cert.is_some())
@@ -224,7 +223,7 @@ impl Settings {
 
 fn read(path: &Path) -> Result<Settings, String> {
     let text = std::fs::read_to_string(path).map_err(|error| error.to_string())?;
-    // The parser's own report quotes the line, which may hold a secret.
+    // The parser's own message quotes the line, which may hold a secret, so the message is rebuilt.
     toml::from_str(&text).map_err(|error| {
         let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
         let misplaced = error.message().strip_prefix("invalid type: string ");
@@ -264,16 +263,16 @@ pub(crate) enum LogLevel {
 
 const DAY_MS: i64 = 24 * 60 * 60 * 1000;
 
-pub(crate) type Span = Time<1, DAY_MS>;
-pub(crate) type Delay = Time<0, DAY_MS>;
-pub(crate) type Horizon = Time<1000, { 30 * DAY_MS }>;
+pub(crate) type Timeout = BoundedDuration<1, DAY_MS>;
+pub(crate) type Delay = BoundedDuration<0, DAY_MS>;
+pub(crate) type Retention = BoundedDuration<1000, { 30 * DAY_MS }>;
 
-/// A length of time within limits, such as `30s`.
+/// A duration within limits, such as `30s`.
 #[derive(Debug, Clone, Copy, Deserialize)]
 #[serde(try_from = "String")]
-pub(crate) struct Time<const LEAST_MS: i64, const MOST_MS: i64>(pub(crate) Duration);
+pub(crate) struct BoundedDuration<const MIN_MS: i64, const MAX_MS: i64>(pub(crate) Duration);
 
-impl<const LEAST_MS: i64, const MOST_MS: i64> FromStr for Time<LEAST_MS, MOST_MS> {
+impl<const MIN_MS: i64, const MAX_MS: i64> FromStr for BoundedDuration<MIN_MS, MAX_MS> {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
@@ -282,17 +281,16 @@ impl<const LEAST_MS: i64, const MOST_MS: i64> FromStr for Time<LEAST_MS, MOST_MS
         } else {
             sketch::parse_duration_ms(text).ok()
         };
-        match ms.filter(|ms| (LEAST_MS..=MOST_MS).contains(ms)) {
+        match ms.filter(|ms| (MIN_MS..=MAX_MS).contains(ms)) {
             Some(ms) => Ok(Self(Duration::from_millis(ms as u64))),
-            None => Err(format!(
-                "give a time from {LEAST_MS}ms to {}h, such as 30s",
-                MOST_MS / 3_600_000
-            )),
+            None => {
+                Err(format!("give a time from {MIN_MS}ms to {}h, such as 30s", MAX_MS / 3_600_000))
+            }
         }
     }
 }
 
-impl<const LEAST_MS: i64, const MOST_MS: i64> TryFrom<String> for Time<LEAST_MS, MOST_MS> {
+impl<const MIN_MS: i64, const MAX_MS: i64> TryFrom<String> for BoundedDuration<MIN_MS, MAX_MS> {
     type Error = String;
 
     fn try_from(text: String) -> Result<Self, String> {

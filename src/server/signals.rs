@@ -5,19 +5,22 @@ use std::io;
 #[cfg(unix)]
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
+/// SIGTERM and SIGINT, or Ctrl-C where there are no Unix signals.
 pub(crate) struct Stops(#[cfg(unix)] [Signal; 2]);
-pub(super) struct Hangups(#[cfg(unix)] Signal);
+/// SIGHUP.
+pub(super) struct ReloadSignal(#[cfg(unix)] Signal);
 
 #[cfg(unix)]
-pub(super) fn watch() -> io::Result<(Stops, Hangups)> {
-    // With a handler, a write past `ulimit -f` fails like any other and does not kill us.
+pub(super) fn watch() -> io::Result<(Stops, ReloadSignal)> {
+    // With a handler installed, a write beyond `ulimit -f` returns an error and does not kill the
+    // process.
     let _ = signal(SignalKind::from_raw(libc::SIGXFSZ))?;
-    Ok((Stops::watch()?, Hangups(signal(SignalKind::hangup())?)))
+    Ok((Stops::watch()?, ReloadSignal(signal(SignalKind::hangup())?)))
 }
 
 #[cfg(not(unix))]
-pub(super) fn watch() -> io::Result<(Stops, Hangups)> {
-    Ok((Stops::watch()?, Hangups()))
+pub(super) fn watch() -> io::Result<(Stops, ReloadSignal)> {
+    Ok((Stops::watch()?, ReloadSignal()))
 }
 
 impl Stops {
@@ -42,7 +45,7 @@ impl Stops {
     }
 }
 
-impl Hangups {
+impl ReloadSignal {
     pub(super) async fn next(&mut self) {
         #[cfg(unix)]
         self.0.recv().await;

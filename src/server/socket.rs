@@ -1,7 +1,7 @@
 //! A TCP stream that sends a short reply in one plain write.
 //!
-//! hyper hands over a reply's head and body apart, and `writev` takes a longer way
-//! through the kernel than `send`. Its own switch for this would copy long bodies too.
+//! hyper passes a reply's headers and body as separate slices, and `writev` takes a longer path
+//! through the kernel than `send`. hyper's own option to join them would copy long bodies too.
 
 use std::io::{self, IoSlice};
 use std::pin::Pin;
@@ -40,10 +40,10 @@ impl AsyncWrite for Socket {
     ) -> Poll<io::Result<usize>> {
         let (mut joined, mut length) = ([0; SHORT_BYTES], 0);
         for slice in slices {
-            let Some(room) = joined.get_mut(length..length + slice.len()) else {
+            let Some(space) = joined.get_mut(length..length + slice.len()) else {
                 return Pin::new(&mut self.0).poll_write_vectored(context, slices);
             };
-            room.copy_from_slice(slice);
+            space.copy_from_slice(slice);
             length += slice.len();
         }
         self.poll_write(context, &joined[..length])

@@ -1,4 +1,4 @@
-//! The server's TLS identity.
+//! Loads the server's TLS certificate and key.
 
 use std::path::Path;
 use std::sync::Arc;

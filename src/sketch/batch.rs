@@ -1,12 +1,12 @@
-//! A checked run of events, held in columns: one buffer of text with offsets.
+//! A validated list of events, held in columns: one buffer of text with offsets, weights and times.
 
 /// The longest item, in bytes.
 pub const MAX_ITEM_BYTES: usize = 4096;
 
-/// The most weight that a sketch takes, of inserts and of deletes each.
+/// The limit on a sketch's total weight inserted, and also on its total weight deleted.
 pub const MAX_TOTAL: u64 = i64::MAX as u64;
 
-/// In the time column, an event that happened when it arrived.
+/// In the time column, this marks an event that is timed by its arrival.
 pub(crate) const ARRIVAL: i64 = i64::MIN;
 
 /// Why events do not make a [`Batch`].
@@ -25,7 +25,7 @@ pub enum BatchError {
 }
 
 impl BatchError {
-    /// The entry at fault, from 0.
+    /// The index of the invalid entry, from 0.
     pub fn index(&self) -> Option<usize> {
         match self {
             Self::ItemTooLong(index) | Self::NotUtf8(index) => Some(*index),
@@ -69,7 +69,7 @@ impl Batch {
         self.push_text(item.as_bytes(), weight, time_ms)
     }
 
-    /// The same for an item that is known to be UTF-8.
+    /// Like [`Self::push_at`], for bytes that are known to be UTF-8.
     #[inline]
     pub(crate) fn push_text(
         &mut self,
@@ -102,7 +102,7 @@ impl Batch {
         Ok(())
     }
 
-    /// Adds an event of another batch, which has been checked.
+    /// Copies one event from another batch, in which it has already been validated.
     pub(crate) fn push_from(&mut self, other: &Self, index: usize) {
         let time_ms = other.times_ms.get(index).copied().unwrap_or(ARRIVAL);
         let _ = self.push_text(other.item(index), other.weight(index), time_ms);
@@ -118,7 +118,7 @@ impl Batch {
         self.ends.is_empty()
     }
 
-    /// Checks columns that a decoder filled. `ends` are offsets into `text`.
+    /// Validates columns that a decoder has filled. `ends` are offsets into `text`.
     pub(crate) fn from_columns(
         text: Vec<u8>,
         ends: Vec<u32>,
@@ -142,7 +142,8 @@ impl Batch {
     fn check_items(&self) -> Result<(), BatchError> {
         let first = self.ends.first().copied().unwrap_or(0);
         let rest = self.ends.get(1..).unwrap_or_default();
-        // An offset that runs backwards wraps to a vast length.
+        // An offset that is lower than the one before wraps to a huge length, and so fails the
+        // test.
         let lengths = rest.iter().zip(&self.ends).map(|(end, start)| end.wrapping_sub(*start));
         if lengths.fold(first, u32::max) as usize <= MAX_ITEM_BYTES && self.text.is_ascii() {
             return Ok(());
@@ -191,7 +192,7 @@ impl Batch {
         }
     }
 
-    /// Roughly the bytes that applying it touches. Unlike its memory, that leaves out spare room.
+    /// Roughly the bytes that applying the batch touches. Unused capacity is left out.
     pub(crate) fn used_bytes(&self) -> usize {
         self.text.len() + 8 * self.ends.len()
     }

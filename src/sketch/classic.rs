@@ -8,14 +8,14 @@ use super::format::StoredFormat;
 use super::spec::Spec;
 use super::table::{Item, mix};
 
-/// A table of counters behind the checks that a [`Sketch`](super::Sketch) would make.
+/// A table of counters, with the input checks that a `Sketch` would make.
 #[derive(Debug, Clone)]
-struct Checked {
+struct CheckedCounters {
     counters: SpaceSaving,
     inserted: u64,
 }
 
-impl Checked {
+impl CheckedCounters {
     fn new(capacity: usize, spare: usize, unbiased_seed: Option<u64>) -> Result<Self, Error> {
         Spec::default().with_capacity(capacity as u64).resolve()?;
         Ok(Self {
@@ -45,8 +45,8 @@ impl Checked {
 
 /// Misra and Gries (1982): inserts only; never too high, and at most `I / (m + 1)` too low.
 ///
-/// Its `m` counters are those of SpaceSaving with `m + 1`, less the least of them
-/// (Agarwal et al., "Mergeable summaries"), so no update has to visit them all.
+/// Its `m` counters are those of SpaceSaving with `m + 1` counters, each less the minimum (Agarwal
+/// et al., "Mergeable summaries"). So no update has to visit them all.
 ///
 /// ```
 /// let mut summary = topkd::sketch::classic::MisraGries::new(1)?;
@@ -57,20 +57,20 @@ impl Checked {
 /// ```
 #[derive(Debug, Clone)]
 pub struct MisraGries {
-    table: Checked,
+    table: CheckedCounters,
     decrements: u64,
 }
 
 impl MisraGries {
     /// An empty summary of `capacity` counters.
     pub fn new(capacity: usize) -> Result<Self, Error> {
-        Ok(Self { table: Checked::new(capacity, 1, None)?, decrements: 0 })
+        Ok(Self { table: CheckedCounters::new(capacity, 1, None)?, decrements: 0 })
     }
 
     /// Adds weight to an item.
     pub fn insert(&mut self, item: &str, weight: u64) -> Result<(), Error> {
         self.table.insert(item, weight)?;
-        self.decrements = self.table.counters.least().map_or(0, |(least, _)| least);
+        self.decrements = self.table.counters.min_counter().map_or(0, |(min, _)| min);
         Ok(())
     }
 
@@ -84,7 +84,7 @@ impl MisraGries {
         self.decrements
     }
 
-    /// The heap that it holds.
+    /// The bytes of heap that the summary holds.
     pub fn memory_bytes(&self) -> usize {
         self.table.counters.memory_bytes()
     }
@@ -92,12 +92,12 @@ impl MisraGries {
 
 /// Unbiased SpaceSaving (Ting, 2018): inserts only; an estimate's mean is the true count.
 #[derive(Debug, Clone)]
-pub struct UnbiasedSpaceSaving(Checked);
+pub struct UnbiasedSpaceSaving(CheckedCounters);
 
 impl UnbiasedSpaceSaving {
     /// An empty summary of `capacity` counters, whose random choices follow from `seed`.
     pub fn new(capacity: usize, seed: u64) -> Result<Self, Error> {
-        Checked::new(capacity, 0, Some(mix(seed, 0))).map(Self)
+        CheckedCounters::new(capacity, 0, Some(mix(seed, 0))).map(Self)
     }
 
     /// Adds weight to an item.
@@ -110,21 +110,22 @@ impl UnbiasedSpaceSaving {
         self.0.count(item)
     }
 
-    /// The heap that it holds.
+    /// The bytes of heap that the summary holds.
     pub fn memory_bytes(&self) -> usize {
         self.0.counters.memory_bytes()
     }
 }
 
-/// SpaceSaving± as published in 2021. It is within `I / m` only if every insert comes
-/// before every delete: a delete lowers the least counter, and evicted weight is forgotten.
+/// SpaceSaving± as published in 2021. Its error is within `I / m` only if every insert comes before
+/// every delete, because a delete can lower the minimum counter, which loses the record of evicted
+/// weight.
 #[derive(Debug, Clone)]
-pub struct SpaceSaving2021(Checked);
+pub struct SpaceSaving2021(CheckedCounters);
 
 impl SpaceSaving2021 {
     /// An empty summary of `capacity` counters.
     pub fn new(capacity: usize) -> Result<Self, Error> {
-        Checked::new(capacity, 0, None).map(Self)
+        CheckedCounters::new(capacity, 0, None).map(Self)
     }
 
     /// Adds weight to an item.
@@ -142,7 +143,7 @@ impl SpaceSaving2021 {
         self.0.count(item)
     }
 
-    /// The heap that it holds.
+    /// The bytes of heap that the summary holds.
     pub fn memory_bytes(&self) -> usize {
         self.0.counters.memory_bytes()
     }

@@ -1,26 +1,27 @@
-//! The one error of the library.
+//! The library's error type.
 
 use super::batch::BatchError;
 
-/// What kind of thing was refused.
+/// What kind of input was rejected.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum ErrorKind {
-    /// A spec that contradicts itself or passes a limit.
+    /// A spec that contradicts itself or exceeds a limit.
     InvalidSpec,
-    /// An event that this sketch cannot take.
+    /// An event that this sketch cannot accept.
     InvalidEvent,
     /// A question or range that this sketch cannot answer.
     InvalidQuery,
-    /// A total would pass 2^63 - 1.
+    /// A total would exceed 2^63 - 1.
     Overflow,
-    /// Two sketches that do not merge.
+    /// Two sketches that cannot be merged.
     Incompatible,
-    /// Bytes that are not a sound export.
+    /// Bytes that are not a valid export.
     InvalidExport,
 }
 
-/// A refusal, after which the sketch is as it was. Its text names cause and remedy.
+/// A rejected operation, which has left the sketch unchanged. The message names the cause and the
+/// remedy.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("{message}")]
 pub struct Error {
@@ -30,12 +31,12 @@ pub struct Error {
 }
 
 impl Error {
-    /// What kind of thing was refused.
+    /// What kind of input was rejected.
     pub fn kind(&self) -> ErrorKind {
         self.kind
     }
 
-    /// The batch's entry at fault, from 0.
+    /// The index of the batch's invalid entry, from 0.
     pub fn index(&self) -> Option<usize> {
         self.index
     }
@@ -78,7 +79,7 @@ impl From<BatchError> for Error {
     }
 }
 
-/// Refuses an export unless `holds`.
+/// Rejects an export for this `cause` unless the condition `holds`.
 pub(crate) fn ensure(holds: bool, cause: &str) -> Result<(), Error> {
     if holds { Ok(()) } else { Err(Error::export(cause)) }
 }

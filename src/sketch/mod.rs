@@ -37,7 +37,7 @@ mod state;
 mod table;
 
 pub use algorithm::Algorithm;
-pub(crate) use algorithm::{Bound, Deletes};
+pub(crate) use algorithm::{Deletes, ErrorBound};
 pub(crate) use batch::{ARRIVAL, Weights};
 pub use batch::{Batch, BatchError, MAX_ITEM_BYTES, MAX_TOTAL};
 pub use error::{Error, ErrorKind};

@@ -1,4 +1,4 @@
-//! Enums that users write by name.
+//! A macro for enums whose values users write by name.
 
 /// Gives an enum `ALL`, `name`, `Display` and `FromStr` from its names in JSON.
 macro_rules! named {

@@ -1,7 +1,7 @@
-//! Instructions that are chosen at run time.
+//! Processor-specific instructions, each with a portable fallback.
 
-/// Runs `work`, compiled a second time for processors with AVX2 and BMI.
-/// Only what is inlined into `work` gains.
+/// Runs `work`, using a copy compiled for AVX2 and BMI if the processor has them. Only code that is
+/// inlined into `work` benefits.
 #[inline(always)]
 pub(crate) fn accelerated<T>(work: impl FnOnce() -> T) -> T {
     #[cfg(target_arch = "x86_64")]
@@ -23,8 +23,8 @@ pub(crate) fn accelerated<T>(work: impl FnOnce() -> T) -> T {
 #[inline(always)]
 pub(crate) fn prefetch(bytes: &[u8]) {
     const LINE_BYTES: usize = 64;
-    const MOST_LINES: usize = 64;
-    for _line in bytes.chunks(LINE_BYTES).take(MOST_LINES) {
+    const MAX_LINES: usize = 64;
+    for _line in bytes.chunks(LINE_BYTES).take(MAX_LINES) {
         #[cfg(all(target_arch = "x86_64", target_feature = "sse2"))]
         // SAFETY: SSE is enabled, and a prefetch changes nothing that a program can see.
         unsafe {

@@ -33,13 +33,17 @@ fn bounds_hold_all_along_any_stream() {
             let truth = counts_for(algorithm, &events[..end]);
             assert_sketch_is_true(&sketch, &truth, &case);
             assert_within_worst_case(&sketch, &events[..end], capacity, &case);
-            // No delete is called excess unless it was.
+            // A delete counts as excess only if it really had nothing to delete.
             let answer = sketch.top_k(usize::MAX).unwrap();
             assert!(answer.total <= truth.values().sum(), "{case}");
-            // Only the rounding of a vast interval may take the total below its rows.
-            let proven: u64 = answer.items.iter().map(|row| row.lower).sum();
-            let is_apart = algorithm == Algorithm::Double;
-            assert!(is_apart || answer.total >= proven || answer.max_error >> 18 > 0, "{case}");
+            // Only the rounding of a very wide interval may take the total below the sum of the
+            // lower bounds.
+            let lower_sum: u64 = answer.items.iter().map(|row| row.lower).sum();
+            let is_separate = algorithm == Algorithm::Double;
+            assert!(
+                is_separate || answer.total >= lower_sum || answer.max_error >> 18 > 0,
+                "{case}"
+            );
             assert!(deletes == Deletes::Excessive || sketch.stats(0).excess_deletes == 0, "{case}");
         }
     }
@@ -55,7 +59,7 @@ fn filtered_bounds_hold_with_any_number_of_cells_over_long_streams() {
         let mut sketch = sketch(json!({"capacity": capacity, "cells": cells, "seed": seed}));
         for end in [3000, 6000, 9000] {
             sketch = fed(sketch, &events[end - 3000..end]);
-            assert_sketch_is_true(&sketch, &stopped_counts(&events[..end]), &case);
+            assert_sketch_is_true(&sketch, &clamped_counts(&events[..end]), &case);
             assert_within_worst_case(&sketch, &events[..end], capacity, &case);
         }
     }
@@ -101,9 +105,9 @@ fn bounds_hold_after_any_tree_of_merges_and_further_updates() {
     for (seed, algorithm) in (0..400).zip(CERTAIN.into_iter().cycle()) {
         let (mut rng, case) = (Rng::with_seed(seed), format!("{algorithm}, seed {seed}"));
         let deletes = Deletes::Valid.allowed_by(algorithm);
-        let (least, uneven) = (1 + skewed(&mut rng, 24), rng.bool());
+        let (min_capacity, uneven) = (1 + skewed(&mut rng, 24), rng.bool());
         let leaf = |_| {
-            let capacity = least + if uneven { rng.u64(..20) } else { 0 };
+            let capacity = min_capacity + if uneven { rng.u64(..20) } else { 0 };
             let len = rng.usize(..120);
             let events = stream(&mut rng, len, deletes);
             let spec = json!({"algorithm": algorithm, "capacity": capacity, "seed": rng.u8(..2)});
@@ -119,7 +123,7 @@ fn bounds_hold_after_any_tree_of_merges_and_further_updates() {
             target = fed(Sketch::import(&target.export()).expect(&case), &more);
             events.extend(source_events.into_iter().chain(more));
             assert_sketch_is_true(&target, &net_counts(&events), &case);
-            assert_within_worst_case(&target, &events, least, &case);
+            assert_within_worst_case(&target, &events, min_capacity, &case);
             forest.push((target, events));
         }
     }

@@ -1,4 +1,4 @@
-//! Faults that users met in other top-k systems, each kept with its right value.
+//! Bugs that users met in other top-k systems, each kept as a test with the right answer.
 
 use serde_json::json;
 use topkd::sketch::{Algorithm, Digest, ErrorKind, Mode, Question, Range, Sketch, Threshold};
@@ -103,7 +103,7 @@ fn a_delete_harms_no_other_item() {
 }
 
 #[test]
-fn space_saving_refuses_a_delete_and_the_batch_with_it() {
+fn space_saving_rejects_a_delete_and_the_batch_with_it() {
     let mut sketch = sized(Algorithm::SpaceSaving, 8);
     let error = sketch.apply(&batch(&events("a:2 b a:-1")), 0).unwrap_err();
     assert_eq!((error.kind(), error.index()), (ErrorKind::InvalidEvent, Some(2)));
@@ -121,7 +121,7 @@ fn odd_items_and_empty_sketches_survive_a_reload() {
 }
 
 #[test]
-fn more_than_each_part_s_top_is_merged() {
+fn a_merge_finds_an_item_that_is_top_in_neither_source() {
     for empty in each_algorithm(64) {
         let mut left = fed(empty.clone(), &events("x:5 z:4"));
         let right = fed(empty, &events("y:5 z:4"));
@@ -136,7 +136,7 @@ fn more_than_each_part_s_top_is_merged() {
 }
 
 #[test]
-fn a_refused_merge_leaves_the_target_untouched() {
+fn a_rejected_merge_leaves_the_target_untouched() {
     let window = |step| json!({"window": {"span": "1h", "step": step}});
     let count_min = |seed| json!({"algorithm": "count-min", "seed": seed});
     for (target, source, kind) in [
@@ -164,14 +164,14 @@ fn empty_sketches_merge_into_an_empty_one() {
 }
 
 #[test]
-fn a_share_means_what_was_written() {
+fn a_share_is_read_as_a_decimal() {
     let sketch = fed(sized(Algorithm::Filtered, 8), &events("a:7 b:93"));
     let thresholds = [0.07, 0.071, 1.0, 1e-300].map(|s| sketch.heavy_hitters(s).unwrap().threshold);
     assert_eq!(thresholds, [7, 8, 100, 1].map(Some));
 }
 
 #[test]
-fn senseless_questions_are_refused() {
+fn invalid_questions_are_rejected() {
     let heavy = |threshold| Question::HeavyHitters { threshold, mode: Mode::default() };
     let shares = [0.0, -1.0, 1.5, f64::NAN].map(|share| heavy(Threshold::Share(share)));
     let long = Question::Query { items: vec!["x".repeat(4097)] };
@@ -200,7 +200,7 @@ fn a_residual_guarantee_allows_for_a_top_that_is_not_tracked() {
 }
 
 #[test]
-fn a_guess_does_not_outrank_what_is_known() {
+fn an_estimate_does_not_outrank_a_certain_count() {
     for is_shuffled in [false, true] {
         let mut events: Vec<_> =
             (1..=100_000).map(|weight: i64| (weight.to_string(), weight)).collect();

@@ -18,20 +18,20 @@ fn sum(sketches: &[Sketch], question: &Question) -> Digest {
 fn bounds_hold_for_a_sum_of_any_algorithms_sent_as_json() {
     for seed in 0..80 {
         let mut rng = Rng::with_seed(seed);
-        let (mut sketches, mut truth, mut apart) = (Vec::new(), Counts::new(), Vec::new());
+        let (mut sketches, mut truth, mut separate) = (Vec::new(), Counts::new(), Vec::new());
         for _ in 0..1 + seed % 5 {
             let algorithm = CERTAIN[rng.usize(..4)];
             let events = stream(&mut rng, 150, Deletes::Excessive.allowed_by(algorithm));
             match algorithm {
-                Algorithm::Double => apart.extend(events.iter().cloned()),
+                Algorithm::Double => separate.extend(events.iter().cloned()),
                 _ => counts_for(algorithm, &events)
                     .into_iter()
                     .for_each(|(item, count)| *truth.entry(item).or_default() += count),
             }
             sketches.push(fed(sized(algorithm, 1 + skewed(&mut rng, 80)), &events));
         }
-        apart.sort_by_key(|(_, weight)| *weight < 0);
-        for (item, weight) in apart {
+        separate.sort_by_key(|(_, weight)| *weight < 0);
+        for (item, weight) in separate {
             let count = truth.entry(item).or_default();
             *count = count.saturating_add_signed(weight);
         }
@@ -47,7 +47,7 @@ fn bounds_hold_for_a_sum_of_any_algorithms_sent_as_json() {
 }
 
 #[test]
-fn a_delete_counted_apart_meets_its_insert_in_another_sketch() {
+fn a_delete_counted_separately_cancels_its_insert_in_another_sketch() {
     let sketches = ["a:5 b:1", "a:-3"].map(|it| fed(sized(Algorithm::Double, 4), &events(it)));
     for question in [Question::top(1), Question::Query { items: vec!["a".into()] }] {
         let answer = sum(&sketches, &question).answer(&question).unwrap();
@@ -92,7 +92,7 @@ fn a_pruned_sum_stays_small_and_true() {
 }
 
 #[test]
-fn a_sum_past_the_limit_is_refused() {
+fn a_sum_past_the_limit_is_rejected() {
     let sketch = fed(sized(Algorithm::Filtered, 4), &[("a", i64::MAX)]);
     let digest = || sketch.digest(&Question::top(1), Range::default(), 0).unwrap();
     assert_eq!(digest().add(digest()).unwrap_err().kind(), ErrorKind::Overflow);

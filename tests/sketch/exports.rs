@@ -1,4 +1,5 @@
-//! A reloaded sketch is the same sketch. Forged exports are tested beside the code that reads them.
+//! A reloaded sketch behaves like the original. Forged exports are tested beside the code that
+//! reads them.
 
 use fastrand::Rng;
 use serde_json::json;
@@ -6,7 +7,8 @@ use topkd::sketch::{Algorithm, ErrorKind, Sketch};
 
 use crate::support::*;
 
-/// A sketch of each algorithm in turn, with a window in some where it can have one.
+/// Cycles through the algorithms by seed, and sometimes adds a window where the algorithm allows
+/// one.
 pub fn any_sketch(seed: u64, rng: &mut Rng) -> Sketch {
     let algorithm = Algorithm::ALL[seed as usize % Algorithm::ALL.len()];
     let plain = json!({"algorithm": algorithm, "capacity": 1 + skewed(rng, 70), "seed": seed});
@@ -18,7 +20,7 @@ pub fn any_sketch(seed: u64, rng: &mut Rng) -> Sketch {
 }
 
 #[test]
-fn a_reloaded_sketch_goes_on_exactly_as_the_original() {
+fn a_reloaded_sketch_behaves_exactly_like_the_original() {
     for seed in 0..210 {
         let mut rng = Rng::with_seed(seed);
         let mut original = any_sketch(seed, &mut rng);
@@ -43,7 +45,7 @@ fn a_reloaded_sketch_goes_on_exactly_as_the_original() {
 }
 
 #[test]
-fn every_cut_and_every_flipped_bit_is_refused() {
+fn every_cut_and_every_flipped_bit_is_rejected() {
     let export = fed(sized(Algorithm::Filtered, 2), &events("a:9 b:5 c d b:-1")).export();
     let cuts = (0..export.len()).map(|len| export[..len].to_vec());
     let flips = (0..export.len() * 8).map(|bit| {
@@ -58,7 +60,7 @@ fn every_cut_and_every_flipped_bit_is_refused() {
 }
 
 #[test]
-fn a_newer_version_is_refused_by_name() {
+fn a_newer_version_is_rejected_with_its_cause() {
     let mut export = sized(Algorithm::Filtered, 2).export();
     export[1] = 2;
     assert!(Sketch::import(&export).unwrap_err().to_string().contains("format version 2"));

@@ -1,5 +1,5 @@
-//! `filtered` against a plain model of its rules: a list, whole-number cells, and no fast path.
-//! The rules are part of the stored format, so tuning must keep the two equal.
+//! Compares `filtered` with a plain model of its rules, which has a list, full-width cells and no
+//! fast path. The rules are part of the stored format, so any optimisation must keep the two equal.
 
 use fastrand::Rng;
 use serde_json::json;
@@ -14,24 +14,30 @@ struct Counter {
     upper: u64,
     /// Rounded up to 18 significant bits.
     slack: u64,
-    doubt_255ths: u64,
-    churn: f32,
+    overcount_255ths: u64,
+    recent_deletes: f32,
 }
 
 impl Counter {
-    fn new(item: &str, upper: u64, slack: u64, doubt: u64, churn: f32) -> Self {
+    fn new(item: &str, upper: u64, slack: u64, overcount: u64, recent_deletes: f32) -> Self {
         let mut units = (0..).map(|bits| 1u64 << bits);
         let unit = units.find(|&unit| slack.div_ceil(unit) < 1 << 18).unwrap();
-        let doubt_255ths = (doubt as f64 / slack.max(1) as f64 * 255.0 + 0.5) as u64;
-        Self { item: item.into(), upper, slack: slack.next_multiple_of(unit), doubt_255ths, churn }
+        let overcount_255ths = (overcount as f64 / slack.max(1) as f64 * 255.0 + 0.5) as u64;
+        Self {
+            item: item.into(),
+            upper,
+            slack: slack.next_multiple_of(unit),
+            overcount_255ths,
+            recent_deletes,
+        }
     }
 
     fn slack(&self, gate: u64) -> u64 {
         self.slack.min(self.upper).min(gate)
     }
 
-    fn doubt(&self, gate: u64) -> u64 {
-        let share = self.doubt_255ths * 257 + self.doubt_255ths / 128;
+    fn overcount(&self, gate: u64) -> u64 {
+        let share = self.overcount_255ths * 257 + self.overcount_255ths / 128;
         ((u128::from(self.slack(gate)) * u128::from(share) + 32_768) / 65_536) as u64
     }
 }
@@ -45,9 +51,9 @@ struct Model {
     cells: Vec<u64>,
     unit: u64,
     gate: u64,
-    level: u64,
+    noise: u64,
     weight_scale: u32,
-    known_bar: Option<u64>,
+    heavy_threshold: Option<u64>,
     inserted: u64,
     deleted: u64,
 }
@@ -82,12 +88,12 @@ impl Model {
         self.gate.div_ceil(self.unit).saturating_sub(255)
     }
 
-    fn least_cell(&self, item: &str) -> u64 {
+    fn min_cell(&self, item: &str) -> u64 {
         self.places(item).map(|at| self.cells[at]).into_iter().min().unwrap()
     }
 
     fn ceiling(&self, item: &str) -> u64 {
-        self.value(self.least_cell(item))
+        self.value(self.min_cell(item))
     }
 
     fn raise(&mut self, item: &str, units: u64) {
@@ -101,16 +107,16 @@ impl Model {
         self.cells = values.iter().map(|value| value.div_ceil(unit).max(self.base())).collect();
     }
 
-    fn is_known(&self, lower: u64) -> bool {
-        self.known_bar.is_some_and(|bar| lower > bar)
+    fn is_heavy(&self, lower: u64) -> bool {
+        self.heavy_threshold.is_some_and(|threshold| lower > threshold)
     }
 
-    fn set_known_bar(&mut self) {
+    fn set_heavy_threshold(&mut self) {
         let mut lowers: Vec<_> =
             self.counters.iter().map(|it| it.upper - it.slack(self.gate)).collect();
         lowers.sort();
         let outside_quarter = lowers.into_iter().rev().nth((self.capacity / 4).max(1));
-        self.known_bar = Some(outside_quarter.unwrap_or(0).max(1));
+        self.heavy_threshold = Some(outside_quarter.unwrap_or(0).max(1));
     }
 
     fn position(&self, item: &str) -> Option<usize> {
@@ -123,20 +129,27 @@ impl Model {
             self.counters[at].upper += weight;
             return;
         }
-        let raised = self.least_cell(item) + weight.div_ceil(self.unit);
-        if raised <= self.gate / self.unit && !self.is_known(weight) {
+        let raised = self.min_cell(item) + weight.div_ceil(self.unit);
+        if raised <= self.gate / self.unit && !self.is_heavy(weight) {
             return self.raise(item, raised);
         }
-        if self.known_bar.is_none() && weight > 1 && self.gate > 0 {
-            self.set_known_bar();
+        if self.heavy_threshold.is_none() && weight > 1 && self.gate > 0 {
+            self.set_heavy_threshold();
         }
         self.weight_scale = (15 * self.weight_scale + 256 * weight.ilog2()) / 16;
         let ceiling = self.ceiling(item);
-        let own = ceiling.saturating_sub(self.level / 2 + self.value(self.base()) / 6);
-        let own = if self.is_known(weight) { 0 } else { own };
-        let lost = ((own as f64 * self.deleted as f64 / self.inserted as f64) as u64).min(own);
-        let (doubt, churn) = (ceiling - own + lost, lost as f32 / 2.0);
-        self.counters.push(Counter::new(item, ceiling + weight, ceiling, doubt, churn));
+        let credited = ceiling.saturating_sub(self.noise / 2 + self.value(self.base()) / 6);
+        let credited = if self.is_heavy(weight) { 0 } else { credited };
+        let lost =
+            ((credited as f64 * self.deleted as f64 / self.inserted as f64) as u64).min(credited);
+        let (overcount, recent_deletes) = (ceiling - credited + lost, lost as f32 / 2.0);
+        self.counters.push(Counter::new(
+            item,
+            ceiling + weight,
+            ceiling,
+            overcount,
+            recent_deletes,
+        ));
         self.purge();
     }
 
@@ -145,14 +158,17 @@ impl Model {
         let (Some(at), gate) = (self.position(item), self.gate) else { return };
         let old = &self.counters[at];
         let removed = weight.min(old.upper);
-        let (upper, churn) = (old.upper - removed, old.churn + removed as f32 / 2.0);
+        let (upper, recent_deletes) =
+            (old.upper - removed, old.recent_deletes + removed as f32 / 2.0);
         self.counters[at] = match upper < old.slack(gate) {
-            true => Counter::new(item, upper, upper, old.doubt(gate).min(upper), churn),
-            false => Counter { upper, churn, ..old.clone() },
+            true => {
+                Counter::new(item, upper, upper, old.overcount(gate).min(upper), recent_deletes)
+            }
+            false => Counter { upper, recent_deletes, ..old.clone() },
         };
     }
 
-    /// The positions of the `count` counters of least rank, and the gate after they have gone.
+    /// The positions of the `count` counters of lowest rank, and the gate after they are evicted.
     fn victims(&self, count: usize, rank: impl Fn(&Counter) -> u64) -> (Vec<usize>, u64) {
         let mut order: Vec<_> = (0..self.counters.len()).collect();
         order.sort_by_key(|&at| rank(&self.counters[at]));
@@ -168,13 +184,13 @@ impl Model {
         let (kept, old_gate) = (self.capacity - self.capacity / 8, self.gate);
         let zeros = self.counters.iter().filter(|counter| counter.upper == 0).count();
         let count = zeros.max(self.counters.len() - kept);
-        if self.known_bar.is_some() {
-            self.set_known_bar();
+        if self.heavy_threshold.is_some() {
+            self.set_heavy_threshold();
         }
         let (mut victims, mut gate) = self.victims(count, |counter| match counter.upper {
             0 => 0,
-            upper if self.is_known(upper - counter.slack(old_gate)) => u64::MAX,
-            upper => upper - counter.doubt(old_gate) + 1 + counter.churn as u64,
+            upper if self.is_heavy(upper - counter.slack(old_gate)) => u64::MAX,
+            upper => upper - counter.overcount(old_gate) + 1 + counter.recent_deletes as u64,
         });
         let above: u64 = self.counters.iter().map(|it| it.upper.saturating_sub(gate)).sum();
         if kept as u64 * gate + above > self.inserted {
@@ -192,17 +208,21 @@ impl Model {
         }
         let sample = &self.cells[..self.cells.len().min(256)];
         let (sum, len) = (sample.iter().sum::<u64>(), sample.len() as u64);
-        self.level = self.value((sum + len / 2) / len);
+        self.noise = self.value((sum + len / 2) / len);
         if gate > old_gate {
             let ratio = (old_gate as f64 / gate as f64) as f32;
-            self.counters.iter_mut().for_each(|counter| counter.churn *= ratio * ratio * ratio);
+            self.counters
+                .iter_mut()
+                .for_each(|counter| counter.recent_deletes *= ratio * ratio * ratio);
         }
     }
 
-    /// An item's `upper`, slack and doubt, and its churn.
+    /// An item's `upper`, slack and overcount, and its recent deletes.
     fn held(&self, item: &str) -> ([u64; 3], f32) {
         match self.position(item).map(|at| &self.counters[at]) {
-            Some(it) => ([it.upper, it.slack(self.gate), it.doubt(self.gate)], it.churn),
+            Some(it) => {
+                ([it.upper, it.slack(self.gate), it.overcount(self.gate)], it.recent_deletes)
+            }
             None => ([self.ceiling(item); 3], 0.0),
         }
     }
@@ -210,8 +230,8 @@ impl Model {
     fn merge(&mut self, other: &Self) {
         let added = other.counters.iter().filter(|it| self.position(&it.item).is_none());
         let united = self.counters.iter().chain(added).map(|Counter { item, .. }| {
-            let ((a, our_churn), (b, their_churn)) = (self.held(item), other.held(item));
-            Counter::new(item, a[0] + b[0], a[1] + b[1], a[2] + b[2], our_churn + their_churn)
+            let ((a, our_deletes), (b, their_deletes)) = (self.held(item), other.held(item));
+            Counter::new(item, a[0] + b[0], a[1] + b[1], a[2] + b[2], our_deletes + their_deletes)
         });
         self.counters = united.collect();
         if other.gate > 0 {
@@ -222,10 +242,10 @@ impl Model {
         }
         self.inserted += other.inserted;
         self.deleted += other.deleted;
-        self.level += other.level;
+        self.noise += other.noise;
         self.weight_scale = self.weight_scale.max(other.weight_scale);
-        if self.known_bar.or(other.known_bar).is_some() {
-            self.set_known_bar();
+        if self.heavy_threshold.or(other.heavy_threshold).is_some() {
+            self.set_heavy_threshold();
         }
         self.purge();
     }
@@ -235,9 +255,10 @@ fn assert_same(sketch: &Sketch, model: &Model, seed: u64) {
     let stats = sketch.stats(0);
     assert_eq!((stats.max_error, stats.tracked), (model.gate, model.counters.len() as u64));
     for item in (0..400).map(name) {
-        let (row, ([upper, slack, doubt], _)) = (sketch.estimate(&item), model.held(&item));
-        let most = model.known_bar.filter(|_| !model.is_known(upper - slack));
-        let expected = ((upper - doubt).min(most.unwrap_or(u64::MAX)) as i64, upper - slack, upper);
+        let (row, ([upper, slack, overcount], _)) = (sketch.estimate(&item), model.held(&item));
+        let max_count = model.heavy_threshold.filter(|_| !model.is_heavy(upper - slack));
+        let expected =
+            ((upper - overcount).min(max_count.unwrap_or(u64::MAX)) as i64, upper - slack, upper);
         assert_eq!((row.count, row.lower, row.upper), expected, "seed {seed}, {item:?}");
     }
 }
@@ -281,7 +302,7 @@ fn filtered_follows_its_model_through_events_and_merges() {
     assert!(purged > 50, "only {purged} sketches purged");
 }
 
-/// A batch of plain inserts is looked up a run at a time, and must leave the very same state.
+/// A batch of plain inserts is looked up a chunk at a time, and must leave exactly the same state.
 #[test]
 fn a_batch_leaves_the_state_that_single_inserts_do() {
     let mut rng = Rng::with_seed(3);

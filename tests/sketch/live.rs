@@ -13,7 +13,7 @@ fn any_live(rng: &mut Rng) -> Sketch {
     )
 }
 
-/// Deletes of every open weight, each in up to three pieces, in a random order.
+/// Deletes of all the open weight, each item's in up to three pieces, in a random order.
 fn closing(rng: &mut Rng, open: &Counts) -> Vec<Event> {
     let mut events = Vec::new();
     for (item, &count) in open {
@@ -34,7 +34,7 @@ fn assert_true(sketch: &Sketch, events: &[Event], case: &str) {
     assert!(stats.guarantee_holds, "{case}");
 }
 
-/// Closes everything, with the bounds checked on the way.
+/// Deletes everything, and checks the bounds on the way.
 fn assert_drains(mut sketch: Sketch, mut events: Vec<Event>, rng: &mut Rng, case: &str) {
     let closing = closing(rng, &net_counts(&events));
     for piece in closing.chunks(closing.len() / 4 + 1) {
@@ -127,7 +127,7 @@ fn weights_up_to_the_limit_stay_exact_in_the_cells() {
     assert_drains(sketch, events, &mut Rng::with_seed(1), "draining");
 }
 
-/// Keeps `open` things open: each step opens one, and closes one at random.
+/// Keeps the number of open things constant: each step opens one, and closes one at random.
 fn turn_over(
     rng: &mut Rng,
     open: &mut [Event],
@@ -189,19 +189,19 @@ fn the_error_stays_flat_for_a_thousand_turnovers_while_filtered_says_that_it_is_
 
 #[test]
 fn epsilon_sizes_it_for_flat_skewed_and_weighted_streams() {
-    for (distinct, most_weight) in
+    for (distinct, max_weight) in
         [(450, 1), (900, 1), (100_000, 1), (450, 1 << 40), (900, 1 << 40), (100_000, 1 << 40)]
     {
         for is_skewed in [false, true] {
             let mut rng = Rng::with_seed(distinct);
             let draw = |rng: &mut Rng| {
                 let number = if is_skewed { skewed(rng, distinct) } else { rng.u64(..distinct) };
-                (number.to_string(), rng.i64(1..=most_weight))
+                (number.to_string(), rng.i64(1..=max_weight))
             };
             let mut open: Vec<_> = (0..5000).map(|_| draw(&mut rng)).collect();
             let sketch = fed(sketch(json!({"algorithm": "live", "epsilon": 0.01})), &open);
             let stats = fed(sketch, &turn_over(&mut rng, &mut open, 25_000, draw)).stats(0);
-            assert!(stats.guarantee_holds, "{distinct} {most_weight} {is_skewed}: {stats:?}");
+            assert!(stats.guarantee_holds, "{distinct} {max_weight} {is_skewed}: {stats:?}");
         }
     }
 }
@@ -216,12 +216,12 @@ fn an_item_that_is_left_when_the_others_drain_is_found() {
 }
 
 #[test]
-fn under_stray_deletes_lower_holds_and_nothing_is_vouched_for() {
+fn under_unmatched_deletes_lower_holds_and_nothing_is_guaranteed() {
     let mut flagged = 0;
     for seed in 0..200 {
         let mut rng = Rng::with_seed(seed);
         let (sketch, events) = (any_live(&mut rng), stream(&mut rng, 700, Deletes::Excessive));
-        let (sketch, truth) = (fed(sketch, &events), stopped_counts(&events));
+        let (sketch, truth) = (fed(sketch, &events), clamped_counts(&events));
         assert!(truth.iter().all(|(item, &count)| sketch.estimate(item).lower <= count), "{seed}");
         if sketch.stats(0).excess_deletes == 0 {
             continue;
@@ -245,16 +245,15 @@ fn under_stray_deletes_lower_holds_and_nothing_is_vouched_for() {
 
 /// What `target_bytes` and `epsilon` resolve to is part of the format.
 #[test]
-fn sizes_are_pinned_and_what_does_not_apply_is_refused() {
+fn sizes_are_pinned_and_what_does_not_apply_is_rejected() {
     let sizes = |value| spec(value).resolve().map(|it| (it.capacity.unwrap(), it.cells.unwrap()));
     assert_eq!(sizes(json!({"algorithm": "live"})), Ok((1024, 40_960)));
     assert_eq!(sizes(json!({"algorithm": "live", "epsilon": 0.01})), Ok((400, 16_000)));
     let fitted = json!({"algorithm": "live", "target_bytes": 58_000, "item_bytes": 12});
     assert_eq!(sizes(fitted), Ok((714, 28_672)));
     for (field, value) in [("window", json!({"span": "1h"})), ("alpha", json!(2))] {
-        let refusal =
-            sizes(json!({"algorithm": "live", "epsilon": 0.1, field: value})).unwrap_err();
-        assert!(refusal.to_string().contains(field), "{refusal}");
+        let error = sizes(json!({"algorithm": "live", "epsilon": 0.1, field: value})).unwrap_err();
+        assert!(error.to_string().contains(field), "{error}");
     }
 }
 

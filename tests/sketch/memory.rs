@@ -1,4 +1,4 @@
-//! What the library says of its memory, against an allocator that counts.
+//! Compares the memory that the library reports with an allocator that counts bytes.
 
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
@@ -76,10 +76,10 @@ fn memory_bytes_is_the_heap_and_grows_within_its_bound() {
                 (0..1 + seed % 3).map(|_| any_batch(&mut rng, &sketch, now_ms)).collect();
             let mut load = Load::default();
             batches.iter().for_each(|batch| load.add(Load::of(batch)));
-            let most = sketch.memory_bytes() + sketch.growth_bound(load);
+            let max_bytes = sketch.memory_bytes() + sketch.growth_bound(load);
             for (batch, delay_ms) in batches.iter().zip([0, 600, 1200]) {
                 sketch.apply(batch, now_ms + delay_ms).unwrap();
-                assert!(sketch.memory_bytes() <= most, "seed {seed}");
+                assert!(sketch.memory_bytes() <= max_bytes, "seed {seed}");
             }
         }
         if rng.bool() {

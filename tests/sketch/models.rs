@@ -1,4 +1,5 @@
-//! The paper's algorithms against its pseudocode, run a unit at a time on a list.
+//! Compares the paper's algorithms with its pseudocode, which is run on a list, one unit of weight
+//! at a time.
 
 use fastrand::Rng;
 use topkd::sketch::Algorithm;
@@ -27,8 +28,8 @@ impl Naive {
         } else if self.slots.len() < self.capacity {
             self.slots.push((item.to_owned(), 1, 0));
         } else {
-            let least = self.slots.iter_mut().min_by_key(|slot| slot.1).unwrap();
-            *least = (item.to_owned(), least.1 + 1, 0);
+            let min = self.slots.iter_mut().min_by_key(|slot| slot.1).unwrap();
+            *min = (item.to_owned(), min.1 + 1, 0);
         }
     }
 
@@ -46,7 +47,8 @@ impl Naive {
     }
 }
 
-/// For each of many seeds: a capacity, a valid stream of small weights, and its units.
+/// For each of many seeds: a capacity, a valid stream of small weights, and the same stream split
+/// into events of weight 1 or -1.
 fn trials(deletes: bool) -> impl Iterator<Item = (u64, Vec<Event>, Vec<Event>)> {
     (0..150).map(move |seed| {
         let mut rng = Rng::with_seed(seed);

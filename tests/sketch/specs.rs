@@ -62,12 +62,12 @@ fn a_resolved_spec_resolves_to_itself() {
             accepted += 1;
         }
     }
-    // Four algorithms have no residual guarantee, and four no window.
+    // Four algorithms have no residual guarantee, and four take no window.
     assert_eq!(accepted, 8 * 6 - 8);
 }
 
 #[test]
-fn a_wrong_spec_is_refused_by_name() {
+fn a_wrong_spec_is_rejected_with_its_cause() {
     let window = json!({"span": "1h"});
     for (value, named) in [
         (json!({"capacity": 0}), "capacity"),

@@ -74,6 +74,7 @@ pub enum Deletes {
     None,
     /// No count goes below zero.
     Valid,
+    /// A delete may exceed its item's count.
     Excessive,
 }
 
@@ -102,8 +103,8 @@ pub fn stream(rng: &mut Rng, len: usize, deletes: Deletes) -> Vec<Event> {
             _ => 1 << rng.u32(..48),
         };
         if rng.f64() < delete_share {
-            let most = if deletes == Deletes::Valid { live[number as usize] } else { weight };
-            weight = -weight.min(most);
+            let max_delete = if deletes == Deletes::Valid { live[number as usize] } else { weight };
+            weight = -weight.min(max_delete);
         }
         live[number as usize] += weight;
         (name(number), weight)
@@ -112,7 +113,7 @@ pub fn stream(rng: &mut Rng, len: usize, deletes: Deletes) -> Vec<Event> {
 }
 
 /// Counts that stop at zero at every step.
-pub fn stopped_counts(events: &[Event]) -> Counts {
+pub fn clamped_counts(events: &[Event]) -> Counts {
     let mut counts = Counts::new();
     for (item, weight) in events {
         let count = counts.entry(item.clone()).or_default();
@@ -121,7 +122,7 @@ pub fn stopped_counts(events: &[Event]) -> Counts {
     counts
 }
 
-/// Inserted less deleted, and at least zero.
+/// Each item's inserts less its deletes, clamped at zero.
 pub fn net_counts<'a>(events: impl IntoIterator<Item = &'a Event>) -> Counts {
     let mut sums = BTreeMap::<&str, i64>::new();
     for (item, weight) in events {
@@ -130,10 +131,10 @@ pub fn net_counts<'a>(events: impl IntoIterator<Item = &'a Event>) -> Counts {
     sums.into_iter().map(|(item, sum)| (item.to_owned(), sum.max(0) as u64)).collect()
 }
 
-/// The counts that an algorithm bounds.
+/// The true counts, as this algorithm defines them.
 pub fn counts_for(algorithm: Algorithm, events: &[Event]) -> Counts {
     match algorithm {
-        Algorithm::Filtered | Algorithm::Integrated => stopped_counts(events),
+        Algorithm::Filtered | Algorithm::Integrated => clamped_counts(events),
         _ => net_counts(events),
     }
 }
@@ -191,10 +192,13 @@ pub fn assert_answers_are_true(ask: impl Fn(&Question) -> Answer, truth: &Counts
 
     let threshold = Threshold::Share(0.1);
     let wide = checked(Question::HeavyHitters { threshold, mode: Mode::NoFalseNegatives });
-    let least = wide.total.div_ceil(10).max(1);
-    assert_eq!(wide.threshold, Some(least), "{case}");
-    assert!(wide.complete == Some(true) || wide.max_error >= least, "{case}: {wide:?}");
-    assert!(wide.complete == Some(false) || highest_unlisted(&wide) < Some(least), "{case}");
+    let min_count = wide.total.div_ceil(10).max(1);
+    assert_eq!(wide.threshold, Some(min_count), "{case}");
+    assert!(wide.complete == Some(true) || wide.max_error >= min_count, "{case}: {wide:?}");
+    assert!(wide.complete == Some(false) || highest_unlisted(&wide) < Some(min_count), "{case}");
     let sure = checked(Question::HeavyHitters { threshold, mode: Mode::NoFalsePositives });
-    assert!(sure.items.iter().all(|row| row.guaranteed && count_of(&row.item) >= least), "{case}");
+    assert!(
+        sure.items.iter().all(|row| row.guaranteed && count_of(&row.item) >= min_count),
+        "{case}"
+    );
 }

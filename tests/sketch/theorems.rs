@@ -1,4 +1,5 @@
-//! A sketch sized for a guarantee keeps it, merged or not, and one much smaller does not.
+//! A sketch that is sized for a guarantee keeps it, merged or not, and a much smaller sketch does
+//! not.
 
 use fastrand::Rng;
 use serde_json::{Value, json};
@@ -17,7 +18,7 @@ fn half_deleted(counts: impl Iterator<Item = u64>) -> Vec<Event> {
     numbers.into_iter().flat_map(unit).collect()
 }
 
-/// Checks that no error passes `allowed`, and that the guarantee is not an idle one.
+/// Checks that no error exceeds `allowed`, and that the stream is hard enough to cause some error.
 fn assert_guarantee(sizing: &Value, events: &[Event], allowed: impl Fn(Algorithm) -> f64) {
     let truth = net_counts(events);
     for algorithm in ALGORITHMS {

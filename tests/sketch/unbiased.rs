@@ -21,8 +21,9 @@ fn weighted_stream() -> Vec<Event> {
     events
 }
 
-/// Each item's mean is within 4.5 standard errors of the truth, and its variance within `most`.
-fn assert_unbiased(runs: &[Vec<i64>], truth: &Counts, most: f64) {
+/// Checks that each item's mean is within 4.5 standard errors of the truth, and its variance at
+/// most `max_variance`.
+fn assert_unbiased(runs: &[Vec<i64>], truth: &Counts, max_variance: f64) {
     for number in 0..ITEMS {
         let counts = || runs.iter().map(|run| run[number as usize] as f64);
         let mean = counts().sum::<f64>() / SEEDS as f64;
@@ -30,7 +31,10 @@ fn assert_unbiased(runs: &[Vec<i64>], truth: &Counts, most: f64) {
         let count = truth.get(&name(number)).copied().unwrap_or(0) as f64;
         let allowed = 4.5 * (variance / SEEDS as f64).sqrt();
         assert!((mean - count).abs() <= allowed, "item {number}: {mean} for {count}");
-        assert!(variance <= most, "item {number}: variance {variance} is over {most}");
+        assert!(
+            variance <= max_variance,
+            "item {number}: variance {variance} is over {max_variance}"
+        );
     }
 }
 

@@ -5,7 +5,7 @@ use topkd::sketch::{Applied, Batch, Question, Range, Sketch, Trend};
 
 use crate::support::sketch;
 
-/// On a whole hour.
+/// A time on a whole hour.
 const START_MS: i64 = 1_800_000_000_000;
 const DAY: i64 = 86_400;
 
@@ -17,7 +17,7 @@ fn ms(second: i64) -> i64 {
     START_MS + 1000 * second
 }
 
-/// Events of an item, a weight and a second, sent at the second `now`.
+/// Sends events, each an item, a weight and a time in seconds, at the second `now`.
 fn send(sketch: &mut Sketch, now: i64, events: &[(&str, i64, i64)]) -> Applied {
     let mut batch = Batch::new();
     events
@@ -70,7 +70,7 @@ fn a_delete_is_excess_only_beyond_all_that_was_ever_inserted() {
 }
 
 #[test]
-fn one_stray_time_in_a_replay_costs_only_itself() {
+fn one_wrong_time_in_a_replay_costs_only_itself() {
     let now = 2 * DAY;
     let events =
         [("a", 1, 0), ("a", 1, 1), ("stray", 1, DAY), ("a", 1, 2), ("a", 1, 3), ("a", 1, 4)];
@@ -78,7 +78,7 @@ fn one_stray_time_in_a_replay_costs_only_itself() {
     let applied = send(&mut together, now, &events);
     assert_eq!((applied.late, applied.undid_leap, total(&together, now)), (1, true, 5));
 
-    // One event alone cannot show which side is wrong, so the first after the stray is late.
+    // One event alone cannot show which time is wrong, so the first event after the leap is late.
     let mut singly = window("event");
     let mut seen = Vec::new();
     for event in events {

@@ -26,51 +26,57 @@ fn count(sketch: &Sketch, item: &str, range: Range, now_ms: i64) -> i64 {
     sketch.answer(&question, range, START_MS + now_ms).unwrap().items[0].count
 }
 
-/// A sketch beside every event that it should have taken.
-struct Run {
+/// A sketch, with every event that it should have accepted.
+struct Scenario {
     sketch: Sketch,
-    taken: Vec<(Event, i64)>,
+    accepted: Vec<(Event, i64)>,
     clock_ms: i64,
     now_ms: i64,
 }
 
-impl Run {
+impl Scenario {
     /// Out-of-order times, some late and some ahead, under a clock that sometimes steps back.
     fn random(seed: u64, rng: &mut Rng) -> Self {
         let algorithm = [Algorithm::Filtered, Algorithm::Double, Algorithm::SpaceSaving];
         let (algorithm, by_events) = (algorithm[seed as usize % 3], seed % 2 == 1);
         let clock = if by_events { "event" } else { "server" };
         let sketch = windowed(algorithm, 1 + skewed(rng, 30), clock);
-        let mut run = Self { sketch, taken: Vec::new(), clock_ms: START_MS, now_ms: 0 };
+        let mut scenario = Self { sketch, accepted: Vec::new(), clock_ms: START_MS, now_ms: 0 };
         for events in stream(rng, 400, Deletes::Excessive.allowed_by(algorithm)).chunks(25) {
-            run.clock_ms += rng.i64(-700..2500);
+            scenario.clock_ms += rng.i64(-700..2500);
             if !by_events {
-                run.now_ms = run.now_ms.max(run.clock_ms);
+                scenario.now_ms = scenario.now_ms.max(scenario.clock_ms);
             }
             let (mut batch, mut late, timed_share) = (Batch::new(), 0, rng.u8(..3));
             for (item, weight) in events {
-                let mut time = if by_events { run.clock_ms } else { run.now_ms };
+                let mut time = if by_events { scenario.clock_ms } else { scenario.now_ms };
                 if rng.u8(..2) < timed_share {
-                    time = run.clock_ms + 1500 - skewed(rng, 15_000) as i64;
+                    time = scenario.clock_ms + 1500 - skewed(rng, 15_000) as i64;
                     batch.push_at(item, *weight, time).unwrap();
                 } else {
                     batch.push(item, *weight).unwrap();
                 }
-                if *weight != 0 && time < run.now_ms - SPAN_MS {
+                if *weight != 0 && time < scenario.now_ms - SPAN_MS {
                     late += 1;
                 } else if *weight != 0 {
-                    run.taken.push(((item.clone(), *weight), time));
-                    run.now_ms = run.now_ms.max(if by_events { time } else { 0 });
+                    scenario.accepted.push(((item.clone(), *weight), time));
+                    scenario.now_ms = scenario.now_ms.max(if by_events { time } else { 0 });
                 }
             }
-            assert_eq!(run.sketch.apply(&batch, run.clock_ms).unwrap().late, late, "seed {seed}");
+            assert_eq!(
+                scenario.sketch.apply(&batch, scenario.clock_ms).unwrap().late,
+                late,
+                "seed {seed}"
+            );
         }
-        run
+        scenario
     }
 
     fn counts(&self, from: jiff::Timestamp, to: jiff::Timestamp) -> Counts {
         let covered = from.as_millisecond()..to.as_millisecond();
-        net_counts(self.taken.iter().filter(|(_, at)| covered.contains(at)).map(|(event, _)| event))
+        net_counts(
+            self.accepted.iter().filter(|(_, at)| covered.contains(at)).map(|(event, _)| event),
+        )
     }
 
     fn assert_true_over(&self, range: Range, case: &str) -> (i64, i64) {
@@ -86,19 +92,20 @@ impl Run {
 fn bounds_hold_over_any_range() {
     for seed in 0..150 {
         let (mut rng, case) = (Rng::with_seed(seed), format!("seed {seed}"));
-        let run = Run::random(seed, &mut rng);
+        let scenario = Scenario::random(seed, &mut rng);
         let pane_start = |time_ms: i64| time_ms - time_ms % STEP_MS;
-        let newest = run.taken.iter().map(|(_, time)| *time).fold(run.now_ms, i64::max);
-        let (oldest, end) = (pane_start(run.now_ms - SPAN_MS), pane_start(newest) + STEP_MS);
-        assert_eq!(run.assert_true_over(Range::default(), &case), (oldest, end), "{case}");
+        let newest =
+            scenario.accepted.iter().map(|(_, time)| *time).fold(scenario.now_ms, i64::max);
+        let (oldest, end) = (pane_start(scenario.now_ms - SPAN_MS), pane_start(newest) + STEP_MS);
+        assert_eq!(scenario.assert_true_over(Range::default(), &case), (oldest, end), "{case}");
 
         let last = rng.i64(1..SPAN_MS);
-        let covered = run.assert_true_over(Range::last(last), &case);
-        assert_eq!(covered, (pane_start(run.now_ms - last), end), "{case}");
+        let covered = scenario.assert_true_over(Range::last(last), &case);
+        assert_eq!(covered, (pane_start(scenario.now_ms - last), end), "{case}");
 
-        let from = run.now_ms - rng.i64(0..SPAN_MS + 2000);
+        let from = scenario.now_ms - rng.i64(0..SPAN_MS + 2000);
         let to = from + rng.i64(1..6000);
-        let covered = run.assert_true_over(Range::between(from, to), &case);
+        let covered = scenario.assert_true_over(Range::between(from, to), &case);
         let widened = (pane_start(from).max(oldest), (pane_start(to - 1) + STEP_MS).max(oldest));
         assert_eq!(covered, widened, "{case}");
     }
@@ -108,12 +115,13 @@ fn bounds_hold_over_any_range() {
 fn bounds_hold_after_a_merge_and_a_reload() {
     for seed in 0..60 {
         let mut rng = Rng::with_seed(seed);
-        let (mut run, other) = (Run::random(seed, &mut rng), Run::random(seed, &mut rng));
-        run.sketch.merge(&other.sketch).unwrap();
-        run.sketch = Sketch::import(&run.sketch.export()).unwrap();
-        run.taken.extend(other.taken);
-        run.assert_true_over(Range::default(), &format!("seed {seed}"));
-        run.assert_true_over(Range::last(3000), &format!("seed {seed}"));
+        let (mut scenario, other) =
+            (Scenario::random(seed, &mut rng), Scenario::random(seed, &mut rng));
+        scenario.sketch.merge(&other.sketch).unwrap();
+        scenario.sketch = Sketch::import(&scenario.sketch.export()).unwrap();
+        scenario.accepted.extend(other.accepted);
+        scenario.assert_true_over(Range::default(), &format!("seed {seed}"));
+        scenario.assert_true_over(Range::last(3000), &format!("seed {seed}"));
     }
 }
 
@@ -121,13 +129,13 @@ fn bounds_hold_after_a_merge_and_a_reload() {
 fn trending_bounds_every_change() {
     for seed in 0..150 {
         let mut rng = Rng::with_seed(seed);
-        let run = Run::random(seed, &mut rng);
+        let scenario = Scenario::random(seed, &mut rng);
         let range = [Range::default(), Range::last(rng.i64(1..=5000))][rng.usize(..2)];
-        let trend = run.sketch.trending(1000, range, run.clock_ms).unwrap();
+        let trend = scenario.sketch.trending(1000, range, scenario.clock_ms).unwrap();
         let (from, to) = (trend.from.as_millisecond(), trend.to.as_millisecond());
         assert_eq!(to - from, from - trend.previous_from.as_millisecond());
-        let now = run.counts(trend.from, trend.to);
-        let before = run.counts(trend.previous_from, trend.from);
+        let now = scenario.counts(trend.from, trend.to);
+        let before = scenario.counts(trend.previous_from, trend.from);
         let get = |counts: &Counts, item: &str| counts.get(item).map_or(0, |&count| count as i64);
         let change = |item: &str| get(&now, item) - get(&before, item);
         for row in &trend.items {
@@ -185,7 +193,7 @@ fn a_clock_that_steps_back_loses_nothing() {
 }
 
 #[test]
-fn a_time_far_from_the_clock_refuses_the_batch() {
+fn a_time_far_from_the_clock_rejects_the_batch() {
     for clock in ["server", "event"] {
         let mut sketch = windowed(Algorithm::Filtered, 8, clock);
         let before = sketch.export();
@@ -225,12 +233,14 @@ fn extreme_clocks_and_ranges_are_answered() {
 
 #[test]
 fn a_range_needs_a_window_and_must_make_sense() {
-    let refused = |sketch: &Sketch, range| sketch.answer(&Question::top(1), range, 0).unwrap_err();
-    assert!(refused(&sized(Algorithm::Filtered, 8), Range::last(1)).to_string().contains("window"));
+    let rejected = |sketch: &Sketch, range| sketch.answer(&Question::top(1), range, 0).unwrap_err();
+    assert!(
+        rejected(&sized(Algorithm::Filtered, 8), Range::last(1)).to_string().contains("window")
+    );
     let mut both = Range::last(5);
     both.from_ms = Some(0);
     for range in [Range::last(0), Range::between(5, 5), both] {
-        let error = refused(&windowed(Algorithm::Double, 8, "event"), range);
+        let error = rejected(&windowed(Algorithm::Double, 8, "event"), range);
         assert_eq!(error.kind(), ErrorKind::InvalidQuery);
     }
 }

@@ -22,8 +22,8 @@ const TIMEOUT_MS = 10_000;
 const LISTED_SKETCHES = 50;
 const TRENDS = 5;
 
-/** The server answered, and refused. */
-export class Refusal extends Error {
+/** The server answered with an error. */
+export class ApiError extends Error {
   /** @param {number} status @param {string} detail */
   constructor(status, detail) {
     super(detail);
@@ -56,7 +56,7 @@ async function fetchText(url, body) {
   const text = await response.text();
   if (response.ok) return text;
   const isProblem = response.headers.get("Content-Type")?.includes("problem+json");
-  throw new Refusal(response.status, isProblem ? JSON.parse(text).detail : `The server answered ${response.status}.`);
+  throw new ApiError(response.status, isProblem ? JSON.parse(text).detail : `The server answered ${response.status}.`);
 }
 
 /** @param {string} path @param {Record<string, string>} parameters @param {string} [body] */

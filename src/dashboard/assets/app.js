@@ -1,4 +1,4 @@
-// Polls the server and wires the controls. What is on show lives in the URL's fragment.
+// Polls the server and wires the controls. The URL's fragment holds what is being shown.
 
 import * as api from "./api.js";
 import { showChart, wireChart } from "./chart.js";
@@ -19,15 +19,15 @@ let timer = 0;
 /** Counts refreshes, so that a slow answer cannot overwrite a newer one. */
 let generation = 0;
 /** @type {string | null} */
-let soughtItem = null;
-/** Saves the list that is on show. */
+let lookupItem = null;
+/** Saves the list that is being shown. */
 let save = () => {};
 
-const place = () => new URLSearchParams(location.hash.slice(1));
+const urlState = () => new URLSearchParams(location.hash.slice(1));
 
 /** @param {string} key @param {string} value */
-function remember(key, value) {
-  const next = place();
+function setUrlState(key, value) {
+  const next = urlState();
   if (value) next.set(key, value);
   else next.delete(key);
   history.replaceState(null, "", `#${next}`);
@@ -35,11 +35,11 @@ function remember(key, value) {
 
 /** @param {api.Range} range */
 function pickRange({ last = "", from = "", to = "" }) {
-  for (const [key, value] of Object.entries({ last, from, to })) remember(key, value);
+  for (const [key, value] of Object.entries({ last, from, to })) setUrlState(key, value);
 }
 
 /** @returns {api.Range} */
-const pickedRange = () => Object.fromEntries([...place()].filter(([key]) => ["last", "from", "to"].includes(key)));
+const pickedRange = () => Object.fromEntries([...urlState()].filter(([key]) => ["last", "from", "to"].includes(key)));
 
 /** A long range is drawn in steps of several panes. @param {string} name @param {api.Window} window @param {api.Range} range */
 async function readHistory(name, window, range) {
@@ -50,11 +50,11 @@ async function readHistory(name, window, range) {
   try {
     return await api.history(
       name,
-      soughtItem === null ? { ...parameters, k: CHART_LINES } : { ...parameters, item: soughtItem },
+      lookupItem === null ? { ...parameters, k: CHART_LINES } : { ...parameters, item: lookupItem },
     );
   } catch (error) {
-    // A picked range expires in time, and the list beside the chart then says so.
-    if (error instanceof api.Refusal && error.status === 400) return null;
+    // A picked range expires eventually. The list beside the chart reports that.
+    if (error instanceof api.ApiError && error.status === 400) return null;
     throw error;
   }
 }
@@ -64,14 +64,14 @@ async function readSketch(name) {
   const sketch = await api.describe(name);
   const { window } = sketch.spec;
   const range = window ? pickedRange() : {};
-  // Trending needs two ranges side by side within the span; with none given it halves the span.
+  // Trending needs two adjacent ranges within the span. Without a range, it compares the two halves of the span.
   const halfMs = window
     ? Math.floor(durationMs(window.span) / durationMs(window.step) / 2) * durationMs(window.step)
     : 0;
   const [top, trending, lookup, chart] = await Promise.all([
     api.top(name, input("#k").value, range),
     halfMs > 0 && !range.from ? api.trending(name, durationMs(range.last ?? "") <= halfMs ? range : {}) : null,
-    soughtItem === null ? null : api.lookUp(name, soughtItem, range),
+    lookupItem === null ? null : api.lookUp(name, lookupItem, range),
     window ? readHistory(name, window, range) : null,
   ]);
   return { sketch, range, top, trending, lookup, chart };
@@ -88,7 +88,7 @@ async function update(isCurrent) {
   const prefix = input("#prefix").value.trim();
   const listing = await api.list(prefix);
   if (!isCurrent()) return;
-  const name = place().has("overview") ? "" : place().get("sketch") || listing.sketches[0]?.name || "";
+  const name = urlState().has("overview") ? "" : urlState().get("sketch") || listing.sketches[0]?.name || "";
   const isEmpty = listing.sketches.length === 0 && !prefix;
   find("#navigation").hidden = isEmpty;
   find("#welcome").hidden = !isEmpty;
@@ -101,7 +101,7 @@ async function update(isCurrent) {
     if (!isEmpty) showOverview(overview);
     return;
   }
-  if (!place().has("sketch")) remember("sketch", name);
+  if (!urlState().has("sketch")) setUrlState("sketch", name);
 
   const { sketch, range, top, trending, lookup, chart } = await readSketch(name);
   if (!isCurrent()) return;
@@ -112,14 +112,14 @@ async function update(isCurrent) {
   views.showTrending(trending, unit);
   views.showLookup(lookup, top, unit);
   showChart(chart, unit);
-  find("#unpick").hidden = soughtItem === null && !range.from;
+  find("#unpick").hidden = lookupItem === null && !range.from;
   save = () => download(name, top);
 }
 
 async function refresh() {
   clearTimeout(timer);
-  const mine = ++generation;
-  const isCurrent = () => mine === generation;
+  const started = ++generation;
+  const isCurrent = () => started === generation;
   try {
     await update(isCurrent);
     const lost = await losses();
@@ -128,7 +128,7 @@ async function refresh() {
     views.showStatus(isPaused ? "Paused" : lost.recent ? "Losing events" : "Live");
   } catch (error) {
     if (!isCurrent()) return;
-    if (!(error instanceof api.Refusal)) {
+    if (!(error instanceof api.ApiError)) {
       views.showStatus("Offline", "The server does not answer. Any figures below are from before.");
     } else if (error.status === 401) {
       views.showStatus("Locked", "This server needs a token.");
@@ -158,16 +158,16 @@ function on(target, type, action) {
 }
 
 on(window, "hashchange", () => {
-  soughtItem = null;
+  lookupItem = null;
 });
 on(document, "visibilitychange");
 on(find("#prefix"), "input");
 on(find("#k"), "change");
 on(find("#ranges"), "change", () => pickRange({ last: input("#ranges :checked").value }));
 on(find("#unpick"), "click", () => {
-  soughtItem = null;
+  lookupItem = null;
   input("#lookup-item").value = "";
-  if (place().has("from")) pickRange({});
+  if (urlState().has("from")) pickRange({});
 });
 find("#download").addEventListener("click", () => save());
 wireChart(
@@ -176,13 +176,13 @@ wireChart(
     void refresh();
   },
   (item) => {
-    soughtItem = item === soughtItem ? null : item;
-    input("#lookup-item").value = soughtItem ?? "";
+    lookupItem = item === lookupItem ? null : item;
+    input("#lookup-item").value = lookupItem ?? "";
     void refresh();
   },
 );
 on(find("#lookup"), "submit", () => {
-  soughtItem = input("#lookup-item").value;
+  lookupItem = input("#lookup-item").value;
 });
 on(find("#pause"), "click", () => {
   isPaused = !isPaused;

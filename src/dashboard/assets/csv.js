@@ -1,4 +1,4 @@
-// Saves an answer for a spreadsheet.
+// Downloads an answer as CSV.
 
 /** @import {Answer} from "./api.js" */
 
@@ -11,7 +11,7 @@ function cell(text) {
 /** @param {string} name @param {Answer} answer */
 export function download(name, { items }) {
   const rows = items.map((row) => [cell(row.item), row.count, row.lower, row.upper, row.guaranteed].join());
-  // Without the mark, Excel does not read it as UTF-8.
+  // Without the byte order mark, Excel does not read the file as UTF-8.
   const text = `\ufeff${["item,count,lower,upper,guaranteed", ...rows].join("\r\n")}\r\n`;
   const href = URL.createObjectURL(new Blob([text], { type: "text/csv" }));
   Object.assign(document.createElement("a"), { href, download: `${name}.csv` }).click();

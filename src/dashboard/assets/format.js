@@ -56,7 +56,7 @@ export function durationMs(text) {
   return sum;
 }
 
-/** The ranges worth offering, short of the whole span. @param {Window} window */
+/** The ranges to offer, all shorter than the whole span. @param {Window} window */
 export function ranges({ span, step }) {
   const fits = (/** @type {number} */ ms) => ms >= durationMs(step) && ms < durationMs(span);
   return USUAL_RANGES.filter((range) => fits(durationMs(range))).slice(-OFFERED_RANGES);

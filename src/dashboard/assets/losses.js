@@ -1,4 +1,4 @@
-// Tells from the server's counters what it is leaving out.
+// Reads the server's metrics to report rejected writes, skipped records and late events.
 
 import * as api from "./api.js";
 import { count } from "./format.js";
@@ -26,7 +26,7 @@ async function read() {
 }
 
 /** @param {Map<string, number>} now @param {Map<string, number>} [before] */
-function rises(now, before) {
+function increases(now, before) {
   const changes = [...now].map(([what, value]) => ({ what, rise: value - (before?.get(what) ?? 0) }));
   return changes
     .filter(({ rise }) => rise > 0)
@@ -34,9 +34,9 @@ function rises(now, before) {
     .join(", ");
 }
 
-/** What this node has left out lately, and since it started. */
+/** What this node has not counted, both recently and since it started. */
 export async function losses() {
   if (Date.now() - (readings.at(-1)?.time ?? 0) >= POLL_MS) await read();
   const { counters } = readings[readings.length - 1];
-  return { recent: rises(counters, readings[0].counters), ever: rises(counters) };
+  return { recent: increases(counters, readings[0].counters), ever: increases(counters) };
 }

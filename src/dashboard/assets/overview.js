@@ -11,7 +11,7 @@ const ROWS = "6";
 
 /** @typedef {{title: string, sketches: Sketch[], selection: Record<string, string>}} Group */
 
-/** Names that are alike up to their last dot are summed, if their weights and spans are alike too. @param {Sketch[]} all @returns {Group[]} */
+/** Groups sketches with the same name up to the last dot, the same unit and the same window. @param {Sketch[]} all @returns {Group[]} */
 function groups(all) {
   const stemOf = (/** @type {Sketch} */ { name }) => name.slice(0, name.lastIndexOf(".") + 1);
   const kindOf = (/** @type {Sketch} */ it) => JSON.stringify([stemOf(it), it.spec.unit, it.spec.window]);

@@ -6,7 +6,7 @@ import * as format from "./format.js";
 
 /** @typedef {{item: string, figure: string, lower: Count, upper: Count, bounds: string, pace?: string, verdict: string, isCertain: boolean}} Bar */
 
-/** @param {string | HTMLElement} list @param {Bar[]} bars @param {Count} [scale] The value of a full bar, at least. */
+/** @param {string | HTMLElement} list @param {Bar[]} bars @param {Count} [scale] The minimum value of a full bar. */
 function showBars(list, bars, scale = 1) {
   const full = Math.max(Number(scale), ...bars.map((bar) => Number(bar.upper)));
   const percent = (/** @type {Count} */ value) => (100 * Math.max(Number(value), 0)) / full;
@@ -81,7 +81,7 @@ export function showSketch(sketch, { last = "", from }, top) {
   document.title = `${name} · topkd`;
   setText("#name", name);
   setText("#spec", facts.filter(Boolean).join(" · "));
-  // A warning names the cause, and under some the intervals do not hold.
+  // A warning names the cause. Under some warnings the intervals do not hold.
   find("#broken").hidden = guarantee_holds || warnings.length > 0;
   setChildren(
     "#warnings",

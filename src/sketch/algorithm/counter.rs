@@ -1,22 +1,24 @@
-//! What SpaceSaving keeps about a tracked item.
+//! SpaceSaving's counter for a tracked item.
 
 use crate::sketch::table::stored::Stored;
 
-/// An entry of a table of these. What `target_bytes` resolves to rests on it, so it never changes.
+/// The size of a table entry with this counter. The sizes that `target_bytes` resolves to depend on
+/// it, so it must never change.
 pub(crate) const ENTRY_BYTES: usize = 40;
 
-/// The bounds are held as differences from `upper`, so that an insert is one addition.
+/// The other values are held as differences from `upper`, so that an insert is one addition.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) struct Counter {
     pub upper: u64,
     /// `upper - lower`: what the item may have had before it was tracked.
     pub slack: u64,
-    /// `priority - upper`: the weight deleted since admission, which still protects from eviction.
+    /// `priority - upper`: the weight deleted since the item was admitted. It still protects the
+    /// item from eviction.
     pub deleted: u64,
 }
 
 impl Counter {
-    /// An item that had at most `ceiling` before this insert.
+    /// The counter of a new item, whose count was at most `ceiling` before this insert.
     pub fn admitted(ceiling: u64, weight: u64) -> Self {
         Self { upper: ceiling + weight, slack: ceiling, deleted: 0 }
     }
@@ -25,12 +27,12 @@ impl Counter {
         self.upper - self.slack
     }
 
-    /// The lowest is evicted first.
+    /// The item of lowest priority is evicted first.
     pub fn priority(self) -> u64 {
         self.upper + self.deleted
     }
 
-    /// Lowers both bounds, stopping at zero. Returns the most that there was to delete.
+    /// Lowers both bounds, stopping at zero. Returns how far `upper` fell.
     #[inline(always)]
     pub fn delete(&mut self, weight: u64) -> u64 {
         let removed = weight.min(self.upper);

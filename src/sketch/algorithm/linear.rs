@@ -1,40 +1,40 @@
-//! Count-Min (Cormode and Muthukrishnan, 2005) and Count Sketch (Charikar, Chen
-//! and Farach-Colton, 2002), with candidates so that they can list items.
+//! Count-Min (Cormode and Muthukrishnan, 2005) and Count Sketch (Charikar, Chen and Farach-Colton,
+//! 2002), each with a table of candidate items so that it can list a top-k.
 //!
-//! Layout: `depth` rows of `width` signed cells. An event adds its weight to one
-//! cell of each row, with a hashed sign in Count Sketch. The estimate is the
-//! least of those cells, or their median.
+//! Layout: `depth` rows of `width` signed cells. An event adds its weight to one cell of each row,
+//! with a hashed sign in Count Sketch. The estimate is the minimum of those cells in Count-Min, and
+//! their median in Count Sketch.
 //!
-//! Bound: while no count is negative, a row is off by `total / width` on average,
-//! so by over `s total / width` with probability at most `1 / s`. Count-Min takes
-//! `s = e` and fails if every row does; Count Sketch `s = 8`, and fails if half do.
+//! Bound: while no count is negative, a row is off by `total / width` on average, so it is off by
+//! over `s total / width` with probability at most `1 / s`. Count-Min takes `s = e`, and fails only
+//! if every row does. Count Sketch takes `s = 8`, and fails if over half of the rows do.
 
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::counter::{Counter, ENTRY_BYTES};
-use super::properties::{Bound, Deletes, GridRule, Properties, Shape};
+use super::properties::{Deletes, ErrorBound, GridRule, Properties, Shape};
 use super::summarize::{Deletion, Estimate, Summarize};
 use crate::proto::SummaryState;
 use crate::sketch::error::{Error, ensure};
 use crate::sketch::format::StoredFormat;
-use crate::sketch::table::stored::{self, Bulk, Sink, StoredSummary};
+use crate::sketch::table::stored::{self, Sink, Stored, StoredSummary};
 use crate::sketch::table::{Item, Table, kept_by_purge, mix, reduce};
 
 pub(crate) const MAX_DEPTH: usize = 63;
 
-/// What `target_bytes` resolves to rests on this, so it never changes.
+/// The sizes that `target_bytes` resolves to depend on this, so it must never change.
 const CELL_BYTES: usize = 8;
 
-const LEAST_CELL: GridRule = GridRule { spread: std::f64::consts::E, takes_median: false };
+const MIN_CELL: GridRule = GridRule { spread: std::f64::consts::E, takes_median: false };
 const MEDIAN_CELL: GridRule = GridRule { spread: 8.0, takes_median: true };
 
 pub(crate) const COUNT_MIN: Properties = Properties {
     deletes: Deletes::Signed,
     works_in_window: false,
     is_unbiased: false,
-    bound: Bound::Grid(LEAST_CELL),
+    bound: ErrorBound::Grid(MIN_CELL),
     cells: None,
-    failure_chance: |shape| Some(failure_chance(LEAST_CELL, shape.depth)),
+    failure_chance: |shape| Some(failure_chance(MIN_CELL, shape.depth)),
     full_bytes: |shape, item_bytes| {
         Table::<Counter>::full_bytes::<ENTRY_BYTES>(shape.capacity + 1, item_bytes)
             + shape.width * shape.depth * CELL_BYTES
@@ -43,12 +43,12 @@ pub(crate) const COUNT_MIN: Properties = Properties {
 };
 
 pub(crate) const COUNT_SKETCH: Properties = Properties {
-    bound: Bound::Grid(MEDIAN_CELL),
+    bound: ErrorBound::Grid(MEDIAN_CELL),
     failure_chance: |shape| Some(failure_chance(MEDIAN_CELL, shape.depth)),
     ..COUNT_MIN
 };
 
-/// The chance that one item's estimate is outside the bound.
+/// The probability that one item's estimate is outside the bound.
 fn failure_chance(rule: GridRule, depth: usize) -> f64 {
     let bad = 1.0 / rule.spread;
     let mut exactly = (0..depth).fold(1.0, |chance, _| chance * bad);
@@ -77,7 +77,7 @@ struct Grid {
     width: usize,
     depth: usize,
     seed: u64,
-    /// Empty until the first event. Sums wrap, which only counts below zero can cause.
+    /// Empty until the first event. Sums wrap on overflow, which only negative counts can cause.
     cells: Box<[i64]>,
     inserted: u64,
     deleted: u64,
@@ -134,24 +134,30 @@ impl Grid {
 #[derive(Debug, Clone)]
 pub(crate) struct Linear {
     grid: Grid,
-    /// Their counters hold the estimates of the last purge.
+    /// Each candidate's counter holds its estimate as of the last purge.
     candidates: Table<Counter>,
     capacity: usize,
-    /// The highest estimate that the last purge dropped.
-    bar: u64,
-    /// The highest `upper` ever dropped or turned away.
+    /// The estimate that a new candidate must reach: the highest that the last purge evicted.
+    admission_threshold: u64,
+    /// The highest `upper` of any item that was evicted or not admitted.
     gate: u64,
 }
 
 impl Summarize for Linear {
     fn new(shape: &Shape) -> Self {
-        let Bound::Grid(rule) = shape.properties.bound else {
+        let ErrorBound::Grid(rule) = shape.properties.bound else {
             unreachable!("the properties of a linear sketch name its grid")
         };
         let Shape { width, depth, seed, capacity, .. } = *shape;
         let cells = Box::default();
         let grid = Grid { rule, width, depth, seed, cells, inserted: 0, deleted: 0 };
-        Self { grid, candidates: Table::new(capacity + 1), capacity, bar: 0, gate: 0 }
+        Self {
+            grid,
+            candidates: Table::new(capacity + 1),
+            capacity,
+            admission_threshold: 0,
+            gate: 0,
+        }
     }
 
     fn insert(&mut self, item: Item<'_>, weight: u64, _: StoredFormat) {
@@ -161,9 +167,10 @@ impl Summarize for Linear {
             return;
         }
         let estimate = self.grid.estimate(item);
-        // Deletes can leave the bar above every count.
-        let bar = self.bar.min(self.grid.total() / self.capacity as u64);
-        if estimate.count.unsigned_abs() >= bar {
+        // Deletes can leave the threshold above every count, so it is capped by the current total.
+        let admission_threshold =
+            self.admission_threshold.min(self.grid.total() / self.capacity as u64);
+        if estimate.count.unsigned_abs() >= admission_threshold {
             self.candidates.push(item, Counter::default());
             self.purge_if_over();
         } else {
@@ -177,7 +184,7 @@ impl Summarize for Linear {
         None
     }
 
-    /// `other` has the same width, depth and seed.
+    /// The caller has checked that `other` has the same width, depth and seed.
     fn merge(&mut self, other: &Self) {
         if !other.grid.cells.is_empty() {
             self.grid.allocate();
@@ -188,20 +195,12 @@ impl Summarize for Linear {
         self.grid.inserted += other.grid.inserted;
         self.grid.deleted += other.grid.deleted;
         self.gate += other.gate;
-        self.candidates.unite(&other.candidates, |_, _, _| Counter::default());
+        self.candidates.union_with(&other.candidates, |_, _, _| Counter::default());
         self.purge_if_over();
     }
 
-    fn is_tracked(&self, item: Item<'_>) -> bool {
-        self.candidates.find(item).is_some()
-    }
-
-    fn text_bytes(&self) -> usize {
-        self.candidates.held_text_bytes()
-    }
-
-    fn tracked(&self) -> usize {
-        self.candidates.len()
+    fn table(&self) -> &Table<impl Stored> {
+        &self.candidates
     }
 
     fn rows(&self) -> impl Iterator<Item = (Item<'_>, Estimate)> {
@@ -236,18 +235,13 @@ impl Summarize for Linear {
 
     fn save(&self) -> SummaryState {
         let table = self.candidates.save_numbers();
-        SummaryState { floor: self.gate, level: self.bar, ..table }
+        SummaryState { floor: self.gate, level: self.admission_threshold, ..table }
     }
 
-    fn save_bulk(&self, field: Bulk, sink: &mut impl Sink) {
-        match field {
-            Bulk::Text => self.candidates.save_text(sink),
-            Bulk::Counters => self.candidates.save_counters(sink),
-            Bulk::Cells => {
-                let zigzags =
-                    self.grid.cells.iter().map(|cell| ((cell << 1) ^ (cell >> 63)) as u64);
-                zigzags.for_each(|zigzag| sink.put_varint(zigzag));
-            }
+    fn save_cells(&self, sink: &mut impl Sink) {
+        for cell in &self.grid.cells {
+            let zigzag = (cell << 1) ^ (cell >> 63);
+            sink.put_varint(zigzag as u64);
         }
     }
 
@@ -260,7 +254,7 @@ impl Summarize for Linear {
         let state = &stored.numbers;
         self.candidates = stored::load_table(stored, self.capacity, self.capacity + 1)?;
         ensure(state.floor <= inserted, "its floor is above the weight inserted")?;
-        (self.gate, self.bar) = (state.floor, state.level);
+        (self.gate, self.admission_threshold) = (state.floor, state.level);
         (self.grid.inserted, self.grid.deleted) = (inserted, deleted);
         let mut rest = stored.cells;
         if inserted > 0 || deleted > 0 {
@@ -283,10 +277,10 @@ impl Linear {
         self.candidates.for_each_mut(|item, counter| {
             *counter = Counter::admitted(0, grid.estimate(item).count.unsigned_abs());
         });
-        self.bar = 0;
+        self.admission_threshold = 0;
         let count = self.candidates.len() - kept_by_purge(self.capacity);
         self.candidates.evict(count, Counter::priority, |item, counter| {
-            self.bar = self.bar.max(counter.upper);
+            self.admission_threshold = self.admission_threshold.max(counter.upper);
             self.gate = self.gate.max(grid.estimate(item).upper);
         });
     }

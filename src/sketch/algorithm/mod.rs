@@ -1,5 +1,6 @@
-//! The table of algorithms. A new one is a file beside this, which implements [`Summarize`]
-//! and states its [`Properties`], and a row at the end of `algorithms!`.
+//! The list of algorithms, and the dispatch to each. A new algorithm is a file beside this one,
+//! which implements [`Summarize`] and states its [`Properties`], and a row at the end of
+//! `algorithms!`.
 
 mod counter;
 mod filtered;
@@ -15,7 +16,7 @@ use self::filtered::Filtered;
 use self::linear::Linear;
 pub(crate) use self::linear::{MAX_DEPTH, depth_for};
 use self::live::Live;
-pub(crate) use self::properties::{Bound, CounterRule, Deletes, Properties, Shape};
+pub(crate) use self::properties::{CounterRule, Deletes, ErrorBound, Properties, Shape};
 pub(crate) use self::space_saving::SpaceSaving;
 pub(crate) use self::summarize::{Deletion, Estimate, Summarize};
 use super::error::Error;
@@ -45,7 +46,7 @@ macro_rules! algorithms {
             }
         }
 
-        /// One summary, whichever its algorithm. [`Summarize`] documents the methods.
+        /// A summary of any algorithm. [`Summarize`] documents the methods.
         #[derive(Debug, Clone)]
         pub(crate) enum Summary {
             $($variant($type),)+
@@ -100,7 +101,7 @@ algorithms! {
 }
 
 impl Algorithm {
-    /// The algorithms that pass a test, for a message: `a, b or c`.
+    /// The names of the algorithms that pass a test, written as `a, b or c` for a message.
     pub(crate) fn names_where(test: impl Fn(&Properties) -> bool) -> String {
         let passing = Self::ALL.iter().filter(|algorithm| test(algorithm.properties()));
         let names: Vec<_> = passing.map(|algorithm| algorithm.name()).collect();
@@ -129,10 +130,10 @@ impl Summary {
     }
 
     pub fn tracked(&self) -> usize {
-        each!(self, summary => summary.tracked())
+        each!(self, summary => summary.table().len())
     }
 
-    /// Hands `read` an iterator over the tracked items.
+    /// Calls `read` with an iterator over the tracked items.
     pub fn with_rows<'a, T>(&'a self, read: impl FnOnce(Rows<'_, 'a>) -> T) -> T {
         each!(self, summary => read(&mut summary.rows()))
     }
@@ -175,11 +176,12 @@ impl Summary {
     }
 
     pub fn is_tracked(&self, item: Item<'_>) -> bool {
-        each!(self, summary => summary.is_tracked(item))
+        each!(self, summary => summary.table().find(item).is_some())
     }
 
+    /// The total length of the tracked items that are too long to be held inline.
     pub fn text_bytes(&self) -> usize {
-        each!(self, summary => summary.text_bytes())
+        each!(self, summary => summary.table().long_text_bytes())
     }
 
     pub fn format(&self) -> StoredFormat {
@@ -187,7 +189,11 @@ impl Summary {
     }
 
     pub fn save_bulk(&self, field: Bulk, sink: &mut impl Sink) {
-        each!(self, summary => summary.save_bulk(field, sink));
+        each!(self, summary => match field {
+            Bulk::Text => summary.table().save_text(sink),
+            Bulk::Counters => summary.table().save_counters(sink),
+            Bulk::Cells => summary.save_cells(sink),
+        });
     }
 
     pub fn save(&self) -> SummaryState {

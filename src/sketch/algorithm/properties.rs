@@ -1,4 +1,5 @@
-//! What the rest of the program needs to know about an algorithm, without naming it.
+//! What the rest of the program needs to know about an algorithm, so that it never has to match on
+//! one.
 
 use crate::sketch::format::StoredFormat;
 
@@ -6,53 +7,55 @@ use crate::sketch::format::StoredFormat;
 #[derive(Debug)]
 pub(crate) struct Properties {
     pub deletes: Deletes,
-    /// Whether it can be a pane, where deletes have a summary of their own.
+    /// Whether it can summarize a window's pane, where deletes have a separate summary.
     pub works_in_window: bool,
-    /// Whether a count's mean is the true count, in which case it must not be stopped at zero.
+    /// Whether an estimate's mean is the true count. Such an estimate must not be clamped at zero.
     pub is_unbiased: bool,
-    pub bound: Bound,
-    /// Present if the spec's `cells` applies.
+    pub bound: ErrorBound,
+    /// Present if the algorithm takes the spec's `cells`.
     pub cells: Option<CellRule>,
-    /// The chance that one item's interval is wrong; `None` if it cannot be.
+    /// The probability that one item's interval is wrong. It is `None` if intervals are certain.
     pub failure_chance: fn(&Shape) -> Option<f64>,
-    /// The heap of a full summary whose items have this many bytes each. `target_bytes` is
-    /// resolved by it, so it uses stated constants only, and its results never change.
+    /// The heap size of a full summary whose items have this many bytes each. `target_bytes` is
+    /// resolved by this function, so it uses fixed constants only, and its results must never
+    /// change.
     pub full_bytes: fn(&Shape, usize) -> usize,
-    /// The first format that can hold it.
+    /// The first stored format that can hold the algorithm.
     pub since: StoredFormat,
 }
 
 /// What a delete does.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Deletes {
-    Refused,
+    /// The algorithm takes only inserts.
+    Rejected,
     /// It lowers the item's count, but not below zero.
     StopAtZero,
-    /// The same, but `upper` holds only while every delete matches an earlier insert. A delete
-    /// may also admit its item.
+    /// Like `StopAtZero`, but `upper` holds only while every delete matches an earlier insert. A
+    /// delete may also admit its item.
     Matched,
     /// It lowers the item's count, which may go below zero.
     Signed,
-    /// It is an insert into a second summary, which reads subtract.
-    Apart,
+    /// It is counted as an insert into a second summary, which reads subtract from the first.
+    Separate,
 }
 
-/// The form of the bound on the error, which decides how `epsilon` sizes a sketch.
+/// The form of the error bound, which decides how `epsilon` sizes a sketch.
 #[derive(Debug, Clone, Copy)]
-pub(crate) enum Bound {
+pub(crate) enum ErrorBound {
     /// The weight inserted, divided by the counters that an eviction keeps.
     Counters(CounterRule),
     /// A share of the total, set by the width of a grid, with a confidence set by its depth.
     Grid(GridRule),
-    /// A share of the total as it is now, under a hash that spreads the items well.
+    /// A share of the current total, provided that the hash spreads the items well.
     Total { capacity_per_inverse_epsilon: f64 },
 }
 
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct CounterRule {
-    /// The counters that an eviction keeps, of this capacity.
+    /// How many counters an eviction keeps at a given capacity.
     pub kept: fn(usize) -> usize,
-    /// The least capacity that keeps this many.
+    /// The inverse of `kept`: the smallest capacity that keeps this many.
     pub capacity_keeping: fn(u64) -> u64,
     /// Whether the error shrinks when the items after rank `k` weigh little.
     pub gains_from_short_tail: bool,
@@ -62,7 +65,7 @@ pub(crate) struct CounterRule {
 pub(crate) struct GridRule {
     /// A row is off by over `spread * total / width` with probability at most `1 / spread`.
     pub spread: f64,
-    /// Whether an estimate is the median of signed cells, rather than the least cell.
+    /// Whether an estimate is the median of signed cells, rather than the minimum of the cells.
     pub takes_median: bool,
 }
 
@@ -70,33 +73,36 @@ pub(crate) struct GridRule {
 pub(crate) struct CellRule {
     /// The default number of cells for each item of capacity.
     pub per_item: u64,
-    /// The cells that go best with a capacity when memory is the limit.
-    pub beside: fn(u64) -> u64,
+    /// The number of cells for a given capacity when the sketch is sized by `target_bytes`.
+    pub for_memory_target: fn(u64) -> u64,
 }
 
 impl Properties {
     pub fn grid(&self) -> Option<GridRule> {
         match self.bound {
-            Bound::Grid(rule) => Some(rule),
-            Bound::Counters(_) | Bound::Total { .. } => None,
+            ErrorBound::Grid(rule) => Some(rule),
+            ErrorBound::Counters(_) | ErrorBound::Total { .. } => None,
         }
     }
 }
 
-/// All that it takes to make a summary. A size that the algorithm does not have is 0.
+/// The sizes, seed and rules from which a summary is made. A size that the algorithm does not have
+/// is 0.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Shape {
     pub properties: &'static Properties,
     pub capacity: usize,
-    /// Present where deletes have a summary of their own.
+    /// Present where deletes have a separate summary.
     pub delete_capacity: Option<usize>,
     pub cells: usize,
     pub width: usize,
     pub depth: usize,
     pub seed: u64,
-    /// Gives each pane, and its summary of deletes, random choices of its own.
+    /// Mixed into the seed, so that each pane and each summary of deletes makes independent random
+    /// choices.
     pub salt: u64,
-    /// The format whose update rules apply. Only a command of an older format lowers it.
+    /// The stored format whose update rules apply. It is the newest, except while a command of an
+    /// older format is applied.
     pub rules: StoredFormat,
 }
 

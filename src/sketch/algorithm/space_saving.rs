@@ -1,17 +1,19 @@
 //! SpaceSaving (Metwally, Agrawal and El Abbadi, 2005), Integrated SpaceSaving±
 //! (Zhao et al., arXiv 2309.12623) and Unbiased SpaceSaving (Ting, 2018).
 //!
-//! Layout: a table of counters, whose priority is the paper's insert count, and
-//! once it is full a heap of priorities. A hit does not touch the heap; a record
-//! that has gone stale is renewed when it reaches the top.
+//! Layout: a table of counters and, once it is full, a min-heap of their priorities. A priority is
+//! the paper's insert count. An insert of a tracked item does not touch the heap, so a heap entry
+//! can be stale, and is updated when it reaches the top.
 //!
-//! Invariant: the gate `g` is the highest priority evicted. No untracked item has
-//! more, no interval is wider, and `m g + sum(priority - g) <= I`.
-//! Bound: so `g <= I / m`. Deletes never lower a priority, which is all that
+//! Invariant: the gate `g` is the highest priority evicted. No untracked item's count is higher,
+//! and no interval is wider. With capacity `m` and `I` the weight inserted,
+//! `m g + sum(priority - g) <= I`.
+//!
+//! Bound: it follows that `g <= I / m`. Deletes never lower a priority, which is all that
 //! Integrated adds to SpaceSaving.
 //!
-//! The unbiased rule gives the least counter to a new item only with probability
-//! `w / (least + w)`. Its `lower` is certain, and its `upper` probable.
+//! The unbiased rule gives the minimum counter to a new item of weight `w` only with probability
+//! `w / (minimum + w)`. Its `lower` is certain, and its `upper` is only probable.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -19,32 +21,32 @@ use std::collections::BinaryHeap;
 use fastrand::Rng;
 
 use super::counter::{Counter, ENTRY_BYTES};
-use super::properties::{Bound, CounterRule, Deletes, Properties, Shape};
+use super::properties::{CounterRule, Deletes, ErrorBound, Properties, Shape};
 use super::summarize::{Deletion, Estimate, Summarize};
 use crate::proto::SummaryState;
 use crate::sketch::error::{Error, ensure};
 use crate::sketch::format::StoredFormat;
-use crate::sketch::table::stored::{self, Bulk, Sink, StoredSummary};
+use crate::sketch::table::stored::{self, Stored, StoredSummary};
 use crate::sketch::table::{Item, Table, mix};
 
-/// Under the unbiased rule, the chance that an item is turned away for `t` times the least
-/// counter's weight is below `e^-t`. An item's `upper` allows for this `t`.
+/// Under the unbiased rule, an item stays untracked through `t` times the minimum counter's weight
+/// with probability below `e^-t`. An item's `upper` includes a margin for this `t`.
 const UNBIASED_MARGIN: u64 = 4;
-/// The chance that either summary of an Unbiased Double passes that margin.
+/// The probability that either summary of an Unbiased Double exceeds that margin.
 const UNBIASED_FAILURE_CHANCE: f64 = 0.05;
 
-/// A priority, at or below the present one, and its position.
-type Record = Reverse<(u64, usize)>;
+/// A counter's priority, which may be stale and so too low, and its position in the table.
+type HeapEntry = Reverse<(u64, usize)>;
 
-/// What `target_bytes` resolves to rests on this, so it never changes.
-const RECORD_BYTES: usize = 16;
-const _: () = assert!(size_of::<Record>() <= RECORD_BYTES);
+/// The sizes that `target_bytes` resolves to depend on this, so it must never change.
+const HEAP_ENTRY_BYTES: usize = 16;
+const _: () = assert!(size_of::<HeapEntry>() <= HEAP_ENTRY_BYTES);
 
 pub(crate) const SPACE_SAVING: Properties = Properties {
-    deletes: Deletes::Refused,
+    deletes: Deletes::Rejected,
     works_in_window: true,
     is_unbiased: false,
-    bound: Bound::Counters(CounterRule {
+    bound: ErrorBound::Counters(CounterRule {
         kept: |capacity| capacity,
         capacity_keeping: |kept| kept,
         gains_from_short_tail: true,
@@ -53,7 +55,7 @@ pub(crate) const SPACE_SAVING: Properties = Properties {
     failure_chance: |_| None,
     full_bytes: |shape, item_bytes| {
         Table::<Counter>::full_bytes::<ENTRY_BYTES>(shape.capacity, item_bytes)
-            + shape.capacity * RECORD_BYTES
+            + shape.capacity * HEAP_ENTRY_BYTES
     },
     since: StoredFormat::V1,
 };
@@ -61,7 +63,7 @@ pub(crate) const SPACE_SAVING: Properties = Properties {
 pub(crate) const INTEGRATED: Properties =
     Properties { deletes: Deletes::StopAtZero, works_in_window: false, ..SPACE_SAVING };
 
-pub(crate) const DOUBLE: Properties = Properties { deletes: Deletes::Apart, ..SPACE_SAVING };
+pub(crate) const DOUBLE: Properties = Properties { deletes: Deletes::Separate, ..SPACE_SAVING };
 
 pub(crate) const UNBIASED_DOUBLE: Properties =
     Properties { is_unbiased: true, failure_chance: |_| Some(UNBIASED_FAILURE_CHANCE), ..DOUBLE };
@@ -69,13 +71,13 @@ pub(crate) const UNBIASED_DOUBLE: Properties =
 #[derive(Debug, Clone)]
 pub(crate) struct SpaceSaving {
     table: Table<Counter>,
-    heap: BinaryHeap<Record>,
+    heap: BinaryHeap<HeapEntry>,
     capacity: usize,
     /// The highest priority evicted. It is the gate, except under the unbiased rule.
     evicted: u64,
     inserted: u64,
     /// The sum of the counters' `lower`.
-    proven: u64,
+    lower_sum: u64,
     /// Present under the unbiased rule.
     random: Option<Rng>,
 }
@@ -89,14 +91,14 @@ impl Summarize for SpaceSaving {
     #[inline]
     fn insert(&mut self, item: Item<'_>, weight: u64, _: StoredFormat) {
         self.inserted += weight;
-        self.proven += weight;
+        self.lower_sum += weight;
         if let Some(counter) = self.table.get_mut(item) {
             counter.upper += weight;
         } else if self.table.len() < self.capacity {
-            self.table.push(item, Counter::admitted(self.charge(), weight));
+            self.table.push(item, Counter::admitted(self.inherited(), weight));
             self.rebuild_heap();
         } else {
-            self.contest_least(item, weight);
+            self.replace_min(item, weight);
         }
     }
 
@@ -104,26 +106,30 @@ impl Summarize for SpaceSaving {
     fn delete(&mut self, item: Item<'_>, weight: u64) -> Option<Deletion> {
         let found = match self.table.get_mut(item) {
             Some(counter) => {
-                self.proven -= weight.min(counter.lower());
+                self.lower_sum -= weight.min(counter.lower());
                 counter.delete(weight)
             }
             None => weight.min(self.evicted),
         };
-        Some(Deletion { found, proven: self.proven })
+        Some(Deletion { found, lower_sum: self.lower_sum })
     }
 
     fn merge(&mut self, other: &Self) {
-        let (ours, theirs) = (self.charge(), other.charge());
-        // A summary that lacks an item may have evicted it, which the paper's plain union forgets.
-        let or_charged =
-            |held: Option<Counter>, charge| held.unwrap_or(Counter::admitted(charge, 0));
-        self.table.unite(&other.table, |_, a, b| or_charged(a, ours).plus(or_charged(b, theirs)));
+        let (ours, theirs) = (self.inherited(), other.inherited());
+        // A summary that does not track an item may have evicted it, which the paper's plain union
+        // overlooks.
+        let or_inherited =
+            |held: Option<Counter>, inherited| held.unwrap_or(Counter::admitted(inherited, 0));
+        self.table.union_with(&other.table, |_, a, b| {
+            or_inherited(a, ours).plus(or_inherited(b, theirs))
+        });
         self.evicted += other.evicted;
         self.inserted += other.inserted;
         if let (Some(ours), Some(theirs)) = (&self.random, &other.random) {
-            // The two often share a seed, so our next numbers may be ones that the source has used.
+            // The two summaries often share a seed, so our next random numbers may be ones that the
+            // source has already used.
             let mut random = Rng::with_seed(mix(ours.get_seed(), theirs.get_seed()));
-            self.pool_least(&mut random);
+            self.combine_smallest(&mut random);
             self.random = Some(random);
         } else {
             let surplus = self.table.len().saturating_sub(self.capacity);
@@ -131,20 +137,12 @@ impl Summarize for SpaceSaving {
             self.table
                 .evict(surplus, Counter::priority, |_, c| *evicted = c.priority().max(*evicted));
         }
-        self.recount_proven();
+        self.recompute_lower_sum();
         self.rebuild_heap();
     }
 
-    fn is_tracked(&self, item: Item<'_>) -> bool {
-        self.table.find(item).is_some()
-    }
-
-    fn text_bytes(&self) -> usize {
-        self.table.held_text_bytes()
-    }
-
-    fn tracked(&self) -> usize {
-        self.table.len()
+    fn table(&self) -> &Table<impl Stored> {
+        &self.table
     }
 
     fn rows(&self) -> impl Iterator<Item = (Item<'_>, Estimate)> {
@@ -168,26 +166,18 @@ impl Summarize for SpaceSaving {
     }
 
     fn memory_bytes(&self) -> usize {
-        self.table.memory_bytes() + self.heap.capacity() * size_of::<Record>()
+        self.table.memory_bytes() + self.heap.capacity() * size_of::<HeapEntry>()
     }
 
     fn growth_bound(&self, items: usize, long_bytes: usize) -> usize {
         let fills = self.heap.is_empty() && items >= self.capacity - self.table.len();
         self.table.growth_bound(items, long_bytes)
-            + if fills { self.capacity * RECORD_BYTES } else { 0 }
+            + if fills { self.capacity * HEAP_ENTRY_BYTES } else { 0 }
     }
 
     fn save(&self) -> SummaryState {
         let random = self.random.as_ref().map_or(0, Rng::get_seed);
         SummaryState { floor: self.evicted, random, ..self.table.save_numbers() }
-    }
-
-    fn save_bulk(&self, field: Bulk, sink: &mut impl Sink) {
-        match field {
-            Bulk::Text => self.table.save_text(sink),
-            Bulk::Counters => self.table.save_counters(sink),
-            Bulk::Cells => {}
-        }
     }
 
     fn load(
@@ -201,21 +191,26 @@ impl Summarize for SpaceSaving {
         self.evicted = state.floor;
         self.inserted = inserted;
         self.random = self.random.is_some().then(|| Rng::with_seed(state.random));
-        stored::check_weight(self.table.values().map(Counter::priority), self.charge(), inserted)?;
+        stored::check_weight(
+            self.table.values().map(Counter::priority),
+            self.inherited(),
+            inserted,
+        )?;
         let narrow =
             self.evicted <= inserted && self.table.values().all(|c| c.slack <= self.evicted);
         ensure(narrow, "an interval is wider than its error")?;
-        let least = self.charge().max(1);
-        let sound = |c: Counter| c.priority() >= least && (self.random.is_none() || c.deleted == 0);
-        ensure(self.table.values().all(sound), "a counter is below the floor")?;
-        self.recount_proven();
+        let min = self.inherited().max(1);
+        let is_valid =
+            |c: Counter| c.priority() >= min && (self.random.is_none() || c.deleted == 0);
+        ensure(self.table.values().all(is_valid), "a counter is below the floor")?;
+        self.recompute_lower_sum();
         self.rebuild_heap();
         Ok(())
     }
 }
 
 impl SpaceSaving {
-    /// With a seed, it follows the unbiased rule.
+    /// With a seed, the summary follows the unbiased rule.
     pub fn with_capacity(capacity: usize, unbiased_seed: Option<u64>) -> Self {
         Self {
             table: Table::new(capacity),
@@ -223,28 +218,31 @@ impl SpaceSaving {
             capacity,
             evicted: 0,
             inserted: 0,
-            proven: 0,
+            lower_sum: 0,
             random: unbiased_seed.map(Rng::with_seed),
         }
     }
 
-    fn contest_least(&mut self, item: Item<'_>, weight: u64) {
-        let Some((least, position)) = self.least() else { return };
-        if self.random.as_mut().is_some_and(|random| !draw(random, weight, least + weight)) {
+    /// Gives the minimum counter to an untracked item. Under the unbiased rule, the counter's
+    /// current item may keep it and take the weight.
+    fn replace_min(&mut self, item: Item<'_>, weight: u64) {
+        let Some((min, position)) = self.min_counter() else { return };
+        if self.random.as_mut().is_some_and(|random| !draw(random, weight, min + weight)) {
             let counter = self.table.value_mut(position);
             counter.upper += weight;
             counter.slack += weight;
-            self.proven -= weight;
-            self.evicted = self.evicted.max(least + weight);
+            self.lower_sum -= weight;
+            self.evicted = self.evicted.max(min + weight);
         } else {
-            self.evicted = self.evicted.max(least);
-            self.proven -= self.table.value(position).lower();
-            self.table.replace(position, item, Counter::admitted(least, weight));
+            self.evicted = self.evicted.max(min);
+            self.lower_sum -= self.table.value(position).lower();
+            self.table.replace(position, item, Counter::admitted(min, weight));
         }
     }
 
-    /// The least priority and its position, the earliest among equals; `None` until full.
-    pub fn least(&mut self) -> Option<(u64, usize)> {
+    /// The lowest priority and its position, the earliest among equals. It is `None` until the
+    /// table is full.
+    pub fn min_counter(&mut self) -> Option<(u64, usize)> {
         loop {
             let mut top = self.heap.peek_mut()?;
             let Reverse((recorded, position)) = *top;
@@ -258,14 +256,15 @@ impl SpaceSaving {
 
     fn rebuild_heap(&mut self) {
         if self.table.len() == self.capacity {
-            self.heap = self.records();
+            self.heap = self.heap_entries();
         }
     }
 
-    fn records(&self) -> BinaryHeap<Record> {
-        let mut records = Vec::with_capacity(self.table.len());
-        records.extend(self.table.values().zip(0..).map(|(c, at)| Reverse((c.priority(), at))));
-        records.into()
+    fn heap_entries(&self) -> BinaryHeap<HeapEntry> {
+        let mut heap_entries = Vec::with_capacity(self.table.len());
+        heap_entries
+            .extend(self.table.values().zip(0..).map(|(c, at)| Reverse((c.priority(), at))));
+        heap_entries.into()
     }
 
     /// The delete of the 2021 SpaceSaving±, which lowers the priority and so breaks the invariant.
@@ -282,8 +281,8 @@ impl SpaceSaving {
         }
     }
 
-    /// What an untracked item is charged on entering. The unbiased rule charges nothing.
-    fn charge(&self) -> u64 {
+    /// The count that a newly admitted item inherits. Under the unbiased rule it is zero.
+    fn inherited(&self) -> u64 {
         if self.random.is_some() { 0 } else { self.evicted }
     }
 
@@ -296,14 +295,15 @@ impl SpaceSaving {
         Estimate { count: counter.upper as i64, lower: counter.lower(), upper }
     }
 
-    fn recount_proven(&mut self) {
-        self.proven = self.table.values().map(|counter| counter.lower()).sum();
+    fn recompute_lower_sum(&mut self) {
+        self.lower_sum = self.table.values().map(|counter| counter.lower()).sum();
     }
 
-    /// Pools the two least counters until the rest fit. Each keeps the pool in
-    /// proportion to its share of it, so every expected count stays as it was.
-    fn pool_least(&mut self, random: &mut Rng) {
-        let mut heap = self.records();
+    /// Combines the two smallest counters until the table fits its capacity. Each of the two items
+    /// wins the combined count with a probability in proportion to its share, so no expected count
+    /// changes.
+    fn combine_smallest(&mut self, random: &mut Rng) {
+        let mut heap = self.heap_entries();
         while heap.len() > self.capacity
             && let (Some(Reverse(first)), Some(Reverse(second))) = (heap.pop(), heap.pop())
         {

@@ -4,10 +4,10 @@ use super::properties::Shape;
 use crate::proto::SummaryState;
 use crate::sketch::error::Error;
 use crate::sketch::format::StoredFormat;
-use crate::sketch::table::Item;
-use crate::sketch::table::stored::{Bulk, Sink, StoredSummary};
+use crate::sketch::table::stored::{Sink, Stored, StoredSummary};
+use crate::sketch::table::{Item, Table};
 
-/// An item's interval, with the best guess at its count.
+/// An item's interval, with the best estimate of its count.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) struct Estimate {
     pub count: i64,
@@ -16,19 +16,19 @@ pub(crate) struct Estimate {
 }
 
 impl Estimate {
-    /// An item that is not tracked.
+    /// The estimate of an item that is not tracked.
     pub fn at_most(upper: u64) -> Self {
         Self { count: 0, lower: 0, upper }
     }
 }
 
-/// What a delete found, in an algorithm whose counts stop at zero.
+/// The result of a delete, in an algorithm whose counts stop at zero.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Deletion {
     /// The part of the weight that the item may have had. The rest is an excess delete.
     pub found: u64,
-    /// The weight that the tracked items are proven to have left.
-    pub proven: u64,
+    /// The sum of the tracked items' lower bounds after the delete. The total cannot be less.
+    pub lower_sum: u64,
 }
 
 /// A summary of a stream, in bounded memory.
@@ -42,29 +42,24 @@ pub(crate) trait Summarize: Sized {
     /// `rules` is the format of the command, so that an old log replays under its own rules.
     fn insert(&mut self, item: Item<'_>, weight: u64, rules: StoredFormat);
 
-    /// Inserts each item once. The items lie in `text` from `start`, and end at `ends`.
+    /// Inserts each item with weight 1. The items lie in `text` from `start`, and end at `ends`.
     fn insert_each(&mut self, text: &[u8], start: usize, ends: &[u32], rules: StoredFormat) {
-        insert_in_turn(self, text, start, ends, rules);
+        insert_one_by_one(self, text, start, ends, rules);
     }
 
     /// Returns `None` if counts may go below zero.
     fn delete(&mut self, item: Item<'_>, weight: u64) -> Option<Deletion>;
 
-    /// Adds a summary that the caller has found compatible.
+    /// Merges in a summary that the caller has checked to be compatible.
     fn merge(&mut self, other: &Self);
 
-    fn is_tracked(&self, item: Item<'_>) -> bool;
-
-    /// The length of all the tracked items that are too long to be held inline.
-    fn text_bytes(&self) -> usize;
-
-    /// The number of [`Self::rows`].
-    fn tracked(&self) -> usize;
+    /// The table of tracked items.
+    fn table(&self) -> &Table<impl Stored>;
 
     /// Every tracked item, in any fixed order.
     fn rows(&self) -> impl Iterator<Item = (Item<'_>, Estimate)>;
 
-    /// The memory that [`Self::rows`] needs.
+    /// The working memory that [`Self::rows`] allocates.
     fn rows_bytes(&self) -> usize {
         0
     }
@@ -72,42 +67,45 @@ pub(crate) trait Summarize: Sized {
     /// The estimate of any item, tracked or not.
     fn estimate(&self, item: Item<'_>) -> Estimate;
 
-    /// The most that any untracked item has.
+    /// An upper bound on the count of every untracked item.
     fn gate(&self) -> u64;
 
-    /// No interval is wider.
+    /// An upper bound on the width of every item's interval.
     fn max_error(&self) -> u64;
 
-    /// The error that `epsilon` speaks of. Under a probable bound it is less than `max_error`.
+    /// The error that the spec's `epsilon` limits. Where bounds are only probable, it can be less
+    /// than `max_error`.
     fn promised_error(&self) -> u64 {
         self.max_error()
     }
 
-    /// Whether a merge of unlike shapes has left its intervals wider for good.
+    /// Whether a merge with a different shape has left weight that no delete can remove.
     fn has_residue(&self) -> bool {
         false
     }
 
-    /// The heap that it holds.
+    /// The bytes of heap that the summary holds.
     fn memory_bytes(&self) -> usize;
 
-    /// The most that the heap grows by `items` events that can admit an item, whose long
-    /// items have `long_bytes` in all.
+    /// The most that the heap can grow through `items` events that may each admit an item, of which
+    /// the long ones have `long_bytes` in all.
     fn growth_bound(&self, items: usize, long_bytes: usize) -> usize;
 
-    /// The oldest format that can hold its state, beyond what its [`Shape`] needs.
+    /// The oldest stored format that can hold the state. The [`Shape`] may need a newer one.
     fn format(&self) -> StoredFormat {
         StoredFormat::V1
     }
 
-    /// With [`Self::save_bulk`], all of its state, so that a loaded summary goes on exactly as this
-    /// one would.
+    /// The small fields of the state. With the table and [`Self::save_cells`] they are the whole
+    /// state, so a loaded summary behaves exactly as this one would.
     fn save(&self) -> SummaryState;
 
-    fn save_bulk(&self, field: Bulk, sink: &mut impl Sink);
+    /// Writes the cells, if the algorithm has any.
+    fn save_cells(&self, _sink: &mut impl Sink) {}
 
-    /// Fills an empty summary that was given these weights. The state is not to be trusted.
-    /// Where deletes must match inserts, `deleted` leaves out those that did not.
+    /// Loads a stored state, which is untrusted, into an empty summary. `inserted` and `deleted`
+    /// are the weights that the stored summary was given. Where deletes must match inserts,
+    /// `deleted` leaves out those that did not.
     fn load(
         &mut self,
         stored: &StoredSummary<'_>,
@@ -117,7 +115,7 @@ pub(crate) trait Summarize: Sized {
 }
 
 /// [`Summarize::insert_each`], one item at a time.
-pub(super) fn insert_in_turn(
+pub(super) fn insert_one_by_one(
     summary: &mut impl Summarize,
     text: &[u8],
     mut start: usize,

@@ -1,55 +1,60 @@
-//! Bytes to a sketch. They are walked here and not decoded whole, since a few bytes of empty
-//! parts could stand for a great deal of memory.
+//! Decodes an export. The fields are walked here and not decoded whole by prost, because a few
+//! bytes of empty parts could otherwise allocate a great deal of memory.
 
 use std::sync::Arc;
 
 use prost::Message;
 
-use super::fields::{Value, field, unwrap_state};
+use super::fields::{FieldValue, field, unwrap_state};
 use crate::proto::{self, PartState};
 use crate::sketch::algorithm::Shape;
 use crate::sketch::error::{Error, ensure};
 use crate::sketch::format::StoredFormat;
 use crate::sketch::spec::{MAX_PANES, PANE_BYTES, PART_BYTES, SUMMARY_BYTES, Spec};
-use crate::sketch::state::{History, Pane, Part, Parts, Sketch, StoredPart};
-use crate::sketch::table::stored::{Bulk, LEAST_COUNTER_BYTES, StoredSummary, unzigzag};
-use crate::sketch::table::{most_room, room_for, text_room_limit};
+use crate::sketch::state::{Pane, Part, Parts, Sketch, StoredPart, WindowHistory};
+use crate::sketch::table::stored::{Bulk, MIN_COUNTER_BYTES, StoredSummary, unzigzag};
+use crate::sketch::table::{allocation_for, max_allocation, max_text_allocation};
 
 const MAX_SPEC_BYTES: usize = 1024;
 
 /// An export with its spec checked and its parts still encoded.
-struct Opened<'a> {
+struct OpenedExport<'a> {
     format: StoredFormat,
     empty: Sketch,
     now_ms: Option<i64>,
-    history: History,
+    history: WindowHistory,
     parts: Vec<&'a [u8]>,
 }
 
-fn open(export: &[u8]) -> Result<Opened<'_>, Error> {
+fn open(export: &[u8]) -> Result<OpenedExport<'_>, Error> {
     let (format, mut state) = unwrap_state(export)?;
-    let (mut spec, mut now_ms, mut parts) = (None, None, Vec::new());
+    let mut spec = None;
+    let mut now_ms = None;
+    let mut parts = Vec::new();
     while !state.is_empty() {
         match field(&mut state)? {
-            (1, Value::Bytes(bytes)) if bytes.len() <= MAX_SPEC_BYTES => spec = Some(bytes),
-            (2, Value::Number(zigzag)) => now_ms = Some(unzigzag(zigzag)),
-            (3, Value::Bytes(bytes)) if parts.len() < 3 * MAX_PANES as usize => parts.push(bytes),
+            (1, FieldValue::Bytes(bytes)) if bytes.len() <= MAX_SPEC_BYTES => spec = Some(bytes),
+            (2, FieldValue::Number(zigzag)) => now_ms = Some(unzigzag(zigzag)),
+            (3, FieldValue::Bytes(bytes)) if parts.len() < 3 * MAX_PANES as usize => {
+                parts.push(bytes)
+            }
             _ => return Err(Error::export("it has an unknown or oversized field")),
         }
     }
     let spec = spec.ok_or_else(|| Error::export("it has no spec"))?;
-    let history = History::load(proto::WindowHistory::decode(spec).map_err(Error::export)?);
+    let history = WindowHistory::load(proto::WindowHistory::decode(spec).map_err(Error::export)?);
     let spec = proto::Spec::decode(spec).map_err(Error::export)?;
     let empty = Spec::from_proto(spec).and_then(Sketch::from_resolved).map_err(Error::export)?;
     let fits = match &empty.parts {
         Parts::Plain(_) => parts.len() == 1 && now_ms.is_none(),
-        Parts::Windowed(window) => parts.len() <= window.most_panes(),
+        Parts::Windowed(window) => parts.len() <= window.max_panes(),
     };
     ensure(fits, "it has the wrong number of parts")?;
-    Ok(Opened { format, empty, now_ms, history, parts })
+    Ok(OpenedExport { format, empty, now_ms, history, parts })
 }
 
-/// Offers each field of bytes to `take`, and has prost read every field that it leaves.
+/// Offers each length-delimited field to `take`. Every field that it does not take is decoded into
+/// `numbers`.
 fn split<'a, M: Message>(
     mut message: &'a [u8],
     numbers: &mut M,
@@ -57,7 +62,7 @@ fn split<'a, M: Message>(
 ) -> Result<(), Error> {
     while !message.is_empty() {
         let before = message;
-        if let (tag, Value::Bytes(bytes)) = field(&mut message)?
+        if let (tag, FieldValue::Bytes(bytes)) = field(&mut message)?
             && take(tag, bytes)?
         {
             continue;
@@ -82,7 +87,8 @@ fn split_summary(summary: &[u8]) -> Result<StoredSummary<'_>, Error> {
 }
 
 fn split_part(part: &[u8]) -> Result<StoredPart<'_>, Error> {
-    let (mut numbers, mut summaries) = (PartState::default(), [None, None]);
+    let mut numbers = PartState::default();
+    let mut summaries = [None, None];
     split(part, &mut numbers, |tag, bytes| {
         let (5 | 6) = tag else { return Ok(false) };
         let earlier = summaries[tag as usize - 5].replace(split_summary(bytes)?);
@@ -92,25 +98,24 @@ fn split_part(part: &[u8]) -> Result<StoredPart<'_>, Error> {
     Ok(StoredPart { numbers, main, deletes })
 }
 
-/// The most heap that a stored summary takes once loaded. It rests on the bytes that are there,
-/// and on what they declare only as far as loading would accept that.
+/// The most heap that a stored summary takes once loaded. A declared size counts only up to what
+/// loading would accept for the bytes that are present.
 fn heap_bound(stored: &StoredSummary<'_>, shape: &Shape) -> usize {
-    let size =
-        |declared: u64, most: usize| usize::try_from(declared).map_or(most, |it| it.min(most));
+    let size = |declared: u64, max: usize| usize::try_from(declared).map_or(max, |it| it.min(max));
     let numbers = &stored.numbers;
-    let items =
-        size(numbers.items, shape.capacity.min(stored.counters.len() / LEAST_COUNTER_BYTES));
+    let items = size(numbers.items, shape.capacity.min(stored.counters.len() / MIN_COUNTER_BYTES));
     let limit = shape.capacity + 1;
-    let room = room_for(items, shape.capacity).max(size(numbers.room, most_room(items).min(limit)));
+    let allocated = allocation_for(items, shape.capacity)
+        .max(size(numbers.room, max_allocation(items).min(limit)));
     // A stored cell takes at least a byte.
     let cells = shape.cells.min(stored.cells.len());
     let width = shape.width.min(stored.cells.len() / shape.depth.max(1));
-    Shape { capacity: room, cells, width, ..*shape }.full_bytes(0)
-        + size(numbers.text_reserved, text_room_limit(stored.text.len(), items))
+    Shape { capacity: allocated, cells, width, ..*shape }.full_bytes(0)
+        + size(numbers.text_reserved, max_text_allocation(stored.text.len(), items))
 }
 
 impl Sketch {
-    /// The format of an export whose checksum is right.
+    /// Verifies an export's checksum, and returns its format.
     pub(crate) fn format_of(export: &[u8]) -> Result<StoredFormat, Error> {
         Ok(unwrap_state(export)?.0)
     }
@@ -120,10 +125,10 @@ impl Sketch {
         Ok(open(export)?.empty)
     }
 
-    /// The sketch that was exported, which goes on exactly as it would have.
-    /// The bytes need not be trusted.
+    /// Rebuilds an exported sketch, which then behaves exactly as the original would. The bytes may
+    /// come from an untrusted source.
     pub fn import(export: &[u8]) -> Result<Self, Error> {
-        let Opened { format, empty: mut sketch, now_ms, history, parts } = open(export)?;
+        let OpenedExport { format, empty: mut sketch, now_ms, history, parts } = open(export)?;
         let (algorithm, shape) = (sketch.spec.algorithm, sketch.shape);
         let load = |part| {
             let stored = split_part(part)?;
@@ -150,11 +155,11 @@ impl Sketch {
     /// The most heap that [`Self::import`] of these bytes takes at any moment.
     #[doc(hidden)]
     pub fn import_bound(export: &[u8]) -> Result<usize, Error> {
-        let Opened { empty, parts, .. } = open(export)?;
+        let OpenedExport { empty, parts, .. } = open(export)?;
         let mut bound = 2 * MAX_SPEC_BYTES;
         for part in parts {
             let StoredPart { main, deletes, .. } = split_part(part)?;
-            // Beside the part stand its pane, its `Arc`, and its place in the list of encoded parts.
+            // Each part also needs its pane, its `Arc`, and its entry in the list of encoded parts.
             bound +=
                 PART_BYTES + 4 * PANE_BYTES + main.map_or(0, |it| heap_bound(&it, &empty.shape));
             if let Some((stored, shape)) = deletes.zip(empty.shape.of_deletes()) {

@@ -1,4 +1,4 @@
-//! A sketch to bytes.
+//! Encodes a sketch as an export.
 
 use prost::Message;
 
@@ -7,20 +7,20 @@ use crate::proto::{Export, SketchState};
 use crate::sketch::algorithm::Summary;
 use crate::sketch::format::StoredFormat;
 use crate::sketch::state::{Part, Parts, Sketch};
-use crate::sketch::table::stored::{Bulk, Length, Sink};
+use crate::sketch::table::stored::{Bulk, ByteCounter, Sink};
 
 const BULK: [Bulk; 3] = [Bulk::Text, Bulk::Counters, Bulk::Cells];
 
-/// The key and the length of a field of bytes.
-fn put_head(sink: &mut impl Sink, field: u64, len: usize) {
+/// Writes the header of a length-delimited field: its key and its length.
+fn put_header(sink: &mut impl Sink, field: u64, len: usize) {
     sink.put_varint(field << 3 | 2);
     sink.put_varint(len as u64);
 }
 
-/// A field of bytes, with its head.
+/// The encoded size of a length-delimited field, with its header.
 fn field_len(field: u64, len: usize) -> usize {
-    let mut head = Length::default();
-    put_head(&mut head, field, len);
+    let mut head = ByteCounter::default();
+    put_header(&mut head, field, len);
     head.0 + len
 }
 
@@ -33,7 +33,7 @@ struct MeasuredSummary<'a> {
 impl<'a> MeasuredSummary<'a> {
     fn new(summary: &'a Summary) -> Self {
         let bulk_lens = BULK.map(|field| {
-            let mut length = Length::default();
+            let mut length = ByteCounter::default();
             summary.save_bulk(field, &mut length);
             length.0
         });
@@ -52,7 +52,7 @@ impl<'a> MeasuredSummary<'a> {
     fn write(&self, bytes: &mut Vec<u8>) {
         bytes.put(&self.numbers);
         for (field, len) in self.bulk() {
-            put_head(bytes, field as u64, len);
+            put_header(bytes, field as u64, len);
             self.summary.save_bulk(field, bytes);
         }
     }
@@ -60,7 +60,7 @@ impl<'a> MeasuredSummary<'a> {
 
 struct MeasuredPart<'a> {
     numbers: Vec<u8>,
-    /// With their fields' numbers in `PartState`.
+    /// Each summary with its field number in `PartState`.
     summaries: Vec<(u64, MeasuredSummary<'a>)>,
 }
 
@@ -78,7 +78,7 @@ impl<'a> MeasuredPart<'a> {
     fn write(&self, bytes: &mut Vec<u8>) {
         bytes.put(&self.numbers);
         for (field, summary) in &self.summaries {
-            put_head(bytes, *field, summary.len());
+            put_header(bytes, *field, summary.len());
             summary.write(bytes);
         }
     }
@@ -93,15 +93,16 @@ pub(crate) struct Encoder<'a> {
 }
 
 impl<'a> Encoder<'a> {
-    /// The export names `format`, or the sketch's own if that is newer.
+    /// The export is stamped with `format`, or with the sketch's own format if that is newer.
     pub fn new(sketch: &'a Sketch, format: StoredFormat) -> Self {
-        let (mut spec, mut now_ms) = (sketch.spec.to_proto().encode_to_vec(), None);
+        let mut spec = sketch.spec.to_proto().encode_to_vec();
+        let mut now_ms = None;
         if let Parts::Windowed(window) = &sketch.parts {
             spec.extend(window.history.save().encode_to_vec());
             now_ms = window.latest_ms();
         }
         let mut head = Vec::new();
-        put_head(&mut head, 1, spec.len());
+        put_header(&mut head, 1, spec.len());
         head.extend(spec);
         head.extend(SketchState { now_ms, ..SketchState::default() }.encode_to_vec());
         let parts = sketch.indexed_parts().map(|(pane, part)| MeasuredPart::new(pane, part));
@@ -109,7 +110,7 @@ impl<'a> Encoder<'a> {
     }
 
     fn envelope(&self) -> Vec<u8> {
-        // The checksum is a stand-in. It is not 0, which prost would leave out.
+        // The checksum is a placeholder. It is not 0, because prost would then omit the field.
         Export { version: self.format.into(), checksum: 1, state: Vec::new() }.encode_to_vec()
     }
 
@@ -125,11 +126,11 @@ impl<'a> Encoder<'a> {
     pub fn write(&self, bytes: &mut Vec<u8>) {
         bytes.put(&self.envelope());
         let checksum_at = bytes.len() - 4..bytes.len();
-        put_head(bytes, 3, self.state_len());
+        put_header(bytes, 3, self.state_len());
         let state_at = bytes.len();
         bytes.put(&self.head);
         for part in &self.parts {
-            put_head(bytes, 3, part.len());
+            put_header(bytes, 3, part.len());
             part.write(bytes);
         }
         let checksum = checksum(self.format, &bytes[state_at..]);

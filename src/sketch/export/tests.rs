@@ -1,4 +1,4 @@
-//! Exports that are forged with a right checksum.
+//! Exports that have been altered and then given a valid checksum.
 
 use fastrand::Rng;
 use prost::Message;
@@ -25,7 +25,7 @@ fn main_summary(state: &mut SketchState) -> &mut SummaryState {
 type Forgery = (&'static str, fn(&mut SketchState));
 
 #[test]
-fn each_forgery_is_refused_for_its_reason() {
+fn each_forgery_is_rejected_for_its_reason() {
     let of_filtered: [Forgery; 13] = [
         ("twice", |s| main_summary(s).text = b"aa".into()),
         ("UTF-8", |s| main_summary(s).text = b"a\xff".into()),
@@ -58,12 +58,12 @@ fn each_forgery_is_refused_for_its_reason() {
             summary.counters[2] += 15;
         }),
     ];
-    assert_refused(Algorithm::Live, &of_live);
-    assert_refused(Algorithm::Filtered, &of_filtered);
-    assert_refused(Algorithm::Integrated, &of_integrated);
+    assert_rejected(Algorithm::Live, &of_live);
+    assert_rejected(Algorithm::Filtered, &of_filtered);
+    assert_rejected(Algorithm::Integrated, &of_integrated);
 }
 
-fn assert_refused(algorithm: Algorithm, forgeries: &[Forgery]) {
+fn assert_rejected(algorithm: Algorithm, forgeries: &[Forgery]) {
     let mut sketch = Sketch::new(&Spec::new(algorithm).with_capacity(2)).unwrap();
     [("a", 9), ("b", 5), ("c", 1)].iter().for_each(|&(item, w)| sketch.insert(item, w).unwrap());
     for (reason, forge) in forgeries {
@@ -78,7 +78,7 @@ fn assert_refused(algorithm: Algorithm, forgeries: &[Forgery]) {
 }
 
 #[test]
-fn stored_sizes_stand_when_the_formulas_would_give_others() {
+fn stored_sizes_are_kept_when_the_formulas_would_give_others() {
     let mut state = state_of(&Sketch::new(&Spec::default().with_error(0.01, 2.0)).unwrap());
     state.spec.as_mut().unwrap().capacity = Some(77);
     assert_eq!(Sketch::import(&sealed(state.encode_to_vec())).unwrap().spec().capacity, Some(77));
@@ -112,7 +112,7 @@ fn forge_a_number(state: &mut SketchState, rng: &mut Rng) {
     }
 }
 
-/// Debug builds panic on overflow, so this also shows that none follows an import.
+/// Debug builds panic on overflow, so this also shows that no import leads to one.
 #[test]
 fn a_forgery_that_is_accepted_is_safe_to_use() {
     let mut rng = Rng::with_seed(1);
@@ -125,14 +125,14 @@ fn a_forgery_that_is_accepted_is_safe_to_use() {
     let window = WindowSpec::new("2s", "1s", Clock::Server).unwrap();
     let plain = Algorithm::ALL.iter().map(|&algorithm| Spec::new(algorithm).with_capacity(3));
     let specs = plain.flat_map(|spec| [spec.clone().with_window(window.clone()), spec]);
-    for mut honest in specs.filter_map(|spec| Sketch::new(&spec).ok()) {
+    for mut original in specs.filter_map(|spec| Sketch::new(&spec).ok()) {
         let mut batch = batch.clone();
-        if honest.spec().algorithm != Algorithm::SpaceSaving {
+        if original.spec().algorithm != Algorithm::SpaceSaving {
             ["00", "x", "y", "z", "0002"].iter().for_each(|item| batch.push(item, -3).unwrap());
         }
-        honest.apply(&batch, 2000).unwrap();
+        original.apply(&batch, 2000).unwrap();
         for _ in 0..1000 {
-            let mut state = state_of(&honest);
+            let mut state = state_of(&original);
             (0..rng.u8(..4)).for_each(|_| forge_a_number(&mut state, &mut rng));
             let mut bytes = state.encode_to_vec();
             if rng.bool() {
@@ -140,8 +140,8 @@ fn a_forgery_that_is_accepted_is_safe_to_use() {
             }
             let Ok(mut forged) = Sketch::import(&sealed(bytes)) else { continue };
             accepted += 1;
-            let _ = (forged.apply(&batch, 2500), forged.merge(&honest));
-            let _ = (forged.merge(&forged.clone()), honest.clone().merge(&forged));
+            let _ = (forged.apply(&batch, 2500), forged.merge(&original));
+            let _ = (forged.merge(&forged.clone()), original.clone().merge(&forged));
             let _ = forged.trending(3, Range::default(), 2500);
             let digest = forged.digest(&Question::top(9), Range::default(), 2500).unwrap();
             for row in digest.answer(&Question::top(9)).unwrap().items {

@@ -1,4 +1,5 @@
-//! From estimates to an answer: the one place that ranks rows and says which are guaranteed.
+//! Turns estimates into an answer. This is the one place that ranks rows and decides which are
+//! guaranteed.
 
 use std::cmp::Reverse;
 
@@ -27,8 +28,8 @@ pub struct Row {
     pub lower: u64,
     /// The most that the count can be.
     pub upper: u64,
-    /// In a top-k: no item left out can be higher. Among heavy hitters: it surely
-    /// reaches the threshold. In a query: the count is exact.
+    /// In a top-k: no unlisted item can have a higher count. Among heavy hitters: the item
+    /// certainly reaches the threshold. In a query: the count is exact.
     pub guaranteed: bool,
 }
 
@@ -43,9 +44,10 @@ pub struct Answer {
     pub total: u64,
     /// No item's interval, listed or not, is wider.
     pub max_error: u64,
-    /// Whether every count is certain: `max_error` is 0, and no warning says that it may not hold.
+    /// Whether every count is certain: `max_error` is 0, and no warning says that the bounds may be
+    /// wrong.
     pub exact: bool,
-    /// Where bounds are only probable: the chance that one item's hold.
+    /// Where bounds are only probable: the probability that one item's bounds hold.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "server", schema(minimum = 0, maximum = 1))]
     pub confidence: Option<f64>,
@@ -64,19 +66,19 @@ pub struct Answer {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "server", schema(value_type = Option<String>, format = DateTime))]
     pub to: Option<Timestamp>,
-    /// What the reader should know beyond the numbers. Absent when there is nothing.
+    /// Anything that the reader should know beyond the numbers. Absent if there is nothing.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub warnings: Vec<String>,
 }
 
-/// What holds for all the items of a read.
+/// The totals and limits that apply to all items of a read.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Overview {
-    /// No bound or error is higher.
+    /// The weight inserted, which caps every bound and error.
     pub weight: u64,
     pub total: u64,
     pub max_error: u64,
-    /// The most that an item without a row has.
+    /// An upper bound on the count of any item that has no row.
     pub gate: u64,
     pub failure_chance: Option<f64>,
     pub covered_ms: Option<(i64, i64)>,
@@ -131,13 +133,20 @@ impl Overview {
     }
 
     /// An empty list of the `k` highest items.
-    pub fn top_k(&self, k: usize, rank: Rank) -> List {
-        List { overview: *self, k, rank, threshold: None, rows: Vec::new(), unlisted: self.gate }
+    pub fn top_k(&self, k: usize, rank: Rank) -> RankedList {
+        RankedList {
+            overview: *self,
+            k,
+            rank,
+            threshold: None,
+            rows: Vec::new(),
+            unlisted: self.gate,
+        }
     }
 
     /// An empty list of the items that reach a threshold.
-    pub fn heavy_hitters(&self, threshold: Threshold, mode: Mode) -> List {
-        List {
+    pub fn heavy_hitters(&self, threshold: Threshold, mode: Mode) -> RankedList {
+        RankedList {
             threshold: Some((threshold.count(self.total), mode)),
             ..self.top_k(usize::MAX, Rank::Count)
         }
@@ -156,24 +165,25 @@ impl Row {
     }
 }
 
-/// The memory of a row of any answer, with the allocator's rounding of its item.
+/// The memory that one row of an answer takes, with the allocator's rounding of its item.
 pub(crate) fn row_bytes(item_bytes: usize) -> usize {
     64 + (item_bytes + 8).next_multiple_of(16).max(32)
 }
 
-/// A top-k or a list of heavy hitters, while items are offered to it.
-pub(crate) struct List {
+/// Collects a top-k or a list of heavy hitters from the items that are offered to it.
+pub(crate) struct RankedList {
     overview: Overview,
     k: usize,
     rank: Rank,
     threshold: Option<(u64, Mode)>,
     rows: Vec<Row>,
-    /// The most that an item outside `rows` has.
+    /// An upper bound on the count of any item outside `rows`.
     unlisted: u64,
 }
 
-impl List {
-    /// No item is offered twice, in this call or in another.
+impl RankedList {
+    /// Adds the rows that qualify. The caller must not offer an item twice, in one call or across
+    /// calls.
     pub fn offer<'a>(
         &mut self,
         rows: impl Iterator<Item = (Item<'a>, Estimate)>,
@@ -187,8 +197,8 @@ impl List {
         };
         let candidates = rows.filter(|(_, estimate)| match threshold {
             None => estimate.upper > 0,
-            Some((least, Mode::NoFalseNegatives)) => estimate.upper >= least,
-            Some((least, Mode::NoFalsePositives)) => estimate.lower >= least,
+            Some((min_count, Mode::NoFalseNegatives)) => estimate.upper >= min_count,
+            Some((min_count, Mode::NoFalsePositives)) => estimate.lower >= min_count,
         });
         let unlisted = &mut self.unlisted;
         let top = highest(
@@ -214,17 +224,18 @@ impl List {
 
     pub fn finish(self) -> Answer {
         let Self { overview, mut rows, unlisted, .. } = self;
-        let threshold = self.threshold.map(|(least, _)| least);
+        let threshold = self.threshold.map(|(min_count, _)| min_count);
         for row in &mut rows {
             row.guaranteed = row.lower >= threshold.unwrap_or(unlisted) && overview.can_guarantee();
         }
-        let complete = threshold.map(|least| overview.gate < least && overview.upper_holds());
+        let complete =
+            threshold.map(|min_count| overview.gate < min_count && overview.upper_holds());
         Answer { threshold, complete, ..overview.answer(rows) }
     }
 }
 
-/// The `k >= 1` rows of highest score, ties by item, holding no more than `2 k` at a time.
-/// It also reserves the memory that they will take as rows of an answer.
+/// Selects the `k >= 1` rows of highest score, with ties broken by item, and holds at most `2 k` at
+/// a time. It also reserves the memory that they will take as rows of an answer.
 pub(crate) fn highest<'a, T>(
     rows: impl Iterator<Item = (Item<'a>, T)>,
     k: usize,
@@ -234,9 +245,9 @@ pub(crate) fn highest<'a, T>(
 ) -> Result<Vec<(&'a [u8], T)>, Error> {
     let order = |(item, value): &(&'a [u8], T)| (Reverse(score(value)), *item);
     let mut top = Vec::new();
-    let mut least_score = i64::MIN;
+    let mut min_score = i64::MIN;
     for (item, value) in rows {
-        if score(&value) < least_score {
+        if score(&value) < min_score {
             left_out(value);
             continue;
         }
@@ -247,7 +258,7 @@ pub(crate) fn highest<'a, T>(
         }
         top.push((item.bytes, value));
         if top.len() / 2 >= k {
-            least_score = score(&top.select_nth_unstable_by_key(k - 1, order).1.1);
+            min_score = score(&top.select_nth_unstable_by_key(k - 1, order).1.1);
             top.drain(k..).for_each(|(_, value)| left_out(value));
         }
     }

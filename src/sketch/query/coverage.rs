@@ -1,4 +1,4 @@
-//! The range of time that several windows can all answer for.
+//! Finds a range of time that several windows can all answer for.
 
 use serde::{Deserialize, Serialize};
 
@@ -7,20 +7,21 @@ use crate::sketch::state::{Range, Window, clamp_time};
 
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub(super) struct Coverage {
-    /// Every window has a pane's border at each multiple of this, plus the phase.
+    /// Every window has a pane boundary at each multiple of this, plus the phase.
     pub(super) step_ms: i64,
     #[serde(default)]
     phase_ms: i64,
     has_unlike_steps: bool,
-    /// The latest "now" of any of them.
+    /// The latest "now" of any of the windows.
     now_ms: i64,
-    /// From this time on, none has forgotten anything.
+    /// From this time on, no window has forgotten anything.
     known_from_ms: i64,
-    /// The end of the newest pane of any.
+    /// The end of the newest pane of any window.
     end_ms: i64,
 }
 
-/// A step longer than any span, so that no range is shared, and short enough to add to a time.
+/// The common step of windows whose pane boundaries never line up. It is longer than any span, so
+/// that no range is shared, and short enough to add to a time without overflow.
 const NEVER_MS: i64 = i64::MAX / 4;
 
 fn least_common_multiple(a: i64, b: i64) -> i64 {
@@ -33,9 +34,9 @@ fn least_common_multiple(a: i64, b: i64) -> i64 {
 
 impl Coverage {
     pub fn of(window: &Window, now_ms: i64) -> Self {
-        let (step_ms, whole) = (window.step_ms(), window.cover(Range::default(), now_ms));
+        let whole = window.cover(Range::default(), now_ms);
         Self {
-            step_ms,
+            step_ms: window.step_ms(),
             phase_ms: window.start_ms(0),
             has_unlike_steps: false,
             now_ms: window.now_ms(now_ms),
@@ -62,8 +63,8 @@ impl Coverage {
         }
     }
 
-    /// The asked range, widened to borders that all the windows have, and cut to what they all
-    /// will still hold `delay_ms` from now.
+    /// The requested range, widened to pane boundaries that all the windows share, and cut to what
+    /// they will all still hold `delay_ms` from now.
     pub fn common_range(self, asked: Range, delay_ms: i64) -> Result<Range, Error> {
         let step = self.step_ms.max(1);
         let round_down =
@@ -82,9 +83,10 @@ impl Coverage {
         ))
     }
 
-    /// Whether a common range that starts at `from_ms` is worth a word, given that the earliest
-    /// window's own started at `widest_from_ms`. Like windows differ only by a pane that turned.
-    pub fn is_surprising(self, from_ms: i64, widest_from_ms: i64) -> bool {
+    /// Whether a common range that starts at `from_ms` deserves a warning. `widest_from_ms` is the
+    /// earliest start of any window's own range. Windows with the same spec differ only if a new
+    /// pane began between their reads, which needs no warning.
+    pub fn needs_warning(self, from_ms: i64, widest_from_ms: i64) -> bool {
         self.has_unlike_steps || from_ms.abs_diff(widest_from_ms) > 2 * self.step_ms.unsigned_abs()
     }
 }

@@ -1,12 +1,12 @@
-//! Reads across sketches of any algorithms, by adding up their intervals.
+//! Answers a question about several sketches, of any algorithms, by adding up their intervals.
 
 use serde::{Deserialize, Serialize};
 
 use super::answer::{Answer, Overview};
 use super::coverage::Coverage;
+use super::item_sums::SignedEstimate;
 use super::question::Question;
 use super::summary_sum::SummarySum;
-use super::tally::Signed;
 use super::warnings::{Warning, Warnings};
 use super::workspace::Workspace;
 use crate::sketch::algorithm::Estimate;
@@ -16,11 +16,11 @@ use crate::sketch::spec::Clock;
 use crate::sketch::state::{Part, Range, Sketch, Window};
 use crate::sketch::table::Item;
 
-/// What some sketches know about one question, in a form that adds up.
+/// A partial answer to one question, from one or more sketches. Digests can be added together.
 ///
-/// As in a merge, deletes that a sketch counts apart meet the inserts of the others.
-/// Past 1,048,576 items or 64 MiB of text, a sum drops its lower half and widens
-/// its bounds to match.
+/// As in a merge, deletes that one sketch counts separately cancel inserts in the others. Beyond
+/// 1,048,576 items or 64 MiB of text, a sum drops the lower half of its items and widens its bounds
+/// to match.
 ///
 /// ```
 /// use topkd::sketch::{Digest, Question, Range, Sketch, Spec};
@@ -37,7 +37,7 @@ use crate::sketch::table::Item;
 /// ```
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Digest {
-    /// Deletes that are not counted apart have already been taken off these.
+    /// Deletes that are not counted separately have already been subtracted from these.
     inserts: SummarySum,
     deletes: SummarySum,
     /// The deleted weight that lowers the total.
@@ -47,7 +47,7 @@ pub struct Digest {
     pub(super) covered_ms: Option<(i64, i64)>,
     #[serde(default)]
     pub(super) coverage: Option<Coverage>,
-    /// Whether the windows covered different ranges, of which `covered_ms` is the hull.
+    /// Whether the windows covered different ranges. `covered_ms` then spans them all.
     #[serde(default)]
     pub(super) is_uneven: bool,
     /// Whether some sketch has no window.
@@ -58,7 +58,7 @@ pub struct Digest {
 }
 
 impl Sketch {
-    /// This sketch's share of the answer to a question about several.
+    /// This sketch's contribution to the answer to a question about several sketches.
     pub fn digest(&self, question: &Question, range: Range, now_ms: i64) -> Result<Digest, Error> {
         self.digest_in(&mut Workspace::unlimited(), question, range, now_ms)
     }
@@ -73,13 +73,15 @@ impl Sketch {
         question.check()?;
         let view = self.view(range, now_ms)?;
         let Overview { total, failure_chance, covered_ms, warnings, .. } = view.overview;
-        let (parts, missing) = (|| view.parts.iter(), view.missing);
+        let parts = || view.parts.iter();
+        let missing = view.missing;
         let inserts: Vec<_> = parts().map(|part| &part.main).collect();
         let deletes: Vec<_> = parts().filter_map(|part| part.deletes.as_deref()).collect();
-        let apart = |part: &&Part| part.deletes.as_ref().map(|_| part.deleted);
-        let (inserted, deleted_apart) =
-            (view.overview.weight - missing.inserted, parts().filter_map(apart).sum());
-        // An event clock that has had no event has no time, and its count is 0 over any range.
+        let separate = |part: &&Part| part.deletes.as_ref().map(|_| part.deleted);
+        let inserted = view.overview.weight - missing.inserted;
+        let deleted_separately = parts().filter_map(separate).sum();
+        // A window on the event clock has no time until its first event. Its counts are 0 over any
+        // range.
         let has_time = |window: &&Window| {
             window.latest_ms().is_some()
                 || self.spec.window.as_ref().is_some_and(|it| it.clock == Clock::Server)
@@ -89,11 +91,11 @@ impl Sketch {
             inserts: SummarySum::of(&inserts, (inserted, missing.inserted), question, workspace)?,
             deletes: SummarySum::of(
                 &deletes,
-                (deleted_apart, missing.deleted),
+                (deleted_separately, missing.deleted),
                 question,
                 workspace,
             )?,
-            removed: (deleted_apart.max(inserted - total) + missing.inserted).min(MAX_TOTAL),
+            removed: (deleted_separately.max(inserted - total) + missing.inserted).min(MAX_TOTAL),
             unbiased: self.shape.properties.is_unbiased,
             failure_chance,
             covered_ms: covered_ms.filter(|_| window.is_some()),
@@ -106,7 +108,8 @@ impl Sketch {
 }
 
 impl Digest {
-    /// Adds a digest made for the same question, in time that depends on that digest's size alone.
+    /// Adds a digest that was made for the same question. The time taken depends only on that
+    /// digest's size.
     #[allow(clippy::should_implement_trait)]
     pub fn add(&mut self, other: Self) -> Result<(), Error> {
         let weights = |it: &Self| [it.inserts.extent.weight, it.deletes.extent.weight, it.removed];
@@ -130,13 +133,13 @@ impl Digest {
         Ok(())
     }
 
-    /// The heap that it holds.
+    /// The bytes of heap that the digest holds.
     pub fn memory_bytes(&self) -> usize {
-        self.inserts.tally.memory_bytes() + self.deletes.tally.memory_bytes()
+        self.inserts.sums.memory_bytes() + self.deletes.sums.memory_bytes()
     }
 
-    fn net(&self, item: Item<'_>, inserted: Signed) -> Estimate {
-        inserted.plus(self.deletes.tally.get(item).negated()).stopped(self.unbiased)
+    fn net(&self, item: Item<'_>, inserted: SignedEstimate) -> Estimate {
+        inserted.plus(self.deletes.sums.get(item).negated()).clamped(self.unbiased)
     }
 
     /// Answers the question that the digests were made for, about the sum of their sketches.
@@ -150,7 +153,7 @@ impl Digest {
         question: &Question,
     ) -> Result<Answer, Error> {
         question.check()?;
-        let SummarySum { extent, tally } = &self.inserts;
+        let SummarySum { extent, sums } = &self.inserts;
         let overview = Overview {
             weight: extent.weight,
             total: extent.weight.saturating_sub(self.removed),
@@ -163,10 +166,10 @@ impl Digest {
                 .with(Warning::UnevenRanges, self.is_uneven && !self.has_all_time),
         };
         let mut list = match *question {
-            Question::TopK { k, .. } if extent.pruned && k > tally.len() => {
+            Question::TopK { k, .. } if extent.pruned && k > sums.len() => {
                 return Err(Error::query(format!(
                     "these sketches hold too many items to rank more than {}; lower k",
-                    tally.len()
+                    sums.len()
                 )));
             }
             Question::TopK { k, rank } => overview.top_k(k, rank),
@@ -175,26 +178,27 @@ impl Digest {
                 let hashed = items.iter().map(|item| Item::new(item.as_bytes()));
                 return overview.query(
                     items,
-                    hashed.map(|item| self.net(item, tally.get(item))),
+                    hashed.map(|item| self.net(item, sums.get(item))),
                     workspace,
                 );
             }
         };
         list.offer(
-            tally.rows().map(|(item, inserted)| (item, self.net(item, inserted))),
+            sums.rows().map(|(item, inserted)| (item, self.net(item, inserted))),
             workspace,
         )?;
         Ok(list.finish())
     }
 
     /// Windows that differ in step, span or "now" read `asked` as different ranges, and the answer
-    /// about their sum then states none. This gives a range that they will all read alike, to make
-    /// the digests again with; or `None` if there is no need.
+    /// about their sum then states no range. This returns a range that they will all read alike,
+    /// with which to make the digests again. It returns `None` if there is no need.
     pub fn common_range(&self, asked: Range) -> Result<Option<Range>, Error> {
         Ok(self.second_try(asked, 0)?.map(|(range, _)| range))
     }
 
-    /// The same for digests made `delay_ms` later, with what to tell the reader about it.
+    /// Like [`Self::common_range`], for digests that will be made `delay_ms` from now. It also
+    /// returns the warnings for the reader.
     pub(crate) fn second_try(
         &self,
         asked: Range,
@@ -204,9 +208,9 @@ impl Digest {
             self.coverage.zip(self.covered_ms).filter(|_| self.is_uneven && !self.has_all_time);
         let Some((coverage, (widest_from_ms, _))) = both else { return Ok(None) };
         let range = coverage.common_range(asked, delay_ms)?;
-        let is_surprising =
-            range.from_ms.is_some_and(|from| coverage.is_surprising(from, widest_from_ms));
-        Ok(Some((range, Warnings::default().with(Warning::UnlikeWindows, is_surprising))))
+        let needs_warning =
+            range.from_ms.is_some_and(|from| coverage.needs_warning(from, widest_from_ms));
+        Ok(Some((range, Warnings::default().with(Warning::UnlikeWindows, needs_warning))))
     }
 
     pub(crate) fn warn(&mut self, warnings: Warnings) {

@@ -1,4 +1,4 @@
-//! Some items' counts in each step of a window's time.
+//! The counts of some items over time, with a point for each step.
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -10,7 +10,7 @@ use crate::sketch::error::Error;
 use crate::sketch::spec::Period;
 use crate::sketch::state::{Range, Sketch, timestamp};
 
-/// A window's panes, and those that it may have ahead of its clock.
+/// Enough for all of a window's span, with some panes ahead of its clock.
 const MAX_STEPS: u64 = 5000;
 const MAX_POINTS: u64 = 100_000;
 /// The step of a history with no points.
@@ -55,15 +55,15 @@ pub struct History {
     pub step: Period,
     /// In the order asked for, or by their counts over the whole range.
     pub items: Vec<Series>,
-    /// Where bounds are only probable: the chance that one point's hold.
+    /// Where bounds are only probable: the probability that one point's bounds hold.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub confidence: Option<f64>,
-    /// What the reader should know beyond the numbers. Absent when there is nothing.
+    /// Anything that the reader should know beyond the numbers. Absent if there is nothing.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub warnings: Vec<String>,
 }
 
-/// Equal stretches of time, one after another, each of whole panes.
+/// Consecutive intervals of time of equal length, each made of whole panes.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct Steps {
     from_ms: i64,
@@ -113,7 +113,7 @@ impl Steps {
 
     /// The history of `items`, from the sum of the sketches' digests for each step.
     pub(crate) fn history(self, items: Vec<String>, digests: &[Digest]) -> Result<History, Error> {
-        // A pane that expired during the read leaves its step short of counts, so that is left out.
+        // A pane that expired during the read leaves its step incomplete, so that step is left out.
         let is_cut = |(digest, step): &(&Digest, i64)| {
             digest.is_uneven
                 || digest.covered_ms.is_some_and(|(from, _)| from > self.start_ms(*step))
@@ -147,7 +147,7 @@ impl Steps {
 }
 
 impl Sketch {
-    /// This sketch's share of the answer in each step.
+    /// This sketch's digest for each step.
     pub(crate) fn digests_in(
         &self,
         workspace: &mut Workspace<'_>,

@@ -1,11 +1,12 @@
-//! The sum of some parts, inserts less deletes. That of a window's older panes is worth keeping,
-//! since only the newest change between one read and the next.
+//! Adds up parts, item by item, as inserts less deletes. The sum of a window's older panes is worth
+//! caching, since only the newest panes change between reads.
 
-use super::tally::{Signed, Tally};
+use super::item_sums::{ItemSums, SignedEstimate};
 use crate::sketch::state::{Pane, Part};
 use crate::sketch::table::{HashKeys, Item, reduce};
 
-/// One of several passes, each of which adds up the items of one range of hashes.
+/// A sum that is too large for memory is made in several passes. Each pass adds up the items in one
+/// range of hashes.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Pass {
     pub number: usize,
@@ -15,7 +16,8 @@ pub(super) struct Pass {
 impl Pass {
     pub const ONLY: Self = Self { number: 0, of: 1 };
 
-    /// It uses bits of the hash that choose neither a bucket nor a tag.
+    /// Whether the item belongs to this pass. It uses the upper bits of the hash's low half, which
+    /// choose neither a bucket nor a tag.
     #[inline(always)]
     pub fn takes(self, item: Item<'_>) -> bool {
         self.of == 1
@@ -23,19 +25,21 @@ impl Pass {
     }
 }
 
+/// Each item's inserts less its deletes, over several parts.
 #[derive(Debug, Default)]
-pub(super) struct NetTally {
+pub(super) struct NetSums {
     /// A row for each item that some part tracks among its inserts.
-    pub rows: Tally,
-    /// The deletes of other items. Those are within the gate, so no list shows them.
-    only_deleted: Tally,
+    pub rows: ItemSums,
+    /// The deletes of all other items. Their counts are at most the gate, so no list shows them.
+    only_deleted: ItemSums,
 }
 
-impl NetTally {
+impl NetSums {
     pub fn of(parts: &[&Part], pass: Pass) -> Self {
         // Panes mostly share their hot items and differ in their cold ones.
-        let most_rows = parts.iter().map(|part| part.main.tracked()).sum::<usize>() / pass.of;
-        let mut sum = Self { rows: Tally::expecting(most_rows), only_deleted: Tally::default() };
+        let max_rows = parts.iter().map(|part| part.main.tracked()).sum::<usize>() / pass.of;
+        let mut sum =
+            Self { rows: ItemSums::expecting(max_rows), only_deleted: ItemSums::default() };
         for part in parts {
             sum.rows.add_summary(&part.main, |item| pass.takes(item));
         }
@@ -47,55 +51,62 @@ impl NetTally {
 
     /// The most memory that [`Self::of`] takes in a single pass.
     pub fn memory_bound(parts: &[&Part]) -> usize {
-        parts.iter().flat_map(|part| part.summaries()).map(Tally::memory_bound).sum()
+        parts.iter().flat_map(|part| part.summaries()).map(ItemSums::memory_bound).sum()
     }
 
     #[inline]
-    pub fn get(&self, item: Item<'_>) -> Signed {
+    pub fn get(&self, item: Item<'_>) -> SignedEstimate {
         let difference = self.rows.difference(item).or_else(|| self.only_deleted.difference(item));
         self.rows.base().plus(difference.unwrap_or_default())
     }
 
-    /// The rows of the sum of both.
-    pub fn rows_with<'a>(&'a self, other: &'a Self) -> impl Iterator<Item = (Item<'a>, Signed)> {
+    /// The rows of `self + other`.
+    pub fn rows_with<'a>(
+        &'a self,
+        other: &'a Self,
+    ) -> impl Iterator<Item = (Item<'a>, SignedEstimate)> {
         let ours = self.rows.rows().map(|(item, sum)| (item, sum.plus(other.get(item))));
         let theirs = other.rows.rows().filter(|(item, _)| self.rows.difference(*item).is_none());
         ours.chain(theirs.map(|(item, sum)| (item, sum.plus(self.get(item)))))
     }
 }
 
-/// A pane's index and totals. Any write to the pane changes them.
-type Stamp = (i64, u64, u64);
+/// A pane's index and totals. Any write to the pane changes them, so they show whether a cached sum
+/// is stale.
+type PaneVersion = (i64, u64, u64);
 
-fn stamp(pane: &Pane) -> Stamp {
+fn version(pane: &Pane) -> PaneVersion {
     (pane.index, pane.part.inserted, pane.part.deleted)
 }
 
-/// The sum of a run of panes, and what those held then.
+/// The cached sum of consecutive panes, with the version of each when it was made.
 #[derive(Debug)]
 pub(crate) struct PaneSums {
-    stamps: Vec<Stamp>,
-    pub(super) tally: NetTally,
+    versions: Vec<PaneVersion>,
+    pub(super) sums: NetSums,
 }
 
 impl PaneSums {
     pub(super) fn of(panes: &[Pane]) -> Self {
         let parts: Vec<_> = panes.iter().map(|pane| &*pane.part).collect();
-        Self { stamps: panes.iter().map(stamp).collect(), tally: NetTally::of(&parts, Pass::ONLY) }
+        Self {
+            versions: panes.iter().map(version).collect(),
+            sums: NetSums::of(&parts, Pass::ONLY),
+        }
     }
 
     pub(super) fn panes(&self) -> usize {
-        self.stamps.len()
+        self.versions.len()
     }
 
-    /// How many of the first of `panes` are still as they were added up.
+    /// How many leading `panes` are unchanged since the sum was made.
     pub(super) fn unchanged(&self, panes: &[Pane]) -> usize {
-        self.stamps.iter().zip(panes).take_while(|(then, pane)| **then == stamp(pane)).count()
+        self.versions.iter().zip(panes).take_while(|(then, pane)| **then == version(pane)).count()
     }
 
     pub fn memory_bytes(&self) -> usize {
-        size_of_val(&*self.stamps)
-            + self.tally.rows.memory_bytes()
-            + self.tally.only_deleted.memory_bytes()
+        size_of_val(&*self.versions)
+            + self.sums.rows.memory_bytes()
+            + self.sums.only_deleted.memory_bytes()
     }
 }

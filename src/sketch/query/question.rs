@@ -60,7 +60,8 @@ impl Threshold {
     }
 }
 
-/// `share * total` rounded up, with the share as it was written: in binary, 0.07 * 100 is over 7.
+/// `share * total` rounded up, computed from the share's decimal digits. In floating point, 0.07 *
+/// 100 is over 7.
 fn decimal_share(share: f64, total: u64) -> Option<u64> {
     let written = format!("{share:e}");
     let (digits, exponent) = written.split_once('e')?;
@@ -70,16 +71,16 @@ fn decimal_share(share: f64, total: u64) -> Option<u64> {
     product.div_ceil(10u128.checked_pow(places.try_into().ok()?)?).try_into().ok()
 }
 
-/// A read of a sketch or of a [`Digest`](crate::sketch::Digest).
+/// A read of a `Sketch` or of a `Digest`.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Question {
-    /// The highest items, ties in the order of their bytes.
+    /// The highest items. Ties are ordered by the items' bytes.
     TopK {
-        /// How many at most; at least 1.
+        /// The most items to return; at least 1.
         k: usize,
-        /// Highest by what.
+        /// What to order the items by.
         rank: Rank,
     },
     /// A row for each of these items.
@@ -102,7 +103,7 @@ impl Question {
         Self::TopK { k, rank: Rank::Count }
     }
 
-    /// Whether its values are in range.
+    /// Checks that the question's values are in range.
     pub(crate) fn check(&self) -> Result<(), Error> {
         match self {
             Self::TopK { k: 0, .. } => Err(Error::query("k is 0; ask for at least 1 item")),

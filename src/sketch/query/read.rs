@@ -1,8 +1,8 @@
-//! The questions that one sketch answers.
+//! Answers a question about one sketch.
 
 use super::answer::{Answer, Row};
+use super::item_sums::SignedEstimate;
 use super::question::{Mode, Question, Threshold};
-use super::tally::Signed;
 use super::workspace::Workspace;
 use crate::sketch::error::Error;
 use crate::sketch::state::{Range, Sketch};
@@ -29,7 +29,7 @@ impl Sketch {
                 view.overview.heavy_hitters(threshold, mode)
             }
             Question::Query { ref items } => {
-                workspace.reserve(items.len() * size_of::<(Item<'_>, Signed)>())?;
+                workspace.reserve(items.len() * size_of::<(Item<'_>, SignedEstimate)>())?;
                 let hashed: Vec<_> = items.iter().map(|item| Item::new(item.as_bytes())).collect();
                 return view.overview.query(items, view.estimates(&hashed), workspace);
             }

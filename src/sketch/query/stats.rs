@@ -9,7 +9,9 @@ use crate::sketch::algorithm::Summary;
 use crate::sketch::spec::Guarantee;
 use crate::sketch::state::{Parts, Sketch};
 
+/// The cost that is assumed for one lookup: a cache line.
 const LOOKUP_BYTES: usize = 64;
+/// A top-k of up to this many rows is quicker than copying the sketch.
 const FEW_ROWS: usize = 10_000;
 
 /// A sketch's totals and health; a window's are those of its span.
@@ -25,17 +27,18 @@ pub struct Stats {
     pub total: u64,
     /// Deleted weight that provably had nothing to delete.
     pub excess_deletes: u64,
-    /// The items held. A window counts each pane's, and a Double those of its inserts.
+    /// The items tracked. A window counts those of every pane. Where deletes are counted
+    /// separately, only the items among the inserts count.
     pub tracked: u64,
     /// No item's interval is wider.
     pub max_error: u64,
-    /// The heap that it holds, items included.
+    /// The bytes of heap that the sketch holds, items included.
     pub memory_bytes: u64,
     /// `inserted / total`; null while the total is 0.
     #[cfg_attr(feature = "server", schema(required = true))]
     pub observed_alpha: Option<f64>,
     /// Whether the error that the spec's `epsilon` declares is still met, if it declares one.
-    /// For `live`, also whether every delete has matched an insert, as far as can be seen.
+    /// For `live`, also whether every delete has matched an insert, as far as that can be detected.
     pub guarantee_holds: bool,
 }
 
@@ -45,7 +48,8 @@ impl Sketch {
         self.stats_in(&mut Workspace::unlimited(), now_ms)
     }
 
-    /// If there is no memory to check a residual or relative guarantee, it is taken not to hold.
+    /// If there is no memory to check a residual or relative guarantee, it is reported as not
+    /// holding.
     pub(crate) fn stats_in(&self, workspace: &mut Workspace<'_>, now_ms: i64) -> Stats {
         let view = self.whole_view(now_ms);
         let (inserted, total) = (view.overview.weight, view.overview.total);
@@ -57,7 +61,7 @@ impl Sketch {
             total,
             excess_deletes: match &self.parts {
                 Parts::Plain(_) => beyond_inserts,
-                // The others may have undone inserts that have expired.
+                // The other deletes may have cancelled inserts that have since expired.
                 Parts::Windowed(window)
                     if window.history.last_excess_pane >= window.span(now_ms).start =>
                 {
@@ -73,7 +77,7 @@ impl Sketch {
         }
     }
 
-    /// Roughly the bytes that answering touches, where a lookup counts as a line of the cache.
+    /// Roughly the bytes that answering touches. A lookup counts as one cache line.
     pub(crate) fn answer_cost(&self, question: &Question) -> usize {
         match question {
             Question::Query { items } => {
@@ -84,7 +88,7 @@ impl Sketch {
         }
     }
 
-    /// Whether answering is quicker than [`Self::share`].
+    /// Whether answering is quicker than making a copy with [`Self::share`].
     pub(crate) fn answers_quickly(&self, question: &Question) -> bool {
         let Parts::Plain(part) = &self.parts else { return false };
         match question {
@@ -101,7 +105,8 @@ impl Sketch {
         if self.spec.k.is_some() { self.memory_bytes() } else { 0 }
     }
 
-    /// Judged from the state, so it is right after any merge and whatever alpha has been.
+    /// This is judged from the current state, so it is right after any merge and for any observed
+    /// alpha.
     fn guarantee_holds(&self, view: &View<'_>, workspace: &mut Workspace<'_>) -> bool {
         let summaries = view.parts.iter().flat_map(|part| part.summaries());
         let error = summaries.map(Summary::promised_error).sum::<u64>() as f64;
@@ -115,10 +120,9 @@ impl Sketch {
         let scale = match self.spec.guarantee.unwrap_or_default() {
             Guarantee::Absolute => total,
             Guarantee::Residual => {
-                // Any of the top may be untracked.
-                let (Ok(rows), untracked) = (top(Rank::Upper), view.overview.gate) else {
-                    return false;
-                };
+                // Any of the true top `k` may be untracked, with a count of up to the gate.
+                let Ok(rows) = top(Rank::Upper) else { return false };
+                let untracked = view.overview.gate;
                 let listed: f64 = rows.iter().map(|row| row.upper.max(untracked) as f64).sum();
                 let top = (listed + (k - rows.len()) as f64 * untracked as f64).min(total);
                 (total - top / self.spec.residual_divisor()) / k as f64

@@ -4,9 +4,9 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::answer::highest;
-use super::pane_sums::NetTally;
+use super::item_sums::SignedEstimate;
+use super::pane_sums::NetSums;
 use super::question::Question;
-use super::tally::Signed;
 use super::view::{View, passes};
 use super::workspace::Workspace;
 use crate::sketch::algorithm::{Estimate, Summary};
@@ -51,7 +51,7 @@ pub struct Trending {
     /// The start of the range before.
     #[cfg_attr(feature = "server", schema(value_type = String, format = DateTime))]
     pub previous_from: Timestamp,
-    /// The end of the range before, where that was cut short to match an unfinished range.
+    /// The end of the previous range, if that was shortened to match a range that is not over yet.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "server", schema(value_type = Option<String>, format = DateTime))]
     pub previous_to: Option<Timestamp>,
@@ -59,7 +59,7 @@ pub struct Trending {
     pub max_error: u64,
     /// Whether `max_error` is 0.
     pub exact: bool,
-    /// Where bounds are only probable: the chance that one item's hold.
+    /// Where bounds are only probable: the probability that one item's bounds hold.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "server", schema(minimum = 0, maximum = 1))]
     pub confidence: Option<f64>,
@@ -80,21 +80,21 @@ pub enum Trend {
 
 named!(Trend, "direction", Up => "up", Down => "down");
 
-/// The pane of the earlier range that matches the unfinished present one. Only its first part
-/// counts, and nothing shows which of its events came in that part.
+/// The pane in which the earlier range is cut off, to match a later range that is not over yet.
+/// Only events before the cut should count, but a pane does not record which those are.
 struct CutPane<'a> {
     part: &'a Part,
-    /// The share of the pane's time with events that lies before the cut.
+    /// The share of the time from the pane's start to its newest event that lies before the cut.
     share: f64,
 }
 
 impl CutPane<'_> {
-    fn get(&self, item: Item<'_>) -> Signed {
+    fn get(&self, item: Item<'_>) -> SignedEstimate {
         let inserts = self.part.main.estimate(item);
         let deletes = self.part.deletes.as_ref().map(|it| it.estimate(item)).unwrap_or_default();
         let count = ((inserts.count - deletes.count) as f64 * self.share).round() as i64;
         let (lower, upper) = (-(deletes.upper as i64), inserts.upper as i64);
-        Signed { count: count.clamp(lower, upper), lower, upper }
+        SignedEstimate { count: count.clamp(lower, upper), lower, upper }
     }
 
     fn max_error(&self) -> u64 {
@@ -106,13 +106,15 @@ impl CutPane<'_> {
 }
 
 impl Sketch {
-    /// The `k` items that rose most. A range's `last` is that many panes, ending with the present
-    /// one; the default is half of the span. The earlier range is cut as short as that one is.
+    /// The `k` items that rose most. A range's `last` is rounded up to whole panes, ending with the
+    /// current one; the default is half of the span. The current pane is not over yet, so the
+    /// earlier range is shortened by the same amount.
     pub fn trending(&self, k: usize, range: Range, now_ms: i64) -> Result<Trending, Error> {
         self.trend(k, Trend::Up, range, now_ms)
     }
 
-    /// The same for the items that rose most, or for those that fell most.
+    /// Like [`Self::trending`], but `direction` chooses between the largest rises and the largest
+    /// falls.
     pub fn trend(
         &self,
         k: usize,
@@ -135,22 +137,18 @@ impl Sketch {
         range.check()?;
         let window = self.window("trending needs")?;
         let (earlier, later) = adjacent_ranges(window, range, now_ms)?;
-        let (whole, cut, cut_ms) = cut_alike(window, &earlier, &later, now_ms);
+        let (whole, cut, cut_ms) = shorten_earlier_range(window, &earlier, &later, now_ms);
         let [before, after] = [&whole, &later].map(|it| View::of_panes(window, it, self, now_ms));
 
         let sign = if direction == Trend::Up { 1 } else { -1 };
         let mut items = Vec::new();
         for pass in passes(&[&before.parts[..], &after.parts].concat(), workspace)? {
-            let [previous, current] = [&before, &after].map(|view| NetTally::of(&view.parts, pass));
+            let [previous, current] = [&before, &after].map(|view| NetSums::of(&view.parts, pass));
             let counts = |item| {
                 let in_cut = cut.as_ref().map(|pane| pane.get(item)).unwrap_or_default();
-                (
-                    item,
-                    (
-                        current.get(item).stopped(false),
-                        previous.get(item).plus(in_cut).stopped(false),
-                    ),
-                )
+                let now = current.get(item).clamped(false);
+                let then = previous.get(item).plus(in_cut).clamped(false);
+                (item, (now, then))
             };
             let size = |(now, then): &(Estimate, Estimate)| sign * (now.count - then.count);
             let mut offer = |candidates: &mut dyn Iterator<Item = _>| {
@@ -175,7 +173,8 @@ impl Sketch {
             });
             items.truncate(k);
         }
-        // A view's error is capped at its own inserts, to which the cut pane adds.
+        // A view's error is capped at the weight of its own inserts. The cut pane adds inserts, so
+        // that cap does not apply.
         let errors = before.parts.iter().flat_map(|part| part.summaries()).map(Summary::max_error);
         let previous_error = match &cut {
             Some(pane) => errors.fold(pane.max_error(), u64::saturating_add),
@@ -197,15 +196,17 @@ impl Sketch {
 
 impl TrendRow {
     fn new(item: &[u8], now: Estimate, then: Estimate) -> Self {
-        let Signed { count, lower, upper } = Signed::of(now).plus(Signed::of(then).negated());
+        let SignedEstimate { count, lower, upper } =
+            SignedEstimate::of(now).plus(SignedEstimate::of(then).negated());
         let item = String::from_utf8_lossy(item).into_owned();
         Self { item, change: count, lower, upper, current: now.count, previous: then.count }
     }
 }
 
-/// Cuts the earlier range as far into it as the present is into the later one. Returns the panes
-/// that count whole, the one that counts in part, and the time of the cut if it leaves anything out.
-fn cut_alike<'a>(
+/// Shortens the earlier range to the length of time that has passed in the later one. Returns the
+/// panes that count in full, the pane that counts in part, and the time of the cut if it leaves any
+/// event out.
+fn shorten_earlier_range<'a>(
     window: &'a Window,
     earlier: &PaneRange,
     later: &PaneRange,

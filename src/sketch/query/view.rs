@@ -1,10 +1,10 @@
-//! Some parts of one sketch, taken as one.
+//! Reads several parts of one sketch as if they were one.
 
 use std::sync::Arc;
 
-use super::answer::{List, Overview};
-use super::pane_sums::{NetTally, PaneSums, Pass};
-use super::tally::Signed;
+use super::answer::{Overview, RankedList};
+use super::item_sums::SignedEstimate;
+use super::pane_sums::{NetSums, PaneSums, Pass};
 use super::workspace::Workspace;
 use crate::sketch::algorithm::{Estimate, Summary};
 use crate::sketch::batch::MAX_TOTAL;
@@ -12,20 +12,20 @@ use crate::sketch::error::Error;
 use crate::sketch::state::{Forgotten, Pane, PaneRange, Part, Parts, Range, Sketch, Window};
 use crate::sketch::table::Item;
 
-/// Fewer rows than this are added up in a few milliseconds, so their sum is not kept.
-const LEAST_CACHED_ROWS: usize = 100_000;
-/// The present pane and the one before it still get events, so a kept sum leaves them out.
+/// Fewer rows than this are added up in a few milliseconds, so their sum is not cached.
+const MIN_CACHED_ROWS: usize = 100_000;
+/// The current pane and the one before it still get events, so a cached sum leaves them out.
 const OPEN_PANES: usize = 2;
-/// A kept sum is used while at most this many panes have to be added to it.
-const MOST_PANES_BEYOND_CACHE: usize = 16;
-/// One for the whole span, and one for a shorter range.
+/// A cached sum is used while at most this many panes have to be added to it.
+const MAX_PANES_BEYOND_CACHE: usize = 16;
+/// One sum is cached for the whole span, and one for a shorter range.
 const CACHED_SUMS: usize = 2;
 
 pub(crate) struct View<'a> {
     pub parts: Vec<&'a Part>,
     /// The panes of those parts; empty without a window.
     panes: &'a [Pane],
-    /// Weight that merged windows had forgotten, any of which may belong here.
+    /// Weight that merged windows had forgotten, any of which may belong in this range.
     pub missing: Forgotten,
     pub overview: Overview,
     unbiased: bool,
@@ -68,29 +68,31 @@ impl<'a> View<'a> {
         view
     }
 
-    fn stop(&self, sum: Signed) -> Estimate {
+    /// Widens a sum by the missing weight, and clamps it at zero.
+    fn finish(&self, sum: SignedEstimate) -> Estimate {
         let Forgotten { inserted, deleted, .. } = self.missing;
-        sum.plus(Signed { count: 0, lower: -(deleted as i64), upper: inserted as i64 })
-            .stopped(self.unbiased)
+        sum.plus(SignedEstimate { count: 0, lower: -(deleted as i64), upper: inserted as i64 })
+            .clamped(self.unbiased)
     }
 
-    /// It takes one summary at a time, which then stays in the processor's cache.
+    /// Each item's estimate. It reads one summary at a time, so that the summary stays in the
+    /// processor's cache.
     pub fn estimates(&self, items: &[Item<'_>]) -> impl Iterator<Item = Estimate> + use<'_, 'a> {
-        let mut sums = vec![Signed::default(); items.len()];
+        let mut sums = vec![SignedEstimate::default(); items.len()];
         for part in &self.parts {
             for (sum, &item) in sums.iter_mut().zip(items) {
-                *sum = sum.plus(Signed::of(part.main.estimate(item)));
+                *sum = sum.plus(SignedEstimate::of(part.main.estimate(item)));
             }
             let Some(deletes) = &part.deletes else { continue };
             for (sum, &item) in sums.iter_mut().zip(items) {
-                *sum = sum.plus(Signed::of(deletes.estimate(item)).negated());
+                *sum = sum.plus(SignedEstimate::of(deletes.estimate(item)).negated());
             }
         }
-        sums.into_iter().map(|sum| self.stop(sum))
+        sums.into_iter().map(|sum| self.finish(sum))
     }
 
-    /// Offers the list every item that some part tracks among its inserts.
-    pub fn fill(&self, list: &mut List, workspace: &mut Workspace<'_>) -> Result<(), Error> {
+    /// Offers every item that some part tracks among its inserts to the list.
+    pub fn fill(&self, list: &mut RankedList, workspace: &mut Workspace<'_>) -> Result<(), Error> {
         if let [Part { main, deletes: None, .. }] = self.parts[..]
             && self.missing == Forgotten::default()
         {
@@ -99,37 +101,39 @@ impl<'a> View<'a> {
         }
         if let Some(older) = self.older_panes(workspace)? {
             let newer = &self.parts[older.panes()..];
-            workspace.reserve(NetTally::memory_bound(newer))?;
-            let newer = NetTally::of(newer, Pass::ONLY);
-            let rows = older.tally.rows_with(&newer);
-            return list.offer(rows.map(|(item, sum)| (item, self.stop(sum))), workspace);
+            workspace.reserve(NetSums::memory_bound(newer))?;
+            let newer = NetSums::of(newer, Pass::ONLY);
+            let rows = older.sums.rows_with(&newer);
+            return list.offer(rows.map(|(item, sum)| (item, self.finish(sum))), workspace);
         }
         for pass in passes(&self.parts, workspace)? {
-            let sum = NetTally::of(&self.parts, pass);
-            list.offer(sum.rows.rows().map(|(item, sum)| (item, self.stop(sum))), workspace)?;
+            let sum = NetSums::of(&self.parts, pass);
+            list.offer(sum.rows.rows().map(|(item, sum)| (item, self.finish(sum))), workspace)?;
         }
         Ok(())
     }
 
-    /// The sum of all but the newest panes, from the cache or put into it, if that is worthwhile.
+    /// The sum of all but the newest panes, which is taken from the cache or added to it. It is
+    /// `None` if caching is not worthwhile.
     fn older_panes(&self, workspace: &mut Workspace<'_>) -> Result<Option<Arc<PaneSums>>, Error> {
         let (Some(cache), panes) = (&workspace.cache, self.panes) else { return Ok(None) };
-        let fewest = panes.len().saturating_sub(MOST_PANES_BEYOND_CACHE).max(1);
+        let fewest = panes.len().saturating_sub(MAX_PANES_BEYOND_CACHE).max(1);
         let is_usable =
             |sums: &&Arc<PaneSums>| sums.panes() >= fewest && sums.unchanged(panes) == sums.panes();
         if let Some(sums) = cache.iter().find(is_usable) {
             return Ok(Some(sums.clone()));
         }
-        // Where events came late enough to spoil a kept sum, they will again.
-        let spoiled_at = cache.iter().map(|sums| (sums.unchanged(panes), sums.panes()));
-        let spoiled_at = spoiled_at.filter(|&(unchanged, all)| (fewest..all).contains(&unchanged));
-        let closed = spoiled_at
+        // If late events have invalidated a cached sum, more are likely to come. So the new sum
+        // ends before the first pane that changed.
+        let stale_from = cache.iter().map(|sums| (sums.unchanged(panes), sums.panes()));
+        let stale_from = stale_from.filter(|&(unchanged, all)| (fewest..all).contains(&unchanged));
+        let closed = stale_from
             .map(|(unchanged, _)| unchanged)
             .fold(panes.len().saturating_sub(OPEN_PANES), usize::min);
         let parts = &self.parts[..closed];
-        let (rows, bytes) =
-            (parts.iter().map(|part| part.main.tracked()), NetTally::memory_bound(parts));
-        if rows.sum::<usize>() < LEAST_CACHED_ROWS || bytes > workspace.most_tally_bytes {
+        let rows = parts.iter().map(|part| part.main.tracked());
+        let bytes = NetSums::memory_bound(parts);
+        if rows.sum::<usize>() < MIN_CACHED_ROWS || bytes > workspace.most_tally_bytes {
             return Ok(None);
         }
         workspace.reserve(bytes)?;
@@ -142,19 +146,20 @@ impl<'a> View<'a> {
     }
 }
 
-/// The passes in which to add up these parts, with the memory for one of them reserved.
+/// Splits the sum of these parts into passes that each fit in memory, and reserves the memory for
+/// one pass.
 pub(super) fn passes(
     parts: &[&Part],
     workspace: &mut Workspace<'_>,
 ) -> Result<impl Iterator<Item = Pass> + use<>, Error> {
-    let bytes = NetTally::memory_bound(parts);
+    let bytes = NetSums::memory_bound(parts);
     let of = bytes.div_ceil(workspace.most_tally_bytes.max(1)).max(1);
     workspace.reserve(bytes / of)?;
     Ok((0..of).map(move |number| Pass { number, of }))
 }
 
 impl Sketch {
-    /// Everything that has not expired.
+    /// A view of everything that has not expired.
     pub(crate) fn whole_view(&self, now_ms: i64) -> View<'_> {
         match &self.parts {
             Parts::Plain(part) => View::new(vec![part], self, now_ms),

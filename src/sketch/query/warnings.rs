@@ -1,11 +1,11 @@
-//! What a sketch's user should know about it, beyond its numbers.
+//! Warnings: what a sketch's user should know beyond its numbers.
 
 use serde::{Deserialize, Serialize};
 
-use crate::sketch::algorithm::{Bound, Deletes};
+use crate::sketch::algorithm::{Deletes, ErrorBound};
 use crate::sketch::state::{Applied, Part, Parts, Sketch};
 
-/// Without a declared `alpha`, deletes are blamed for the error only once they have cancelled
+/// Without a declared `alpha`, the error is attributed to deletes only once they have cancelled
 /// three quarters of the inserts.
 const UNDECLARED_ALPHA: f64 = 4.0;
 
@@ -83,7 +83,8 @@ impl Warnings {
 }
 
 impl Sketch {
-    /// What its user should know beyond the numbers, in sentences. Usually there is nothing.
+    /// What the sketch's user should know beyond the numbers, as sentences. Usually there is
+    /// nothing.
     pub fn warnings(&self) -> Vec<String> {
         self.warning_set(i64::MIN).sentences()
     }
@@ -100,7 +101,7 @@ impl Sketch {
         }
     }
 
-    /// What the sender of a batch that has just been applied should know.
+    /// The warnings for the sender of a batch that has just been applied.
     pub(crate) fn warnings_after(&self, applied: &Applied) -> Warnings {
         match &self.parts {
             Parts::Plain(part) if applied.deleted > 0 => {
@@ -114,14 +115,14 @@ impl Sketch {
         }
     }
 
-    /// Whether `live`'s gate is over twice what its capacity promises for the present total.
+    /// Whether the gate of `live` is over twice the error that its capacity promises for the
+    /// current total. Heavy items may then be untracked.
     fn may_hide_items(&self, part: &Part) -> bool {
-        let Bound::Total { capacity_per_inverse_epsilon } = self.shape.properties.bound else {
+        let ErrorBound::Total { capacity_per_inverse_epsilon } = self.shape.properties.bound else {
             return false;
         };
-        let total = part.inserted - (part.deleted - part.excess_deletes);
         part.main.gate() as f64 * self.shape.capacity as f64
-            > 2.0 * capacity_per_inverse_epsilon * total as f64
+            > 2.0 * capacity_per_inverse_epsilon * part.total() as f64
     }
 
     fn delete_warnings(&self, part: &Part, excess_deletes: u64) -> Warnings {
@@ -132,15 +133,16 @@ impl Sketch {
             .with(Warning::UnmatchedDeletes, deletes == Deletes::Matched && part.excess_deletes > 0)
     }
 
-    /// Whether inserts have passed `alpha` times the total, and the error has passed the worst
-    /// that it could be within that plan.
+    /// Whether the weight inserted exceeds `alpha` times the total, and the error exceeds the worst
+    /// case for that `alpha`.
     fn is_outgrown(&self, part: &Part) -> bool {
         let properties = self.shape.properties;
-        let (Bound::Counters(rule), Deletes::StopAtZero) = (properties.bound, properties.deletes)
+        let (ErrorBound::Counters(rule), Deletes::StopAtZero) =
+            (properties.bound, properties.deletes)
         else {
             return false;
         };
-        let total = (part.inserted - (part.deleted - part.excess_deletes)) as f64;
+        let total = part.total() as f64;
         let planned_error =
             self.spec.alpha.unwrap_or(1.0) * total / (rule.kept)(self.shape.capacity) as f64;
         part.inserted as f64 > self.spec.alpha.unwrap_or(UNDECLARED_ALPHA) * total

@@ -6,9 +6,10 @@ use super::pane_sums::PaneSums;
 use crate::sketch::error::Error;
 
 pub(crate) struct Workspace<'a> {
-    /// Asked for each further number of bytes before they are allocated. False ends the read.
+    /// Called with the size of each further allocation, before it is made. If it returns false, the
+    /// read fails.
     pub grant: Option<&'a mut dyn FnMut(usize) -> bool>,
-    /// A sum of panes that might take more than this is made in several passes.
+    /// A sum of panes that might take more memory than this is made in several passes.
     pub most_tally_bytes: usize,
     /// Sums from earlier reads of this sketch, newest first. The read may add one.
     pub cache: Option<&'a mut Vec<Arc<PaneSums>>>,

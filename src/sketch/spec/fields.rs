@@ -1,4 +1,4 @@
-//! What a sketch is, as its user describes it.
+//! The fields of a spec, with which a user describes a sketch.
 
 use serde::{Deserialize, Serialize};
 
@@ -27,7 +27,7 @@ pub enum Guarantee {
 named!(Guarantee, "guarantee",
     Absolute => "absolute", Residual => "residual", Relative => "relative");
 
-/// What moves a window on.
+/// What advances a window's "now".
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "server", derive(utoipa::ToSchema))]
 #[serde(rename_all = "kebab-case")]
@@ -36,13 +36,13 @@ pub enum Clock {
     /// The time of day.
     #[default]
     Server,
-    /// The newest event seen, so that old logs replay.
+    /// The time of the newest event seen, so that old logs can be replayed.
     Event,
 }
 
 named!(Clock, "clock", Server => "server", Event => "event");
 
-/// What a weight of 1 stands for. It changes how counts are shown, and no count.
+/// What a weight of 1 stands for. It affects only how counts are displayed.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "server", derive(utoipa::ToSchema))]
 #[non_exhaustive]
@@ -74,10 +74,10 @@ pub struct WindowSpec {
     /// The length of a pane. By default about a sixtieth of the span.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub step: Option<Period>,
-    /// What moves the window on.
+    /// What advances the window's "now".
     #[serde(default)]
     pub clock: Clock,
-    /// Aligns the panes to a zone's midnight in place of UTC's.
+    /// Aligns the panes to midnight at this offset from UTC, in place of midnight UTC.
     #[serde(default, alias = "utc_offset", skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "server", schema(value_type = Option<String>, pattern = "^[+-]([01][0-9]|2[0-3]):[0-5][0-9]$", example = "+08:00"))]
     pub offset: Option<Offset>,
@@ -98,7 +98,7 @@ impl WindowSpec {
         self.step.as_ref().unwrap_or(&self.span).ms()
     }
 
-    /// The panes that a span can touch: it starts and ends inside one.
+    /// The most panes that a span can touch, given that it starts and ends in the middle of one.
     pub(crate) fn panes(&self) -> u64 {
         self.span.ms().unsigned_abs().div_ceil(self.step_ms().unsigned_abs()) + 1
     }
@@ -110,7 +110,7 @@ impl WindowSpec {
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct MetricsSpec {
-    /// How many items at most. Default 10.
+    /// The most items to show. Default 10.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "server", schema(minimum = 1, maximum = 100, example = 10))]
     pub top_k: Option<u64>,
@@ -118,13 +118,13 @@ pub struct MetricsSpec {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "server", schema(minimum = 0, maximum = 1, example = 0.01))]
     pub min_share: Option<f64>,
-    /// Of a window, only this much of the recent past. By default its whole span.
+    /// For a window: rank only this much of the recent past. By default, its whole span.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub last: Option<Period>,
 }
 
 impl MetricsSpec {
-    /// How many items at most.
+    /// The most items to show.
     pub(crate) fn top_k(&self) -> usize {
         self.top_k.map_or(10, |top_k| usize::try_from(top_k).unwrap_or(usize::MAX))
     }
@@ -135,26 +135,27 @@ impl MetricsSpec {
     }
 }
 
-/// An algorithm and at most one way of sizing it: `capacity`, `target_bytes` or `epsilon`.
-/// Sizes may stand beside the last two only if they are what those give.
+/// An algorithm and at most one way of sizing it: `capacity`, `target_bytes` or `epsilon`. Explicit
+/// sizes may accompany the last two only if they equal the sizes that those resolve to.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(feature = "server", derive(utoipa::ToSchema))]
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Spec {
-    /// How it counts.
+    /// The counting algorithm.
     #[serde(default)]
     pub algorithm: Algorithm,
-    /// Items tracked; a linear sketch's candidates. Default 1,024.
+    /// The most items tracked; for a linear sketch, its candidates. Default 1,024.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "server", schema(minimum = 1, maximum = 4194304, example = 1024))]
     pub capacity: Option<u64>,
-    /// Items tracked among the deletes, where they are counted apart. Default `capacity`.
+    /// The most items tracked among the deletes, where they are counted separately. Default
+    /// `capacity`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "server", schema(minimum = 1, maximum = 4194304))]
     pub delete_capacity: Option<u64>,
-    /// The one-byte cells of `filtered` or `live`. The default is 16 or 40 times `capacity`.
-    /// The most is 256 times `capacity`, or 4,096 if that is more.
+    /// The number of one-byte cells of `filtered` or `live`. The default is 16 or 40 times
+    /// `capacity`. The maximum is 256 times `capacity`, or 4,096 if that is more.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "server", schema(minimum = 1, maximum = 268435456))]
     pub cells: Option<u64>,
@@ -162,7 +163,7 @@ pub struct Spec {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "server", schema(minimum = 1, maximum = 33554432))]
     pub width: Option<u64>,
-    /// Rows of a linear sketch. By default, as `delta` needs.
+    /// Rows of a linear sketch. By default, as many as `delta` needs.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "server", schema(minimum = 1, maximum = 63))]
     pub depth: Option<u64>,
@@ -174,7 +175,7 @@ pub struct Spec {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "server", schema(minimum = 0, maximum = 4096))]
     pub item_bytes: Option<u64>,
-    /// Size it so that no error passes this share; `guarantee` says of what.
+    /// Size it so that no error exceeds this share; `guarantee` says of what.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "server", schema(exclusive_minimum = 0, exclusive_maximum = 1))]
     pub epsilon: Option<f64>,
@@ -185,7 +186,7 @@ pub struct Spec {
     /// With `epsilon`: what it is a share of.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub guarantee: Option<Guarantee>,
-    /// The top items that a residual or relative guarantee speaks of.
+    /// The number of top items that a residual or relative guarantee covers.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "server", schema(minimum = 1, maximum = 4194304))]
     pub k: Option<u64>,
@@ -197,7 +198,7 @@ pub struct Spec {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "server", schema(exclusive_minimum = 1, exclusive_maximum = 2))]
     pub gamma: Option<f64>,
-    /// For a linear sketch: the chance that an item's interval is wrong. Default 0.01.
+    /// For a linear sketch: the probability that an item's interval is wrong. Default 0.01.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "server", schema(exclusive_minimum = 0, exclusive_maximum = 1))]
     pub delta: Option<f64>,
@@ -235,12 +236,13 @@ impl Spec {
         Self { target_bytes: Some(target_bytes), item_bytes: Some(item_bytes), ..self }
     }
 
-    /// Sized so that no error passes `epsilon` of the total while deletes keep within `alpha`.
+    /// Sized so that no error exceeds `epsilon` of the total, as long as the weight inserted is at
+    /// most `alpha` times the total.
     pub fn with_error(self, epsilon: f64, alpha: f64) -> Self {
         Self { epsilon: Some(epsilon), alpha: Some(alpha), ..self }
     }
 
-    /// With other hashes and random choices.
+    /// With this seed for its hashes and random choices.
     pub fn with_seed(self, seed: u64) -> Self {
         Self { seed: Some(seed), ..self }
     }
@@ -259,11 +261,11 @@ impl Spec {
         self.metrics.as_ref()?.last.as_ref()
     }
 
-    /// Whether deletes have a summary of their own.
-    pub(crate) fn counts_deletes_apart(&self) -> bool {
+    /// Whether deletes have a separate summary.
+    pub(crate) fn counts_deletes_separately(&self) -> bool {
         match self.algorithm.properties().deletes {
-            Deletes::Apart => true,
-            Deletes::Refused => false,
+            Deletes::Separate => true,
+            Deletes::Rejected => false,
             Deletes::StopAtZero | Deletes::Matched | Deletes::Signed => self.window.is_some(),
         }
     }
@@ -284,7 +286,7 @@ impl Spec {
         }
     }
 
-    /// The oldest format that can hold it.
+    /// The oldest stored format that can hold the spec.
     pub(crate) fn format(&self) -> StoredFormat {
         let has_offset = self.window.as_ref().is_some_and(|it| it.offset.is_some());
         let is_new = has_offset || self.metrics_last().is_some() || self.unit.is_some();

@@ -1,29 +1,30 @@
 //! The memory of a full sketch, by which `target_bytes` is resolved.
 //!
-//! A program that repeats its `PUT` after an upgrade must get the same sizes. So this rests on
-//! stated constants, which never change, and the real structs are checked to fit in them.
+//! A program that repeats its `PUT` after an upgrade must get the same sizes. So this uses fixed
+//! constants, which must never change, and assertions check that the real structs fit in them.
 
 use super::fields::Spec;
 use crate::sketch::algorithm::Shape;
 
 pub(crate) const DEFAULT_ITEM_BYTES: u64 = 32;
 
-/// A part, with its main summary but not what that allocates.
+/// A part and its main summary, without what the summary allocates.
 pub(crate) const PART_BYTES: usize = 256;
 /// A summary of deletes, without what it allocates.
 pub(crate) const SUMMARY_BYTES: usize = 224;
 /// A window's entry for one pane.
 pub(crate) const PANE_BYTES: usize = 16;
-/// The longest spelling of a spec's three durations, so that `60s` and `1m` give the same sizes.
+/// Three durations at their longest spelling. It is fixed so that `60s` and `1m` give the same
+/// sizes.
 const PERIOD_BYTES: u64 = 96;
 
 impl Spec {
-    /// The heap of a full sketch of this resolved spec.
+    /// The heap size of a full sketch of this resolved spec.
     pub(crate) fn full_bytes(&self) -> u64 {
         self.full_bytes_of(&self.shape())
     }
 
-    /// The same if it had another shape.
+    /// Like [`Self::full_bytes`], with `shape` in place of the spec's own sizes.
     pub(super) fn full_bytes_of(&self, shape: &Shape) -> u64 {
         let item_bytes = self.item_bytes.unwrap_or(DEFAULT_ITEM_BYTES) as usize;
         let deletes = shape.of_deletes().map_or(0, |it| SUMMARY_BYTES + it.full_bytes(item_bytes));

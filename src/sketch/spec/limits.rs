@@ -9,7 +9,8 @@ pub(crate) const MAX_LINEAR_CELLS: u64 = 1 << 25;
 /// A read adds up every pane's items, so their number has a limit too.
 pub(crate) const MAX_WINDOW_ITEMS: u64 = 1 << 25;
 
-/// A purge may rewrite every cell, and a small table purges often, so cells follow the capacity.
-pub(crate) fn most_cells(capacity: u64) -> u64 {
+/// A purge may rewrite every cell, and a small table purges often, so the limit on cells depends on
+/// the capacity.
+pub(crate) fn max_cells_for(capacity: u64) -> u64 {
     (256 * capacity).clamp(4096, MAX_CELLS)
 }

@@ -1,4 +1,4 @@
-//! A time zone's distance from UTC.
+//! A time zone's offset from UTC.
 
 use std::fmt;
 use std::str::FromStr;

@@ -1,13 +1,13 @@
-//! The changes that a sketch's spec can take while its counts are kept.
+//! The changes that can be made to a sketch's spec while keeping its counts.
 
 use serde::{Deserialize, Deserializer, Serialize};
 
 use super::fields::{MetricsSpec, Spec, Unit};
-use super::limits::{MAX_CELLS, most_cells};
+use super::limits::{MAX_CELLS, max_cells_for};
 use super::period::Period;
 use crate::sketch::error::Error;
 
-/// Changes to a spec. A field that is left out stays as it is, and null removes any but
+/// Changes to a spec. A field that is left out stays as it is. Null removes any field except
 /// `capacity`.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[cfg_attr(feature = "server", derive(utoipa::ToSchema))]
@@ -29,13 +29,14 @@ pub(crate) struct Patch {
     pub(crate) unit: Option<Option<Unit>>,
 }
 
-/// Tells a null from a field that is left out.
+/// Deserializes a field that is present as `Some`, so that null differs from a field that is left
+/// out.
 fn given<'de, T: Deserialize<'de>, D: Deserializer<'de>>(from: D) -> Result<Option<T>, D::Error> {
     T::deserialize(from).map(Some)
 }
 
 impl Patch {
-    /// Checks what does not depend on the sketch.
+    /// Makes the checks that do not depend on the sketch being patched.
     pub(crate) fn check(&self) -> Result<(), Error> {
         let metrics = self.metrics.clone().flatten().map(|it| MetricsSpec { last: None, ..it });
         Spec { metrics, ..Spec::default() }.resolve().map(drop)
@@ -43,7 +44,7 @@ impl Patch {
 }
 
 impl Spec {
-    /// A resolved spec after a patch, resolved too.
+    /// Applies a patch to a resolved spec, and resolves the result.
     pub(crate) fn patched(&self, patch: &Patch) -> Result<Self, Error> {
         let mut spec = self.clone();
         spec.metrics = patch.metrics.clone().unwrap_or(spec.metrics);
@@ -55,11 +56,11 @@ impl Spec {
         let scaled =
             |size: u64| (size.saturating_mul(capacity) / self.capacity.unwrap_or(1)).max(1);
         let Self { algorithm, width, depth, seed, ttl, window, metrics, unit, .. } = spec;
-        let most = most_cells(capacity.min(MAX_CELLS)).min(MAX_CELLS);
+        let max_cells = max_cells_for(capacity.min(MAX_CELLS));
         Self {
             capacity: Some(capacity),
             delete_capacity: self.delete_capacity.map(scaled),
-            cells: self.cells.map(|cells| scaled(cells).min(most)),
+            cells: self.cells.map(|cells| scaled(cells).min(max_cells)),
             algorithm,
             width,
             depth,

@@ -57,7 +57,7 @@ impl Period {
         self.ms
     }
 
-    /// Spelled in the largest unit that divides it.
+    /// The duration, spelled in the largest unit up to days that divides it.
     pub(crate) fn from_ms(ms: i64) -> Self {
         let (name, unit) = UNITS[1..].iter().find(|(_, unit)| ms % unit == 0).unwrap_or(&("ms", 1));
         Self { text: format!("{}{name}", ms / unit).into(), ms }

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::fields::{Guarantee, Spec, WindowSpec};
 use super::footprint::DEFAULT_ITEM_BYTES;
-use crate::sketch::algorithm::{Bound, CounterRule, Shape};
+use crate::sketch::algorithm::{CounterRule, ErrorBound, Shape};
 use crate::sketch::error::Error;
 
 /// What a spec will cost and what it promises.
@@ -14,11 +14,12 @@ use crate::sketch::error::Error;
 pub struct Plan {
     /// The spec, resolved.
     pub spec: Spec,
-    /// Items tracked on both sides, or a linear sketch's cells; for one pane of a window.
+    /// The items tracked among inserts and deletes together, or a linear sketch's cells. For a
+    /// window, those of one pane.
     pub counters: u64,
     /// The panes of a window; 1 without one.
     pub panes: u64,
-    /// The heap when every pane is full of items of `item_bytes`.
+    /// The bytes of heap when every pane is full of items of `item_bytes`.
     pub bytes: u64,
     /// The length of an item that `bytes` assumes.
     pub item_bytes: u64,
@@ -27,19 +28,21 @@ pub struct Plan {
 }
 
 impl Spec {
-    /// Its cost and promise. Creates nothing.
+    /// The spec's cost and guarantee. No sketch is created.
     pub fn plan(&self) -> Result<Plan, Error> {
         let spec = self.resolve()?;
         let shape = spec.shape();
         let (counters, promise) = match shape.properties.bound {
-            Bound::Counters(rule) => (
+            ErrorBound::Counters(rule) => (
                 shape.capacity + shape.delete_capacity.unwrap_or(0),
                 counters_promise(&spec, &shape, rule),
             ),
-            Bound::Total { capacity_per_inverse_epsilon } => {
+            ErrorBound::Total { capacity_per_inverse_epsilon } => {
                 (shape.capacity, total_promise(&spec, &shape, capacity_per_inverse_epsilon))
             }
-            Bound::Grid(rule) => (shape.width * shape.depth, grid_promise(&shape, rule.spread)),
+            ErrorBound::Grid(rule) => {
+                (shape.width * shape.depth, grid_promise(&shape, rule.spread))
+            }
         };
         Ok(Plan {
             counters: counters as u64,
@@ -51,9 +54,9 @@ impl Spec {
         })
     }
 
-    /// The residual guarantee takes the top counts, divided by this, from the total.
+    /// The residual guarantee subtracts the top counts, divided by this, from the total.
     pub(crate) fn residual_divisor(&self) -> f64 {
-        self.alpha.unwrap_or(1.0) * if self.counts_deletes_apart() { 2.0 } else { 1.0 }
+        self.alpha.unwrap_or(1.0) * if self.counts_deletes_separately() { 2.0 } else { 1.0 }
     }
 }
 

@@ -1,4 +1,4 @@
-//! A spec as protobuf.
+//! Converts a spec to and from protobuf.
 
 use std::str::FromStr;
 

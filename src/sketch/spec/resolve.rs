@@ -3,11 +3,11 @@
 use super::fields::{Guarantee, MetricsSpec, Spec, WindowSpec};
 use super::footprint::DEFAULT_ITEM_BYTES;
 use super::limits::{
-    MAX_CAPACITY, MAX_CELLS, MAX_LINEAR_CELLS, MAX_PANES, MAX_WINDOW_ITEMS, most_cells,
+    MAX_CAPACITY, MAX_CELLS, MAX_LINEAR_CELLS, MAX_PANES, MAX_WINDOW_ITEMS, max_cells_for,
 };
 use super::period::{DAY_MS, Period};
 use super::sizing::{self, Sizes};
-use crate::sketch::algorithm::{Algorithm, Bound, Deletes, MAX_DEPTH, Properties};
+use crate::sketch::algorithm::{Algorithm, Deletes, ErrorBound, MAX_DEPTH, Properties};
 use crate::sketch::batch::MAX_ITEM_BYTES;
 use crate::sketch::error::Error;
 
@@ -15,10 +15,10 @@ fn require(holds: bool, message: &str) -> Result<(), Error> {
     if holds { Ok(()) } else { Err(Error::spec(message)) }
 }
 
-fn within(name: &str, value: Option<u64>, least: u64, most: u64) -> Result<(), Error> {
+fn within(name: &str, value: Option<u64>, min: u64, max: u64) -> Result<(), Error> {
     match value {
-        Some(value) if !(least..=most).contains(&value) => {
-            Err(Error::spec(format!("{name} is {value}; give one from {least} to {most}")))
+        Some(value) if !(min..=max).contains(&value) => {
+            Err(Error::spec(format!("{name} is {value}; give one from {min} to {max}")))
         }
         _ => Ok(()),
     }
@@ -35,7 +35,8 @@ fn between(name: &str, value: Option<f64>, above: f64, below: f64) -> Result<(),
 }
 
 impl Spec {
-    /// The same spec, checked, with every default and size filled in. It resolves to itself.
+    /// The same spec, checked, with every default and size filled in. Resolving the result again
+    /// changes nothing.
     ///
     /// ```
     /// use topkd::sketch::{Algorithm, Spec};
@@ -52,13 +53,13 @@ impl Spec {
         Ok(spec)
     }
 
-    /// Checks a stored spec, whose sizes stand even if today's formulas would give others.
+    /// Checks a stored spec. Its sizes are kept even if this release's formulas would give others.
     pub(crate) fn check_resolved(&self) -> Result<(), Error> {
         let properties = self.algorithm.properties();
         let linear = properties.grid().is_some();
         let complete = self.with_defaults()? == *self
             && self.capacity.is_some()
-            && self.delete_capacity.is_some() == self.counts_deletes_apart()
+            && self.delete_capacity.is_some() == self.counts_deletes_separately()
             && self.cells.is_some() == properties.cells.is_some()
             && (self.width.is_some(), self.depth.is_some()) == (linear, linear);
         require(complete, "its spec is not resolved")?;
@@ -80,10 +81,10 @@ impl Spec {
         let properties = self.algorithm.properties();
         match properties.bound {
             _ if spec.epsilon.is_none() => {}
-            Bound::Total { .. } => drop(spec.guarantee.get_or_insert_default()),
-            Bound::Grid(_) => drop(spec.delta.get_or_insert(sizing::DEFAULT_DELTA)),
-            Bound::Counters(_) => {
-                let takes_deletes = properties.deletes != Deletes::Refused;
+            ErrorBound::Total { .. } => drop(spec.guarantee.get_or_insert_default()),
+            ErrorBound::Grid(_) => drop(spec.delta.get_or_insert(sizing::DEFAULT_DELTA)),
+            ErrorBound::Counters(_) => {
+                let takes_deletes = properties.deletes != Deletes::Rejected;
                 spec.alpha.get_or_insert(if takes_deletes { 2.0 } else { 1.0 });
                 spec.guarantee.get_or_insert_default();
             }
@@ -148,14 +149,14 @@ impl Spec {
         only_for(has_grid_sizes, "delta, width or depth", |it| it.grid().is_some())?;
         only_for(self.cells.is_some(), "cells", |it| it.cells.is_some())?;
         require(
-            self.delete_capacity.is_none() || self.counts_deletes_apart(),
+            self.delete_capacity.is_none() || self.counts_deletes_separately(),
             "delete_capacity is for the doubles and for filtered in a window; leave it out",
         )?;
         only_for(guarantee != Guarantee::Absolute, "residual or relative guarantee", |it| {
-            matches!(it.bound, Bound::Counters(_)) && !it.is_unbiased
+            matches!(it.bound, ErrorBound::Counters(_)) && !it.is_unbiased
         })?;
         require(
-            self.alpha.is_none() || !matches!(properties.bound, Bound::Total { .. }),
+            self.alpha.is_none() || !matches!(properties.bound, ErrorBound::Total { .. }),
             &format!("the error of {algorithm} does not depend on alpha; leave it out"),
         )?;
         only_for(self.window.is_some(), "window", |it| it.works_in_window)
@@ -187,7 +188,7 @@ impl Spec {
     }
 
     fn check_sizes(&self) -> Result<(), Error> {
-        within("cells", self.cells, 1, most_cells(self.capacity.unwrap_or(0)))?;
+        within("cells", self.cells, 1, max_cells_for(self.capacity.unwrap_or(0)))?;
         let cells = self.width.unwrap_or(0).saturating_mul(self.depth.unwrap_or(0));
         if cells > MAX_LINEAR_CELLS {
             return Err(Error::spec(format!(

@@ -1,12 +1,12 @@
-//! From a capacity, a memory budget or an error to the sizes of a sketch.
+//! Computes a sketch's sizes from a capacity, a memory target or an error guarantee.
 //!
-//! Every counter-based summary that keeps `K` counters through an eviction has
-//! `error <= (I - the counts of any k items) / (K - k)`, for every `k < K`.
-//! The three guarantees solve that for `K`; `docs/algorithms.md` has the steps.
+//! With `I` the weight inserted, every counter-based summary that keeps `K` counters through an
+//! eviction has `error <= (I - the counts of any k items) / (K - k)`, for every `k < K`. The three
+//! guarantees solve that for `K`; `docs/algorithms.md` has the steps.
 
 use super::fields::{Guarantee, Spec, WindowSpec};
-use super::limits::{MAX_CAPACITY, MAX_LINEAR_CELLS, MAX_WINDOW_ITEMS, most_cells};
-use crate::sketch::algorithm::{Bound, CounterRule, Shape, depth_for};
+use super::limits::{MAX_CAPACITY, MAX_LINEAR_CELLS, MAX_WINDOW_ITEMS, max_cells_for};
+use crate::sketch::algorithm::{CounterRule, ErrorBound, Shape, depth_for};
 use crate::sketch::error::Error;
 
 pub(crate) const DEFAULT_DELTA: f64 = 0.01;
@@ -24,11 +24,11 @@ pub(crate) struct Sizes {
 }
 
 impl Sizes {
-    /// The usual proportions around a capacity.
+    /// The default sizes for a given capacity.
     fn around(capacity: u64, depth: Option<u64>, spec: &Spec) -> Self {
         Self {
             capacity,
-            delete_capacity: spec.counts_deletes_apart().then_some(capacity),
+            delete_capacity: spec.counts_deletes_separately().then_some(capacity),
             cells: spec.algorithm.properties().cells.map(|rule| capacity * rule.per_item),
             width: depth.map(|_| capacity * WIDTH_PER_CANDIDATE),
             depth,
@@ -53,12 +53,12 @@ pub(crate) fn sizes(spec: &Spec) -> Result<Sizes, Error> {
     let usual = Sizes::around(spec.capacity.unwrap_or(DEFAULT_CAPACITY), depth, spec);
     match (spec.epsilon, spec.target_bytes) {
         (Some(epsilon), _) => match properties.bound {
-            Bound::Counters(rule) => by_counters(spec, epsilon, rule),
-            Bound::Total { capacity_per_inverse_epsilon } => {
+            ErrorBound::Counters(rule) => by_counters(spec, epsilon, rule),
+            ErrorBound::Total { capacity_per_inverse_epsilon } => {
                 let capacity = round_up(capacity_per_inverse_epsilon / epsilon, MAX_CAPACITY)?;
                 Ok(Sizes::around(capacity, None, spec))
             }
-            Bound::Grid(rule) => {
+            ErrorBound::Grid(rule) => {
                 let width = round_up(rule.spread / epsilon, MAX_LINEAR_CELLS)?;
                 Ok(Sizes { width: Some(width), ..usual })
             }
@@ -73,23 +73,23 @@ pub(crate) fn sizes(spec: &Spec) -> Result<Sizes, Error> {
     }
 }
 
-fn round_up(counters: f64, most: u64) -> Result<u64, Error> {
-    // So that 3 / 0.1 is 30 although neither is exact in binary.
+fn round_up(counters: f64, max: u64) -> Result<u64, Error> {
+    // The small discount makes 3 / 0.1 round to 30, although 0.1 is not exact in binary.
     let whole = (counters * (1.0 - 1e-12)).ceil();
-    if whole <= most as f64 {
+    if whole <= max as f64 {
         return Ok((whole as u64).max(1));
     }
     Err(Error::spec(format!(
-        "that guarantee needs {whole:.3e} counters and the limit is {most}; raise epsilon"
+        "that guarantee needs {whole:.3e} counters and the limit is {max}; raise epsilon"
     )))
 }
 
 fn by_counters(spec: &Spec, epsilon: f64, rule: CounterRule) -> Result<Sizes, Error> {
     let alpha = spec.alpha.unwrap_or(1.0);
     let k = spec.k.unwrap_or(0) as f64;
-    let apart = spec.counts_deletes_apart();
+    let separate = spec.counts_deletes_separately();
     // The summaries of inserts and of deletes get half of the error each.
-    let per_alpha = if apart { 2.0 } else { 1.0 } / epsilon
+    let per_alpha = if separate { 2.0 } else { 1.0 } / epsilon
         * match (spec.guarantee.unwrap_or_default(), spec.beta, spec.gamma) {
             (Guarantee::Relative, Some(beta), Some(gamma)) => {
                 let tail = if rule.gains_from_short_tail { tail_share(k, gamma) } else { 1.0 };
@@ -103,19 +103,20 @@ fn by_counters(spec: &Spec, epsilon: f64, rule: CounterRule) -> Result<Sizes, Er
         round_up((rule.capacity_keeping)(kept) as f64, MAX_CAPACITY)
     };
     Ok(Sizes {
-        delete_capacity: apart.then(|| capacity_for(alpha - 1.0)).transpose()?,
+        delete_capacity: separate.then(|| capacity_for(alpha - 1.0)).transpose()?,
         ..Sizes::around(capacity_for(alpha)?, None, spec)
     })
 }
 
-/// An upper bound on Riemann's zeta: a thousand terms and the integral of the rest.
+/// An upper bound on Riemann's zeta function: its first thousand terms, and an integral for the
+/// others.
 fn zeta(beta: f64) -> f64 {
     let head: f64 = (1..=1000).map(|rank| f64::from(rank).powf(-beta)).sum();
     head + 1000.5f64.powf(1.0 - beta) / (beta - 1.0)
 }
 
-/// The most that the items after rank `k` weigh in a gamma-decreasing stream, as a share of it.
-/// Ranks are whole, so weights halve at 1, ceil(gamma), ceil(gamma ceil(gamma)) and so on:
+/// The largest share of a gamma-decreasing stream that the items after rank `k` can have. Ranks are
+/// whole numbers, so weights halve at 1, ceil(gamma), ceil(gamma ceil(gamma)) and so on. That is
 /// less often than the paper's log k / log gamma times.
 fn tail_share(k: f64, gamma: f64) -> f64 {
     let ranks = std::iter::successors(Some(1.0f64), |rank| Some((rank * gamma).ceil()));
@@ -127,37 +128,38 @@ fn tail_share(k: f64, gamma: f64) -> f64 {
 fn by_memory(spec: &Spec, target_bytes: u64, depth: Option<u64>) -> Result<Sizes, Error> {
     let bytes = |sizes: Sizes| spec.full_bytes_of(&sizes.shape(spec));
     let sizes_at = |capacity: u64| {
-        let cells = spec.algorithm.properties().cells.map(|rule| (rule.beside)(capacity));
+        let cells =
+            spec.algorithm.properties().cells.map(|rule| (rule.for_memory_target)(capacity));
         Sizes { cells, ..Sizes::around(capacity, depth, spec) }
     };
-    let least_bytes = bytes(sizes_at(1));
-    if target_bytes < least_bytes {
+    let min_bytes = bytes(sizes_at(1));
+    if target_bytes < min_bytes {
         return Err(Error::spec(format!(
-            "target_bytes is {target_bytes}, and the smallest such sketch takes {least_bytes}"
+            "target_bytes is {target_bytes}, and the smallest such sketch takes {min_bytes}"
         )));
     }
     let panes = spec.window.as_ref().map_or(1, WindowSpec::panes);
-    let most = MAX_CAPACITY
+    let max = MAX_CAPACITY
         .min(MAX_WINDOW_ITEMS / panes)
         .min(MAX_LINEAR_CELLS / WIDTH_PER_CANDIDATE / depth.unwrap_or(1));
-    let capacity = largest(most + 1, |capacity| bytes(sizes_at(capacity)) <= target_bytes);
-    if capacity > most {
+    let capacity = largest(max + 1, |capacity| bytes(sizes_at(capacity)) <= target_bytes);
+    if capacity > max {
         return Err(Error::spec(format!(
             "target_bytes is {target_bytes}, and the largest such sketch takes {}",
-            bytes(sizes_at(most))
+            bytes(sizes_at(max))
         )));
     }
     let sizes = sizes_at(capacity);
     let fits = |cells| bytes(Sizes { cells: Some(cells), ..sizes }) <= target_bytes;
-    Ok(Sizes { cells: sizes.cells.map(|_| largest(most_cells(capacity), fits)), ..sizes })
+    Ok(Sizes { cells: sizes.cells.map(|_| largest(max_cells_for(capacity), fits)), ..sizes })
 }
 
-/// The largest number from 1 to `most` that fits, given that 1 does.
-fn largest(mut most: u64, fits: impl Fn(u64) -> bool) -> u64 {
-    let mut least = 1;
-    while least < most {
-        let middle = (least + most).div_ceil(2);
-        if fits(middle) { least = middle } else { most = middle - 1 }
+/// The largest number from 1 to `max` that fits, by binary search. The caller knows that 1 fits.
+fn largest(mut max: u64, fits: impl Fn(u64) -> bool) -> u64 {
+    let mut min = 1;
+    while min < max {
+        let middle = (min + max).div_ceil(2);
+        if fits(middle) { min = middle } else { max = middle - 1 }
     }
-    least
+    min
 }

@@ -1,19 +1,20 @@
-//! What a window knows of the events that it no longer holds.
+//! What a window remembers about the events that it does not hold: expired, late or lost in a
+//! merge.
 
 use crate::proto;
 use crate::sketch::batch::MAX_TOTAL;
 
-/// Weight that a window does not hold.
+/// The total weight of events that a window does not hold.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) struct Forgotten {
-    /// All of it that was ever counted was in panes before this one.
+    /// Those of the events that were ever counted lay in panes before this one.
     pub before_pane: Option<i64>,
     pub inserted: u64,
     pub deleted: u64,
 }
 
 impl Forgotten {
-    /// An event that was never counted.
+    /// A late event, which was never counted.
     pub fn late(weight: i64) -> Self {
         let (inserted, deleted) = (weight.max(0).unsigned_abs(), weight.min(0).unsigned_abs());
         Self { before_pane: None, inserted, deleted }
@@ -36,28 +37,32 @@ impl Forgotten {
     }
 }
 
-/// One event has taken an event clock beyond its whole span. The panes that this expired are
-/// kept out of sight until another event agrees with it, in case its time was wrong.
+/// A leap is one event moving an event clock forward by more than the whole span. Its time may be
+/// wrong, so the panes that it expired are hidden, and are freed only when another event confirms
+/// the new time.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Leap {
+    /// The window's "now" before the leap.
     pub from_ms: i64,
-    /// Whether one event has since been late that the earlier "now" would have taken.
+    /// Whether an event has since arrived that is late, but would not have been before the leap.
     pub is_doubted: bool,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) struct History {
-    /// Its own expired panes and late events.
+pub(crate) struct WindowHistory {
+    /// The window's own expired panes and late events.
     pub forgotten: Forgotten,
-    /// What windows that were merged into it had forgotten. That may lie inside its span.
+    /// The weight that windows merged into this one had forgotten. Some of it may belong inside
+    /// this window's span.
     pub missing: Forgotten,
-    /// Deleted weight beyond all that was ever inserted, and the last pane that had any.
+    /// Deleted weight that exceeds everything ever inserted.
     pub excess_deletes: u64,
+    /// The last pane that had an excess delete.
     pub last_excess_pane: i64,
     pub leap: Option<Leap>,
 }
 
-impl History {
+impl WindowHistory {
     pub fn save(&self) -> proto::WindowHistory {
         proto::WindowHistory {
             forgotten: self.forgotten.save(),

@@ -1,4 +1,4 @@
-//! What batches can cost in memory, known before they are applied.
+//! The size of some batches, from which their cost in memory is bounded before they are applied.
 
 use crate::sketch::batch::{ARRIVAL, Batch, Weights};
 use crate::sketch::table::INLINE_BYTES;
@@ -9,13 +9,14 @@ use crate::sketch::table::INLINE_BYTES;
 pub struct Load {
     pub(crate) inserts: usize,
     pub(crate) deletes: usize,
-    /// The text of the items too long to be held inline.
+    /// The total length of the items that are too long to be held inline.
     pub(crate) long_bytes: usize,
     batches: usize,
     /// The earliest and the latest of the events' own times.
     times_ms: Option<(i64, i64)>,
 }
 
+/// The smallest range that contains both.
 fn hull(a: Option<(i64, i64)>, b: Option<(i64, i64)>) -> Option<(i64, i64)> {
     a.into_iter().chain(b).reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)))
 }
@@ -41,7 +42,7 @@ impl Load {
         }
     }
 
-    /// The load of the events of a batch that pass a test.
+    /// The load of those events of a batch for which `counts` is true.
     pub(crate) fn of_some(batch: &Batch, mut counts: impl FnMut(usize) -> bool) -> Self {
         let mut load = Self { batches: 1, ..Self::default() };
         for at in (0..batch.len()).filter(|&at| counts(at)) {
@@ -68,7 +69,8 @@ impl Load {
         self.inserts.saturating_add(self.deletes)
     }
 
-    /// The most panes that the events fall in: one for each arrival, and those of their times.
+    /// The most panes that the events can fall in: one for each batch's arrival, plus those between
+    /// the earliest and the latest of the events' own times.
     pub(crate) fn panes(self, pane_of: impl Fn(i64) -> i64) -> usize {
         let timed = self
             .times_ms

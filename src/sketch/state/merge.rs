@@ -1,4 +1,4 @@
-//! Adding one sketch to another.
+//! Merges one sketch into another.
 
 use super::part::Part;
 use super::sketch::{Parts, Sketch};
@@ -8,14 +8,16 @@ use crate::sketch::spec::{PART_BYTES, SUMMARY_BYTES, Spec};
 
 impl Sketch {
     /// An empty sketch in which to add up sources like `source` before they are merged into this
-    /// one. It has the sources' cells, so that small sources never cost a pass over large ones.
+    /// one. It has the source's cells and seed, so that merging a small source never costs a pass
+    /// over a large array of cells.
     pub(crate) fn empty_sum_of(&self, source: &Self) -> Result<Self, Error> {
         let Spec { cells, seed, .. } = source.spec;
         Self::from_resolved(Spec { cells, seed, ..self.spec.clone() })
             .or_else(|_| Self::from_resolved(self.spec.clone()))
     }
 
-    /// The same counts under a patched spec. Other sizes take a merge, whose bounds hold.
+    /// A copy with the same counts under a patched spec. A new capacity is reached by merging into
+    /// an empty sketch, so the bounds still hold.
     pub(crate) fn with_spec(&self, spec: Spec) -> Result<Self, Error> {
         let mut sketch = Self::from_resolved(spec)?;
         if sketch.spec.capacity == self.spec.capacity {
@@ -30,11 +32,12 @@ impl Sketch {
         Ok(sketch)
     }
 
-    /// The most that [`Self::memory_bytes`] grows by merging `other`.
+    /// The most that [`Self::memory_bytes`] can grow by merging `other`.
     pub(crate) fn merge_growth_bound(&self, other: &Self) -> usize {
         let fresh = Part::new(self.spec.algorithm, &self.shape);
         let growth = |ours: &Summary, theirs: &Summary| {
-            // A summary that has evicted brings cells, which only a full table is otherwise charged for.
+            // A source that has evicted items makes the target allocate its cells. The bound
+            // includes those only if the table fills, so assume that it does.
             let items = if theirs.gate() > 0 { usize::MAX } else { theirs.tracked() };
             ours.growth_bound(items, theirs.text_bytes())
         };
@@ -61,12 +64,12 @@ impl Sketch {
         }
     }
 
-    /// Whether [`Self::merge`] would take `other`.
+    /// Checks that [`Self::merge`] would accept `other`.
     pub(crate) fn check_merge(&self, other: &Self) -> Result<(), Error> {
-        let refuse = |why: String| Err(Error::new(ErrorKind::Incompatible, why));
+        let reject = |why: String| Err(Error::new(ErrorKind::Incompatible, why));
         let (ours, theirs) = (&self.shape, &other.shape);
         if self.spec.algorithm != other.spec.algorithm {
-            return refuse(format!(
+            return reject(format!(
                 "the algorithms differ: {} does not merge into {}; read across both instead",
                 other.spec.algorithm, self.spec.algorithm
             ));
@@ -74,7 +77,7 @@ impl Sketch {
         if ours.properties.grid().is_some()
             && (ours.width, ours.depth, ours.seed) != (theirs.width, theirs.depth, theirs.seed)
         {
-            return refuse(format!(
+            return reject(format!(
                 "{} merges only at equal width, depth and seed",
                 self.spec.algorithm
             ));
@@ -83,16 +86,16 @@ impl Sketch {
             sketch.spec.window.as_ref().map(|w| (w.step_ms(), w.phase_ms(), w.clock))
         };
         if timing(self) != timing(other) {
-            return refuse("a window merges only with a window of the same step and clock, and the same offset".into());
+            return reject("a window merges only with a window of the same step and clock, and the same offset".into());
         }
-        self.check_sums(self.held(i64::MIN).plus(other.held(i64::MIN)))
+        self.check_weights(self.held(i64::MIN).plus(other.held(i64::MIN)))
     }
 
     /// Adds another sketch of the same algorithm, of any capacity. The bounds then hold
     /// for both streams together.
     ///
-    /// Without a window, `filtered` and `integrated` need each delete to have gone to
-    /// the same sketch as its insert. Where they may be split, use `double`.
+    /// Without a window, `filtered` and `integrated` need each delete to have gone to the same
+    /// sketch as its insert. If the two may go to different sketches, use `double`.
     pub fn merge(&mut self, other: &Self) -> Result<(), Error> {
         self.check_merge(other)?;
         match (&mut self.parts, &other.parts) {

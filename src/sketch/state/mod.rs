@@ -10,7 +10,7 @@ mod window;
 mod window_write;
 mod write;
 
-pub(crate) use history::{Forgotten, History};
+pub(crate) use history::{Forgotten, WindowHistory};
 pub use load::Load;
 pub use part::Applied;
 pub(crate) use part::{Part, StoredPart};

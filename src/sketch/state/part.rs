@@ -1,8 +1,9 @@
-//! The summaries of one stretch of a stream: a whole plain sketch, or one pane.
+//! A part holds the summaries for one stretch of a stream: all of a sketch without a window, or one
+//! pane.
 //!
-//! Usually deletes go to the main summary. In Double SpaceSaving± (Zhao et al., arXiv
-//! 2309.12623) and in every window they go to a second summary, as if they were inserts.
-//! Only that way do counts add up when a delete and its insert are in different parts.
+//! Usually deletes go to the main summary. In Double SpaceSaving± (Zhao et al., arXiv 2309.12623)
+//! and in every window they go to a second summary, as if they were inserts. That is the only way
+//! for counts to add up when a delete and its insert are in different parts.
 
 use std::ops::Range;
 
@@ -15,13 +16,14 @@ use crate::sketch::spec::{PART_BYTES, SUMMARY_BYTES};
 use crate::sketch::table::Item;
 use crate::sketch::table::stored::StoredSummary;
 
-/// The counts of the `Arc` that holds a pane's part.
+/// The two reference counts of the `Arc` that holds a pane's part.
 pub(super) const ARC_BYTES: usize = 2 * size_of::<usize>();
 const _: () = assert!(size_of::<Part>() <= PART_BYTES && size_of::<Summary>() <= SUMMARY_BYTES);
 const _: () =
     assert!(ARC_BYTES + size_of::<Part>() + size_of::<Summary>() <= PART_BYTES + SUMMARY_BYTES);
 
-/// It lies past the end of any pane, so the newest event may be anywhere.
+/// This offset lies past the end of any pane, and means that the newest event may be anywhere in
+/// it.
 const UNKNOWN_OFFSET: u64 = u64::MAX;
 
 /// A part as it was stored.
@@ -43,9 +45,10 @@ pub struct Applied {
     pub deleted: u64,
     /// The part of `deleted` that provably had nothing to delete.
     pub excess_deletes: u64,
-    /// Whether an event took the window's "now" beyond its whole span, which expired all else.
+    /// Whether an event moved the window's "now" forward by more than its span, which expired
+    /// everything else.
     pub leapt: bool,
-    /// Whether such an event proved to be a stray, and "now" went back.
+    /// Whether the time of such an event proved to be wrong, so that "now" moved back.
     pub undid_leap: bool,
 }
 
@@ -53,12 +56,13 @@ pub struct Applied {
 pub(crate) struct Part {
     pub inserted: u64,
     pub deleted: u64,
-    /// Deleted weight that provably found nothing, where counts stop at zero.
+    /// Deleted weight that provably had nothing to delete. It is counted only where counts stop at
+    /// zero.
     pub excess_deletes: u64,
-    /// In a window: how far into its pane the newest event is.
+    /// In a window: the time of the newest event, from the start of the pane.
     pub newest_offset_ms: u64,
     pub main: Summary,
-    /// Made by the first delete, where they are counted apart.
+    /// The summary of deletes, where they are counted separately. The first delete creates it.
     pub deletes: Option<Box<Summary>>,
 }
 
@@ -73,6 +77,12 @@ impl Part {
             main,
             deletes: None,
         }
+    }
+
+    /// The weight inserted less the weight that deletes removed, where counts stop at zero.
+    #[inline(always)]
+    pub fn total(&self) -> u64 {
+        self.inserted - (self.deleted - self.excess_deletes)
     }
 
     /// Applies some of a checked batch's events.
@@ -108,10 +118,9 @@ impl Part {
         } else if weight < 0 {
             if let Some(deletes) = self.deletes_mut(shape) {
                 deletes.insert(item, size, shape.rules);
-            } else if let Some(Deletion { found, proven }) = self.main.delete(item, size) {
-                // The total must not fall below what the tracked items are proven to have.
-                let total = self.inserted - (self.deleted - self.excess_deletes);
-                self.excess_deletes += size - found.min(total.saturating_sub(proven));
+            } else if let Some(Deletion { found, lower_sum }) = self.main.delete(item, size) {
+                // The total must not fall below the sum of the tracked items' lower bounds.
+                self.excess_deletes += size - found.min(self.total().saturating_sub(lower_sum));
             }
             self.deleted += size;
         }
@@ -126,11 +135,12 @@ impl Part {
         self.deletes.as_deref_mut()
     }
 
-    /// Whether an event of this item is sure to need no memory.
-    pub fn has_room_for(&self, item: Item<'_>, weight: i64, shape: &Shape) -> bool {
+    /// Whether an event of this item is certain not to allocate.
+    pub fn needs_no_memory(&self, item: Item<'_>, weight: i64, shape: &Shape) -> bool {
         match weight.signum() {
             1 => self.main.is_tracked(item),
-            // In place, a delete admits an item only in `live`, where refusing it would do more harm.
+            // Without a separate summary, a delete can admit an item only in `live`. That case is
+            // ignored, because rejecting the delete would do more harm than the allocation.
             -1 if shape.delete_capacity.is_some() => {
                 self.deletes.as_ref().is_some_and(|it| it.is_tracked(item))
             }
@@ -142,7 +152,7 @@ impl Part {
         [&self.main].into_iter().chain(self.deletes.as_deref())
     }
 
-    /// The caller has checked the algorithms and the totals.
+    /// The caller has checked that the algorithms match and that the totals do not overflow.
     pub fn merge(&mut self, other: &Self, shape: &Shape) {
         self.inserted += other.inserted;
         self.deleted += other.deleted;
@@ -155,7 +165,7 @@ impl Part {
         }
     }
 
-    /// Its heap, with the box that holds it.
+    /// The bytes of heap that the part holds, including its own box.
     pub fn memory_bytes(&self) -> usize {
         let deletes =
             self.deletes.as_ref().map(|summary| size_of::<Summary>() + summary.memory_bytes());
@@ -177,7 +187,7 @@ impl Part {
         growth(&self.main, if deletes_admit { load.events() } else { load.inserts }) + deletes
     }
 
-    /// Its numbers, without its summaries.
+    /// The part's totals, without its summaries.
     pub fn save(&self, pane: i64) -> PartState {
         let Self { inserted, deleted, excess_deletes, newest_offset_ms, .. } = *self;
         let newest_offset_ms = (newest_offset_ms != UNKNOWN_OFFSET).then_some(newest_offset_ms);
@@ -200,13 +210,13 @@ impl Part {
         let state = &stored.numbers;
         let PartState { inserted, deleted, excess_deletes, .. } = *state;
         ensure(inserted.max(deleted) <= MAX_TOTAL, "a total is above 2^63 - 1")?;
-        let is_apart = shape.delete_capacity.is_some();
+        let is_separate = shape.delete_capacity.is_some();
         let consistent = match shape.properties.deletes {
-            Deletes::Refused => deleted == 0 && excess_deletes == 0,
-            Deletes::StopAtZero | Deletes::Matched if !is_apart => {
+            Deletes::Rejected => deleted == 0 && excess_deletes == 0,
+            Deletes::StopAtZero | Deletes::Matched if !is_separate => {
                 deleted.checked_sub(excess_deletes).is_some_and(|found| found <= inserted)
             }
-            Deletes::StopAtZero | Deletes::Matched | Deletes::Signed | Deletes::Apart => {
+            Deletes::StopAtZero | Deletes::Matched | Deletes::Signed | Deletes::Separate => {
                 excess_deletes == 0
             }
         };
@@ -222,9 +232,11 @@ impl Part {
             _ => return Err(Error::export("its summary of deletes does not match its totals")),
         };
         let deleted_in_main = match shape.properties.deletes {
-            _ if is_apart => 0,
+            _ if is_separate => 0,
             Deletes::Matched => deleted - excess_deletes,
-            Deletes::Refused | Deletes::StopAtZero | Deletes::Signed | Deletes::Apart => deleted,
+            Deletes::Rejected | Deletes::StopAtZero | Deletes::Signed | Deletes::Separate => {
+                deleted
+            }
         };
         let main = load(main, shape, inserted, deleted_in_main)?;
         let newest_offset_ms = state.newest_offset_ms.unwrap_or(UNKNOWN_OFFSET);

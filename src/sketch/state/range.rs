@@ -22,12 +22,12 @@ impl Range {
         Self { last_ms: Some(last_ms), ..Self::default() }
     }
 
-    /// From one Unix time up to, but without, another.
+    /// From one Unix time, inclusive, to another, exclusive.
     pub fn between(from_ms: i64, to_ms: i64) -> Self {
         Self { last_ms: None, from_ms: Some(from_ms), to_ms: Some(to_ms) }
     }
 
-    /// Whether its values agree.
+    /// Checks that the fields make one range that is not empty.
     pub(crate) fn check(self) -> Result<(), Error> {
         match (self.last_ms, self.from_ms, self.to_ms) {
             (Some(..=0), ..) => Err(Error::query("last is not positive; give one such as 5m")),

@@ -41,8 +41,8 @@ impl Sketch {
         Ok(Self::empty(spec.resolve()?))
     }
 
-    /// An empty sketch of a spec that was resolved earlier, perhaps by another release.
-    /// Its sizes stand, even if today's formulas would give others.
+    /// An empty sketch of a spec that was resolved earlier, perhaps by another release. Its sizes
+    /// are kept even if this release's formulas would give others.
     pub(crate) fn from_resolved(spec: Spec) -> Result<Self, Error> {
         spec.check_resolved()?;
         Ok(Self::empty(spec))
@@ -57,7 +57,8 @@ impl Sketch {
         Self { spec, shape, parts }
     }
 
-    /// A copy to read while this one goes on changing. A window's shares its panes.
+    /// A copy to read while this sketch goes on changing. A window's copy shares the panes until
+    /// they are written to.
     pub(crate) fn share(&self) -> Self {
         let parts = match &self.parts {
             Parts::Plain(part) => Parts::Plain(part.clone()),
@@ -75,8 +76,8 @@ impl Sketch {
         plain.into_iter().chain(panes.iter().map(|pane| (pane.index, &*pane.part)))
     }
 
-    /// The oldest format that can hold it. An export has that one, so that older releases can
-    /// still read whatever uses nothing new.
+    /// The oldest stored format that can hold the sketch. An export uses that format, so that older
+    /// releases can still read a sketch that uses no newer feature.
     pub(crate) fn format(&self) -> StoredFormat {
         if matches!(&self.parts, Parts::Windowed(window) if window.history.leap.is_some()) {
             return StoredFormat::V2;
@@ -90,7 +91,7 @@ impl Sketch {
         &self.spec
     }
 
-    /// The heap that it holds, items included.
+    /// The bytes of heap that the sketch holds, items included.
     pub fn memory_bytes(&self) -> usize {
         self.spec.memory_bytes()
             + match &self.parts {

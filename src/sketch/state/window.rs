@@ -1,12 +1,12 @@
-//! A sliding window: a part for each step of time that has had an event.
+//! A sliding window, which has a pane for each step of time that has had an event.
 //!
-//! "Now" goes back only to undo a wrong time. The panes kept run from the one that holds `now - span`
-//! to the present, with those of events that came a little ahead of the clock.
+//! The window's "now" moves back only to undo a wrong time. The panes run from the one that
+//! contains `now - span` to the current one, plus any for events slightly ahead of the clock.
 
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use super::history::{Forgotten, History};
+use super::history::{Forgotten, WindowHistory};
 use super::load::Load;
 use super::part::{ARC_BYTES, Part};
 use super::range::Range;
@@ -16,10 +16,11 @@ use crate::sketch::error::{Error, ErrorKind, ensure};
 use crate::sketch::spec::{Clock, MAX_PANES, PANE_BYTES, Period, WindowSpec};
 use crate::sketch::table::Item;
 
-/// Times lie between the years 1019 and 8307, so no sum with a span leaves RFC 3339's range.
+/// Times lie between the years 1019 and 8307, so that adding or subtracting a span stays within the
+/// range of RFC 3339.
 const TIMES_MS: RangeInclusive<i64> = -30_000_000_000_000..=200_000_000_000_000;
 /// How far a producer's clock may run ahead of ours.
-pub(super) const AHEAD_MS: i64 = 5 * 60_000;
+pub(super) const MAX_AHEAD_MS: i64 = 5 * 60_000;
 const _: () = assert!(size_of::<Pane>() <= PANE_BYTES);
 
 pub(crate) fn clamp_time(time_ms: i64) -> i64 {
@@ -28,7 +29,7 @@ pub(crate) fn clamp_time(time_ms: i64) -> i64 {
 
 #[derive(Debug, Clone)]
 pub(crate) struct Pane {
-    /// Its start divided by the step, rounded down.
+    /// The pane's start time divided by the step, rounded down.
     pub index: i64,
     pub part: Arc<Part>,
 }
@@ -46,9 +47,9 @@ pub(crate) struct Window {
     pub(super) clock: Clock,
     /// The latest "now" of any write.
     pub(super) latest_ms: Option<i64>,
-    /// Oldest first, with no spare room.
+    /// Oldest first, with no unused capacity.
     pub(super) panes: Vec<Pane>,
-    pub history: History,
+    pub history: WindowHistory,
 }
 
 impl Clone for Window {
@@ -75,7 +76,7 @@ impl Window {
             clock: spec.clock,
             latest_ms: None,
             panes: Vec::new(),
-            history: History::default(),
+            history: WindowHistory::default(),
         }
     }
 
@@ -113,22 +114,22 @@ impl Window {
         self.latest_ms.map_or(i64::MIN, |latest| latest - self.span_ms)
     }
 
-    /// The panes from the oldest kept to the present one.
+    /// The panes from the oldest that has not expired to the current one.
     pub fn span(&self, clock_ms: i64) -> PaneRange {
         let now = self.now_ms(clock_ms);
         self.pane_of(now - self.span_ms)..self.pane_of(now) + 1
     }
 
-    /// How far ahead of the clock an event may be. Under the server's clock such events make
+    /// How far ahead of the clock an event may be. Under the server's clock such events create
     /// extra panes, so a short step lowers the limit.
     pub(super) fn ahead_ms(&self) -> i64 {
         match self.clock {
-            Clock::Server => AHEAD_MS.min(self.step_ms * MAX_PANES as i64),
-            Clock::Event => AHEAD_MS,
+            Clock::Server => MAX_AHEAD_MS.min(self.step_ms * MAX_PANES as i64),
+            Clock::Event => MAX_AHEAD_MS,
         }
     }
 
-    /// The time of an event that has none.
+    /// The time given to an event that has none of its own.
     pub(super) fn arrival_ms(&self, clock_ms: i64) -> i64 {
         match self.clock {
             Clock::Server => self.now_ms(clock_ms),
@@ -157,9 +158,9 @@ impl Window {
         Err(Error::event(message).at(index))
     }
 
-    /// Refuses a window whose "now" lies far ahead of the caller's clock.
+    /// Rejects a window whose "now" lies far ahead of the caller's clock.
     pub fn check_clock(&self, clock_ms: i64) -> Result<(), Error> {
-        if self.latest_ms.is_none_or(|latest| latest <= clamp_time(clock_ms) + AHEAD_MS) {
+        if self.latest_ms.is_none_or(|latest| latest <= clamp_time(clock_ms) + MAX_AHEAD_MS) {
             return Ok(());
         }
         let message =
@@ -176,7 +177,7 @@ impl Window {
     pub fn cover(&self, range: Range, clock_ms: i64) -> PaneRange {
         let span = self.span(clock_ms);
         let last = range.last_ms.map(|last| self.now_ms(clock_ms) - last.min(self.span_ms));
-        // Only a range that names its start reaches back to where counts are missing.
+        // Only a range with an explicit start reaches back into panes where counts are missing.
         let complete = self.complete_span(clock_ms).start;
         let start = match range.from_ms {
             Some(from) => self.pane_of(clamp_time(from)).max(span.start),
@@ -194,26 +195,27 @@ impl Window {
         &self.panes[position(range.start)..position(range.end)]
     }
 
-    /// Like [`Self::span`], without the panes of which a merged window had forgotten something.
+    /// Like [`Self::span`], without the panes in which a merged window had forgotten events.
     pub fn complete_span(&self, clock_ms: i64) -> PaneRange {
         let span = self.span(clock_ms);
         self.history.missing.before_pane.unwrap_or(span.start).clamp(span.start, span.end)..span.end
     }
 
-    /// What merged windows had forgotten, if some of it may belong in these panes.
+    /// The weight that merged windows had forgotten, if some of it may belong in these panes.
     pub fn missing_from(&self, range: &PaneRange) -> Option<Forgotten> {
         let missing = self.history.missing;
         (!range.is_empty() && missing.before_pane > Some(range.start)).then_some(missing)
     }
 
-    /// Whether an event is late, or sure to need no memory.
-    pub fn has_room_for(&self, batch: &Batch, at: usize, clock_ms: i64, shape: &Shape) -> bool {
+    /// Whether an event is certain not to allocate, because its item is tracked or because it is
+    /// late.
+    pub fn needs_no_memory(&self, batch: &Batch, at: usize, clock_ms: i64, shape: &Shape) -> bool {
         let time = time_of(batch, at).unwrap_or_else(|| self.arrival_ms(clock_ms));
         let index = self.pane_of(time);
-        let has_room = |pane: &Pane| {
-            pane.part.has_room_for(Item::new(batch.item(at)), batch.weight(at), shape)
+        let needs_no_memory = |pane: &Pane| {
+            pane.part.needs_no_memory(Item::new(batch.item(at)), batch.weight(at), shape)
         };
-        self.panes_in(&(index..index + 1)).iter().any(has_room)
+        self.panes_in(&(index..index + 1)).iter().any(needs_no_memory)
             || (time < self.oldest_ms() && self.history.leap.is_none())
     }
 
@@ -227,19 +229,20 @@ impl Window {
     }
 
     /// The most panes that can be held at once.
-    pub fn most_panes(&self) -> usize {
-        // An event clock has one more for the event of a leap.
+    pub fn max_panes(&self) -> usize {
+        // An event clock needs one extra pane, for the event that causes a leap.
         let ahead_ms = if self.clock == Clock::Server { self.ahead_ms() } else { self.step_ms };
         ((self.span_ms + ahead_ms) / self.step_ms + 2) as usize
     }
 
     pub fn growth_bound(&self, load: Load, shape: &Shape) -> usize {
-        let touched = load.panes(|time_ms| self.pane_of(time_ms)).min(self.most_panes());
+        let touched = load.panes(|time_ms| self.pane_of(time_ms)).min(self.max_panes());
         let growths = self.panes.iter().map(|pane| pane.part.growth_bound(load, shape));
-        let (sum, most) = growths.fold((0, 0), |(sum, most), one| (sum + one, one.max(most)));
+        let (sum, max_growth) =
+            growths.fold((0, 0), |(sum, max_growth), one| (sum + one, one.max(max_growth)));
 
-        // New panes share the events. A table doubles as it grows, so an event in a new pane
-        // costs at most three times what an item costs in a full one.
+        // The events are shared out among the new panes. A table doubles as it grows, so an event
+        // in a new pane costs at most three times what an item costs in a full pane.
         let fresh = Part::new(self.algorithm, shape);
         let fixed = PANE_BYTES + 2 * fresh.memory_bytes();
         let shapes = [Some(*shape), shape.of_deletes()].into_iter().flatten();
@@ -247,14 +250,14 @@ impl Window {
         let shared = (load.events().saturating_mul(per_event.unwrap_or(0)))
             .saturating_add(load.long_bytes.saturating_mul(2));
         let new = touched * fixed + shared.min(touched * fresh.growth_bound(load, shape));
-        sum.min(touched * most) + new
+        sum.min(touched * max_growth) + new
     }
 
-    /// Fills an empty window.
+    /// Validates a stored state, and loads it into an empty window.
     pub fn load(
         &mut self,
         latest_ms: Option<i64>,
-        history: History,
+        history: WindowHistory,
         panes: Vec<Pane>,
     ) -> Result<(), Error> {
         ensure(latest_ms.is_none_or(|now| TIMES_MS.contains(&now)), "its time is out of range")?;
@@ -281,7 +284,7 @@ impl Window {
     }
 }
 
-/// Every time that a window gives is within the range of a timestamp.
+/// Converts a window's time. Those are always within the range of a timestamp.
 pub(crate) fn timestamp(time_ms: i64) -> jiff::Timestamp {
     jiff::Timestamp::from_millisecond(time_ms).unwrap_or_default()
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::history::{Forgotten, Leap};
 use super::part::{Applied, Part};
-use super::window::{AHEAD_MS, Pane, Window, clamp_time, time_of};
+use super::window::{MAX_AHEAD_MS, Pane, Window, clamp_time, time_of};
 use crate::sketch::algorithm::Shape;
 use crate::sketch::batch::Batch;
 use crate::sketch::format::StoredFormat;
@@ -18,7 +18,7 @@ impl Pane {
 }
 
 impl Window {
-    /// Applies a checked batch, a run of events in one pane at a time.
+    /// Applies a checked batch. Consecutive events that fall in the same pane are applied together.
     pub fn apply(&mut self, batch: &Batch, clock_ms: i64, shape: &Shape) -> Applied {
         let arrival_ms = self.arrival_ms(clock_ms);
         if self.clock == Clock::Server {
@@ -31,9 +31,11 @@ impl Window {
         while let Some(first) = next_event(start) {
             let time = time_at(first);
             start = first + 1;
-            if self.history.leap.is_some() && self.judge_leap(time, next_event(start).map(time_at))
+            if self.history.leap.is_some()
+                && self.resolve_leap(time, next_event(start).map(time_at))
             {
-                // If the stray came in this batch, it is reported like any event that was left out.
+                // If the event with the wrong time came in this batch, it is reported as late, like
+                // any event that was left out.
                 applied.late += u64::from(std::mem::take(&mut applied.leapt));
                 applied.undid_leap = true;
             }
@@ -73,7 +75,8 @@ impl Window {
         applied
     }
 
-    /// Moves an event clock on to a run of events. Returns whether that expires all else.
+    /// Advances an event clock for consecutive events in one pane. Returns whether that expires all
+    /// other panes.
     fn follow_event(&mut self, time_ms: i64, newest_ms: i64, may_be_stray: bool) -> bool {
         let leaps_from = self.latest_ms.filter(|latest| latest + self.span_ms < time_ms);
         match leaps_from {
@@ -86,10 +89,11 @@ impl Window {
         leaps_from.is_some()
     }
 
-    /// One event near the new "now" confirms a leap, and two near the old one undo it.
-    /// Returns whether it was undone.
-    fn judge_leap(&mut self, time_ms: i64, next_ms: Option<i64>) -> bool {
-        let (Some(leap), oldest) = (self.history.leap, self.oldest_ms()) else { return false };
+    /// Weighs an event as evidence about a pending leap. One event near the new "now" confirms the
+    /// leap, and two near the old "now" undo it. Returns whether it was undone.
+    fn resolve_leap(&mut self, time_ms: i64, next_ms: Option<i64>) -> bool {
+        let Some(leap) = self.history.leap else { return false };
+        let oldest = self.oldest_ms();
         let is_near_old = |time_ms: i64| {
             time_ms.abs_diff(leap.from_ms) <= self.span_ms.unsigned_abs() && time_ms < oldest
         };
@@ -115,7 +119,8 @@ impl Window {
         }
     }
 
-    /// A delete may undo an insert that has expired, so only what passes all inserts ever is excess.
+    /// Records and returns any new excess deletes. A delete may cancel an insert that has expired,
+    /// so deletes count as excess only when they exceed everything that was ever inserted.
     fn count_excess_deletes(&mut self, clock_ms: i64) -> u64 {
         let mut ever = self.history.forgotten;
         ever.add(self.history.missing);
@@ -159,23 +164,25 @@ impl Window {
         }
     }
 
-    /// Moves on only as far as the last expiry, so the result depends little on when it is called.
+    /// Frees expired panes. "Now" moves only as far as the last expiry, so the result depends
+    /// little on when this is called.
     pub fn advance(&mut self, clock_ms: i64) {
         while let Some(expiry) = self.next_expiry_ms().filter(|&at| at <= clamp_time(clock_ms)) {
             self.move_to(expiry);
         }
     }
 
-    /// Whether it follows the server's clock, and that is now far behind its "now".
+    /// Whether the window follows the server's clock, and its "now" is far ahead of that clock.
     pub fn is_ahead_of(&self, clock_ms: i64) -> bool {
-        self.clock == Clock::Server && self.latest_ms > Some(clamp_time(clock_ms) + AHEAD_MS)
+        self.clock == Clock::Server && self.latest_ms > Some(clamp_time(clock_ms) + MAX_AHEAD_MS)
     }
 
-    /// Moves "now" back to the clock, and every pane with it.
+    /// Moves "now" back to the clock, and shifts every pane with it.
     pub fn rewind(&mut self, clock_ms: i64) {
         let Some(latest_ms) = self.latest_ms.filter(|_| self.is_ahead_of(clock_ms)) else { return };
         let now_ms = clamp_time(clock_ms);
-        // "Now" lands elsewhere in its pane, and no pane may end up too far ahead of it.
+        // The new "now" may lie earlier in its pane than the old one did. Shift further if that
+        // would leave a pane too far ahead of it.
         let beyond =
             self.panes.last().map_or(0, |last| last.index - self.pane_of(now_ms + self.ahead_ms()));
         let back = (self.pane_of(latest_ms) - self.pane_of(now_ms)).max(beyond);
@@ -189,11 +196,13 @@ impl Window {
         self.forget_expired();
     }
 
-    /// A copy with every pane merged into another shape. Unlike a merge, it leaves a leap in doubt.
+    /// A copy with every pane merged into another shape. Unlike a merge, it does not confirm a
+    /// pending leap.
     pub fn resized(&self, shape: &Shape) -> Self {
         let mut resized = self.share();
         for pane in &mut resized.panes {
-            let (shape, newest_offset_ms) = (shape.of_pane(pane.index), pane.part.newest_offset_ms);
+            let shape = shape.of_pane(pane.index);
+            let newest_offset_ms = pane.part.newest_offset_ms;
             let mut part = Part { newest_offset_ms, ..Part::new(self.algorithm, &shape) };
             part.merge(&pane.part, &shape);
             pane.part = Arc::new(part);
@@ -201,7 +210,8 @@ impl Window {
         resized
     }
 
-    /// The caller has checked the algorithms, steps and totals.
+    /// The caller has checked that the algorithms and steps match, and that the totals do not
+    /// overflow.
     pub fn merge(&mut self, other: &Self, shape: &Shape) {
         let Some(latest) = self.latest_ms.max(other.latest_ms) else { return };
         self.confirm_leap();

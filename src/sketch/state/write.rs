@@ -1,4 +1,4 @@
-//! Changing a sketch: events, and the passing of time.
+//! Applies events and the passing of time to a sketch.
 
 use std::collections::HashSet;
 
@@ -12,36 +12,40 @@ use crate::sketch::error::Error;
 use crate::sketch::format::StoredFormat;
 use crate::sketch::table::Item;
 
-/// Weight inserted and deleted, too wide to overflow.
+/// The weight inserted and the weight deleted, in integers too wide to overflow.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Sums(u128, u128);
+pub(super) struct WeightTotals {
+    inserted: u128,
+    deleted: u128,
+}
 
-impl Sums {
+impl WeightTotals {
     fn of(batch: &Batch) -> Self {
         match batch.weights() {
-            Weights::AllInserts => Self(batch.len() as u128, 0),
-            Weights::AllDeletes => Self(0, batch.len() as u128),
-            Weights::Each(weights) => weights.iter().fold(Self(0, 0), |sums, &w| sums.with(w)),
+            Weights::AllInserts => Self { inserted: batch.len() as u128, deleted: 0 },
+            Weights::AllDeletes => Self { inserted: 0, deleted: batch.len() as u128 },
+            Weights::Each(weights) => weights.iter().copied().fold(Self::default(), Self::with),
         }
     }
 
     fn with(self, weight: i64) -> Self {
-        let (insert, delete) = (weight.max(0).unsigned_abs(), weight.min(0).unsigned_abs());
-        self.plus(Self(insert.into(), delete.into()))
+        let (inserted, deleted) = (weight.max(0).unsigned_abs(), weight.min(0).unsigned_abs());
+        self.plus(Self { inserted: inserted.into(), deleted: deleted.into() })
     }
 
     pub(super) fn plus(self, other: Self) -> Self {
-        Self(self.0 + other.0, self.1 + other.1)
+        Self { inserted: self.inserted + other.inserted, deleted: self.deleted + other.deleted }
     }
 }
 
 impl Sketch {
-    /// Adds weight to an item. A window needs a time, so it takes [`Self::apply`] instead.
+    /// Adds weight to an item. A sketch with a window needs a time, so use [`Self::apply`] for it.
     pub fn insert(&mut self, item: &str, weight: u64) -> Result<(), Error> {
         self.update(item, i64::try_from(weight).map_err(|_| Error::overflow())?)
     }
 
-    /// Takes weight from an item. A window needs a time, so it takes [`Self::apply`] instead.
+    /// Subtracts weight from an item. A sketch with a window needs a time, so use [`Self::apply`]
+    /// for it.
     pub fn delete(&mut self, item: &str, weight: u64) -> Result<(), Error> {
         self.update(item, -i64::try_from(weight).map_err(|_| Error::overflow())?)
     }
@@ -50,10 +54,10 @@ impl Sketch {
         if item.len() > MAX_ITEM_BYTES {
             return Err(BatchError::ItemTooLong(0).into());
         }
-        let is_plainly_fine = matches!(&self.parts, Parts::Plain(part)
+        let is_valid_insert = matches!(&self.parts, Parts::Plain(part)
             if weight >= 0 && weight.unsigned_abs() <= MAX_TOTAL - part.inserted);
-        if !is_plainly_fine {
-            self.check_sums(self.held(i64::MIN).with(weight))?;
+        if !is_valid_insert {
+            self.check_weights(self.held(i64::MIN).with(weight))?;
         }
         let Parts::Plain(part) = &mut self.parts else {
             return Err(Error::event("a sketch with a window needs the time; use `apply`"));
@@ -63,8 +67,11 @@ impl Sketch {
     }
 
     /// The weight in the parts that have not expired.
-    pub(super) fn held(&self, now_ms: i64) -> Sums {
-        let of = |part: &Part| Sums(part.inserted.into(), part.deleted.into());
+    pub(super) fn held(&self, now_ms: i64) -> WeightTotals {
+        let of = |part: &Part| WeightTotals {
+            inserted: part.inserted.into(),
+            deleted: part.deleted.into(),
+        };
         match &self.parts {
             Parts::Plain(part) => of(part),
             Parts::Windowed(window) => {
@@ -75,32 +82,33 @@ impl Sketch {
                     window.span(now_ms).start
                 };
                 let live = window.panes().iter().filter(|pane| pane.index >= oldest);
-                live.fold(Sums::default(), |sums, pane| sums.plus(of(&pane.part)))
+                live.fold(WeightTotals::default(), |sums, pane| sums.plus(of(&pane.part)))
             }
         }
     }
 
-    pub(super) fn check_sums(&self, sums: Sums) -> Result<(), Error> {
-        if sums.1 > 0 && self.shape.properties.deletes == Deletes::Refused {
+    pub(super) fn check_weights(&self, sums: WeightTotals) -> Result<(), Error> {
+        if sums.deleted > 0 && self.shape.properties.deletes == Deletes::Rejected {
             let algorithm = self.spec.algorithm;
             return Err(Error::event(format!(
                 "{algorithm} takes no deletes; use filtered or double"
             )));
         }
-        if sums.0.max(sums.1) > MAX_TOTAL.into() { Err(Error::overflow()) } else { Ok(()) }
+        let fits = sums.inserted.max(sums.deleted) <= MAX_TOTAL.into();
+        if fits { Ok(()) } else { Err(Error::overflow()) }
     }
 
     pub(crate) fn check_totals(&self) -> Result<(), Error> {
-        self.check_sums(self.held(i64::MIN))
+        self.check_weights(self.held(i64::MIN))
     }
 
-    /// Whether [`Self::apply`] would take the batch.
+    /// Checks that [`Self::apply`] would accept the batch.
     pub(crate) fn check(&self, batch: &Batch, now_ms: i64) -> Result<(), Error> {
         let mut sums = self.held(now_ms);
-        if self.check_sums(sums.plus(Sums::of(batch))).is_err() {
+        if self.check_weights(sums.plus(WeightTotals::of(batch))).is_err() {
             for index in 0..batch.len() {
                 sums = sums.with(batch.weight(index));
-                self.check_sums(sums).map_err(|error| error.at(index))?;
+                self.check_weights(sums).map_err(|error| error.at(index))?;
             }
         }
         match &self.parts {
@@ -109,16 +117,18 @@ impl Sketch {
         }
     }
 
-    /// The events of a batch that [`Self::check`] would not refuse.
+    /// A copy of the batch without the events that [`Self::check`] would reject.
     pub(crate) fn sift(&self, batch: &Batch, now_ms: i64) -> Batch {
-        let (mut sums, mut sifted) = (self.held(now_ms), Batch::new());
+        let mut sums = self.held(now_ms);
+        let mut sifted = Batch::new();
         let allowed = match &self.parts {
             Parts::Plain(_) => i64::MIN..=i64::MAX,
             Parts::Windowed(window) => window.allowed_times(now_ms),
         };
         for at in 0..batch.len() {
-            let (with, time_ms) = (sums.with(batch.weight(at)), time_of(batch, at));
-            if self.check_sums(with).is_ok() && time_ms.is_none_or(|it| allowed.contains(&it)) {
+            let with = sums.with(batch.weight(at));
+            let time_ms = time_of(batch, at);
+            if self.check_weights(with).is_ok() && time_ms.is_none_or(|it| allowed.contains(&it)) {
                 sums = with;
                 sifted.push_from(batch, at);
             }
@@ -126,9 +136,9 @@ impl Sketch {
         sifted
     }
 
-    /// Applies every event in order, or none. Only a window reads `now_ms`, the time of
-    /// day in Unix milliseconds. It takes events up to five minutes ahead of that (under
-    /// the server's clock, at most 4,096 steps).
+    /// Applies every event in order, or none. Only a window reads `now_ms`, the current time in
+    /// Unix milliseconds. It accepts events up to five minutes ahead of that, but under the
+    /// server's clock no more than 4,096 steps ahead.
     ///
     /// ```
     /// use topkd::sketch::{Batch, Clock, Question, Range, Sketch, Spec, WindowSpec};
@@ -149,7 +159,7 @@ impl Sketch {
         self.apply_under(StoredFormat::NEWEST, batch, now_ms)
     }
 
-    /// The same, by the update rules of a format that may be older.
+    /// Like [`Self::apply`], by the update rules of a stored format that may be older.
     pub(crate) fn apply_under(
         &mut self,
         rules: StoredFormat,
@@ -164,7 +174,7 @@ impl Sketch {
         })
     }
 
-    /// The most that [`Self::memory_bytes`] grows by applying batches whose loads sum to `load`.
+    /// The most that [`Self::memory_bytes`] can grow by applying batches whose loads sum to `load`.
     #[doc(hidden)]
     pub fn growth_bound(&self, load: Load) -> usize {
         match &self.parts {
@@ -174,27 +184,28 @@ impl Sketch {
         }
     }
 
-    /// The load of only those events of a checked batch that may need memory, without repeats.
-    /// Unlike [`Load::of`] it looks up every item.
+    /// The load of only those events of a checked batch that may allocate, counting repeats once.
+    /// It is tighter than [`Load::of`] but slower, because it looks up every item.
     pub(crate) fn load_of_new_items(&self, batch: &Batch, now_ms: i64) -> Load {
-        // Past this many, a repeat may be charged again. That bounds the memory used here.
-        const MOST_REMEMBERED: usize = 7000;
+        // Beyond this many distinct events, a repeat may be counted again. That bounds the memory
+        // used here.
+        const MAX_REMEMBERED: usize = 7000;
         let mut seen = HashSet::new();
         Load::of_some(batch, |at| {
             let (item, weight) = (batch.item(at), batch.weight(at));
-            let (has_room, pane) = match &self.parts {
+            let (needs_no_memory, pane) = match &self.parts {
                 Parts::Plain(part) => {
-                    (part.has_room_for(Item::new(item), weight, &self.shape), None)
+                    (part.needs_no_memory(Item::new(item), weight, &self.shape), None)
                 }
                 Parts::Windowed(window) => (
-                    window.has_room_for(batch, at, now_ms, &self.shape),
+                    window.needs_no_memory(batch, at, now_ms, &self.shape),
                     time_of(batch, at).map(|time_ms| window.pane_of(time_ms)),
                 ),
             };
             let event = (item, weight < 0, pane);
-            !has_room
+            !needs_no_memory
                 && !seen.contains(&event)
-                && (seen.len() == MOST_REMEMBERED || seen.insert(event))
+                && (seen.len() == MAX_REMEMBERED || seen.insert(event))
         })
     }
 
@@ -213,8 +224,9 @@ impl Sketch {
         }
     }
 
-    /// Refuses an imported window from over five minutes ahead of `now_ms`. Its "now"
-    /// would never go back, and would expire the panes of any sketch it was merged into.
+    /// Rejects an imported window whose "now" is over five minutes ahead of `now_ms`. That "now"
+    /// would never move back, and would expire the panes of any sketch that the window was merged
+    /// into.
     pub fn check_clock(&self, now_ms: i64) -> Result<(), Error> {
         match &self.parts {
             Parts::Plain(_) => Ok(()),
@@ -222,8 +234,8 @@ impl Sketch {
         }
     }
 
-    /// Moves a window on the server's clock back to `now_ms`, with all its panes, if it is over five
-    /// minutes ahead of that. This is the way back after a clock that was wrong has been put right.
+    /// Moves a window on the server's clock back to `now_ms`, with all its panes, if it is over
+    /// five minutes ahead of that. Use it to recover after a wrong system clock has been corrected.
     pub fn rewind(&mut self, now_ms: i64) {
         if let Parts::Windowed(window) = &mut self.parts {
             window.rewind(now_ms);

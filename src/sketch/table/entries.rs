@@ -1,15 +1,15 @@
-//! Items with a value each, in the order in which they came.
+//! A hash table from items to values, which keeps its entries in insertion order.
 //!
-//! Entries are flat, and items of over 15 bytes lie in one buffer of text. The
-//! order of the entries and the bytes allocated depend only on the calls made,
-//! never on a hash, so a reloaded table goes on exactly as the original.
+//! The entries lie in one vector, and the text of items over 15 bytes lies in one buffer. The order
+//! of the entries and the bytes allocated depend only on the calls made, never on a hash, so a
+//! reloaded table behaves exactly like the original.
 
 use std::hint::select_unpredictable;
 
+use super::chunk::{CHUNK_ITEMS, ItemMask, indexes};
 use super::index::Index;
 use super::item::{HashKeys, INLINE_BYTES, Item, LENGTH_SHIFT, is_long, split_words};
 use super::long_text::same_long_text;
-use super::run::{Members, RUN_ITEMS, indexes};
 use crate::sketch::batch::MAX_ITEM_BYTES;
 use crate::sketch::error::{Error, ensure};
 
@@ -17,7 +17,7 @@ const OFFSET_MASK: u64 = (1 << LENGTH_SHIFT) - 1;
 
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Entry<V> {
-    /// The item's words; a long item's also hold where its text starts.
+    /// The item's two words. For a long item, they also hold the offset of its text.
     key: [u8; 16],
     pub value: V,
 }
@@ -29,7 +29,7 @@ impl<V> Entry<V> {
         if is_long(words) { [words[0], words[1] & !OFFSET_MASK] } else { words }
     }
 
-    /// Where a long item's text is.
+    /// Where a long item's bytes lie in the table's text. It is `None` for a short item.
     #[inline(always)]
     fn span(&self) -> Option<std::ops::Range<usize>> {
         let words = split_words(&self.key);
@@ -57,60 +57,64 @@ pub(crate) struct Table<V> {
     entries: Vec<Entry<V>>,
     index: Index,
     keys: &'static HashKeys,
-    /// The text of the long items, including that of items since removed.
+    /// The text of the long items, including that of items that have been removed.
     text: Vec<u8>,
-    held_text_bytes: usize,
-    /// The size at which growth stops. A merge passes it for a moment.
+    /// The part of `text` that belongs to items still in the table.
+    long_text_bytes: usize,
+    /// The most entries that the table allocates, except for a moment during a merge.
     limit: usize,
 }
 
 impl<V: Copy> Clone for Table<V> {
-    /// Keeps the spare room, which is part of the state.
+    /// Keeps the unused capacity, because the memory allocated is part of a sketch's state.
     fn clone(&self) -> Self {
         Self {
-            entries: copy_with_room(&self.entries, self.entries.capacity()),
+            entries: copy_with_capacity(&self.entries, self.entries.capacity()),
             index: self.index.clone(),
-            text: copy_with_room(&self.text, self.text.capacity()),
+            text: copy_with_capacity(&self.text, self.text.capacity()),
             ..*self
         }
     }
 }
 
-fn copy_with_room<T: Copy>(items: &[T], room: usize) -> Vec<T> {
-    let mut copy = Vec::with_capacity(room);
+fn copy_with_capacity<T: Copy>(items: &[T], allocated: usize) -> Vec<T> {
+    let mut copy = Vec::with_capacity(allocated);
     copy.extend_from_slice(items);
     copy
 }
 
-/// The entries allocated for `len` items: doubling, with one last step to the limit.
-pub(crate) fn room_for(len: usize, limit: usize) -> usize {
+/// How many entries to allocate for `len` items. The allocation doubles, and its last step goes
+/// straight to the limit.
+pub(crate) fn allocation_for(len: usize, limit: usize) -> usize {
     match len.next_power_of_two() {
         _ if len == 0 => 0,
-        room if len <= limit && room + room / 2 >= limit => limit,
-        room => room,
+        allocated if len <= limit && allocated + allocated / 2 >= limit => limit,
+        allocated => allocated,
     }
 }
 
-/// The most entries that stay allocated for `len` items. Shrinking later than growing keeps one
-/// item that comes and goes from resizing the table each time.
-pub(crate) fn most_room(len: usize) -> usize {
+/// The most entries that stay allocated for `len` items. The table shrinks later than it grows, so
+/// that one item that comes and goes does not resize it each time.
+pub(crate) fn max_allocation(len: usize) -> usize {
     if len == 0 { 0 } else { 4 * len + 8 }
 }
 
-/// The items that stay when a table overflows. A purge costs a pass over the table, so it frees
-/// an eighth at once: that is eight steps for each admission, for a bound only 8/7 as wide.
+/// How many items stay when a table overflows. A purge costs a pass over the table, so it evicts an
+/// eighth at once. That costs eight steps for each admission, and makes the error bound only 8/7 as
+/// wide.
 pub(crate) fn kept_by_purge(capacity: usize) -> usize {
     capacity - capacity / 8
 }
 
-/// The text to allocate, with enough spare to pay for the next pass over the entries.
-fn text_room_for(live_bytes: usize, len: usize) -> usize {
-    if live_bytes == 0 { 0 } else { live_bytes + live_bytes / 8 + len }
+/// How many bytes of text to allocate. The spare bytes amortise the next repacking, which is a pass
+/// over all `len` entries.
+fn text_allocation_for(text_bytes: usize, len: usize) -> usize {
+    if text_bytes == 0 { 0 } else { text_bytes + text_bytes / 8 + len }
 }
 
-/// The most text that stays allocated.
-pub(crate) fn text_room_limit(live_bytes: usize, len: usize) -> usize {
-    2 * live_bytes + 4 * len
+/// The most bytes of text that stay allocated.
+pub(crate) fn max_text_allocation(text_bytes: usize, len: usize) -> usize {
+    2 * text_bytes + 4 * len
 }
 
 impl<V: Copy> Table<V> {
@@ -120,12 +124,13 @@ impl<V: Copy> Table<V> {
             index: Index::default(),
             keys: HashKeys::of_tables(),
             text: Vec::new(),
-            held_text_bytes: 0,
+            long_text_bytes: 0,
             limit,
         }
     }
 
-    /// A table of `rows`, which are `len` in all, with its text buffer as [`Self::text_room`] gave.
+    /// Rebuilds a stored table of `len` rows, with a text buffer of the sizes that
+    /// [`Self::text_usage`] returned.
     pub fn restore<'a>(
         limit: usize,
         len: usize,
@@ -133,7 +138,7 @@ impl<V: Copy> Table<V> {
         rows: impl Iterator<Item = Result<(Item<'a>, V), Error>>,
     ) -> Result<Self, Error> {
         let mut table = Self::new(limit);
-        table.reindex(room_for(len, limit));
+        table.reindex(allocation_for(len, limit));
         table.text.reserve_exact(text_reserved);
         for row in rows.take(len) {
             let (item, value) = row?;
@@ -144,27 +149,29 @@ impl<V: Copy> Table<V> {
         }
         ensure(
             (table.text.len()..=text_reserved).contains(&text_used)
-                && text_reserved <= text_room_limit(table.held_text_bytes, len),
+                && text_reserved <= max_text_allocation(table.long_text_bytes, len),
             "its text does not fit the buffer declared",
         )?;
         table.text.resize(text_used, 0);
         Ok(table)
     }
 
-    /// The bytes of text used and allocated.
-    pub fn text_room(&self) -> (usize, usize) {
+    /// The bytes of text that are used, and those that are allocated.
+    pub fn text_usage(&self) -> (usize, usize) {
         (self.text.len(), self.text.capacity())
     }
 
-    /// The entries allocated. Only after [`Self::swap_remove`] does it not follow from the length.
-    pub fn room(&self) -> usize {
+    /// The number of entries allocated. It follows from the length, except after
+    /// [`Self::swap_remove`].
+    pub fn allocated(&self) -> usize {
         self.entries.capacity()
     }
 
-    pub fn restore_room(&mut self, room: u64) -> Result<(), Error> {
-        let allowed = self.room()..=most_room(self.len()).min(self.limit);
-        let room = usize::try_from(room).ok().filter(|room| allowed.contains(room));
-        self.reindex(room.ok_or_else(|| Error::export("its table has the wrong size"))?);
+    pub fn restore_allocation(&mut self, allocated: u64) -> Result<(), Error> {
+        let allowed = self.allocated()..=max_allocation(self.len()).min(self.limit);
+        let allocated =
+            usize::try_from(allocated).ok().filter(|allocated| allowed.contains(allocated));
+        self.reindex(allocated.ok_or_else(|| Error::export("its table has the wrong size"))?);
         Ok(())
     }
 
@@ -189,20 +196,21 @@ impl<V: Copy> Table<V> {
         )
     }
 
-    /// Finds the entries with the words of a run's `members`, nearly always without a branch on the
-    /// outcome, and returns those found. A long item's text is yet to be compared.
+    /// Looks up the items in `mask` by their words, and returns those that were found. It
+    /// nearly never branches on the outcome. The caller must still compare a long item's text.
     #[inline(always)]
     pub(super) fn locate_each<const MAY_BE_LONG: bool>(
         &self,
-        members: Members,
-        keys: &[[u8; 16]; RUN_ITEMS],
-        hashes: &[u64; RUN_ITEMS],
-        positions: &mut [u32; RUN_ITEMS],
-    ) -> Members {
-        let (entries, unsure, mut found) =
-            (&self.entries[..], self.index.first_candidates(hashes, positions), 0);
+        mask: ItemMask,
+        keys: &[[u8; 16]; CHUNK_ITEMS],
+        hashes: &[u64; CHUNK_ITEMS],
+        positions: &mut [u32; CHUNK_ITEMS],
+    ) -> ItemMask {
+        let entries = &self.entries[..];
+        let ambiguous = self.index.first_candidates(hashes, positions);
+        let mut found = 0;
         for (key, &position) in keys.iter().zip(&*positions).rev() {
-            // Only an empty table lacks a position.
+            // A candidate's position is out of range only if the table is empty.
             let Some(entry) = entries.get(position as usize) else { return 0 };
             let is_found = if MAY_BE_LONG {
                 let (ours, theirs) = (split_words(&entry.key), split_words(key));
@@ -211,9 +219,9 @@ impl<V: Copy> Table<V> {
             } else {
                 entry.key == *key
             };
-            found = found << 1 | Members::from(is_found);
+            found = found << 1 | ItemMask::from(is_found);
         }
-        for index in indexes(members & unsure & !found) {
+        for index in indexes(mask & ambiguous & !found) {
             let words = split_words(&keys[index]);
             if let Some(position) =
                 self.index.find(hashes[index], |at| entries[at].words() == words)
@@ -222,7 +230,7 @@ impl<V: Copy> Table<V> {
                 found |= 1 << index;
             }
         }
-        found & members
+        found & mask
     }
 
     #[inline(always)]
@@ -231,21 +239,23 @@ impl<V: Copy> Table<V> {
         positions.for_each(|position| change(&mut entries[position].value));
     }
 
-    /// Whether the long item at a position is this one.
+    /// Whether the entry at `position` is the long item with these bytes.
     #[inline(always)]
     pub fn has_text(&self, position: usize, bytes: &[u8]) -> bool {
         self.entries[position].span().is_some_and(|span| same_long_text(&self.text[span], bytes))
     }
 
-    /// Looks for a short item without a branch on the outcome. Returns some entry's value, and
-    /// whether that entry is the item's. Rarely it cannot tell: on `None`, use [`Self::find`].
+    /// Looks up a short item without a branch on the outcome. Returns the value of some entry, and
+    /// whether that entry is the item's. In the rare case that one probe cannot tell, it returns
+    /// `None`, and the caller must use [`Self::find`].
     #[inline(always)]
     pub fn probe(&mut self, words: [u64; 2]) -> Option<(&mut V, bool)> {
         let (position, others) = self.index.first_candidate(self.keys.hash(words))?;
         let entry = self.entries.get_mut(position)?;
         let key = split_words(&entry.key);
         let difference = (key[0] ^ words[0]) | (key[1] ^ words[1]);
-        // Either being zero settles it. Written as two tests, it would compile to two branches.
+        // The answer is certain if the key matches or if there is no other candidate. Written as
+        // two tests, this would compile to two branches.
         (difference.min(others) == 0).then_some((&mut entry.value, difference == 0))
     }
 
@@ -288,42 +298,43 @@ impl<V: Copy> Table<V> {
     #[inline]
     pub fn push(&mut self, item: Item<'_>, value: V) {
         if self.len() == self.entries.capacity() {
-            self.reindex(room_for(self.len() + 1, self.limit));
+            self.reindex(allocation_for(self.len() + 1, self.limit));
         }
         let key = self.store(item);
         self.index.insert(self.keys.hash(item.words), self.len());
         self.entries.push(Entry { key, value });
     }
 
-    /// Gives a position to an item that is not in the table.
+    /// Replaces the entry at `position` with an item that is not in the table.
     pub fn replace(&mut self, position: usize, item: Item<'_>, value: V) {
         let old = &mut self.entries[position];
         self.index.remove(self.keys.hash(old.words()), position);
-        self.held_text_bytes -= old.span().map_or(0, |span| span.len());
+        self.long_text_bytes -= old.span().map_or(0, |span| span.len());
         old.key = [0; 16];
         self.entries[position] = Entry { key: self.store(item), value };
         self.index.insert(self.keys.hash(item.words), position);
         self.release_text();
     }
 
-    /// Removes one entry, and gives its position to the last.
+    /// Removes one entry, and moves the last entry into its position.
     pub fn swap_remove(&mut self, position: usize) {
         let removed = self.entries.swap_remove(position);
         self.index.remove(self.keys.hash(removed.words()), position);
-        self.held_text_bytes -= removed.span().map_or(0, |span| span.len());
+        self.long_text_bytes -= removed.span().map_or(0, |span| span.len());
         if let Some(moved) = self.entries.get(position) {
             let hash = self.keys.hash(moved.words());
             self.index.remove(hash, self.entries.len());
             self.index.insert(hash, position);
         }
-        if self.room() > most_room(self.len()) {
-            self.reindex(room_for(self.len(), self.limit));
+        if self.allocated() > max_allocation(self.len()) {
+            self.reindex(allocation_for(self.len(), self.limit));
         }
         self.release_text();
     }
 
-    /// Marks the `count` entries of least rank, the earliest first among equals.
-    pub fn least<R: Ord + Copy>(&self, count: usize, rank: impl Fn(V) -> R) -> Vec<bool> {
+    /// Marks the `count` entries of lowest rank. Among equal ranks, earlier entries are marked
+    /// first.
+    pub fn mark_lowest<R: Ord + Copy>(&self, count: usize, rank: impl Fn(V) -> R) -> Vec<bool> {
         let ranks: Vec<R> = self.values().map(rank).collect();
         let Some(last) = count.min(self.len()).checked_sub(1) else {
             return vec![false; self.len()];
@@ -346,38 +357,39 @@ impl<V: Copy> Table<V> {
             let entry = self.entries[position];
             if marked {
                 removed(entry.item(&self.text), entry.value);
-                self.held_text_bytes -= entry.span().map_or(0, |span| span.len());
+                self.long_text_bytes -= entry.span().map_or(0, |span| span.len());
             } else {
                 self.entries[kept] = entry;
                 kept += 1;
             }
         }
         self.entries.truncate(kept);
-        self.reindex(room_for(kept, self.limit));
+        self.reindex(allocation_for(kept, self.limit));
         self.release_text();
     }
 
-    /// Removes the `count` entries of least rank.
+    /// Removes the `count` entries of lowest rank, and passes each to `evicted`.
     pub fn evict<R: Ord + Copy>(
         &mut self,
         count: usize,
         rank: impl Fn(V) -> R,
         evicted: impl FnMut(Item<'_>, V),
     ) {
-        self.remove(&self.least(count, rank), evicted);
+        self.remove(&self.mark_lowest(count, rank), evicted);
     }
 
-    /// Gives every item of either table the `sum` of what the two hold for it.
-    pub fn unite(&mut self, other: &Self, sum: impl Fn(Item<'_>, Option<V>, Option<V>) -> V) {
-        self.unite_before_removal(other, sum);
+    /// Makes this table the union of both. An item's new value is the `sum` of its old ones.
+    pub fn union_with(&mut self, other: &Self, sum: impl Fn(Item<'_>, Option<V>, Option<V>) -> V) {
+        self.union_unindexed(other, sum);
         if self.len() >= self.limit {
-            self.reindex(room_for(self.len(), self.limit));
+            self.reindex(allocation_for(self.len(), self.limit));
         }
     }
 
-    /// The same, but a table that reaches its limit cannot be searched until [`Self::remove`] has
-    /// indexed it anew. That saves a large table half of a merge's time.
-    pub fn unite_before_removal(
+    /// Like [`Self::union_with`], but if the union reaches the limit, its index is not rebuilt. The
+    /// table then cannot be searched until [`Self::remove`] has been called. That halves the time
+    /// of a large merge.
+    pub fn union_unindexed(
         &mut self,
         other: &Self,
         sum: impl Fn(Item<'_>, Option<V>, Option<V>) -> V,
@@ -411,28 +423,30 @@ impl<V: Copy> Table<V> {
         }
     }
 
-    /// Makes room for `len` items at once, in a table whose size is not part of any state.
+    /// Allocates `len` entries at once. This is only for temporary tables, because a sketch's
+    /// allocation must follow from its items.
     pub fn reserve(&mut self, len: usize) {
         if len > self.entries.capacity() {
             self.reindex(len);
         }
     }
 
-    fn reindex(&mut self, room: usize) {
-        self.entries.shrink_to(room);
-        self.entries.reserve_exact(room - self.len());
-        self.index.reset(room);
+    fn reindex(&mut self, allocated: usize) {
+        self.entries.shrink_to(allocated);
+        self.entries.reserve_exact(allocated - self.len());
+        self.index.reset(allocated);
         for (position, entry) in self.entries.iter().enumerate() {
             self.index.insert(self.keys.hash(entry.words()), position);
         }
     }
 
+    /// Returns the item's key, after copying a long item's bytes into the text buffer.
     #[inline]
     fn store(&mut self, item: Item<'_>) -> [u8; 16] {
         if !item.is_long() {
             return key(item.words, 0);
         }
-        self.held_text_bytes += item.bytes.len();
+        self.long_text_bytes += item.bytes.len();
         if self.text.len() + item.bytes.len() > self.text.capacity() {
             self.repack_text();
         }
@@ -442,13 +456,13 @@ impl<V: Copy> Table<V> {
     }
 
     fn release_text(&mut self) {
-        if self.text.capacity() > text_room_limit(self.held_text_bytes, self.len()) {
+        if self.text.capacity() > max_text_allocation(self.long_text_bytes, self.len()) {
             self.repack_text();
         }
     }
 
     fn repack_text(&mut self) {
-        let mut text = Vec::with_capacity(text_room_for(self.held_text_bytes, self.len()));
+        let mut text = Vec::with_capacity(text_allocation_for(self.long_text_bytes, self.len()));
         for entry in &mut self.entries {
             if let Some(span) = entry.span() {
                 entry.key = key(entry.words(), text.len());
@@ -458,37 +472,34 @@ impl<V: Copy> Table<V> {
         self.text = text;
     }
 
-    pub fn held_text_bytes(&self) -> usize {
-        self.held_text_bytes
+    pub fn long_text_bytes(&self) -> usize {
+        self.long_text_bytes
     }
 
     pub fn memory_bytes(&self) -> usize {
-        Self::room_bytes(self.entries.capacity()) + self.text.capacity()
+        Self::allocation_bytes(self.entries.capacity()) + self.text.capacity()
     }
 
-    fn room_bytes(room: usize) -> usize {
-        room * size_of::<Entry<V>>() + Index::bytes_for(room)
+    fn allocation_bytes(allocated: usize) -> usize {
+        allocated * size_of::<Entry<V>>() + Index::bytes_for(allocated)
     }
 
-    /// The heap of `len` entries, without their text.
-    fn entry_bytes(len: usize, limit: usize) -> usize {
-        Self::room_bytes(room_for(len, limit))
-    }
-
-    /// The heap of a full table whose items have `item_bytes` each. The caller states the size of
-    /// an entry, so that no change of layout can alter what `target_bytes` resolves to.
+    /// The heap size of a full table whose items have `item_bytes` each. The caller states the size
+    /// of an entry, so that a change to the struct cannot alter what `target_bytes` resolves to.
     pub fn full_bytes<const ENTRY_BYTES: usize>(limit: usize, item_bytes: usize) -> usize {
         const { assert!(size_of::<Entry<V>>() <= ENTRY_BYTES) };
         let text = if item_bytes > INLINE_BYTES { limit * item_bytes } else { 0 };
-        limit * ENTRY_BYTES + Index::bytes_for(limit) + text_room_for(text, limit)
+        limit * ENTRY_BYTES + Index::bytes_for(limit) + text_allocation_for(text, limit)
     }
 
-    /// The most that the heap grows by `items` new items, whose long ones have `long_bytes`.
+    /// The most that the heap can grow when `items` new items are added, of which the long ones
+    /// have `long_bytes` in all.
     pub fn growth_bound(&self, items: usize, long_bytes: usize) -> usize {
         let len = self.len().saturating_add(items).min(self.limit);
-        let live_bytes = self.held_text_bytes.saturating_add(long_bytes).min(len * MAX_ITEM_BYTES);
-        let text = if long_bytes == 0 { 0 } else { text_room_for(live_bytes, len) };
-        Self::entry_bytes(len, self.limit).saturating_sub(Self::room_bytes(self.entries.capacity()))
+        let text_bytes = self.long_text_bytes.saturating_add(long_bytes).min(len * MAX_ITEM_BYTES);
+        let text = if long_bytes == 0 { 0 } else { text_allocation_for(text_bytes, len) };
+        Self::allocation_bytes(allocation_for(len, self.limit))
+            .saturating_sub(Self::allocation_bytes(self.entries.capacity()))
             + text.saturating_sub(self.text.capacity())
     }
 }

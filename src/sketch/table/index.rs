@@ -1,57 +1,60 @@
-//! From a hash to positions in a table, in six to eight bytes an item.
+//! A hash index from items to their positions in a table, in six to eight bytes an item.
 //!
-//! A bucket has seven ways, each a one-byte tag and a position. It also counts the items
-//! that found it full and went on to the next, as in Facebook's F14. A general
-//! hash table would not do: its size depends on its history and its random key,
-//! and it cannot be probed without a branch.
+//! A bucket has seven slots, each with a one-byte tag and a position. It also counts the items that
+//! found it full and overflowed to the next bucket, as in Facebook's F14. A general hash table
+//! would not do: its size depends on its history and its random key, and it cannot be probed
+//! without a branch.
 
+use super::chunk::{CHUNK_ITEMS, ItemMask};
 use super::item::reduce;
-use super::run::{Members, RUN_ITEMS};
 use crate::sketch::processor::equal_bytes;
 
-const WAYS: usize = 7;
-const ONE_PASSED: u64 = 1 << (8 * WAYS);
+const SLOTS: usize = 7;
+const ONE_OVERFLOW: u64 = 1 << (8 * SLOTS);
 
-// What `target_bytes` resolves to rests on these two, so they never change.
+// The sizes that `target_bytes` resolves to depend on these two, so they must never change.
 const BUCKET_BYTES: usize = 24;
 const UPPER_HALVES_BYTES: usize = 16;
 const _: () = assert!(size_of::<Bucket>() == BUCKET_BYTES);
 
 #[derive(Debug, Clone, Copy, Default)]
 struct Bucket {
-    /// One byte for each way, zero if it is free. The top byte counts the items that overflowed.
+    /// One byte for each slot, which is zero if the slot is free. The top byte counts the items
+    /// that overflowed.
     tags: u64,
-    /// The last stays zero, so that a probe with no match still has a position to read.
+    /// The eighth position stays zero, so that a probe with no match still has one to read.
     positions: [u16; 8],
 }
 
 impl Bucket {
     #[inline(always)]
-    fn passed(&self) -> u64 {
-        self.tags / ONE_PASSED
+    fn overflow_count(&self) -> u64 {
+        self.tags / ONE_OVERFLOW
     }
 
-    /// A count that has saturated is no longer known, and stays.
-    fn passed_step(&self) -> u64 {
-        if self.passed() == 255 { 0 } else { ONE_PASSED }
+    /// What one item adds to the overflow count. A count that has saturated is unknown, so it never
+    /// changes again.
+    fn overflow_step(&self) -> u64 {
+        if self.overflow_count() == 255 { 0 } else { ONE_OVERFLOW }
     }
 
-    /// A bit for each way with this tag.
+    /// A mask of the slots that have this tag.
     #[inline(always)]
     fn matches(&self, tag: u8) -> u32 {
-        equal_bytes(self.tags, tag) & ((1 << WAYS) - 1)
+        equal_bytes(self.tags, tag) & ((1 << SLOTS) - 1)
     }
 
-    /// The first way with this tag, else the one past them; and zero if no other place can have it.
+    /// Returns the first slot with this tag, or the eighth if there is none. The second value is
+    /// zero if the item cannot be in any other slot or bucket.
     #[inline(always)]
-    fn first_way(&self, tag: u8) -> (usize, u64) {
+    fn first_slot(&self, tag: u8) -> (usize, u64) {
         let matches = self.matches(tag);
-        let others = u64::from(matches & matches.wrapping_sub(1)) | self.passed();
-        ((matches | 1 << WAYS).trailing_zeros() as usize, others)
+        let others = u64::from(matches & matches.wrapping_sub(1)) | self.overflow_count();
+        ((matches | 1 << SLOTS).trailing_zeros() as usize, others)
     }
 }
 
-/// Never 0, so a free way is never taken for a match.
+/// A tag is never 0, so a free slot never matches.
 #[inline(always)]
 fn tag(hash: u64) -> u8 {
     (hash as u8).max(1)
@@ -60,37 +63,39 @@ fn tag(hash: u64) -> u8 {
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Index {
     buckets: Box<[Bucket]>,
-    /// The positions' upper halves, in a table large enough to need them.
+    /// The upper 16 bits of each position. It is empty unless the table is large enough to need
+    /// them.
     upper_halves: Box<[[u16; 8]]>,
 }
 
 impl Index {
-    fn new(room: usize) -> Self {
-        let (buckets, wide) = Self::lengths(room);
+    fn new(allocated: usize) -> Self {
+        let (buckets, wide) = Self::lengths(allocated);
         Self {
             buckets: vec![Bucket::default(); buckets].into(),
             upper_halves: vec![[0; 8]; wide].into(),
         }
     }
 
-    fn lengths(room: usize) -> (usize, usize) {
+    /// The lengths of `buckets` and of `upper_halves` for a table of this many entries.
+    fn lengths(allocated: usize) -> (usize, usize) {
         // A small table packs four items to a bucket to save bytes. A larger one packs three,
         // so that fewer buckets overflow.
-        let buckets = room.div_ceil(if room <= 768 { 4 } else { 3 });
-        (buckets, if room > 1 << 16 { buckets } else { 0 })
+        let buckets = allocated.div_ceil(if allocated <= 768 { 4 } else { 3 });
+        (buckets, if allocated > 1 << 16 { buckets } else { 0 })
     }
 
-    pub fn bytes_for(room: usize) -> usize {
-        let (buckets, wide) = Self::lengths(room);
+    pub fn bytes_for(allocated: usize) -> usize {
+        let (buckets, wide) = Self::lengths(allocated);
         buckets * BUCKET_BYTES + wide * UPPER_HALVES_BYTES
     }
 
-    /// Empties it, and gives it this room.
-    pub fn reset(&mut self, room: usize) {
-        if Self::lengths(room) == (self.buckets.len(), self.upper_halves.len()) {
+    /// Empties the index, and sizes it for a table of this many entries.
+    pub fn reset(&mut self, allocated: usize) {
+        if Self::lengths(allocated) == (self.buckets.len(), self.upper_halves.len()) {
             self.buckets.fill(Bucket::default());
         } else {
-            *self = Self::new(room);
+            *self = Self::new(allocated);
         }
     }
 
@@ -105,12 +110,12 @@ impl Index {
     }
 
     #[inline(always)]
-    fn position(&self, bucket: usize, way: usize) -> usize {
-        let upper = self.upper_halves.get(bucket).map_or(0, |halves| halves[way]);
-        usize::from(self.buckets[bucket].positions[way]) | usize::from(upper) << 16
+    fn position(&self, bucket: usize, slot: usize) -> usize {
+        let upper = self.upper_halves.get(bucket).map_or(0, |halves| halves[slot]);
+        usize::from(self.buckets[bucket].positions[slot]) | usize::from(upper) << 16
     }
 
-    /// The bucket, way and position of the first candidate that `accepts`.
+    /// The bucket, slot and position of the first candidate for which `accepts` is true.
     #[inline(always)]
     fn search(&self, hash: u64, accepts: impl Fn(usize) -> bool) -> Option<(usize, usize, usize)> {
         let mut at = self.home(hash);
@@ -118,14 +123,14 @@ impl Index {
             let bucket = &self.buckets[at];
             let mut matches = bucket.matches(tag(hash));
             while matches != 0 {
-                let way = matches.trailing_zeros() as usize;
-                let position = self.position(at, way);
+                let slot = matches.trailing_zeros() as usize;
+                let position = self.position(at, slot);
                 if accepts(position) {
-                    return Some((at, way, position));
+                    return Some((at, slot, position));
                 }
                 matches &= matches - 1;
             }
-            if bucket.passed() == 0 {
+            if bucket.overflow_count() == 0 {
                 break;
             }
             at = self.next(at);
@@ -138,68 +143,69 @@ impl Index {
         self.search(hash, accepts).map(|(.., position)| position)
     }
 
-    /// The first position that may be the item's, else 0; and zero if there can be no other.
-    /// Takes no branch that depends on the item.
+    /// Returns the first position that may be the item's, or 0 if there is none. The second value
+    /// is zero if there can be no other candidate. No branch depends on the item.
     #[inline(always)]
     pub fn first_candidate(&self, hash: u64) -> Option<(usize, u64)> {
         let at = self.home(hash);
-        let (way, others) = self.buckets.get(at)?.first_way(tag(hash));
-        Some((self.position(at, way), others))
+        let (slot, others) = self.buckets.get(at)?.first_slot(tag(hash));
+        Some((self.position(at, slot), others))
     }
 
-    /// [`Self::first_candidate`] for a run. Returns the items that may have another.
+    /// [`Self::first_candidate`] for a whole chunk. Returns the items that may have another
+    /// candidate.
     #[inline(always)]
     pub fn first_candidates(
         &self,
-        hashes: &[u64; RUN_ITEMS],
-        positions: &mut [u32; RUN_ITEMS],
-    ) -> Members {
+        hashes: &[u64; CHUNK_ITEMS],
+        positions: &mut [u32; CHUNK_ITEMS],
+    ) -> ItemMask {
         let (buckets, upper_halves) = (&self.buckets[..], &self.upper_halves[..]);
-        let (mut homes, mut tags, mut unsure) = ([0; RUN_ITEMS], [0; RUN_ITEMS], 0);
+        let (mut homes, mut tags, mut ambiguous) = ([0; CHUNK_ITEMS], [0; CHUNK_ITEMS], 0);
         // This has a loop of its own so that it compiles to vector instructions.
-        for index in 0..RUN_ITEMS {
+        for index in 0..CHUNK_ITEMS {
             homes[index] =
                 reduce((hashes[index] >> 32) as u32, buckets.len() as u32 as usize) as u32;
             tags[index] = tag(hashes[index]);
         }
-        for index in (0..RUN_ITEMS).rev() {
+        for index in (0..CHUNK_ITEMS).rev() {
             let Some(bucket) = buckets.get(homes[index] as usize) else { return 0 };
-            let (way, others) = bucket.first_way(tags[index]);
-            positions[index] = bucket.positions[way].into();
+            let (slot, others) = bucket.first_slot(tags[index]);
+            positions[index] = bucket.positions[slot].into();
             if !upper_halves.is_empty() {
-                positions[index] |= u32::from(upper_halves[homes[index] as usize][way]) << 16;
+                positions[index] |= u32::from(upper_halves[homes[index] as usize][slot]) << 16;
             }
-            unsure = unsure << 1 | Members::from(others != 0);
+            ambiguous = ambiguous << 1 | ItemMask::from(others != 0);
         }
-        unsure
+        ambiguous
     }
 
-    /// The caller holds no more items than the index has room for, so a way is free.
+    /// The table never holds more items than the index was sized for, so some slot is free.
     #[inline]
     pub fn insert(&mut self, hash: u64, position: usize) {
         let mut at = self.home(hash);
         loop {
             let bucket = &mut self.buckets[at];
-            let way = bucket.matches(0).trailing_zeros() as usize;
-            if way < WAYS {
-                bucket.tags |= u64::from(tag(hash)) << (8 * way);
-                bucket.positions[way] = position as u16;
+            let slot = bucket.matches(0).trailing_zeros() as usize;
+            if slot < SLOTS {
+                bucket.tags |= u64::from(tag(hash)) << (8 * slot);
+                bucket.positions[slot] = position as u16;
                 if let Some(halves) = self.upper_halves.get_mut(at) {
-                    halves[way] = (position >> 16) as u16;
+                    halves[slot] = (position >> 16) as u16;
                 }
                 return;
             }
-            bucket.tags += bucket.passed_step();
+            bucket.tags += bucket.overflow_step();
             at = self.next(at);
         }
     }
 
     pub fn remove(&mut self, hash: u64, position: usize) {
-        let Some((bucket, way, _)) = self.search(hash, |found| found == position) else { return };
-        self.buckets[bucket].tags &= !(0xff << (8 * way));
+        let Some((bucket, slot, _)) = self.search(hash, |found| found == position) else { return };
+        self.buckets[bucket].tags &= !(0xff << (8 * slot));
         let mut at = self.home(hash);
         while at != bucket {
-            self.buckets[at].tags -= self.buckets[at].passed_step();
+            self.buckets[at].tags -= self.buckets[at].overflow_step();
             at = self.next(at);
         }
     }

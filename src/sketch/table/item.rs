@@ -1,7 +1,7 @@
-//! An item as two words, so that most comparisons and hashes touch no text.
+//! An item as two 64-bit words, so that most comparisons and hashes touch no text.
 //!
-//! Up to 15 bytes are held whole, with their length in the sixteenth. A longer
-//! item is its keyed hash and its length, and its text must be compared too.
+//! A short item, of up to 15 bytes, fits in the words, with its length in the sixteenth byte. For a
+//! long item the words hold a keyed hash and the length, so its text must be compared too.
 
 use std::hash::{BuildHasher, RandomState};
 use std::sync::LazyLock;
@@ -11,14 +11,14 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 use super::long_text::LongHasher;
 
 pub(crate) const INLINE_BYTES: usize = 15;
-/// The top byte of a long item's second word. Its length is in the 16 bits below.
+/// The top byte of a long item's second word. The item's length is in the 16 bits below it.
 pub(super) const LONG: u64 = 0xff << 56;
 pub(crate) const LENGTH_SHIFT: u32 = 40;
 
-/// Random keys keep a client from aiming items at one bucket. No answer depends on them.
+/// Random keys keep a client from choosing items that collide. No answer depends on them.
 static TABLE_KEYS: LazyLock<HashKeys> = LazyLock::new(HashKeys::random);
 
-/// The two keys of a hash of two words.
+/// The keys of a hash function over an item's two words.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct HashKeys([u64; 2]);
 
@@ -38,14 +38,14 @@ impl HashKeys {
         Self([mix(seed, 0), mix(seed, 1)])
     }
 
-    /// The two halves of a product, folded together.
+    /// Multiplies the keyed words, and XORs the two halves of the 128-bit product.
     #[inline(always)]
     pub fn hash(self, words: [u64; 2]) -> u64 {
         let product = u128::from(words[0] ^ self.0[0]) * u128::from(words[1] ^ self.0[1]);
         product as u64 ^ (product >> 64) as u64
     }
 
-    /// A hash of the item that does not depend on the process.
+    /// A hash of the item that is the same in every process, given stable keys.
     #[inline]
     pub fn stable_hash(self, item: Item<'_>) -> u64 {
         if item.is_long() { self.stable_hash_of_long(item.bytes) } else { self.hash(item.words) }
@@ -57,12 +57,12 @@ impl HashKeys {
     }
 }
 
-/// A stable, well-mixed function of two numbers.
+/// A hash of two numbers that is the same in every process and release.
 pub(crate) fn mix(seed: u64, value: u64) -> u64 {
     xxh3_64_with_seed(&value.to_le_bytes(), seed)
 }
 
-/// Spreads a 32-bit hash evenly over `0..len`.
+/// Maps a 32-bit hash evenly onto `0..len`, with a multiplication in place of a modulo.
 #[inline(always)]
 pub(crate) fn reduce(hash: u32, len: usize) -> usize {
     ((u64::from(hash) * len as u64) >> 32) as usize
@@ -89,7 +89,8 @@ impl<'a> Item<'a> {
         Self { words: [low, high | (bytes.len() as u64) << 56], bytes }
     }
 
-    /// The item at `text[start..end]`, read in one load where the text goes on far enough.
+    /// The item at `text[start..end]`. A short item is read in one load if `text` has 16 bytes from
+    /// `start` on.
     #[inline(always)]
     pub fn within(text: &'a [u8], start: usize, end: usize) -> Self {
         let bytes = &text[start..end];
@@ -127,7 +128,8 @@ pub(crate) fn split_words(bytes: &[u8; 16]) -> [u64; 2] {
     [whole as u64, (whole >> 64) as u64]
 }
 
-/// Up to 15 bytes and zeros after them, by loads that overlap. A copy would stall the load after it.
+/// Reads up to 15 bytes, padded with zeros, by overlapping loads. Copying them to a buffer would
+/// stall the load that follows.
 #[inline(always)]
 fn padded_words(bytes: &[u8]) -> [u64; 2] {
     let len = bytes.len();

@@ -7,16 +7,16 @@ use super::item::{HashKeys, LENGTH_SHIFT, LONG, split_words};
 
 static LONG_HASHER: LazyLock<LongHasher> = LazyLock::new(|| {
     let keys = |_| HashKeys::random();
-    LongHasher { blocks: std::array::from_fn(keys), longest: Default::default() }
+    LongHasher { blocks: std::array::from_fn(keys), fallback: Default::default() }
 });
 
-/// Up to here, a long item is read as blocks of 16 bytes from both ends, with no loop and no call.
+/// An item of up to this length is read as 16-byte blocks from both ends, with no loop and no call.
 const BLOCKWISE_BYTES: usize = 128;
 
-/// Its keys are random, so no client can aim at a collision.
+/// The hash of long items. Its keys are random, so a client cannot choose items that collide.
 pub(super) struct LongHasher {
     blocks: [HashKeys; BLOCKWISE_BYTES / 16],
-    longest: foldhash::fast::RandomState,
+    fallback: foldhash::fast::RandomState,
 }
 
 impl LongHasher {
@@ -32,7 +32,7 @@ impl LongHasher {
     #[inline(always)]
     fn hash(&self, bytes: &[u8]) -> u64 {
         if bytes.len() > BLOCKWISE_BYTES {
-            return self.longest.hash_one(bytes);
+            return self.fallback.hash_one(bytes);
         }
         let mut sum = 0_u64;
         for_each_block(
@@ -47,7 +47,8 @@ impl LongHasher {
     }
 }
 
-/// Visits the number and the start of blocks that cover 16 to [`BLOCKWISE_BYTES`] bytes.
+/// Calls `visit` with the number and offset of each 16-byte block. Together the blocks cover `len`
+/// bytes, which must be from 16 to [`BLOCKWISE_BYTES`].
 #[inline(always)]
 fn for_each_block(len: usize, mut visit: impl FnMut(usize, usize)) {
     for pair in 0..BLOCKWISE_BYTES / 32 {

@@ -1,17 +1,17 @@
-//! A table of counters as stored, and the checks that make a stored one safe to use.
+//! The stored form of a table of counters, and the checks that make it safe to load.
 
 use prost::encoding::{decode_varint, encode_varint, encoded_len_varint};
 
-use super::entries::{Table, text_room_limit};
+use super::entries::{Table, max_text_allocation};
 use super::item::Item;
 use crate::proto::SummaryState;
 use crate::sketch::batch::{MAX_ITEM_BYTES, MAX_TOTAL};
 use crate::sketch::error::{Error, ensure};
 
-/// An item takes at least this much of `counters`.
-pub(crate) const LEAST_COUNTER_BYTES: usize = 4;
+/// Each item takes at least this many bytes of the `counters` field: four varints.
+pub(crate) const MIN_COUNTER_BYTES: usize = 4;
 
-/// What a table holds for an item, as the three numbers that are stored. The first is `upper`.
+/// A counter that is stored as three numbers, of which the first is its `upper`.
 pub(crate) trait Stored: Copy {
     fn numbers(self) -> [u64; 3];
     fn from_numbers(numbers: [u64; 3]) -> Option<Self>;
@@ -26,7 +26,8 @@ pub(crate) fn unzigzag(number: u64) -> i64 {
     (number >> 1) as i64 ^ -((number & 1) as i64)
 }
 
-/// Where stored bytes go. A first pass into a [`Length`] lets the second fill one exact buffer.
+/// Where stored bytes are written. A first pass into a [`ByteCounter`] measures them, so that the second
+/// can fill a buffer of the exact size.
 pub(crate) trait Sink {
     fn put(&mut self, bytes: &[u8]);
     fn put_varint(&mut self, number: u64);
@@ -45,9 +46,9 @@ impl Sink for Vec<u8> {
 }
 
 #[derive(Default)]
-pub(crate) struct Length(pub usize);
+pub(crate) struct ByteCounter(pub usize);
 
-impl Sink for Length {
+impl Sink for ByteCounter {
     #[inline]
     fn put(&mut self, bytes: &[u8]) {
         self.0 += bytes.len();
@@ -59,8 +60,8 @@ impl Sink for Length {
     }
 }
 
-/// The large fields of a `SummaryState`, by their numbers. They are written and read in place,
-/// so that saving or loading a sketch needs no further copy of it.
+/// The large fields of a `SummaryState`, with their protobuf field numbers. They are written and
+/// read in place, so that saving or loading a sketch needs no extra copy of it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Bulk {
     Text = 2,
@@ -71,6 +72,7 @@ pub(crate) enum Bulk {
 /// A summary as it was stored, with its large fields still in the export's bytes.
 #[derive(Default)]
 pub(crate) struct StoredSummary<'a> {
+    /// Every field but the three below.
     pub numbers: SummaryState,
     pub text: &'a [u8],
     pub counters: &'a [u8],
@@ -79,7 +81,7 @@ pub(crate) struct StoredSummary<'a> {
 
 impl<V: Stored> Table<V> {
     pub fn save_numbers(&self) -> SummaryState {
-        let (text_used, text_reserved) = self.text_room();
+        let (text_used, text_reserved) = self.text_usage();
         SummaryState {
             items: self.len() as u64,
             text_used: text_used as u64,
@@ -100,7 +102,8 @@ impl<V: Stored> Table<V> {
     }
 }
 
-/// Every size is checked against the bytes that are there before it is allocated.
+/// Loads a stored table. Every declared size is checked against the bytes present before anything
+/// is allocated.
 pub(crate) fn load_table<V: Stored>(
     stored: &StoredSummary<'_>,
     capacity: usize,
@@ -108,10 +111,14 @@ pub(crate) fn load_table<V: Stored>(
 ) -> Result<Table<V>, Error> {
     let state = &stored.numbers;
     let size = |number: u64| usize::try_from(number).unwrap_or(usize::MAX);
-    let (len, room) = (size(state.items), (size(state.text_used), size(state.text_reserved)));
+    let len = size(state.items);
+    let (text_used, text_reserved) = (size(state.text_used), size(state.text_reserved));
     ensure(len <= capacity, "it has more items than its capacity")?;
-    ensure(len <= stored.counters.len() / LEAST_COUNTER_BYTES, "it has too few counters")?;
-    ensure(room.1 <= text_room_limit(stored.text.len(), len), "its text buffer is too large")?;
+    ensure(len <= stored.counters.len() / MIN_COUNTER_BYTES, "it has too few counters")?;
+    ensure(
+        text_reserved <= max_text_allocation(stored.text.len(), len),
+        "its text buffer is too large",
+    )?;
     let text = str::from_utf8(stored.text).map_err(|_| Error::export("an item is not UTF-8"))?;
 
     let (mut numbers, mut start) = (stored.counters, 0);
@@ -126,7 +133,7 @@ pub(crate) fn load_table<V: Stored>(
         start += length;
         Ok((Item::within(text.as_bytes(), start - length, start), value))
     });
-    let table = Table::restore(limit, len, room, rows)?;
+    let table = Table::restore(limit, len, (text_used, text_reserved), rows)?;
     ensure(numbers.is_empty() && start == text.len(), "it has text or counters left over")?;
     Ok(table)
 }

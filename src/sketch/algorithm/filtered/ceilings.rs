@@ -1,23 +1,24 @@
-//! Upper bounds on the items that `filtered` does not track, in a byte a cell.
+//! Upper bounds on the counts of the items that `filtered` does not track, in one-byte cells.
 //!
-//! An item hashes to two cells, and the lower of them is its ceiling. An insert raises
-//! them only as far as the new ceiling: the conservative update of Estan and Varghese.
+//! An item hashes to two cells, and the lower of them is its ceiling. An insert raises them only as
+//! far as the new ceiling, which is the conservative update of Estan and Varghese.
 //!
-//! A cell counts units of `2^shift` above a base, which stays 255 units below the gate.
-//! Weights are rounded up, and a cell below the base is raised to it, so a ceiling can
-//! only be too high. It is never read as more than the gate.
+//! A cell counts units of `2^shift` above a base, which stays 255 units below the gate. Weights are
+//! rounded up, and a cell below the base is raised to it, so rounding can only make a ceiling too
+//! high. A ceiling is never read as more than the gate.
 
 use std::hint::select_unpredictable;
 
 use crate::sketch::error::{Error, ensure};
 use crate::sketch::table::{HashKeys, Item, reduce};
 
-/// With this unit, a gate of 2^63 plus 255 units still fits in 64 bits.
+/// With units of this size, a gate of 2^63 plus 255 units still fits in 64 bits.
 pub(crate) const MAX_SHIFT: u32 = 54;
-/// The hash fills all cells alike, so this many give their mean to within a few percent.
-const LEVEL_SAMPLE: usize = 256;
+/// The hash fills all cells alike, so a sample of this many gives their mean to within a few
+/// percent.
+const NOISE_SAMPLE: usize = 256;
 
-/// What the cells' values mean.
+/// Converts between a cell's byte and the weight that it stands for.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) struct Scale {
     pub gate: u64,
@@ -35,9 +36,9 @@ impl Scale {
         self.units(self.gate).saturating_sub(u8::MAX.into())
     }
 
-    /// The highest cell that does not stand for more than the gate.
+    /// The highest byte that does not stand for more than the gate.
     #[inline(always)]
-    fn room(self) -> u64 {
+    fn max_cell_value(self) -> u64 {
         (self.gate >> self.shift) - self.base()
     }
 
@@ -46,7 +47,7 @@ impl Scale {
         ((self.base() + u64::from(cell)) << self.shift).min(self.gate)
     }
 
-    /// The least cell that stands for `value`, which is at most the gate.
+    /// The lowest byte that stands for at least `value`, which must be at most the gate.
     fn cell(self, value: u64) -> u8 {
         self.units(value).saturating_sub(self.base()) as u8
     }
@@ -62,11 +63,11 @@ pub(crate) struct Ceilings {
     /// Empty while the gate is zero.
     cells: Box<[u8]>,
     len: u32,
-    // The scale, field by field, so that the small ones share a word.
+    // The fields of a `Scale`, unpacked so that the small fields of this struct share a word.
     gate: u64,
     shift: u8,
-    /// Caches `scale.room()`, which every insert reads.
-    room: u8,
+    /// Caches [`Scale::max_cell_value`], which every insert reads.
+    max_cell_value: u8,
     keys: HashKeys,
 }
 
@@ -77,7 +78,7 @@ impl Ceilings {
             len: len as u32,
             gate: 0,
             shift: 0,
-            room: 0,
+            max_cell_value: 0,
             keys: HashKeys::stable(seed),
         }
     }
@@ -88,7 +89,8 @@ impl Ceilings {
     }
 
     fn set_scale(&mut self, scale: Scale) {
-        (self.gate, self.shift, self.room) = (scale.gate, scale.shift as u8, scale.room() as u8);
+        (self.gate, self.shift, self.max_cell_value) =
+            (scale.gate, scale.shift as u8, scale.max_cell_value() as u8);
     }
 
     fn len(&self) -> usize {
@@ -112,27 +114,28 @@ impl Ceilings {
         (!self.cells.is_empty()).then(|| pair_of(self.keys.stable_hash(item), self.len()))
     }
 
-    /// The most that an untracked item can have.
+    /// An untracked item's ceiling: the most that its count can be.
     #[inline]
     pub fn of(&self, item: Item<'_>) -> u64 {
         self.pair(item).map_or(0, |[a, b]| self.scale().value(self.cells[a].min(self.cells[b])))
     }
 
-    /// Counts an insert of an untracked item, unless that would take it past the gate.
+    /// Counts an insert of an untracked item in its cells. Returns false, and changes nothing, if
+    /// that would take its ceiling past the gate.
     #[inline(always)]
     pub fn absorb(&mut self, item: Item<'_>, weight: u64) -> bool {
         let Some(pair) = self.pair(item) else { return false };
-        let least = self.cells[pair[0]].min(self.cells[pair[1]]);
-        let raised = u64::from(least) + self.scale().units(weight);
-        let fits = raised <= self.room.into();
+        let min_cell = self.cells[pair[0]].min(self.cells[pair[1]]);
+        let raised = u64::from(min_cell) + self.scale().units(weight);
+        let fits = raised <= self.max_cell_value.into();
         if fits {
             self.raise(pair, raised as u8);
         }
         fits
     }
 
-    /// Like [`Self::absorb`], for a short item. If the item is `tracked` it changes nothing, and
-    /// it takes no branch on that. Returns false if the item must be admitted.
+    /// Like [`Self::absorb`], for a short item. If the item is `tracked` it changes nothing, and it
+    /// does not branch on that. Returns false if the item must be admitted.
     #[inline(always)]
     pub fn absorb_unless(&mut self, tracked: bool, words: [u64; 2], units: u64) -> bool {
         let pair = pair_of(self.keys.hash(words), self.cells.len());
@@ -140,7 +143,7 @@ impl Ceilings {
             return tracked;
         };
         let raised = select_unpredictable(tracked, 0, u64::from(a.min(b)) + units);
-        if raised > self.room.into() {
+        if raised > self.max_cell_value.into() {
             return false;
         }
         self.cells[pair[0]] = a.max(raised as u8);
@@ -148,16 +151,17 @@ impl Ceilings {
         true
     }
 
-    /// Absorbs a weight of 1 for each stable hash, up to the first that must be admitted.
+    /// Absorbs a weight of 1 for each stable hash. Stops at the first item that must be admitted,
+    /// and returns its label.
     #[inline(always)]
     pub fn absorb_each<T>(&mut self, hashes: &mut impl Iterator<Item = (T, u64)>) -> Option<T> {
-        let (cells, room) = (&mut self.cells[..], self.room);
+        let (cells, max_cell_value) = (&mut self.cells[..], self.max_cell_value);
         for (label, hash) in hashes {
             let pair = pair_of(hash, cells.len());
             let (Some(&a), Some(&b)) = (cells.get(pair[0]), cells.get(pair[1])) else {
                 return Some(label);
             };
-            if a.min(b) >= room {
+            if a.min(b) >= max_cell_value {
                 return Some(label);
             }
             // A weight of 1 is rounded up to one unit, whatever the unit is.
@@ -167,20 +171,21 @@ impl Ceilings {
         None
     }
 
-    /// No ceiling is lower.
+    /// The lowest ceiling that the cells can represent.
     pub fn lowest(&self) -> u64 {
         self.scale().value(0)
     }
 
-    /// The mean of a sample of the cells: how high other items alone raise a ceiling.
-    pub fn level(&self) -> u64 {
-        let sample = &self.cells[..self.cells.len().min(LEVEL_SAMPLE)];
+    /// The mean of a sample of the cells, which is about the ceiling that an item gets from other
+    /// items alone.
+    pub fn noise(&self) -> u64 {
+        let sample = &self.cells[..self.cells.len().min(NOISE_SAMPLE)];
         let sum: usize = sample.iter().map(|&cell| usize::from(cell)).sum();
         self.scale().value(((sum + sample.len() / 2) / sample.len().max(1)) as u8)
     }
 
-    /// Makes an item's ceiling at least `upper`, which is at most the gate.
-    pub fn cover(&mut self, item: Item<'_>, upper: u64) {
+    /// Raises an item's ceiling to at least `upper`, which must be at most the gate.
+    pub fn raise_to(&mut self, item: Item<'_>, upper: u64) {
         if let Some(pair) = self.pair(item) {
             self.raise(pair, self.scale().cell(upper));
         }
@@ -193,7 +198,7 @@ impl Ceilings {
         }
     }
 
-    /// Moves to a gate that is no lower, lowering no ceiling.
+    /// Changes to a scale whose gate is at least as high. No ceiling falls.
     pub fn rescale(&mut self, new: Scale) {
         let old = self.scale();
         self.set_scale(new);
@@ -208,7 +213,8 @@ impl Ceilings {
         }
     }
 
-    /// Adds cell to cell. If the other's cells differ in number or seed, each counts as its gate.
+    /// Adds the other's cells to these. If they differ in number or seed, they cannot be matched
+    /// up, so the other's gate is added to every cell.
     pub fn merge(&mut self, other: &Self) {
         let (ours, theirs) = (self.scale(), other.scale());
         if theirs.gate == 0 {
@@ -233,7 +239,8 @@ impl Ceilings {
         self.set_scale(sum);
     }
 
-    /// Fills empty ceilings. The caller has checked the gate against the weight inserted.
+    /// Loads stored cells into empty ceilings. The caller has checked the gate against the weight
+    /// inserted.
     pub fn load(&mut self, cells: &[u8], scale: Scale) -> Result<(), Error> {
         ensure(scale.shift <= MAX_SHIFT, "its cells' unit is too large")?;
         let len = if scale.gate > 0 { self.len() } else { 0 };

@@ -1,17 +1,19 @@
 //! Filtered Space-Saving (Homem and Carvalho, 2010), with the deletes of Integrated
 //! SpaceSaving± (Zhao et al., arXiv 2309.12623). `docs/algorithms.md` has the proof.
 //!
-//! Layout: an unsorted table of [`PackedCounter`]s, and [`Ceilings`] that bound the
-//! untracked items. An insert of an untracked item only raises its ceiling, until
-//! that would pass the gate; then it is admitted with the ceiling as its slack.
-//! When the table overflows, an eighth of it is purged into the ceilings, and the
-//! gate rises to the highest `upper` purged.
+//! Layout: an unsorted table of counters, and an array of cells that gives each untracked item a
+//! ceiling on its count. An insert of an untracked item only raises its ceiling, until that would
+//! pass the gate. The item is then admitted, with the ceiling as its slack. When the table
+//! overflows, an eighth of it is purged into the cells, and the gate rises to the highest `upper`
+//! purged.
 //!
-//! Invariant: no ceiling and no slack is above the gate, and with `K` items kept
-//! by a purge, `K gate + sum(max(upper - gate, 0)) <= I`. A purge takes the items
-//! that look coldest if the invariant allows, and else those of lowest `upper`,
-//! which it always allows.
-//! Bound: no interval is wider than `I / K`, `K >= 7/8 m`, whatever the hash does.
+//! Invariant: no ceiling and no slack is above the gate. With `K` items kept by a purge and `I` the
+//! weight inserted, `K gate + sum(max(upper - gate, 0)) <= I`. A purge evicts the items that look
+//! coldest if the invariant allows it. Otherwise it evicts those of lowest `upper`, which the
+//! invariant always allows.
+//!
+//! Bound: with capacity `m`, `K >= 7/8 m`, and no interval is wider than `I / K`, whatever the hash
+//! does.
 
 mod ceilings;
 mod counter;
@@ -22,46 +24,50 @@ use std::hint::select_unpredictable;
 use std::num::Wrapping;
 
 use self::ceilings::{Ceilings, MAX_SHIFT, Scale};
-use self::counter::{PackedCounter, churn_of};
-use super::properties::{Bound, CellRule, CounterRule, Deletes, Properties, Shape};
-use super::summarize::{Deletion, Estimate, Summarize, insert_in_turn};
+use self::counter::{PackedCounter, discounted};
+use super::properties::{CellRule, CounterRule, Deletes, ErrorBound, Properties, Shape};
+use super::summarize::{Deletion, Estimate, Summarize, insert_one_by_one};
 use crate::proto::SummaryState;
 use crate::sketch::error::{Error, ensure};
 use crate::sketch::format::StoredFormat;
-use crate::sketch::table::stored::{self, Bulk, Sink, StoredSummary};
+use crate::sketch::table::stored::{self, Sink, Stored, StoredSummary};
 use crate::sketch::table::{Item, Table, kept_by_purge};
 
-// A replay must give the same sketch, so every constant here is part of the stored format.
-// Only the size of a purge enters a bound. The others steer guesses, and so accuracy.
+// A replay must give the same sketch, so every constant here is part of the stored format. The
+// error bound depends only on the size of a purge. These constants affect only accuracy.
 
 /// An entry of the table: 16 bytes of item and 16 of counter.
 const ENTRY_BYTES: usize = 32;
 /// `weight_scale` is a fixed-point number in which this stands for 1.
 const SCALE_ONE: u32 = 256;
-/// `weight_scale` follows about this many admissions, so one odd weight does not change the unit.
+/// `weight_scale` averages over about this many admissions, so that one outlier does not change the
+/// cells' unit.
 const SCALE_MEMORY: u32 = 16;
-/// A cell's unit is 2^this times less than the usual weight. Rounding a weight up then adds at
-/// most about a quarter, and a cell's 255 units still span dozens of usual weights.
+/// A cell's unit is the typical weight divided by 2 to this power. Rounding a weight up then adds
+/// at most about a quarter, and a cell's 255 units still span dozens of typical weights.
 const UNIT_BITS_BELOW_WEIGHT: u32 = 2;
-/// An item that was always there built all of its ceiling, and a new item only what stands above
-/// the level. We cannot tell which this one is, so we take off half of the level.
-const LEVEL_DIVISOR: u64 = 2;
-/// The lowest ceiling is raised by the cells' limited range, not by any item, so less of it is
-/// the item's own. With the half above, this sixth takes off two thirds of it.
+/// An item that has always been in the stream may account for all of its ceiling, and a new item
+/// only for the part above the noise. Which of the two an admitted item is cannot be known, so half
+/// of the noise is subtracted from its estimate.
+const NOISE_DIVISOR: u64 = 2;
+/// The lowest ceiling comes from the cells' limited range and not from any item, so even less of it
+/// is the item's. The noise includes it, so with the half above, this sixth subtracts two thirds of
+/// it.
 const LOWEST_DIVISOR: u64 = 6;
 
-/// The best-known quarter of the table covers any usual top-k, and leaves most of the table to
-/// compete on guesses.
-const KNOWN_SHARE_DIVISOR: usize = 4;
-/// No weight is above this. A summary has it until it admits an event of a weight over 1 beside
-/// a ceiling, and until then its state and its rules are those of format 1.
-const NO_KNOWN_BAR: u64 = u64::MAX;
+/// A quarter of the table is protected as heavy. That covers any usual top-k, and leaves most of
+/// the table for items that compete on their estimates.
+const HEAVY_SHARE_DIVISOR: usize = 4;
+/// A heavy threshold that no weight exceeds. A summary keeps it until it first admits an event of
+/// weight over 1 after its gate has risen above zero. Until then, its state and its update rules
+/// are those of format 1.
+const NO_HEAVY_THRESHOLD: u64 = u64::MAX;
 
 pub(crate) const FILTERED: Properties = Properties {
     deletes: Deletes::StopAtZero,
     works_in_window: true,
     is_unbiased: false,
-    bound: Bound::Counters(CounterRule {
+    bound: ErrorBound::Counters(CounterRule {
         kept: kept_by_purge,
         // A purge frees one counter for every seven that it keeps.
         capacity_keeping: |kept| kept + (kept - 1) / 7,
@@ -69,7 +75,7 @@ pub(crate) const FILTERED: Properties = Properties {
         gains_from_short_tail: false,
     }),
     // At 16 cells an item, the cells take half as much memory as the entries.
-    cells: Some(CellRule { per_item: 16, beside: cells_beside }),
+    cells: Some(CellRule { per_item: 16, for_memory_target: cells_for_memory_target }),
     failure_chance: |_| None,
     full_bytes: |shape, item_bytes| {
         Table::<PackedCounter>::full_bytes::<ENTRY_BYTES>(shape.capacity + 1, item_bytes)
@@ -78,79 +84,82 @@ pub(crate) const FILTERED: Properties = Properties {
     since: StoredFormat::V1,
 };
 
-/// A list of the top 100 needs about 120 counters, since a purge frees an eighth. Up to there,
-/// memory goes mostly to counters. After that it goes mostly to cells, until they take a third.
-fn cells_beside(capacity: u64) -> u64 {
+/// Splits a memory target between counters and cells. A list of the top 100 needs about 120
+/// counters, since a purge evicts an eighth. Up to that capacity, memory goes mostly to counters.
+/// Beyond it, memory goes mostly to cells, until they take a third of it.
+fn cells_for_memory_target(capacity: u64) -> u64 {
     const COUNTERS_FOR_TOP_100: u64 = 120;
-    const FEWEST_PER_ITEM: u64 = 8;
+    const MIN_PER_ITEM: u64 = 8;
     const CATCH_UP_PER_ITEM: u64 = 64;
-    const MOST_PER_ITEM: u64 = 20;
+    const MAX_PER_ITEM: u64 = 20;
 
     let catch_up = CATCH_UP_PER_ITEM * capacity.saturating_sub(COUNTERS_FOR_TOP_100);
-    (FEWEST_PER_ITEM * capacity + catch_up).min(MOST_PER_ITEM * capacity)
+    (MIN_PER_ITEM * capacity + catch_up).min(MAX_PER_ITEM * capacity)
 }
 
 #[derive(Debug, Clone)]
 pub(crate) struct Filtered {
-    /// Holds one more than the capacity, so that the newest item competes in the purge.
+    /// Its limit is one more than the capacity, so that the newest item competes in the purge.
     table: Table<PackedCounter>,
     ceilings: Ceilings,
     inserted: u64,
     deleted: u64,
-    /// The sum of [`PackedCounter::proven`]. It follows from the table, and is not saved.
-    proven: Wrapping<i64>,
-    /// The mean ceiling at the last purge.
-    level: u64,
+    /// The sum of [`PackedCounter::unclamped_lower`]. It follows from the table, so it is not
+    /// saved.
+    lower_sum: Wrapping<i64>,
+    /// The mean ceiling at the last purge, which is mostly other items' weight.
+    noise: u64,
     /// A running mean of log2 of the weights admitted, which sets the cells' unit.
     weight_scale: u32,
-    /// The highest `lower` outside the best-known quarter of the table. Where single events
-    /// weigh much, a ceiling is mostly other items' weight, and guesses from it would crowd out
-    /// what is certain. So an event above this is always admitted, an item above it is never
-    /// chosen for a purge, and no other item's count is guessed to be above it.
-    known_bar: u64,
+    /// The highest `lower` outside the quarter of the table with the highest `lower`.
+    ///
+    /// When single events are heavy, a ceiling is mostly other items' weight, and estimates made
+    /// from it would crowd out counts that are certain. So an event heavier than this is always
+    /// admitted. An item whose `lower` is above it is purged only if the invariant demands that. No
+    /// other item's estimate exceeds it.
+    heavy_threshold: u64,
 }
 
 impl Summarize for Filtered {
     fn new(shape: &Shape) -> Self {
         let Shape { capacity, cells, seed, .. } = *shape;
-        let (table, ceilings) = (Table::new(capacity + 1), Ceilings::new(cells, seed));
         Self {
-            table,
-            ceilings,
+            table: Table::new(capacity + 1),
+            ceilings: Ceilings::new(cells, seed),
             inserted: 0,
             deleted: 0,
-            proven: Wrapping(0),
-            level: 0,
+            lower_sum: Wrapping(0),
+            noise: 0,
             weight_scale: 0,
-            known_bar: NO_KNOWN_BAR,
+            heavy_threshold: NO_HEAVY_THRESHOLD,
         }
     }
 
-    /// A processor cannot predict whether an item is tracked. So the usual path takes no branch:
-    /// it updates both a counter and the cells, and one of the two updates changes nothing.
+    /// A processor cannot predict whether an item is tracked, so the fast path does not branch on
+    /// that. It updates both a counter and the cells, and one of the two updates changes nothing.
     #[inline(always)]
     fn insert(&mut self, item: Item<'_>, weight: u64, rules: StoredFormat) {
         self.inserted += weight;
         if !item.is_long()
-            && (weight == 1 || weight <= self.known_bar)
+            && (weight == 1 || weight <= self.heavy_threshold)
             && let Some((counter, tracked)) = self.table.probe(item.words)
         {
             let added = select_unpredictable(tracked, weight, 0);
             counter.upper += added;
-            self.proven += added as i64;
+            self.lower_sum += added as i64;
             let units = self.ceilings.scale().units(weight);
             if self.ceilings.absorb_unless(tracked, item.words, units) {
                 return;
             }
         }
-        self.insert_plainly(item, weight, rules);
+        self.insert_slow(item, weight, rules);
     }
 
     fn insert_each(&mut self, text: &[u8], start: usize, ends: &[u32], rules: StoredFormat) {
-        if ends.len() < runs::LEAST_ITEMS {
-            insert_in_turn(self, text, start, ends, rules);
+        if ends.len() < runs::MIN_CHUNKED_ITEMS {
+            insert_one_by_one(self, text, start, ends, rules);
         } else {
-            self.insert_runs(text, start, ends, rules);
+            self.insert_chunks(text, start, ends, rules);
         }
     }
 
@@ -160,52 +169,47 @@ impl Summarize for Filtered {
         let gate = self.gate();
         let found = match self.table.get_mut(item) {
             Some(counter) => {
-                let (before, found) = (counter.proven(gate), counter.delete(weight, gate));
-                self.proven += counter.proven(gate) - before;
+                let before = counter.unclamped_lower(gate);
+                let found = counter.delete(weight, gate);
+                self.lower_sum += counter.unclamped_lower(gate) - before;
                 found
             }
             None => weight.min(self.ceilings.of(item)),
         };
-        Some(Deletion { found, proven: self.proven.0.max(0).unsigned_abs() })
+        Some(Deletion { found, lower_sum: self.lower_sum.0.max(0).unsigned_abs() })
     }
 
     fn merge(&mut self, other: &Self) {
-        // A summary that lacks an item may have purged it, and is charged its ceiling.
+        // A summary that does not track an item may have purged it, so it contributes the item's
+        // ceiling.
         let held = |ceilings: &Ceilings, item: Item<'_>, counter: Option<PackedCounter>| {
             let gate = ceilings.scale().gate;
             match counter {
-                Some(counter) => {
-                    ([counter.upper, counter.slack(gate), counter.doubt(gate)], counter.churn)
-                }
+                Some(counter) => (
+                    [counter.upper, counter.slack(gate), counter.overcount(gate)],
+                    counter.recent_deletes,
+                ),
                 None => ([ceilings.of(item); 3], 0.0),
             }
         };
-        self.table.unite_before_removal(&other.table, |item, ours, theirs| {
+        self.table.union_unindexed(&other.table, |item, ours, theirs| {
             let (a, b) = (held(&self.ceilings, item, ours), held(&other.ceilings, item, theirs));
             PackedCounter::new(a.0[0] + b.0[0], a.0[1] + b.0[1], a.0[2] + b.0[2], a.1 + b.1)
         });
         self.ceilings.merge(&other.ceilings);
         self.inserted += other.inserted;
         self.deleted += other.deleted;
-        self.level += other.level;
+        self.noise += other.noise;
         self.weight_scale = self.weight_scale.max(other.weight_scale);
-        if self.known_bar.min(other.known_bar) != NO_KNOWN_BAR {
-            self.set_known_bar();
+        if self.heavy_threshold.min(other.heavy_threshold) != NO_HEAVY_THRESHOLD {
+            self.set_heavy_threshold();
         }
-        self.recount_proven();
+        self.recompute_lower_sum();
         self.purge_if_over();
     }
 
-    fn is_tracked(&self, item: Item<'_>) -> bool {
-        self.table.find(item).is_some()
-    }
-
-    fn text_bytes(&self) -> usize {
-        self.table.held_text_bytes()
-    }
-
-    fn tracked(&self) -> usize {
-        self.table.len()
+    fn table(&self) -> &Table<impl Stored> {
+        &self.table
     }
 
     fn rows(&self) -> impl Iterator<Item = (Item<'_>, Estimate)> {
@@ -238,26 +242,22 @@ impl Summarize for Filtered {
     }
 
     fn format(&self) -> StoredFormat {
-        if self.known_bar == NO_KNOWN_BAR { StoredFormat::V1 } else { StoredFormat::V2 }
+        if self.heavy_threshold == NO_HEAVY_THRESHOLD { StoredFormat::V1 } else { StoredFormat::V2 }
     }
 
     fn save(&self) -> SummaryState {
         SummaryState {
             floor: self.gate(),
-            known_bar: (self.known_bar != NO_KNOWN_BAR).then_some(self.known_bar),
+            known_bar: (self.heavy_threshold != NO_HEAVY_THRESHOLD).then_some(self.heavy_threshold),
             shift: self.ceilings.scale().shift,
             weight_scale: self.weight_scale,
-            level: self.level,
+            level: self.noise,
             ..self.table.save_numbers()
         }
     }
 
-    fn save_bulk(&self, field: Bulk, sink: &mut impl Sink) {
-        match field {
-            Bulk::Text => self.table.save_text(sink),
-            Bulk::Counters => self.table.save_counters(sink),
-            Bulk::Cells => sink.put(self.ceilings.cells()),
-        }
+    fn save_cells(&self, sink: &mut impl Sink) {
+        sink.put(self.ceilings.cells());
     }
 
     fn load(
@@ -274,12 +274,12 @@ impl Summarize for Filtered {
             inserted,
         )?;
         ensure(state.level <= state.floor, "its level is above the gate")?;
-        (self.inserted, self.deleted, self.level) = (inserted, deleted, state.level);
+        (self.inserted, self.deleted, self.noise) = (inserted, deleted, state.level);
         ensure(state.weight_scale < 64 * SCALE_ONE, "its scale of weights is too large")?;
         self.weight_scale = state.weight_scale;
-        self.known_bar = state.known_bar.map_or(NO_KNOWN_BAR, |bar| bar.max(1));
+        self.heavy_threshold = state.known_bar.map_or(NO_HEAVY_THRESHOLD, |it| it.max(1));
         self.ceilings.load(stored.cells, Scale { gate: state.floor, shift: state.shift })?;
-        self.recount_proven();
+        self.recompute_lower_sum();
         Ok(())
     }
 }
@@ -289,37 +289,40 @@ impl Filtered {
         self.table.limit() - 1
     }
 
-    fn set_known_bar(&mut self) {
+    fn set_heavy_threshold(&mut self) {
         let mut lowers: Vec<_> =
             self.table.values().map(|it| Reverse(it.lower(self.gate()))).collect();
-        let known = (self.capacity() / KNOWN_SHARE_DIVISOR).max(1);
-        let bar = if known < lowers.len() { lowers.select_nth_unstable(known).1.0 } else { 0 };
-        self.known_bar = bar.max(1);
+        let heavy = (self.capacity() / HEAVY_SHARE_DIVISOR).max(1);
+        let threshold =
+            if heavy < lowers.len() { lowers.select_nth_unstable(heavy).1.0 } else { 0 };
+        self.heavy_threshold = threshold.max(1);
     }
 
     #[inline(always)]
     fn estimate_of(&self, counter: PackedCounter) -> Estimate {
         let estimate = counter.estimate(self.gate());
-        let most = if estimate.lower > self.known_bar { u64::MAX } else { self.known_bar };
-        Estimate { count: estimate.count.unsigned_abs().min(most) as i64, ..estimate }
+        let max_count =
+            if estimate.lower > self.heavy_threshold { u64::MAX } else { self.heavy_threshold };
+        Estimate { count: estimate.count.unsigned_abs().min(max_count) as i64, ..estimate }
     }
 
-    fn recount_proven(&mut self) {
-        self.proven = self.table.values().map(|counter| counter.proven(self.gate())).sum();
+    fn recompute_lower_sum(&mut self) {
+        self.lower_sum =
+            self.table.values().map(|counter| counter.unclamped_lower(self.gate())).sum();
     }
 
     #[inline(never)]
-    fn insert_plainly(&mut self, item: Item<'_>, weight: u64, rules: StoredFormat) {
+    fn insert_slow(&mut self, item: Item<'_>, weight: u64, rules: StoredFormat) {
         if let Some(counter) = self.table.get_mut(item) {
             counter.upper += weight;
-            self.proven += weight as i64;
-        } else if weight > self.known_bar || !self.ceilings.absorb(item, weight) {
+            self.lower_sum += weight as i64;
+        } else if weight > self.heavy_threshold || !self.ceilings.absorb(item, weight) {
             if weight > 1
-                && self.known_bar == NO_KNOWN_BAR
+                && self.heavy_threshold == NO_HEAVY_THRESHOLD
                 && self.gate() > 0
                 && rules > StoredFormat::V1
             {
-                self.set_known_bar();
+                self.set_heavy_threshold();
             }
             self.admit(item, weight);
         }
@@ -329,15 +332,23 @@ impl Filtered {
         let remembered = self.weight_scale * (SCALE_MEMORY - 1);
         self.weight_scale = (remembered + weight.ilog2() * SCALE_ONE) / SCALE_MEMORY;
         let ceiling = self.ceilings.of(item);
-        let of_others = self.level / LEVEL_DIVISOR + self.ceilings.lowest() / LOWEST_DIVISOR;
-        // Such an event gets in by its own weight, so the ceiling says nothing about its item.
-        let own = if weight > self.known_bar { 0 } else { ceiling.saturating_sub(of_others) };
-        // The item's deletes went unseen, so we guess that it lost the same share as the stream.
-        let lost = ((own as f64 * self.deleted as f64 / self.inserted as f64) as u64).min(own);
-        let counter =
-            PackedCounter::new(ceiling + weight, ceiling, ceiling - own + lost, churn_of(lost));
+        let from_others = self.noise / NOISE_DIVISOR + self.ceilings.lowest() / LOWEST_DIVISOR;
+        // An event above the heavy threshold is admitted for its weight alone, so its ceiling says
+        // nothing about its item.
+        let credited =
+            if weight > self.heavy_threshold { 0 } else { ceiling.saturating_sub(from_others) };
+        // The item's deletes were not recorded, so assume that it lost the same share as the whole
+        // stream.
+        let lost =
+            ((credited as f64 * self.deleted as f64 / self.inserted as f64) as u64).min(credited);
+        let counter = PackedCounter::new(
+            ceiling + weight,
+            ceiling,
+            ceiling - credited + lost,
+            discounted(lost),
+        );
         self.table.push(item, counter);
-        self.proven += counter.proven(self.gate());
+        self.lower_sum += counter.unclamped_lower(self.gate());
         self.purge_if_over();
     }
 
@@ -346,40 +357,41 @@ impl Filtered {
             return;
         }
         let old_gate = self.gate();
-        // Purging an item that is known to be at zero loses nothing, so all of those go.
+        // Purging an item whose count is known to be zero loses nothing, so all of those are
+        // purged.
         let zeros = self.table.values().filter(|counter| counter.upper == 0).count();
         let count = zeros.max(self.table.len() - kept_by_purge(self.capacity()));
-        if self.known_bar != NO_KNOWN_BAR {
-            self.set_known_bar();
+        if self.heavy_threshold != NO_HEAVY_THRESHOLD {
+            self.set_heavy_threshold();
         }
         let score = |counter: PackedCounter| match counter.upper {
             0 => 0,
-            _ if counter.lower(old_gate) > self.known_bar => u64::MAX,
+            _ if counter.lower(old_gate) > self.heavy_threshold => u64::MAX,
             _ => counter.score(old_gate),
         };
-        let mut victims = self.table.least(count, score);
+        let mut victims = self.table.mark_lowest(count, score);
         if !self.invariant_allows(&victims) {
-            victims = self.table.least(count, |counter| counter.upper);
+            victims = self.table.mark_lowest(count, |counter| counter.upper);
         }
         let gate = self.gate_after(&victims);
         let shift =
             (self.weight_scale / SCALE_ONE).saturating_sub(UNIT_BITS_BELOW_WEIGHT).min(MAX_SHIFT);
         self.ceilings.rescale(Scale { gate, shift });
-        self.table.remove(&victims, |item, counter| self.ceilings.cover(item, counter.upper));
-        self.level = self.ceilings.level();
-        self.recount_proven();
-        // The gate rises with the stream, so it is the clock by which churn fades. The cube
-        // halves churn whenever the stream grows by a quarter, so only recent deletes count.
+        self.table.remove(&victims, |item, counter| self.ceilings.raise_to(item, counter.upper));
+        self.noise = self.ceilings.noise();
+        self.recompute_lower_sum();
+        // The gate rises with the stream, so it serves as the clock by which recent deletes decay.
+        // The cube halves them whenever the stream grows by a quarter.
         if self.deleted > 0 && gate > old_gate {
             let ratio = (old_gate as f64 / gate as f64) as f32;
-            self.table.for_each_mut(|_, counter| counter.churn *= ratio * ratio * ratio);
+            self.table.for_each_mut(|_, counter| counter.recent_deletes *= ratio * ratio * ratio);
         }
     }
 
     fn gate_after(&self, victims: &[bool]) -> u64 {
         let uppers = self.table.values().zip(victims);
         uppers
-            .map(|(counter, &goes)| select_unpredictable(goes, counter.upper, 0))
+            .map(|(counter, &is_victim)| select_unpredictable(is_victim, counter.upper, 0))
             .fold(self.gate(), u64::max)
     }
 

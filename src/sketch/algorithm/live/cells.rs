@@ -1,30 +1,32 @@
 //! The cells of `live`: a Count-Min array of two rows, whose cells are as narrow as their values allow.
 //!
-//! A 64-bit word starts as eight cells of a byte. When one of them would overflow, neighbours in
-//! that word are added together into cells of twice the width, as in SALSA (Ben Basat, Einziger,
-//! Mitzenmacher and Vargaftik, 2021). A sum is never rounded, so a delete takes out exactly what
-//! its insert put in.
+//! A 64-bit word starts as eight cells of one byte. When one of them would overflow, the word is
+//! folded: neighbouring cells are added together into cells of twice the width, as in SALSA (Ben
+//! Basat, Einziger, Mitzenmacher and Vargaftik, 2021). A sum is never rounded, so a delete removes
+//! exactly what its insert added.
 //!
-//! Both of an item's cells lie in one block. That costs one hash, and lets [`Cells::highest`] tell
-//! which high cells can belong to the same item.
+//! Both of an item's cells lie in one block. So an item needs only one hash, and [`Cells::highest`]
+//! can tell which high cells may belong to the same item.
 
 use crate::sketch::batch::MAX_TOTAL;
 use crate::sketch::error::{Error, ensure};
 use crate::sketch::table::stored::Sink;
 use crate::sketch::table::{HashKeys, Item, reduce};
 
-/// With eight, a block still has eight cells in a row when every word has become one cell.
+/// With eight words, a block still has eight cells in each row when every word has been folded into
+/// one cell.
 const WORDS_PER_ROW: usize = 8;
 const WORDS: usize = 2 * WORDS_PER_ROW;
 pub(super) const CELLS_PER_BLOCK: usize = 8 * WORDS;
-/// A block in memory. What `target_bytes` resolves to rests on this, so it never changes.
+/// The size of a block in memory. The sizes that `target_bytes` resolves to depend on it, so it
+/// must never change.
 pub(super) const BLOCK_BYTES: usize = 136;
 const _: () = assert!(size_of::<Block>() <= BLOCK_BYTES);
 const STORED_BLOCK_BYTES: usize = 8 * WORDS + 4;
 /// After this many folds a word is one cell.
 const MAX_FOLDS: u32 = 3;
-/// The hash fills all blocks alike, so these few show the usual ceiling.
-const LEVEL_SAMPLE_BLOCKS: usize = 4;
+/// The hash fills all blocks alike, so a sample of this many shows the typical ceiling.
+const NOISE_SAMPLE_BLOCKS: usize = 4;
 
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Block {
@@ -35,7 +37,7 @@ pub(super) struct Block {
 
 /// The highest value of a cell in a word that has been folded this often.
 #[inline(always)]
-fn most(folds: u32) -> u64 {
+fn max_cell_value(folds: u32) -> u64 {
     u64::MAX >> (64 - (8 << folds))
 }
 
@@ -46,7 +48,7 @@ fn folded(word: u64, folds: u32) -> u64 {
     (word & even) + (word >> (8 << folds) & even)
 }
 
-/// A cell as it is now.
+/// A cell's current value and its position in its block.
 #[derive(Clone, Copy)]
 pub(super) struct Cell {
     pub value: u64,
@@ -68,8 +70,8 @@ impl Block {
         let word = at / 8 % WORDS;
         let folds = self.folds_of(word);
         let shift = (8 * (at as u32 % 8)) & (u32::MAX << (3 + folds));
-        let value = self.words[word] >> shift & most(folds);
-        Cell { value, headroom: most(folds).min(MAX_TOTAL) - value, word, shift }
+        let value = self.words[word] >> shift & max_cell_value(folds);
+        Cell { value, headroom: max_cell_value(folds).min(MAX_TOTAL) - value, word, shift }
     }
 
     /// The caller has checked that the result fits the cell and is not negative.
@@ -89,15 +91,15 @@ impl Block {
             self.fold(cell.word);
             cell = self.cell(at);
         }
-        // No true sum passes `MAX_TOTAL`, so a cell that stops there is still high enough.
+        // No true sum exceeds `MAX_TOTAL`, so a cell that saturates there is still an upper bound.
         self.change(cell, weight.min(cell.headroom) as i64);
     }
 
-    /// Each of a word's cells: its first byte in the block, and its value.
+    /// For each cell of a word: the offset of its first byte in the block, and its value.
     fn values(&self, word: usize) -> impl Iterator<Item = (usize, u64)> + use<> {
         let (bits, folds) = (self.words[word], self.folds_of(word));
         let bytes = (0..8).step_by(1 << folds);
-        bytes.map(move |byte| (8 * word + byte, bits >> (8 * byte) & most(folds)))
+        bytes.map(move |byte| (8 * word + byte, bits >> (8 * byte) & max_cell_value(folds)))
     }
 
     fn add_block(&mut self, other: &Self) {
@@ -119,7 +121,7 @@ impl Block {
     }
 }
 
-/// An item's block, and the byte of that block in each row.
+/// Where an item's cells are: its block, and a byte offset into that block for each row.
 #[derive(Clone, Copy)]
 pub(super) struct Place {
     pub block: u32,
@@ -194,9 +196,9 @@ impl Cells {
         self.blocks.get_mut(place.block as usize)
     }
 
-    /// The lower of the two cells.
+    /// The lower of an item's two cells, which is its ceiling.
     #[inline]
-    pub fn least(&self, place: Place) -> u64 {
+    pub fn ceiling(&self, place: Place) -> u64 {
         let [a, b] = place.bytes();
         self.blocks
             .get(place.block as usize)
@@ -208,32 +210,32 @@ impl Cells {
         place.bytes().into_iter().for_each(|at| self.blocks[place.block as usize].add(at, weight));
     }
 
-    /// `weight` is at most [`Self::least`].
+    /// `weight` must be at most [`Self::ceiling`].
     pub fn subtract(&mut self, place: Place, weight: u64) {
         let Some(block) = self.block_mut(place) else { return };
         place.bytes().into_iter().for_each(|at| block.change(block.cell(at), -(weight as i64)));
     }
 
-    /// The most that [`Self::least`] is for any item.
+    /// The highest ceiling that any item can have.
     pub fn highest(&self) -> u64 {
         let of_block = |block: &Block| block.highest_in_row(0).min(block.highest_in_row(1));
         self.blocks.iter().map(of_block).fold(0, u64::max)
     }
 
-    /// The median of [`Self::least`] over a sample: how high other items alone raise a ceiling.
-    pub fn level(&self) -> u64 {
+    /// The median ceiling over a sample, which is about what an item gets from other items alone.
+    pub fn noise(&self) -> u64 {
         const PAIRS: usize = CELLS_PER_BLOCK / 2;
-        let mut sample = [0; LEVEL_SAMPLE_BLOCKS * PAIRS];
-        let sample = &mut sample[..self.blocks.len().min(LEVEL_SAMPLE_BLOCKS) * PAIRS];
-        for (index, least) in sample.iter_mut().enumerate() {
+        let mut sample = [0; NOISE_SAMPLE_BLOCKS * PAIRS];
+        let sample = &mut sample[..self.blocks.len().min(NOISE_SAMPLE_BLOCKS) * PAIRS];
+        for (index, ceiling) in sample.iter_mut().enumerate() {
             // This pairs each word of the first row with all eight words of the second.
             let (block, at) = (&self.blocks[index / PAIRS], index % PAIRS);
-            *least = block.cell(at).value.min(block.cell(PAIRS + at % 8 * 8 + at / 8).value);
+            *ceiling = block.cell(at).value.min(block.cell(PAIRS + at % 8 * 8 + at / 8).value);
         }
         if sample.is_empty() { 0 } else { *sample.select_nth_unstable(sample.len() / 2).1 }
     }
 
-    /// Makes each folded word that has drained to zero narrow again.
+    /// Splits each folded word that has fallen to zero back into one-byte cells.
     pub fn unfold_empty_words(&mut self) {
         for block in self.blocks.iter_mut().filter(|block| block.folds != 0) {
             for word in (0..WORDS).filter(|&word| block.words[word] == 0) {
@@ -242,8 +244,8 @@ impl Cells {
         }
     }
 
-    /// Adds cells that hold `weight` in each row. Returns false if it could not tell where some
-    /// weight belongs, and had to add it to every cell where it might.
+    /// Adds the other's cells, each row of which sums to `weight`. Returns false if it could not
+    /// tell which cell some weight belongs in, and so added it to every possible cell.
     pub fn merge(&mut self, other: &Self, weight: u64) -> bool {
         if !other.is_allocated() {
             return true;
@@ -271,7 +273,7 @@ impl Cells {
         }
     }
 
-    /// Fills empty cells.
+    /// Loads stored cells into an empty array.
     pub fn load(&mut self, bytes: &[u8]) -> Result<(), Error> {
         let is_whole = bytes.is_empty() || bytes.len() == self.len * STORED_BLOCK_BYTES;
         ensure(is_whole, "it has the wrong number of cells")?;

@@ -1,14 +1,15 @@
-//! `live`: an error that follows what is open now, not what was ever inserted.
-//! `docs/algorithms.md` has the proof.
+//! `live`: an algorithm whose error depends on the current total, and not on all the weight ever
+//! inserted. `docs/algorithms.md` has the proof.
 //!
-//! Layout: an item's count is `own + rest`. `own` is exact, and is held in the table while the
-//! item is tracked. `rest` lies in [`Cells`], which hold nothing but rests, by plain addition, so a
-//! delete can take it out again. An untracked item is admitted when its cells pass the bar. When
-//! the table overflows, an eighth of it moves its `own` into the cells.
+//! Layout: an item's count is `exact + hashed`. The exact weight is held in the table while the
+//! item is tracked. The hashed weight lies in a Count-Min array, which is updated by plain
+//! addition, so that a delete can subtract it again. An untracked item is admitted when its cells
+//! pass the admission threshold. When the table overflows, an eighth of its items are purged, and
+//! their exact weight moves into the cells.
 //!
-//! Invariant: while every delete matches an insert, each cell is at least the sum of the rests
-//! that hash to it, no untracked item is above the gate, and no tracked item's rest is above its
-//! `slack`. `own` is never above the count, whatever the deletes are.
+//! Invariant: while every delete matches an insert, each cell is at least the sum of the hashed
+//! weights of its items, no untracked item's count is above the gate, and no tracked item's hashed
+//! weight is above its slack. The exact weight is never above the count, whatever the deletes are.
 
 mod cells;
 mod guess;
@@ -17,91 +18,92 @@ use std::hint::select_unpredictable;
 
 use self::cells::{BLOCK_BYTES, CELLS_PER_BLOCK, Cells, Place};
 use self::guess::Claim;
-use super::properties::{Bound, CellRule, Deletes, Properties, Shape};
+use super::properties::{CellRule, Deletes, ErrorBound, Properties, Shape};
 use super::summarize::{Deletion, Estimate, Summarize};
 use crate::proto::SummaryState;
 use crate::sketch::error::{Error, ensure};
 use crate::sketch::format::StoredFormat;
-use crate::sketch::table::stored::{self, Bulk, Sink, Stored, StoredSummary};
+use crate::sketch::table::stored::{self, Sink, Stored, StoredSummary};
 use crate::sketch::table::{Item, Table, kept_by_purge};
 
 // A replay must give the same sketch, so every constant here is part of the stored format.
 
 /// An entry of the table: 16 bytes of item and 16 of counter.
 const ENTRY_BYTES: usize = 32;
-/// A refresh visits every counter and block, and comes after this many deletes for each of
-/// them. That keeps its cost to about a nanosecond an event.
+/// A refresh visits every counter and block, so it waits for this many deletes for each of them.
+/// That keeps its cost to about a nanosecond an event.
 const DELETES_BETWEEN_REFRESHES: usize = 16;
-/// More counters admit an item sooner, and more cells hold less noise. On skewed streams the
-/// intervals are narrowest when the two take about the same memory.
+/// With more counters an item is admitted sooner, and with more cells each holds less noise. On
+/// skewed streams the intervals are narrowest when the two take about the same memory.
 const CELLS_PER_ITEM: u64 = 40;
 
 pub(crate) const LIVE: Properties = Properties {
     deletes: Deletes::Matched,
     works_in_window: false,
     is_unbiased: false,
-    // A purged item has at most 8/7 of `total / capacity`. Its cells add 2/5 of that on average
-    // when they are widest, and a few times as much where items collide.
-    bound: Bound::Total { capacity_per_inverse_epsilon: 4.0 },
+    // A purged item has at most 8/7 of `total / capacity`. When the cells are fully folded, they
+    // add 2/5 of `total / capacity` on average, and a few times as much where items collide.
+    bound: ErrorBound::Total { capacity_per_inverse_epsilon: 4.0 },
     cells: Some(CellRule {
         per_item: CELLS_PER_ITEM,
-        beside: |capacity| CELLS_PER_ITEM * capacity,
+        for_memory_target: |capacity| CELLS_PER_ITEM * capacity,
     }),
     failure_chance: |_| None,
     full_bytes: |shape, item_bytes| {
-        Table::<Counter>::full_bytes::<ENTRY_BYTES>(shape.capacity + 1, item_bytes)
+        Table::<SplitCounter>::full_bytes::<ENTRY_BYTES>(shape.capacity + 1, item_bytes)
             + shape.cells.div_ceil(CELLS_PER_BLOCK) * BLOCK_BYTES
     },
     since: StoredFormat::V2,
 };
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-struct Counter {
-    own: u64,
-    /// The most that the item's rest can be. A rest cannot grow while its item is tracked, so
-    /// this keeps the lowest ceiling seen, and the noise of other items wears off.
+struct SplitCounter {
+    /// The part of the count that has been recorded in the table. It is the lower bound.
+    exact: u64,
+    /// The most that the item's hashed weight can be. That weight cannot grow while the item is
+    /// tracked, so this keeps the lowest ceiling seen, and the noise from other items wears off.
     slack: u64,
 }
 
-impl Counter {
+impl SplitCounter {
     fn upper(self) -> u64 {
-        self.own + self.slack
+        self.exact + self.slack
     }
 
-    fn estimate(self, guessed_rest: u64) -> Estimate {
-        let count = (self.own + guessed_rest.min(self.slack)) as i64;
-        Estimate { count, lower: self.own, upper: self.upper() }
+    fn estimate(self, guessed_hashed: u64) -> Estimate {
+        let count = (self.exact + guessed_hashed.min(self.slack)) as i64;
+        Estimate { count, lower: self.exact, upper: self.upper() }
     }
 }
 
-impl Stored for Counter {
+impl Stored for SplitCounter {
     fn numbers(self) -> [u64; 3] {
         [self.upper(), self.slack, 0]
     }
 
     fn from_numbers([upper, slack, unused]: [u64; 3]) -> Option<Self> {
-        Some(Self { own: upper.checked_sub(slack).filter(|_| unused == 0)?, slack })
+        Some(Self { exact: upper.checked_sub(slack).filter(|_| unused == 0)?, slack })
     }
 }
 
 #[derive(Debug, Clone)]
 pub(crate) struct Live {
-    /// Holds one more than the capacity, so that the newest item competes in the purge.
-    table: Table<Counter>,
+    /// Its limit is one more than the capacity, so that the newest item competes in the purge.
+    table: Table<SplitCounter>,
     cells: Cells,
-    /// The sum of all rests.
-    rests: u64,
-    /// An untracked item whose ceiling passes this is admitted. It is never above the gate.
-    bar: u64,
+    /// The sum of all items' hashed weights.
+    total_hashed: u64,
+    /// An untracked item is admitted when its ceiling passes this. It is never above the gate.
+    admission_threshold: u64,
     gate: u64,
-    /// No counter's slack is higher.
-    widest: u64,
-    /// The usual ceiling, at the last refresh.
-    level: u64,
-    /// Half of `rests` at the last refresh. Draining to this brings the next one forward.
-    refresh_at_rests: u64,
+    /// An upper bound on every counter's slack.
+    max_slack: u64,
+    /// The median ceiling at the last refresh.
+    noise: u64,
+    /// Half of `total_hashed` at the last refresh. Falling to this triggers the next refresh early.
+    refresh_at_hashed: u64,
     deletes_until_refresh: u32,
-    /// Whether a merge has left weight in cells where no delete will find it.
+    /// Whether a merge has left weight in cells from which no delete will subtract it.
     has_residue: bool,
 }
 
@@ -110,19 +112,19 @@ impl Summarize for Live {
         Self {
             table: Table::new(shape.capacity + 1),
             cells: Cells::new(shape.cells, shape.seed),
-            rests: 0,
-            bar: 0,
+            total_hashed: 0,
+            admission_threshold: 0,
             gate: 0,
-            widest: 0,
-            level: 0,
-            refresh_at_rests: 0,
+            max_slack: 0,
+            noise: 0,
+            refresh_at_hashed: 0,
             deletes_until_refresh: 0,
             has_residue: false,
         }
     }
 
-    /// A processor cannot predict whether an item is tracked. So the usual path takes no branch:
-    /// it updates both a counter and the cells, and one of the two updates changes nothing.
+    /// A processor cannot predict whether an item is tracked, so the fast path does not branch on
+    /// that. It updates both a counter and the cells, and one of the two updates changes nothing.
     #[inline(always)]
     fn insert(&mut self, item: Item<'_>, weight: u64, _: StoredFormat) {
         let place = self.cells.place(item);
@@ -131,21 +133,21 @@ impl Summarize for Live {
             && let Some((counter, tracked)) = self.table.probe(item.words)
         {
             let [a, b] = place.bytes().map(|at| block.cell(at));
-            let below_bar = self.bar.saturating_sub(a.value.min(b.value));
-            let headroom = below_bar.min(a.headroom).min(b.headroom);
+            let below_threshold = self.admission_threshold.saturating_sub(a.value.min(b.value));
+            let headroom = below_threshold.min(a.headroom).min(b.headroom);
             let to_cells = select_unpredictable(tracked, 0, weight);
             if to_cells <= headroom {
-                counter.own += weight - to_cells;
+                counter.exact += weight - to_cells;
                 block.change(a, to_cells as i64);
                 block.change(b, to_cells as i64);
-                self.rests += to_cells;
+                self.total_hashed += to_cells;
                 return;
             }
         }
-        self.insert_plainly(item, place, weight);
+        self.insert_slow(item, place, weight);
     }
 
-    /// The usual path takes no branch on whether the item is tracked, as in [`Self::insert`].
+    /// As in [`Self::insert`], the fast path does not branch on whether the item is tracked.
     #[inline(always)]
     fn delete(&mut self, item: Item<'_>, weight: u64) -> Option<Deletion> {
         let place = self.cells.place(item);
@@ -155,59 +157,57 @@ impl Summarize for Live {
             && let Some((counter, tracked)) = self.table.probe(item.words)
         {
             let [a, b] = place.bytes().map(|at| block.cell(at));
-            let least = a.value.min(b.value);
-            let before_refresh = (self.rests - self.refresh_at_rests).saturating_sub(1);
-            let in_cells = select_unpredictable(least <= self.bar, least.min(before_refresh), 0);
-            if weight <= select_unpredictable(tracked, counter.own.saturating_sub(1), in_cells) {
+            let ceiling = a.value.min(b.value);
+            let before_refresh = (self.total_hashed - self.refresh_at_hashed).saturating_sub(1);
+            let in_cells = select_unpredictable(
+                ceiling <= self.admission_threshold,
+                ceiling.min(before_refresh),
+                0,
+            );
+            if weight <= select_unpredictable(tracked, counter.exact.saturating_sub(1), in_cells) {
                 let from_cells = select_unpredictable(tracked, 0, weight);
-                counter.own -= weight - from_cells;
+                counter.exact -= weight - from_cells;
                 block.change(a, -(from_cells as i64));
                 block.change(b, -(from_cells as i64));
-                self.rests -= from_cells;
+                self.total_hashed -= from_cells;
                 self.deletes_until_refresh -= 1;
-                return Some(Deletion { found: weight, proven: 0 });
+                return Some(Deletion { found: weight, lower_sum: 0 });
             }
         }
-        // `found` never exceeds the weight held, so `proven` is not needed.
-        Some(Deletion { found: self.delete_plainly(item, place, weight), proven: 0 })
+        // `found` never exceeds the weight held, so the caller does not need `lower_sum`.
+        Some(Deletion { found: self.delete_slow(item, place, weight), lower_sum: 0 })
     }
 
     fn merge(&mut self, other: &Self) {
-        // A summary that does not track an item may hold a rest of it, and is charged its ceiling.
-        let (ours, theirs) = (self.rest_limits(), other.rest_limits());
+        // A summary that does not track an item may hold hashed weight for it, so it contributes
+        // the item's ceiling.
+        let (ours, theirs) = (self.hashed_limits(), other.hashed_limits());
         let (our_cells, their_cells) = (&self.cells, &other.cells);
-        self.table.unite(&other.table, |item, a, b| {
+        self.table.union_with(&other.table, |item, a, b| {
             let (a, b) = (ours.counter(our_cells, item, a), theirs.counter(their_cells, item, b));
-            Counter { own: a.own + b.own, slack: a.slack + b.slack }
+            SplitCounter { exact: a.exact + b.exact, slack: a.slack + b.slack }
         });
-        self.has_residue |= !self.cells.merge(&other.cells, other.rests) || other.has_residue;
+        self.has_residue |=
+            !self.cells.merge(&other.cells, other.total_hashed) || other.has_residue;
         self.gate = ours.gate + theirs.gate;
-        self.rests += other.rests;
+        self.total_hashed += other.total_hashed;
         self.purge_if_over();
         self.refresh();
     }
 
-    fn is_tracked(&self, item: Item<'_>) -> bool {
-        self.table.find(item).is_some()
-    }
-
-    fn text_bytes(&self) -> usize {
-        self.table.held_text_bytes()
-    }
-
-    fn tracked(&self) -> usize {
-        self.table.len()
+    fn table(&self) -> &Table<impl Stored> {
+        &self.table
     }
 
     fn rows(&self) -> impl Iterator<Item = (Item<'_>, Estimate)> {
-        let counters = || self.table.iter().map(|(item, it)| (item, self.known(item, Some(it))));
-        let claims = counters().map(|(item, Counter { own, slack })| Claim {
+        let counters = || self.table.iter().map(|(item, it)| (item, self.bounds(item, Some(it))));
+        let claims = counters().map(|(item, SplitCounter { exact, slack })| Claim {
             place: self.cells.place(item),
-            own,
+            exact,
             slack,
         });
-        let rests = guess::rests(&self.cells, self.level, claims);
-        counters().zip(rests).map(|((item, counter), rest)| (item, counter.estimate(rest)))
+        let guesses = guess::hashed_weights(&self.cells, self.noise, claims);
+        counters().zip(guesses).map(|((item, counter), hashed)| (item, counter.estimate(hashed)))
     }
 
     fn rows_bytes(&self) -> usize {
@@ -216,18 +216,20 @@ impl Summarize for Live {
 
     fn estimate(&self, item: Item<'_>) -> Estimate {
         let tracked = self.table.get(item);
-        let above_level = self.cells.least(self.cells.place(item)).saturating_sub(self.level);
-        // Above the bar, any event would have admitted the item. So that weight is probably another's.
-        let rest = if tracked.is_some() { above_level } else { above_level.min(self.bar) };
-        self.known(item, tracked).estimate(rest)
+        let above_noise = self.cells.ceiling(self.cells.place(item)).saturating_sub(self.noise);
+        // Above the admission threshold, any event of the item would have admitted it. So that
+        // weight probably belongs to another item.
+        let hashed =
+            if tracked.is_some() { above_noise } else { above_noise.min(self.admission_threshold) };
+        self.bounds(item, tracked).estimate(hashed)
     }
 
     fn gate(&self) -> u64 {
-        self.gate.min(self.rests)
+        self.gate.min(self.total_hashed)
     }
 
     fn max_error(&self) -> u64 {
-        self.gate.max(self.widest).min(self.rests)
+        self.gate.max(self.max_slack).min(self.total_hashed)
     }
 
     fn has_residue(&self) -> bool {
@@ -247,24 +249,20 @@ impl Summarize for Live {
     fn save(&self) -> SummaryState {
         SummaryState {
             floor: self.gate,
-            level: self.level,
-            room: self.table.room() as u64,
-            rests: self.rests,
-            bar: self.bar,
-            widest: self.widest,
-            refresh_at_rests: self.refresh_at_rests,
+            level: self.noise,
+            room: self.table.allocated() as u64,
+            rests: self.total_hashed,
+            bar: self.admission_threshold,
+            widest: self.max_slack,
+            refresh_at_rests: self.refresh_at_hashed,
             deletes_until_refresh: self.deletes_until_refresh,
             has_residue: self.has_residue,
             ..self.table.save_numbers()
         }
     }
 
-    fn save_bulk(&self, field: Bulk, sink: &mut impl Sink) {
-        match field {
-            Bulk::Text => self.table.save_text(sink),
-            Bulk::Counters => self.table.save_counters(sink),
-            Bulk::Cells => self.cells.save(sink),
-        }
+    fn save_cells(&self, sink: &mut impl Sink) {
+        self.cells.save(sink);
     }
 
     fn load(
@@ -275,50 +273,59 @@ impl Summarize for Live {
     ) -> Result<(), Error> {
         let state = &stored.numbers;
         self.table = stored::load_table(stored, self.capacity(), self.capacity() + 1)?;
-        self.table.restore_room(state.room)?;
+        self.table.restore_allocation(state.room)?;
         self.cells.load(stored.cells)?;
         SummaryState {
             floor: self.gate,
-            level: self.level,
-            rests: self.rests,
-            bar: self.bar,
-            widest: self.widest,
-            refresh_at_rests: self.refresh_at_rests,
+            level: self.noise,
+            rests: self.total_hashed,
+            bar: self.admission_threshold,
+            widest: self.max_slack,
+            refresh_at_rests: self.refresh_at_hashed,
             deletes_until_refresh: self.deletes_until_refresh,
             has_residue: self.has_residue,
             ..
         } = *state;
-        let held = self.table.values().map(|it| it.own).fold(self.rests, u64::saturating_add);
+        let held =
+            self.table.values().map(|it| it.exact).fold(self.total_hashed, u64::saturating_add);
         ensure(held == inserted - deleted, "its counts do not add up to its total")?;
-        ensure(self.cells.is_allocated() == (self.rests > 0), "its cells do not match its rests")?;
-        ensure(self.bar <= self.gate && self.gate <= inserted, "its gate is out of range")?;
-        ensure(self.refresh_at_rests < self.rests.max(1), "its next refresh is overdue")?;
-        let is_possible = |counter: Counter| counter.upper() <= inserted;
-        ensure(self.table.values().all(is_possible), "a count is more than the weight inserted")?;
-        let is_narrow = |counter: Counter| counter.slack <= self.widest && counter.upper() > 0;
         ensure(
-            self.widest <= inserted && self.table.values().all(is_narrow),
+            self.cells.is_allocated() == (self.total_hashed > 0),
+            "its cells do not match its rests",
+        )?;
+        ensure(
+            self.admission_threshold <= self.gate && self.gate <= inserted,
+            "its gate is out of range",
+        )?;
+        ensure(self.refresh_at_hashed < self.total_hashed.max(1), "its next refresh is overdue")?;
+        let is_possible = |counter: SplitCounter| counter.upper() <= inserted;
+        ensure(self.table.values().all(is_possible), "a count is more than the weight inserted")?;
+        let is_narrow =
+            |counter: SplitCounter| counter.slack <= self.max_slack && counter.upper() > 0;
+        ensure(
+            self.max_slack <= inserted && self.table.values().all(is_narrow),
             "an interval is wider than its error",
         )
     }
 }
 
-/// The limits on any rest that do not depend on its item.
+/// The upper limits on an item's hashed weight that are the same for all items.
 #[derive(Clone, Copy)]
-struct RestLimits {
+struct HashedLimits {
     gate: u64,
-    rests: u64,
+    total_hashed: u64,
 }
 
-impl RestLimits {
-    /// What is known of an item, given its counter if it is tracked.
+impl HashedLimits {
+    /// The tightest bounds on an item, given its counter if it is tracked.
     #[inline]
-    fn counter(self, cells: &Cells, item: Item<'_>, tracked: Option<Counter>) -> Counter {
-        let Counter { own, slack } = tracked.unwrap_or(Counter { own: 0, slack: self.gate });
-        let slack = slack.min(self.rests);
-        Counter {
-            own,
-            slack: if slack == 0 { 0 } else { slack.min(cells.least(cells.place(item))) },
+    fn counter(self, cells: &Cells, item: Item<'_>, tracked: Option<SplitCounter>) -> SplitCounter {
+        let SplitCounter { exact, slack } =
+            tracked.unwrap_or(SplitCounter { exact: 0, slack: self.gate });
+        let slack = slack.min(self.total_hashed);
+        SplitCounter {
+            exact,
+            slack: if slack == 0 { 0 } else { slack.min(cells.ceiling(cells.place(item))) },
         }
     }
 }
@@ -328,77 +335,78 @@ impl Live {
         self.table.limit() - 1
     }
 
-    fn rest_limits(&self) -> RestLimits {
-        RestLimits { gate: self.gate(), rests: self.rests }
+    fn hashed_limits(&self) -> HashedLimits {
+        HashedLimits { gate: self.gate(), total_hashed: self.total_hashed }
     }
 
-    fn known(&self, item: Item<'_>, tracked: Option<Counter>) -> Counter {
-        self.rest_limits().counter(&self.cells, item, tracked)
+    fn bounds(&self, item: Item<'_>, tracked: Option<SplitCounter>) -> SplitCounter {
+        self.hashed_limits().counter(&self.cells, item, tracked)
     }
 
     #[inline(never)]
-    fn insert_plainly(&mut self, item: Item<'_>, place: Place, weight: u64) {
+    fn insert_slow(&mut self, item: Item<'_>, place: Place, weight: u64) {
         if let Some(counter) = self.table.get_mut(item) {
-            counter.own += weight;
+            counter.exact += weight;
             return;
         }
-        let least = self.cells.least(place);
-        if weight <= self.bar.saturating_sub(least) {
+        let ceiling = self.cells.ceiling(place);
+        if weight <= self.admission_threshold.saturating_sub(ceiling) {
             self.cells.add(place, weight);
-            self.rests += weight;
+            self.total_hashed += weight;
         } else {
-            self.admit(item, Counter { own: weight, slack: least.min(self.gate()) });
+            self.admit(item, SplitCounter { exact: weight, slack: ceiling.min(self.gate()) });
         }
     }
 
     /// Returns the weight that was removed.
     #[inline(never)]
-    fn delete_plainly(&mut self, item: Item<'_>, place: Place, weight: u64) -> u64 {
+    fn delete_slow(&mut self, item: Item<'_>, place: Place, weight: u64) -> u64 {
         let position = self.table.find(item);
-        let (own, slack) = position.map_or((0, self.gate), |at| {
+        let (exact, slack) = position.map_or((0, self.gate), |at| {
             let counter = self.table.value(at);
-            (counter.own, counter.slack)
+            (counter.exact, counter.slack)
         });
-        let slack = slack.min(self.rests).min(self.cells.least(place));
-        let from_own = weight.min(own);
-        let from_cells = (weight - from_own).min(slack);
+        let slack = slack.min(self.total_hashed).min(self.cells.ceiling(place));
+        let from_exact = weight.min(exact);
+        let from_cells = (weight - from_exact).min(slack);
         self.cells.subtract(place, from_cells);
-        self.rests -= from_cells;
+        self.total_hashed -= from_cells;
 
-        // A delete that `own` covers leaves the slack as it is, as the usual path does.
-        let left = Counter { own: own - from_own, slack: slack - from_cells };
+        // A delete that the exact weight covers leaves the slack unchanged, as the fast path does.
+        let left = SplitCounter { exact: exact - from_exact, slack: slack - from_cells };
         match position {
-            Some(at) if left.own > 0 => self.table.value_mut(at).own = left.own,
+            Some(at) if left.exact > 0 => self.table.value_mut(at).exact = left.exact,
             Some(at) if left.slack > 0 => *self.table.value_mut(at) = left,
             Some(at) => self.table.swap_remove(at),
-            // The others have drained, and this item has become heavy without any insert.
-            None if left.slack > self.bar => self.admit(item, left),
+            // Other items have been deleted, so this item has become heavy without any insert.
+            None if left.slack > self.admission_threshold => self.admit(item, left),
             None => {}
         }
         self.deletes_until_refresh = self.deletes_until_refresh.saturating_sub(1);
-        let is_due = self.deletes_until_refresh == 0 || self.rests <= self.refresh_at_rests;
+        let is_due = self.deletes_until_refresh == 0 || self.total_hashed <= self.refresh_at_hashed;
         if is_due && self.cells.is_allocated() {
             self.refresh();
         }
-        from_own + from_cells
+        from_exact + from_cells
     }
 
-    fn admit(&mut self, item: Item<'_>, counter: Counter) {
+    fn admit(&mut self, item: Item<'_>, counter: SplitCounter) {
         self.table.push(item, counter);
-        self.widest = self.widest.max(counter.slack);
+        self.max_slack = self.max_slack.max(counter.slack);
         self.purge_if_over();
     }
 
-    /// Lowers each slack to what the cells show now, and forgets the items that this puts at zero.
+    /// Lowers each slack to the item's current ceiling, and removes the items whose `upper` is then
+    /// zero.
     fn tighten(&mut self) {
-        let (limits, cells) = (self.rest_limits(), &self.cells);
+        let (limits, cells) = (self.hashed_limits(), &self.cells);
         let mut zeros = 0;
         self.table.for_each_mut(|item, counter| {
             *counter = limits.counter(cells, item, Some(*counter));
             zeros += usize::from(counter.upper() == 0);
         });
         if zeros > 0 {
-            self.table.evict(zeros, Counter::upper, |_, _| {});
+            self.table.evict(zeros, SplitCounter::upper, |_, _| {});
         }
     }
 
@@ -408,32 +416,35 @@ impl Live {
         }
         self.tighten();
         let count = self.table.len().saturating_sub(kept_by_purge(self.capacity()));
-        let mut bar = 0;
-        self.table.evict(count, Counter::upper, |item, counter| {
-            self.cells.add(self.cells.place(item), counter.own);
-            self.rests += counter.own;
-            bar = counter.upper().max(bar);
+        let mut admission_threshold = 0;
+        self.table.evict(count, SplitCounter::upper, |item, counter| {
+            self.cells.add(self.cells.place(item), counter.exact);
+            self.total_hashed += counter.exact;
+            admission_threshold = counter.upper().max(admission_threshold);
         });
-        (self.bar, self.gate) = (bar, self.gate.max(bar));
+        (self.admission_threshold, self.gate) =
+            (admission_threshold, self.gate.max(admission_threshold));
     }
 
-    /// Works out afresh everything that can fall when weight is deleted.
+    /// Recomputes the gate, the slacks and everything else that deletes can lower.
     #[cold]
     fn refresh(&mut self) {
-        if self.rests == 0 {
+        if self.total_hashed == 0 {
             self.cells.clear();
             self.has_residue = false;
         }
         self.cells.unfold_empty_words();
         self.gate = self.gate().min(self.cells.highest());
-        self.level = self.cells.level();
+        self.noise = self.cells.noise();
         self.tighten();
-        self.widest = self.table.values().map(|counter| counter.slack).fold(0, u64::max);
-        // The bar is the least `upper` that a purge would keep, or 0 if the table is smaller than that.
-        let mut uppers: Vec<u64> = self.table.values().map(Counter::upper).collect();
+        self.max_slack = self.table.values().map(|counter| counter.slack).fold(0, u64::max);
+        // The threshold is the lowest `upper` that a purge would keep, or 0 if the table holds
+        // fewer items than a purge keeps.
+        let mut uppers: Vec<u64> = self.table.values().map(SplitCounter::upper).collect();
         let below_kept = uppers.len().checked_sub(kept_by_purge(self.capacity()));
-        self.bar = below_kept.map_or(0, |at| *uppers.select_nth_unstable(at).1).min(self.gate);
-        self.refresh_at_rests = self.rests / 2;
+        self.admission_threshold =
+            below_kept.map_or(0, |at| *uppers.select_nth_unstable(at).1).min(self.gate);
+        self.refresh_at_hashed = self.total_hashed / 2;
         let work = self.capacity() + self.cells.block_count();
         self.deletes_until_refresh = (DELETES_BETWEEN_REFRESHES * work) as u32;
     }

@@ -1,48 +1,49 @@
-//! Looks up a run of items at once, and parts those that a table holds from the rest.
+//! Looks up a chunk of up to 64 items at once, and separates the tracked from the untracked.
 //!
-//! A processor cannot predict an item's length, nor whether it is tracked. So a run is parted
-//! by each in turn, without a branch, and every later loop meets items of one kind only. No
-//! lookup waits for another, since none stores to a place that depends on what it finds.
+//! A processor cannot predict an item's length, nor whether it is tracked. So a chunk is
+//! partitioned by each of these without a branch, and every later loop handles items of one kind
+//! only. No lookup waits for another, since none stores to an address that depends on what it
+//! finds.
 
 use super::entries::{Table, key};
 use super::item::{HashKeys, INLINE_BYTES, Item, split_words};
 use super::long_text::LongHasher;
 use crate::sketch::processor::{equal_bytes, prefetch};
 
-/// Some of a run's items: bit `i` stands for item `i`.
-pub(crate) type Members = u64;
+/// A subset of a chunk's items: bit `i` stands for item `i`.
+pub(crate) type ItemMask = u64;
 
-pub(crate) const RUN_ITEMS: usize = Members::BITS as usize;
+pub(crate) const CHUNK_ITEMS: usize = ItemMask::BITS as usize;
 
-/// The members' indexes, in order.
+/// The indexes of the items in a mask, in order.
 #[inline(always)]
-pub(crate) fn indexes(mut members: Members) -> impl Iterator<Item = usize> {
+pub(crate) fn indexes(mut mask: ItemMask) -> impl Iterator<Item = usize> {
     std::iter::from_fn(move || {
-        let index = (members != 0).then(|| members.trailing_zeros() as usize)?;
-        members &= members - 1;
-        Some(index % RUN_ITEMS)
+        let index = (mask != 0).then(|| mask.trailing_zeros() as usize)?;
+        mask &= mask - 1;
+        Some(index % CHUNK_ITEMS)
     })
 }
 
-/// The first `len` items.
+/// The mask of the first `len` items.
 #[inline(always)]
-pub(crate) fn first(len: usize) -> Members {
-    !Members::MAX.unbounded_shl(len as u32)
+pub(crate) fn first(len: usize) -> ItemMask {
+    !ItemMask::MAX.unbounded_shl(len as u32)
 }
 
-pub(crate) struct Run {
+pub(crate) struct Chunk {
     /// Where each item starts in the text, and where the last one ends.
-    bounds: [u32; RUN_ITEMS + 1],
+    bounds: [u32; CHUNK_ITEMS + 1],
     /// Each item's words, as an entry holds them.
-    keys: [[u8; 16]; RUN_ITEMS],
-    table_hashes: [u64; RUN_ITEMS],
-    /// Of each tracked item, in the table.
-    pub positions: [u32; RUN_ITEMS],
-    /// Of each untracked item.
-    pub stable_hashes: [u64; RUN_ITEMS],
+    keys: [[u8; 16]; CHUNK_ITEMS],
+    table_hashes: [u64; CHUNK_ITEMS],
+    /// Each tracked item's position in the table.
+    pub positions: [u32; CHUNK_ITEMS],
+    /// Each untracked item's stable hash, which chooses its cells.
+    pub stable_hashes: [u64; CHUNK_ITEMS],
 }
 
-impl Run {
+impl Chunk {
     #[inline(always)]
     pub fn new() -> Self {
         Self {
@@ -78,10 +79,11 @@ impl Run {
         self.stable_hashes[index] = stable_keys.hash(words);
     }
 
-    /// Beyond the run's end these mean nothing, but a fixed count compiles to vector instructions.
+    /// Each item's length, capped at 255. Values past the chunk's end are meaningless, but a loop
+    /// of fixed length compiles to vector instructions.
     #[inline(always)]
-    fn lengths(&self) -> [u8; RUN_ITEMS] {
-        let mut lengths = [0; RUN_ITEMS];
+    fn lengths(&self) -> [u8; CHUNK_ITEMS] {
+        let mut lengths = [0; CHUNK_ITEMS];
         for (index, length) in lengths.iter_mut().enumerate() {
             *length =
                 self.bounds[index + 1].wrapping_sub(self.bounds[index]).min(u8::MAX.into()) as u8;
@@ -89,25 +91,27 @@ impl Run {
         lengths
     }
 
-    /// Looks up at most [`RUN_ITEMS`] items, which lie in `text` from `start` and end at `ends`, and
-    /// returns the tracked ones. It is `None` if two items have the same words by chance.
+    /// Looks up at most [`CHUNK_ITEMS`] items, which lie in `text` from `start` and end at `ends`,
+    /// and returns the tracked ones. Returns `None` if a long item's hash collides with that of
+    /// another item in the table.
     #[inline(always)]
     pub fn look_up<V: Copy>(
         &mut self,
         table: &Table<V>,
         stable_keys: HashKeys,
         (text, start, ends): (&[u8], usize, &[u32]),
-    ) -> Option<Members> {
+    ) -> Option<ItemMask> {
         self.bounds[0] = start as u32;
         self.bounds[1..=ends.len()].copy_from_slice(ends);
-        // The next run's text is likely to be about as long as this one's.
+        // The next chunk's text is likely to be about as long as this one's.
         let end = self.bounds[ends.len()] as usize;
         prefetch(&text[end..text.len().min(2 * end - start)]);
         let all = first(ends.len());
-        let (table_keys, lengths) = (*HashKeys::of_tables(), self.lengths());
+        let table_keys = *HashKeys::of_tables();
+        let lengths = self.lengths();
         let long = all & longer_than(&lengths, INLINE_BYTES as u8);
         if long == 0 {
-            for (index, &length) in lengths[..ends.len().min(RUN_ITEMS)].iter().enumerate() {
+            for (index, &length) in lengths[..ends.len().min(CHUNK_ITEMS)].iter().enumerate() {
                 self.read_short(text, index, length, [table_keys, stable_keys]);
             }
             let Self { keys, table_hashes, positions, .. } = self;
@@ -116,7 +120,8 @@ impl Run {
         for index in indexes(all & !long) {
             self.read_short(text, index, lengths[index], [table_keys, stable_keys]);
         }
-        let (classes, long_hasher) = (by_length(long, &lengths), LongHasher::get());
+        let classes = by_length(long, &lengths);
+        let long_hasher = LongHasher::get();
         for class in classes {
             for index in indexes(class) {
                 let words = long_hasher.words(self.bytes(text, index));
@@ -141,23 +146,24 @@ impl Run {
     }
 }
 
-/// Parts long items into classes, within which each is hashed and compared by the same steps.
+/// Groups long items by length, so that all items of a group are hashed and compared by the same
+/// instructions.
 #[inline(always)]
-fn by_length(long: Members, lengths: &[u8; RUN_ITEMS]) -> [Members; 4] {
+fn by_length(long: ItemMask, lengths: &[u8; CHUNK_ITEMS]) -> [ItemMask; 4] {
     let (over_32, over_64, over_96) =
         (longer_than(lengths, 32), longer_than(lengths, 64), longer_than(lengths, 96));
     [long & !over_32, long & over_32 & !over_64, long & over_64 & !over_96, long & over_96]
 }
 
 #[inline(always)]
-fn longer_than(lengths: &[u8; RUN_ITEMS], limit: u8) -> Members {
-    let mut flags = [0; RUN_ITEMS];
+fn longer_than(lengths: &[u8; CHUNK_ITEMS], limit: u8) -> ItemMask {
+    let mut flags = [0; CHUNK_ITEMS];
     for (flag, &length) in flags.iter_mut().zip(lengths) {
         *flag = u8::from(length > limit);
     }
-    let mut members = 0;
+    let mut mask = 0;
     for bytes in flags.as_chunks().0.iter().rev() {
-        members = members << 8 | Members::from(equal_bytes(u64::from_le_bytes(*bytes), 1));
+        mask = mask << 8 | ItemMask::from(equal_bytes(u64::from_le_bytes(*bytes), 1));
     }
-    members
+    mask
 }

@@ -1,28 +1,28 @@
 //! Sums and differences of summaries, item by item.
 //!
-//! A summary says `0..=gate` of every item that it lacks. The sum of
-//! those defaults is kept once, as the base, and a row holds only how an item
-//! differs from it. So adding a summary takes time for its own items alone.
+//! A summary gives the interval `0..=gate` to every item that it does not track. The sum of those
+//! defaults is kept once, as the base, and a row holds only how an item differs from the base. So
+//! adding a summary takes time only for the items that it tracks.
 
 use crate::sketch::algorithm::{Estimate, Summary};
 use crate::sketch::table::{Item, Table};
 
-/// An interval that may reach below zero. Its arithmetic wraps: a difference from the
-/// base may not fit, but the sum with the base does, since no total passes 2^63 - 1.
+/// An estimate whose bounds may be negative. Its arithmetic wraps: a difference from the base may
+/// overflow, but its sum with the base does not, since no total exceeds 2^63 - 1.
 #[derive(Debug, Clone, Copy, Default)]
-pub(crate) struct Signed {
+pub(crate) struct SignedEstimate {
     pub count: i64,
     pub lower: i64,
     pub upper: i64,
 }
 
-impl Signed {
+impl SignedEstimate {
     #[inline(always)]
     pub fn of(estimate: Estimate) -> Self {
         Self { count: estimate.count, lower: estimate.lower as i64, upper: estimate.upper as i64 }
     }
 
-    /// The interval of the item's count taken away.
+    /// The estimate of minus the count, in which the bounds swap places.
     #[inline(always)]
     pub fn negated(self) -> Self {
         Self {
@@ -41,9 +41,10 @@ impl Signed {
         }
     }
 
-    /// Stopped at zero; but an unbiased count is left as it is, or it would be biased.
+    /// Clamps the estimate at zero. An unbiased count is left as it is, because clamping would bias
+    /// it.
     #[inline(always)]
-    pub fn stopped(self, unbiased: bool) -> Estimate {
+    pub fn clamped(self, unbiased: bool) -> Estimate {
         Estimate {
             count: if unbiased { self.count } else { self.count.max(0) },
             lower: self.lower.max(0).unsigned_abs(),
@@ -53,46 +54,50 @@ impl Signed {
 }
 
 #[derive(Debug, Clone)]
-pub(crate) struct Tally {
-    differences: Table<Signed>,
-    base: Signed,
+pub(crate) struct ItemSums {
+    differences: Table<SignedEstimate>,
+    base: SignedEstimate,
 }
 
-impl Default for Tally {
+impl Default for ItemSums {
     fn default() -> Self {
-        Self { differences: Table::new(usize::MAX), base: Signed::default() }
+        Self { differences: Table::new(usize::MAX), base: SignedEstimate::default() }
     }
 }
 
+/// How an estimate differs from the default interval `0..=gate`.
 #[inline(always)]
-fn beyond(estimate: Estimate, gate: u64) -> Signed {
-    Signed { upper: estimate.upper.wrapping_sub(gate) as i64, ..Signed::of(estimate) }
+fn beyond(estimate: Estimate, gate: u64) -> SignedEstimate {
+    SignedEstimate {
+        upper: estimate.upper.wrapping_sub(gate) as i64,
+        ..SignedEstimate::of(estimate)
+    }
 }
 
-impl Tally {
-    /// A tally of at most `rows` rows, and probably about half as many.
+impl ItemSums {
+    /// An empty sum that will have at most `rows` rows, and probably about half as many.
     pub fn expecting(rows: usize) -> Self {
         let mut differences = Table::new(rows);
         differences.reserve(rows / 2);
-        Self { differences, base: Signed::default() }
+        Self { differences, base: SignedEstimate::default() }
     }
 
-    /// The most memory that a summary's rows add to a tally. While a table or its text grows, the
-    /// old and the new are both held.
+    /// The most memory that adding a summary's rows takes. While a table or its text grows, both
+    /// the old and the new allocation are held.
     pub fn memory_bound(summary: &Summary) -> usize {
         const ROW_BYTES: usize = 112;
         summary.tracked() * ROW_BYTES + summary.text_bytes() * 9 / 4
     }
 
     pub fn add<'a>(&mut self, rows: impl Iterator<Item = (Item<'a>, Estimate)>, gate: u64) {
-        self.base = self.base.plus(Signed::of(Estimate::at_most(gate)));
+        self.base = self.base.plus(SignedEstimate::of(Estimate::at_most(gate)));
         rows.for_each(|(item, estimate)| self.add_row(item, beyond(estimate, gate)));
     }
 
-    /// Adds the rows that are `wanted`.
+    /// Adds a summary, but of its rows only those that are `wanted`.
     pub fn add_summary(&mut self, summary: &Summary, wanted: impl Fn(Item<'_>) -> bool) {
         let gate = summary.gate();
-        self.base = self.base.plus(Signed::of(Estimate::at_most(gate)));
+        self.base = self.base.plus(SignedEstimate::of(Estimate::at_most(gate)));
         summary.for_each_row(|item, estimate| {
             if wanted(item) {
                 self.add_row(item, beyond(estimate, gate));
@@ -101,14 +106,15 @@ impl Tally {
     }
 
     #[inline(always)]
-    fn add_row(&mut self, item: Item<'_>, difference: Signed) {
+    fn add_row(&mut self, item: Item<'_>, difference: SignedEstimate) {
         match self.differences.get_mut(item) {
             Some(sum) => *sum = sum.plus(difference),
             None => self.differences.push(item, difference),
         }
     }
 
-    /// Call it after all the additions. An item that has no row here gets one in `others`.
+    /// Subtracts a summary. Call it after all additions. A `wanted` item that has no row here gets
+    /// one in `others`.
     pub fn subtract_summary(
         &mut self,
         summary: &Summary,
@@ -116,7 +122,7 @@ impl Tally {
         others: &mut Self,
     ) {
         let gate = summary.gate();
-        self.base = self.base.plus(Signed::of(Estimate::at_most(gate)).negated());
+        self.base = self.base.plus(SignedEstimate::of(Estimate::at_most(gate)).negated());
         summary.for_each_row(|item, estimate| {
             let difference = beyond(estimate, gate).negated();
             match self.differences.get_mut(item) {
@@ -127,25 +133,26 @@ impl Tally {
         });
     }
 
-    pub fn base(&self) -> Signed {
+    pub fn base(&self) -> SignedEstimate {
         self.base
     }
 
     /// How an item differs from the base, if it has a row.
     #[inline]
-    pub fn difference(&self, item: Item<'_>) -> Option<Signed> {
+    pub fn difference(&self, item: Item<'_>) -> Option<SignedEstimate> {
         self.differences.get(item)
     }
 
-    pub fn get(&self, item: Item<'_>) -> Signed {
+    pub fn get(&self, item: Item<'_>) -> SignedEstimate {
         self.base.plus(self.difference(item).unwrap_or_default())
     }
 
-    pub fn rows(&self) -> impl Iterator<Item = (Item<'_>, Signed)> {
+    pub fn rows(&self) -> impl Iterator<Item = (Item<'_>, SignedEstimate)> {
         self.differences.iter().map(|(item, difference)| (item, self.base.plus(difference)))
     }
 
-    /// Drops the half of the rows with the least `upper`, and returns how far that raised the base.
+    /// Drops the half of the rows with the lowest `upper`, and returns how far that raised the
+    /// base's `upper`.
     pub fn halve(&mut self) -> u64 {
         let mut rise = 0;
         let count = self.len().div_ceil(2);
@@ -160,7 +167,7 @@ impl Tally {
     }
 
     pub fn text_bytes(&self) -> usize {
-        self.differences.held_text_bytes()
+        self.differences.long_text_bytes()
     }
 
     pub fn memory_bytes(&self) -> usize {
