@@ -2,7 +2,7 @@
 
 use std::str::FromStr;
 
-use super::Workload;
+use super::workload::Workload;
 use crate::sketch::classic::{MisraGries, SpaceSaving2021, UnbiasedSpaceSaving};
 use crate::sketch::{Algorithm, Batch, Deletes, Error, ErrorBound, Sketch, Spec};
 

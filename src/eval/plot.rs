@@ -5,7 +5,8 @@ use std::error::Error;
 use plotters::coord::ranged1d::{AsRangedCoord, ValueFormatter};
 use plotters::prelude::*;
 
-use super::{Contender, Outcome};
+use super::contender::Contender;
+use super::trial::Outcome;
 
 /// The Tableau 10 palette, with a colour for each contender.
 const COLOURS: [u32; 10] = [

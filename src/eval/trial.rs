@@ -5,7 +5,8 @@ use std::time::Instant;
 
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::{Contender, Unit, Workload};
+use super::contender::{Contender, Unit};
+use super::workload::Workload;
 use crate::sketch::Error;
 
 #[derive(Debug, Clone, Copy)]

@@ -1,26 +1,26 @@
-//! The algorithms, windows, sizing and merging. No I/O, no clock, no async.
+//! The algorithms, windows, sizing and merging, with no I/O, clock or async code.
 //!
-//! Describe a sketch with a [`Spec`], make a [`Sketch`] of it, feed it single
-//! events or a [`Batch`], and ask it a [`Question`].
+//! Describe a sketch with a [`Spec`], create a [`Sketch`] from it, feed it single events or a
+//! [`Batch`], and ask it a [`Question`].
+//!
+//! # Source map
+//!
+//! `docs/architecture.md` has a glossary. Each module imports only those listed below it.
+//!
+//! - `export`: a whole sketch as bytes, and back.
+//! - `query`: questions and answers, about one sketch or a sum of several.
+//! - `state`: `Sketch` itself, with its window and every change to it.
+//! - `classic`: algorithms for study, which the server does not offer.
+//! - `spec`: a user's description of a sketch, with its checks, defaults and sizes.
+//! - `algorithm`: the counting algorithms, behind one interface.
+//! - `table`: the hash table that every algorithm uses.
+//! - `processor`: processor-specific instructions.
+//! - `named`: the macro that gives an enum's values their names.
+//! - `error`: the library's error type.
+//! - `batch`: a validated list of events.
+//! - `format`: the version of the stored format.
 
-// The map. Each module imports only those below it.
-//
-// export/     a whole sketch as bytes, and back
-// query/      questions and answers: one sketch, sums across sketches, trending, stats
-// state/      `Sketch` itself: its parts, its window, and every change to them
-// classic     algorithms for study, which the server does not offer
-// spec/       what a user asks for: its checks, its defaults, its sizes and its plan
-// algorithm/  the table of algorithms, the trait that they implement, and each of them
-// table/      items with a value each: the hash table under every algorithm
-// processor   instructions that are chosen at run time
-// named       the macro that gives an enum its names
-// error       the library's one error
-// batch       a checked run of events
-// format      the number of the stored format
-//
-// docs/architecture.md has the glossary.
-
-// A few conversions are there for the server alone.
+// A few conversions are used only by the server.
 #![cfg_attr(not(feature = "server"), allow(dead_code, unused_imports))]
 
 mod algorithm;

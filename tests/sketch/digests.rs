@@ -101,7 +101,7 @@ fn a_sum_past_the_limit_is_rejected() {
 #[test]
 fn a_digest_that_contradicts_itself_is_not_read() {
     let sketches = [fed(sized(Algorithm::Filtered, 4), &events("a:3 b:2"))];
-    let sound = serde_json::to_value(sum(&sketches, &Question::top(1))).unwrap();
+    let valid = serde_json::to_value(sum(&sketches, &Question::top(1))).unwrap();
     for (pointer, value) in [
         ("/inserts/rows/1/0", json!("a")),
         ("/inserts/rows/0/2", json!(4)),
@@ -109,7 +109,7 @@ fn a_digest_that_contradicts_itself_is_not_read() {
         ("/inserts/extent/weight", json!(u64::MAX)),
         ("/inserts/extent/max_error", json!(6)),
     ] {
-        let mut changed = sound.clone();
+        let mut changed = valid.clone();
         *changed.pointer_mut(pointer).unwrap() = value;
         assert!(serde_json::from_value::<Digest>(changed).is_err(), "{pointer}");
     }

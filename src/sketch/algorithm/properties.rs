@@ -1,5 +1,4 @@
-//! What the rest of the program needs to know about an algorithm, so that it never has to match on
-//! one.
+//! What an algorithm states about itself, so that other code need not match on `Algorithm`.
 
 use crate::sketch::format::StoredFormat;
 

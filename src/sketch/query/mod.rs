@@ -1,5 +1,21 @@
-//! Every read. `view` takes the parts of one sketch as one, `digest` adds up several sketches,
-//! and both end in `answer`, the one place that ranks rows and says which are guaranteed.
+//! Every read of a sketch, or of a sum of sketches.
+//!
+//! Each module imports only those listed below it.
+//!
+//! - `history`: some items' counts in each step of time.
+//! - `trending`: the items that rose or fell most.
+//! - `stats`: a sketch's totals, and whether its guarantee holds.
+//! - `read`: answers a question about one sketch.
+//! - `digest`: answers a question about several sketches.
+//! - `view`: reads several parts of one sketch as one.
+//! - `summary_sum`: a digest's sum of inserts or of deletes, and how it is sent between nodes.
+//! - `coverage`: the range of time that several windows share.
+//! - `answer`: the one place that ranks rows and decides which are guaranteed.
+//! - `workspace`: the memory and the cache that a read may use.
+//! - `pane_sums`: inserts less deletes over several parts, and the cached sums of panes.
+//! - `item_sums`: adds and subtracts summaries, item by item.
+//! - `warnings`: what a user should know beyond the numbers.
+//! - `question`: what a sketch can be asked.
 
 mod answer;
 mod coverage;

@@ -1,5 +1,17 @@
-//! What a user asks for. `fields` declares it, `resolve` checks it and fills in its defaults,
-//! `sizing` works out its sizes, and `plan` says what it will cost and what it promises.
+//! The spec with which a user describes a sketch: its checks, its defaults and its sizes.
+//!
+//! Each module imports only those listed below it.
+//!
+//! - `patch`: the changes that a spec can take while the counts are kept.
+//! - `plan`: what a spec will cost and what it promises.
+//! - `proto`: converts a spec to and from protobuf.
+//! - `resolve`: checks a spec, and fills in its defaults and sizes.
+//! - `sizing`: computes sizes from a capacity, a memory target or an error guarantee.
+//! - `footprint`: the memory of a full sketch.
+//! - `fields`: `Spec` itself, and the types of its fields.
+//! - `limits`: the largest sizes that a spec may ask for.
+//! - `offset`: a time zone's offset from UTC.
+//! - `period`: durations as people write them.
 
 mod fields;
 mod footprint;

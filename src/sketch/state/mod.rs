@@ -1,4 +1,15 @@
 //! A sketch's state, and every change to it: events, the passing of time, and merges.
+//!
+//! Each module imports only those listed below it.
+//!
+//! - `merge`: merges one sketch into another, and resizes a sketch.
+//! - `write`: checks and applies events, and moves time on.
+//! - `sketch`: `Sketch` itself, which is a spec with either one part or a window.
+//! - `window`: a sliding window of panes, with its clock.
+//! - `part`: the summaries of one pane, or of a whole sketch without a window.
+//! - `history`: what a window remembers about events that it does not hold.
+//! - `load`: the size of some batches, which bounds how much a sketch can grow.
+//! - `range`: the time that a read covers.
 
 mod history;
 mod load;
@@ -7,7 +18,6 @@ mod part;
 mod range;
 mod sketch;
 mod window;
-mod window_write;
 mod write;
 
 pub(crate) use history::{Forgotten, WindowHistory};

@@ -6,10 +6,11 @@
 
 use std::hint::select_unpredictable;
 
-use super::chunk::{CHUNK_ITEMS, ItemMask, indexes};
 use super::index::Index;
-use super::item::{HashKeys, INLINE_BYTES, Item, LENGTH_SHIFT, is_long, split_words};
+use super::item::{INLINE_BYTES, Item};
 use super::long_text::same_long_text;
+use super::mask::{CHUNK_ITEMS, ItemMask, indexes};
+use super::words::{HashKeys, LENGTH_SHIFT, is_long, split_words};
 use crate::sketch::batch::MAX_ITEM_BYTES;
 use crate::sketch::error::{Error, ensure};
 

@@ -5,8 +5,8 @@
 //! would not do: its size depends on its history and its random key, and it cannot be probed
 //! without a branch.
 
-use super::chunk::{CHUNK_ITEMS, ItemMask};
-use super::item::reduce;
+use super::mask::{CHUNK_ITEMS, ItemMask};
+use super::words::reduce;
 use crate::sketch::processor::equal_bytes;
 
 const SLOTS: usize = 7;

@@ -3,7 +3,7 @@
 use std::hash::BuildHasher;
 use std::sync::LazyLock;
 
-use super::item::{HashKeys, LENGTH_SHIFT, LONG, split_words};
+use super::words::{HashKeys, LENGTH_SHIFT, LONG, split_words};
 
 static LONG_HASHER: LazyLock<LongHasher> = LazyLock::new(|| {
     let keys = |_| HashKeys::random();

@@ -26,8 +26,8 @@ pub(crate) fn unzigzag(number: u64) -> i64 {
     (number >> 1) as i64 ^ -((number & 1) as i64)
 }
 
-/// Where stored bytes are written. A first pass into a [`ByteCounter`] measures them, so that the second
-/// can fill a buffer of the exact size.
+/// Where stored bytes are written. A first pass into a [`ByteCounter`] measures them, so that the
+/// second can fill a buffer of the exact size.
 pub(crate) trait Sink {
     fn put(&mut self, bytes: &[u8]);
     fn put_varint(&mut self, number: u64);

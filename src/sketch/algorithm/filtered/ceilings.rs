@@ -111,7 +111,7 @@ impl Ceilings {
 
     #[inline(always)]
     fn pair(&self, item: Item<'_>) -> Option<[usize; 2]> {
-        (!self.cells.is_empty()).then(|| pair_of(self.keys.stable_hash(item), self.len()))
+        (!self.cells.is_empty()).then(|| pair_of(item.stable_hash(self.keys), self.len()))
     }
 
     /// An untracked item's ceiling: the most that its count can be.

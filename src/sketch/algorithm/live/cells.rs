@@ -1,4 +1,4 @@
-//! The cells of `live`: a Count-Min array of two rows, whose cells are as narrow as their values allow.
+//! The Count-Min array of `live`: two rows of cells, each as narrow as its value allows.
 //!
 //! A 64-bit word starts as eight cells of one byte. When one of them would overflow, the word is
 //! folded: neighbouring cells are added together into cells of twice the width, as in SALSA (Ben
@@ -178,7 +178,7 @@ impl Cells {
     #[inline(always)]
     pub fn place(&self, item: Item<'_>) -> Place {
         const ROW_BYTES: usize = CELLS_PER_BLOCK / 2;
-        let hash = self.keys.stable_hash(item);
+        let hash = item.stable_hash(self.keys);
         let bytes = [hash as usize % ROW_BYTES, ROW_BYTES + (hash >> 16) as usize % ROW_BYTES];
         Place {
             block: reduce((hash >> 32) as u32, self.len) as u32,
