@@ -123,26 +123,24 @@ impl<'de> Deserialize<'de> for Period {
 }
 
 #[cfg(feature = "server")]
-mod schema {
-    use utoipa::openapi::RefOr;
-    use utoipa::openapi::schema::{ObjectBuilder, OneOfBuilder, Schema, Type};
+impl utoipa::PartialSchema for Period {
+    fn schema() -> utoipa::openapi::RefOr<utoipa::openapi::Schema> {
+        use utoipa::openapi::schema::{ObjectBuilder, OneOfBuilder, Schema, Type};
 
-    impl utoipa::PartialSchema for super::Period {
-        fn schema() -> RefOr<Schema> {
-            let text = ObjectBuilder::new()
-                .schema_type(Type::String)
-                .pattern(Some("^([0-9]+|([0-9]+(ms|s|m|h|d|w))+)$"))
-                .max_length(Some(super::MAX_TEXT_BYTES))
-                .examples(["5m"]);
-            let seconds = ObjectBuilder::new()
-                .schema_type(Type::Integer)
-                .minimum(Some(1))
-                .maximum(Some(super::MAX_MS / 1000));
-            let about = "A duration from 1ms to 3650d, such as `1h30m`, or whole seconds.";
-            let either = OneOfBuilder::new().item(text).item(seconds).description(Some(about));
-            Schema::OneOf(either.build()).into()
-        }
+        let text = ObjectBuilder::new()
+            .schema_type(Type::String)
+            .pattern(Some("^([0-9]+|([0-9]+(ms|s|m|h|d|w))+)$"))
+            .max_length(Some(MAX_TEXT_BYTES))
+            .examples(["5m"]);
+        let seconds = ObjectBuilder::new()
+            .schema_type(Type::Integer)
+            .minimum(Some(1))
+            .maximum(Some(MAX_MS / 1000));
+        let about = "A duration from 1ms to 3650d, such as `1h30m`, or whole seconds.";
+        let either = OneOfBuilder::new().item(text).item(seconds).description(Some(about));
+        Schema::OneOf(either.build()).into()
     }
-
-    impl utoipa::ToSchema for super::Period {}
 }
+
+#[cfg(feature = "server")]
+impl utoipa::ToSchema for Period {}
