@@ -7,7 +7,7 @@ use prost::Message;
 
 use crate::feeds::Feeds;
 use crate::ingest::otlp::{self, Signal};
-use crate::ingest::{self, Direction, Format, Options, Reader};
+use crate::ingest::{self, Direction, Format, Options, Reader, Warning};
 use crate::proto::Export;
 use crate::registry::{Environment, Registry};
 use crate::sketch::{Batch, Question, Range, Sketch, export_checksum};
@@ -70,13 +70,15 @@ pub fn records(input: &[u8]) {
         return;
     }
     let bound = ingest::memory_bound(body, &options);
-    if let Ok((decoded, audit)) =
-        ingest::decode_audited(body, &options, Some(ingest::Bound::of(body, &options)))
+    if let Ok((decoded, detector)) =
+        ingest::decode_and_detect(body, &options, Some(ingest::DecodeBound::of(body, &options)))
     {
         assert!(decoded.batch.memory_bytes() <= bound);
-        drop(audit.map(|it| (it.warnings(), it.nothing_matched())));
+        drop(detector.map(|it| it.findings().iter().map(Warning::diagnostic).collect::<Vec<_>>()));
     }
-    Reader::new(body, None, options).into_iter().flatten().take(8).for_each(drop);
+    if let Ok(reader) = Reader::new(body, None, options) {
+        reader.take(8).for_each(drop);
+    }
 }
 
 /// An OTLP request after a byte for its signal and its encoding, or else records for a feed.
@@ -90,7 +92,8 @@ pub fn feed(input: &[u8]) {
     let signal = [Signal::Logs, Signal::Traces][usize::from(choice & 1)];
     let feed = &FEEDS.0[if choice & 4 == 0 { signal.feed() } else { "f" }];
     let decoded = match choice & 4 {
-        0 => otlp::Export { signal, is_json: choice & 2 != 0, body }.decode(&feed.options.records),
+        0 => otlp::ExportRequest { signal, is_json: choice & 2 != 0, body }
+            .decode(&feed.options.records),
         _ => ingest::decode(body, &feed.options),
     };
     for group in decoded.into_iter().flat_map(|it| it.routed).flat_map(|it| it.groups) {
@@ -108,10 +111,10 @@ pub fn sniff(input: &[u8]) {
     let [choices, file @ ..] = input else { return };
     let Ok(reader) = Reader::new(file, None, options(None, *choices)) else { return };
     let results: Vec<_> = reader.take(8).map(|decoded| decoded.is_ok()).collect();
-    assert!(results.iter().rev().skip(1).all(|is_ok| *is_ok), "nothing follows a fault");
+    assert!(results.iter().rev().skip(1).all(|is_ok| *is_ok), "nothing follows an error");
 }
 
-/// An export, as it is and with its checksum mended.
+/// An export, as it is and with its checksum corrected.
 pub fn import(input: &[u8]) {
     let _ = Sketch::import(input);
     let Ok(mut export) = Export::decode(input) else { return };

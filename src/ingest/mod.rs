@@ -1,111 +1,131 @@
-//! Bytes in any format to a checked [`Batch`].
+//! Bytes in any format to a checked [`Batch`](crate::sketch::Batch).
 //!
-//! A request body goes through [`decode`], a file or a pipe through [`Reader`].
-//! Both turn the bytes into UTF-8 (`charset`) and feed that to one `Decoder`,
-//! which has one of `formats` fill `Columns`. A format of records only finds their fields;
-//! `recipe` makes the entries, by the `rules` that the caller gave. What could be read in two ways
-//! is refused with the name of the option that settles it, and `audit` warns of the rest.
+//! A request body goes through [`decode`], and a file or a pipe through [`Reader`]. Input that could
+//! be read in two ways is rejected, with the name of the option that decides.
+//!
+//! - `decoding`, `otlp`: runs a format over a body or a file; decodes OpenTelemetry's requests.
+//! - `source`: decompresses bytes, converts them to UTF-8, and guesses their format.
+//! - `parameters`: the table of input options, which sets them by name.
+//! - `formats`: each input format, which finds entries or the fields of records.
+//! - `mapping`: turns a record's fields into an entry, and collects the entries in a batch.
+//! - `options`: what the caller wants from the records.
+//! - `rules`: conditions, templates and sketch names.
+//! - `values`: fields, numbers, times and ops.
+//! - `diagnostics`, `scan`: errors, skips and warnings; finding bytes a block at a time.
 
-mod audit;
-mod bound;
-mod charset;
-mod columns;
-mod compression;
-mod count_options;
-mod decoder;
-mod error;
-mod exact;
+// Remove this together with the adapters below. Until then only tests call what replaces them.
+#![cfg_attr(not(test), allow(dead_code, unused_imports))]
+
+mod decoding;
+mod diagnostics;
 mod formats;
-mod number;
+mod mapping;
 mod options;
 pub(crate) mod otlp;
-mod pieces;
-mod reader;
-mod recipe;
-mod record;
-mod record_options;
-mod routed;
+mod parameters;
 mod rules;
 mod scan;
-mod skips;
-mod sniff;
+mod source;
 #[cfg(test)]
 mod tests;
-mod time;
+mod values;
 
-pub(crate) use audit::Audit;
-pub(crate) use bound::{Bound, memory_bound};
-pub(crate) use columns::Decoded;
-pub(crate) use compression::{decompress, encoding_of};
-pub(crate) use count_options::CountOptions;
-pub(crate) use error::{Error, ErrorKind, Position, quote};
-pub(crate) use formats::protobuf::{decode as decode_message, encode, encode_after};
-pub(crate) use formats::{Body, Format};
-pub(crate) use options::{Options, PARAMETERS};
-pub(crate) use reader::{Reader, first_bytes};
-pub(crate) use record_options::Direction;
-pub(crate) use routed::{Grant, Group, Route};
-pub(crate) use rules::{NameTemplate, check_name, is_name_prefix};
-pub(crate) use skips::{Reason, Skips};
-pub(crate) use time::parse_time_ms;
+pub(crate) use self::decoding::{
+    DecodeBound, MisreadDetector, Reader, check_options, decode, decode_and_detect, decode_items,
+    first_bytes, memory_bound,
+};
+pub(crate) use self::diagnostics::{
+    Error, ErrorKind, OptionStyle, Position, Reason, Skips, Warning, quote,
+};
+pub(crate) use self::formats::protobuf::{decode as decode_message, encode, encode_after};
+pub(crate) use self::formats::{BodySchema, Format};
+pub(crate) use self::mapping::{Decoded, SketchBatch};
+pub(crate) use self::options::{CountOptions, FeedCount, MemoryReserver};
+pub(crate) use self::parameters::{INPUT_PARAMETERS, Options, Parameter};
+pub(crate) use self::rules::{NameTemplate, check_name, is_name_prefix};
+pub(crate) use self::source::compression::{decompress, encoding_of};
+pub(crate) use self::values::Direction;
+pub(crate) use self::values::time::parse_time_ms;
 
-#[cfg(doc)]
-use crate::sketch::Batch;
-use charset::Transcoder;
-use decoder::Decoder;
+// Adapters, from here to the end of the file.
 
-/// Decodes a whole request body, already decompressed.
-pub(crate) fn decode(body: &[u8], options: &Options) -> Result<Decoded, Error> {
-    decode_audited(body, options, None).map(|(decoded, _)| decoded)
+pub(crate) use self::{
+    BodySchema as Body, DecodeBound as Bound, FeedCount as Route, MemoryReserver as Grant,
+    MisreadDetector as Audit, SketchBatch as Group, decode_and_detect as decode_audited,
+};
+
+pub(crate) static PARAMETERS: std::sync::LazyLock<Vec<(&str, String)>> =
+    std::sync::LazyLock::new(|| {
+        INPUT_PARAMETERS.iter().map(|it| (it.name, it.description())).collect()
+    });
+
+#[allow(non_upper_case_globals)]
+impl Reason {
+    pub(crate) const Refused: Self = Self::Rejected;
+    pub(crate) const NoRoom: Self = Self::NoCapacity;
 }
 
-/// The same, with an audit if the body is records. `bound` is the body's, if it is at hand.
-pub(crate) fn decode_audited(
-    body: &[u8],
-    options: &Options,
-    bound: Option<Bound>,
-) -> Result<(Decoded, Option<Box<Audit>>), Error> {
-    let (reading, records) = (sniff::body(body, options)?, &options.records);
-    if reading.format == Format::Protobuf {
-        return match decode_message(body, records.direction) {
-            Err(_) if records.skip_invalid => {
-                Ok((formats::protobuf::decode_each(body, records)?, None))
-            }
-            batch => Ok((batch?.into(), None)),
-        };
+impl Options {
+    pub(crate) fn check_alone(&self) -> Result<(), Error> {
+        check_options(self)
     }
-    let mut transcoder = Transcoder::new(body, options, reading.format)?;
-    let converted = transcoder.convert(body, true);
-    let mut decoder = Decoder::new(reading, records)?;
-    decoder.has_bad_bytes = transcoder.has_bad_bytes;
-    decoder.time_limit = (records.expressions() > 0).then_some(columns::TIME_LIMIT);
-    // Converted text may have more entries than its bytes showed.
-    decoder.most_entries =
-        bound.filter(|_| std::ptr::eq(converted.text.as_bytes(), body)).and_then(|it| it.entries);
-    let fed = decoder.feed(&converted.text, converted.fault.is_none(), records);
-    let decoded = match (fed.fault, converted.fault) {
-        (Some(fault), _) => Err(fault),
-        (None, Some(fault)) => Err(fault.at(decoder.position_after(&converted.text[fed.used..]))),
-        (None, None) => fed.columns.finish(),
-    };
-    if !reading.format.has_records(records) {
-        return Ok((decoded?, None));
-    }
-    let head = sniff::head_of(&converted.text);
-    let mut audit = Box::new(Audit::new(reading, head, options));
-    if !decoded.as_ref().is_ok_and(|decoded| decoded.events() > 0) {
-        audit.doubt_format(reading, head);
-    }
-    let decoded = decoded.map_err(|fault| audit.explain(fault))?;
-    audit.repeated_headers = decoder.table.repeated_headers;
-    audit.observe(&decoded);
-    Ok((decoded, Some(audit)))
 }
 
-/// Decodes the items of a query: a JSON array of strings or integers.
-pub(crate) fn decode_items(body: &[u8]) -> Result<Vec<String>, Error> {
-    let mut options = Options::new(Direction::Both, Some(Format::Json));
-    options.records.bare_items_only = true;
-    let batch = decode(body, &options)?.batch;
-    Ok((0..batch.len()).map(|index| String::from_utf8_lossy(batch.item(index)).into()).collect())
+impl CountOptions {
+    pub(crate) fn set(&mut self, name: &str, value: &str) -> Result<bool, Error> {
+        Parameter::set_for_count(self, name, value)
+    }
+}
+
+impl Reader<'_> {
+    pub(crate) fn reading(&self) -> formats::InputFormat {
+        self.input_format()
+    }
+}
+
+impl formats::InputFormat {
+    pub(crate) fn of_records(self) -> Format {
+        self.record_format()
+    }
+}
+
+impl diagnostics::Diagnostic {
+    pub(crate) fn contains(&self, words: &str) -> bool {
+        self.to_string().contains(words)
+    }
+}
+
+impl From<&String> for diagnostics::Diagnostic {
+    fn from(text: &String) -> Self {
+        text.clone().into()
+    }
+}
+
+impl Skips {
+    pub(crate) fn sentence(&self) -> Option<String> {
+        self.summary().map(String::from)
+    }
+
+    pub(crate) fn first_in(sentence: &str) -> Option<(usize, &str)> {
+        let (index, cause) = sentence.split_once(". The first was index ")?.1.split_once(": ")?;
+        Some((index.parse().ok()?, cause.strip_suffix('.')?))
+    }
+}
+
+impl MisreadDetector {
+    fn sentences(&self, keep: fn(&Warning) -> bool) -> Vec<String> {
+        self.findings().into_iter().filter(keep).map(|it| it.diagnostic().into()).collect()
+    }
+
+    pub(crate) fn warnings(&self) -> Vec<String> {
+        self.sentences(|it| !matches!(it, Warning::AllSkipped(_) | Warning::UnreadTime { .. }))
+    }
+
+    pub(crate) fn nothing_matched(&self) -> Option<String> {
+        self.sentences(|it| matches!(it, Warning::AllSkipped(_))).pop()
+    }
+
+    pub(crate) fn unread_time(&self) -> Option<String> {
+        self.sentences(|it| matches!(it, Warning::UnreadTime { .. })).pop()
+    }
 }

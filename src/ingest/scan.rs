@@ -2,18 +2,18 @@
 //!
 //! SSE2 is part of every x86-64 processor; other processors use 64-bit words.
 
-pub(super) use crate::sketch::accelerated;
+pub(crate) use crate::sketch::accelerated;
 
-pub(super) const BLOCK_BYTES: usize = 16;
+pub(crate) const BLOCK_BYTES: usize = 16;
 
 #[cfg(not(all(target_arch = "x86_64", target_feature = "sse2")))]
-pub(super) use portable::{equal, string_stops};
+pub(crate) use portable::{equal, string_stops};
 #[cfg(all(target_arch = "x86_64", target_feature = "sse2"))]
-pub(super) use sse2::{equal, string_stops};
+pub(crate) use sse2::{equal, string_stops};
 
 /// The mask of four blocks.
 #[inline(always)]
-pub(super) fn wide(
+pub(crate) fn wide(
     blocks: &[u8; 4 * BLOCK_BYTES],
     mask: impl Fn(&[u8; BLOCK_BYTES]) -> u32,
 ) -> u64 {
@@ -25,16 +25,16 @@ pub(super) fn wide(
 
 /// The number of digits that these bytes start with.
 #[inline(always)]
-pub(super) fn leading_digits(bytes: [u8; 8]) -> usize {
+pub(crate) fn leading_digits(bytes: [u8; 8]) -> usize {
     const ONES: u64 = u64::MAX / 0xff;
     let word = u64::from_le_bytes(bytes) ^ (ONES * 0x30);
-    // Digits are now 0 to 9, the only bytes whose high bit stays clear when 0x76 is added.
+    // The XOR maps digits to 0 to 9, the only bytes whose high bit stays clear when 0x76 is added.
     let others = (((word & (ONES * 0x7f)) + ONES * 0x76) | word) & (ONES * 0x80);
     others.trailing_zeros() as usize / 8
 }
 
 /// Whether this byte ends the plain run of a JSON string.
-pub(super) fn is_string_stop(byte: u8) -> bool {
+pub(crate) fn is_string_stop(byte: u8) -> bool {
     byte == b'"' || byte == b'\\' || byte < 0x20
 }
 

@@ -3,25 +3,24 @@
 
 use super::line_records::LineFormat;
 use super::table::same_name;
-use crate::ingest::error::{Error, quote};
-use crate::ingest::record::{Field, Value, listed};
-use crate::ingest::record_options::RecordOptions;
-use crate::ingest::skips::Reason;
+use crate::ingest::diagnostics::{Error, Reason, diagnostic};
+use crate::ingest::options::RecordOptions;
+use crate::ingest::values::{Field, Value};
 
 const MAX_COLUMNS: usize = 1024;
 
 struct Declared {
     is_zeek: bool,
-    /// Zeek's; a W3C line is parted by tabs if it has any, and else by spaces.
+    /// Zeek's separator. A W3C line is split at tabs if it has any, and otherwise at spaces.
     separator: char,
     unset: String,
     empty: Option<String>,
     /// The column of each field; empty until some are declared.
     columns: Vec<Option<usize>>,
     width: usize,
-    /// The field `time`, and the column `date` that completes it.
+    /// The index of the field `time`, and the column `date` that is joined to it.
     dated: Option<(usize, usize)>,
-    /// Whether to refuse a header that lacks a column.
+    /// Whether to reject a header that lacks a required column.
     is_strict: bool,
 }
 
@@ -69,7 +68,7 @@ pub(crate) fn is_zeek_header(line: &str) -> bool {
 }
 
 impl Declared {
-    /// Takes a line that starts with `#`, and gives the names if it declares them.
+    /// Applies a line that starts with `#`, and returns the column names if it declares them.
     fn directive<'t>(&mut self, line: &'t str) -> Option<Vec<&'t str>> {
         if !self.is_zeek {
             return Some(
@@ -95,11 +94,8 @@ impl Declared {
     fn declare(&mut self, names: &[&str], fields: &[Field<'_>]) -> Result<(), Error> {
         let column = |wanted: &str| names.iter().position(|name| same_name(name, wanted));
         let lacking = fields.iter().find(|field| field.is_required && column(field.name).is_none());
-        if let Some(Field { name, option, .. }) = lacking.filter(|_| self.is_strict) {
-            let (name, known) = (quote(name), listed(names));
-            return Err(Error::invalid(format!(
-                "the header has no column {name}; set {option} to one of {known}"
-            )));
+        if let Some(field) = lacking.filter(|_| self.is_strict) {
+            return Err(field.not_among("the header has no column", names));
         }
         self.columns = fields.iter().map(|field| column(field.name)).collect();
         self.dated = fields.iter().position(|field| field.name == "time").zip(column("date"));
@@ -146,7 +142,8 @@ impl LineFormat for Declared {
                 .map_or(Ok(()), |names| self.declare(&names, fields))
                 .map(|()| false);
         }
-        let (mut cells, mut date) = (0, None);
+        let mut cells = 0;
+        let mut date = None;
         for cell in self.cells(line) {
             let text = if Some(cell) == self.empty.as_deref() { "" } else { cell };
             for (value, _) in
@@ -163,9 +160,11 @@ impl LineFormat for Declared {
         if cells != self.width {
             let detail = match self.width {
                 0 => {
-                    "no line before this one declares the fields; set columns to their names".into()
+                    diagnostic!(
+                        "no line before this one declares the fields; set `columns` to their names"
+                    )
                 }
-                width => format!("the line has {cells} fields and the header {width}"),
+                width => format!("the line has {cells} fields and the header {width}").into(),
             };
             return Err(Error::of_record(Reason::Malformed, detail));
         }
@@ -177,6 +176,6 @@ impl LineFormat for Declared {
     }
 
     fn names(&mut self, line: &str, visit: &mut dyn FnMut(&str)) {
-        self.directive(line).into_iter().flatten().for_each(visit);
+        self.directive(line).unwrap_or_default().into_iter().for_each(visit);
     }
 }

@@ -1,18 +1,16 @@
-//! What the formats of a record a line share.
+//! What the formats with a record on each line share.
 
 use super::lines::for_each_line;
-use crate::ingest::columns::Columns;
-use crate::ingest::error::Error;
-use crate::ingest::recipe::Recipe;
-use crate::ingest::record::{Field, Value};
-use crate::ingest::record_options::RecordOptions;
-use crate::ingest::skips::Reason;
+use crate::ingest::diagnostics::{Error, Reason};
+use crate::ingest::mapping::{BatchBuilder, Mapper};
+use crate::ingest::options::RecordOptions;
+use crate::ingest::values::{Field, Value};
 
 pub(crate) type OpenLines = fn(&[Field<'_>], &RecordOptions) -> Result<Box<dyn LineFormat>, Error>;
 
 pub(crate) trait LineFormat: Send {
-    /// Fills in the values that the line has; false if it is no record, but a comment or a header.
-    /// A fault with no reason is the whole input's.
+    /// Fills in the values that the line has. Returns false for a comment or a header. An error
+    /// without a `reason` concerns the whole input, and cannot be skipped.
     fn read<'t>(
         &mut self,
         line: &'t str,
@@ -27,40 +25,40 @@ pub(crate) trait LineFormat: Send {
 pub(crate) fn read(
     format: &mut dyn LineFormat,
     text: &str,
-    recipe: &Recipe<'_>,
-    columns: &mut Columns,
+    mapper: &Mapper<'_>,
+    builder: &mut BatchBuilder,
 ) -> Result<(), Error> {
-    let mut values = recipe.blank_values();
+    let mut values = mapper.blank_values();
     for_each_line(text, |start, end| {
-        read_line(format, &text[start..end], recipe, &mut values, columns)
+        read_line(format, &text[start..end], mapper, &mut values, builder)
     })
 }
 
 pub(crate) fn read_line<'t>(
     format: &mut dyn LineFormat,
     line: &'t str,
-    recipe: &Recipe<'_>,
+    mapper: &Mapper<'_>,
     values: &mut [Value<'t>],
-    columns: &mut Columns,
+    builder: &mut BatchBuilder,
 ) -> Result<(), Error> {
-    columns.check_time()?;
+    builder.check_time()?;
     // A crash, or a rotation by truncation, leaves a run of zeros before a line.
     let line = line.trim_start_matches('\0');
     values.fill(Value::Missing);
     let is_record = if line.trim_ascii().is_empty() {
         Ok(false)
     } else {
-        format.read(line, &recipe.fields, values)
+        format.read(line, &mapper.fields, values)
     };
     match is_record {
-        Ok(true) => return recipe.push(values, columns),
-        Ok(false) => columns.pass(1),
-        // Such a line lacks every field.
-        Err(fault) if fault.reason == Some(Reason::Malformed) && columns.skips_missing => {
-            columns.skip(fault)
+        Ok(true) => return mapper.push(values, builder),
+        Ok(false) => builder.ignore(1),
+        // A malformed line lacks every field, so `on_missing` applies to it.
+        Err(error) if error.reason == Some(Reason::Malformed) && builder.skips_missing => {
+            builder.skip(error)
         }
-        Err(fault) if fault.reason.is_some() => return columns.reject(fault),
-        Err(fault) => return Err(fault),
+        Err(error) if error.reason.is_some() => return builder.reject(error),
+        Err(error) => return Err(error),
     }
     Ok(())
 }

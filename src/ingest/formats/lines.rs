@@ -1,13 +1,10 @@
-//! An item a line, bare or with a weight and a time. Empty lines are passed over.
+//! An item on each line, bare or with a weight and a time. Empty lines are ignored.
 
-use crate::ingest::columns::Columns;
-use crate::ingest::error::{Error, quote};
-use crate::ingest::number::{self, Decimal};
-use crate::ingest::record::signed_weight;
-use crate::ingest::record_options::RecordOptions;
+use crate::ingest::diagnostics::{Error, Reason, diagnostic, quote};
+use crate::ingest::mapping::BatchBuilder;
+use crate::ingest::options::RecordOptions;
 use crate::ingest::scan::{self, BLOCK_BYTES};
-use crate::ingest::skips::Reason;
-use crate::ingest::time;
+use crate::ingest::values::{DecimalMark, number, signed_weight, time};
 use crate::sketch::ARRIVAL;
 
 /// Calls `visit` with the start and end of each line, without its LF or CRLF.
@@ -42,30 +39,30 @@ pub(super) fn for_each_line<E>(
 pub(crate) fn read_items(
     text: &str,
     _: &RecordOptions,
-    columns: &mut Columns,
+    builder: &mut BatchBuilder,
 ) -> Result<(), Error> {
-    // Most bodies are one run. From the first line that breaks it, go a line at a time.
+    // The fast path usually takes the whole body. The loop below starts where it stopped.
     let mut rest = text;
-    if !columns.has_bad_bytes {
+    if !builder.has_bad_bytes {
         rest = &text[scan::accelerated(
             #[inline(always)]
-            || read_run(text, columns),
+            || read_run(text, builder),
         )..];
     }
     for_each_line(rest, |start, end| {
         if start == end {
-            columns.pass(1);
+            builder.ignore(1);
             return Ok(());
         }
-        columns.append(rest.as_bytes(), start, end);
-        columns.end_entry(columns.unit_weight, ARRIVAL).or_else(|cause| columns.reject(cause))
+        builder.append(rest.as_bytes(), start, end);
+        builder.end_entry(builder.unit_weight, ARRIVAL).or_else(|cause| builder.reject(cause))
     })
 }
 
 /// Takes lines for as long as each is simply an item, and returns where it stopped.
 #[inline(always)]
-fn read_run(text: &str, columns: &mut Columns) -> usize {
-    let mut run = columns.unit_run();
+fn read_run(text: &str, builder: &mut BatchBuilder) -> usize {
+    let mut run = builder.unit_run();
     let stopped = for_each_line(
         text,
         #[inline(always)]
@@ -80,26 +77,26 @@ fn read_run(text: &str, columns: &mut Columns) -> usize {
 pub(crate) fn read_weighted(
     text: &str,
     options: &RecordOptions,
-    columns: &mut Columns,
+    builder: &mut BatchBuilder,
 ) -> Result<(), Error> {
-    let decimal = options.decimal.or(Some(Decimal::Point));
+    let decimal = options.decimal.or(Some(DecimalMark::Point));
     // Neighbouring lines often share their weight and time, which are then parsed once.
     let mut previous = (None, 0, ARRIVAL);
-    let mut read_line = |start: usize, end: usize, columns: &mut Columns| {
+    let mut read_line = |start: usize, end: usize, builder: &mut BatchBuilder| {
         let line = &text[start..end];
         let tab = find_tab(&text.as_bytes()[start..], line.len());
         let rest = tab.map(|tab| &line[tab + 1..]);
         if rest.is_none() || rest != previous.0 {
             if line.trim_ascii().is_empty() {
-                columns.pass(1);
+                builder.ignore(1);
                 return Ok(());
             }
             let rest = rest.ok_or_else(|| no_weight(line))?;
             let (weight, time) = rest.split_once('\t').unwrap_or((rest, ""));
             let weight = number::parse_written(weight, decimal).map_err(|error| {
                 match previous.0 {
-                    None => Error::invalid(format!(
-                        "{}. If this is a header, set item_field",
+                    None => Error::invalid(diagnostic!(
+                        "{}. If this is a header, set `item_field`",
                         error.detail
                     )),
                     Some(_) => error,
@@ -113,11 +110,11 @@ pub(crate) fn read_weighted(
             };
             previous = (Some(rest), signed_weight(weight, None, options.direction)?, time_ms);
         }
-        columns.append(text.as_bytes(), start, start + tab.unwrap_or_default());
-        columns.end_entry(previous.1, previous.2)
+        builder.append(text.as_bytes(), start, start + tab.unwrap_or_default());
+        builder.end_entry(previous.1, previous.2)
     };
     for_each_line(text, |start, end| {
-        read_line(start, end, columns).or_else(|it| columns.reject(it))
+        read_line(start, end, builder).or_else(|it| builder.reject(it))
     })
 }
 
@@ -131,8 +128,8 @@ fn find_tab(rest: &[u8], length: usize) -> Option<usize> {
 }
 
 fn no_weight(line: &str) -> Error {
-    Error::invalid(format!(
-        "{} has no tab and weight; write item<TAB>weight, or set format to lines",
+    Error::invalid(diagnostic!(
+        "{} has no tab and weight; write item<TAB>weight, or set `format` to lines",
         quote(line)
     ))
 }

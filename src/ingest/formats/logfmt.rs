@@ -1,14 +1,13 @@
-//! `key=value key="a quoted value"`. Words without `=`, such as a prefix, are passed over.
+//! `key=value key="a quoted value"`. Words without `=`, such as a prefix, are ignored.
 
 use std::borrow::Cow;
 
 use super::json;
 use super::line_records::LineFormat;
 use super::weblog::quoted;
-use crate::ingest::error::{Error, quote};
-use crate::ingest::record::{Field, Value, repeated_key};
-use crate::ingest::record_options::RecordOptions;
-use crate::ingest::skips::Reason;
+use crate::ingest::diagnostics::{Error, Reason, quote};
+use crate::ingest::options::RecordOptions;
+use crate::ingest::values::{Field, Value, repeated_key};
 
 struct Logfmt;
 
@@ -67,8 +66,8 @@ impl LineFormat for Logfmt {
             values[index] = match (unquote(value), &values[index]) {
                 (Ok(text), Value::Missing) => Value::Text(text),
                 (Ok(text), first) if first.text() == Some(&text) => continue,
-                (Ok(_), _) => Value::Faulty(repeated_key(key).into()),
-                (Err(fault), _) => Value::Faulty(fault.because(Reason::Malformed).into()),
+                (Ok(_), _) => Value::Invalid(repeated_key(key).into()),
+                (Err(error), _) => Value::Invalid(error.because(Reason::Malformed).into()),
             };
         }
         let no_pairs =

@@ -5,11 +5,10 @@ use std::sync::Arc;
 use regex::{CaptureLocations, Regex};
 
 use super::line_records::LineFormat;
-use crate::ingest::error::{Error, quote};
-use crate::ingest::record::{Field, Value, listed};
-use crate::ingest::record_options::RecordOptions;
+use crate::ingest::diagnostics::{Error, Reason, quote};
+use crate::ingest::options::RecordOptions;
 use crate::ingest::rules::expression;
-use crate::ingest::skips::Reason;
+use crate::ingest::values::{Field, Value};
 
 struct Pattern {
     regex: Arc<Regex>,
@@ -25,12 +24,8 @@ pub(crate) fn open(
     let regex = options.pattern.clone().ok_or_else(|| Error::invalid("give a pattern"))?;
     let group = |field: &Field<'_>| regex.capture_names().position(|name| name == Some(field.name));
     if let Some(field) = fields.iter().find(|field| field.is_required && group(field).is_none()) {
-        let known = listed(&regex.capture_names().flatten().collect::<Vec<_>>());
-        return Err(Error::invalid(format!(
-            "the pattern has no group {}; set {} to one of {known}",
-            quote(field.name),
-            field.option
-        )));
+        let known: Vec<_> = regex.capture_names().flatten().collect();
+        return Err(field.not_among("the pattern has no group", &known));
     }
     let groups = fields.iter().map(group).collect();
     Ok(Box::new(Pattern { groups, found: regex.capture_locations(), regex }))

@@ -7,12 +7,10 @@ use std::ops::Range;
 
 use prost::encoding::{encode_varint, encoded_len_varint};
 
-use crate::ingest::columns::{Columns, Decoded};
-use crate::ingest::error::{Error, ErrorKind, Position};
-use crate::ingest::record::signed_weight;
-use crate::ingest::record_options::{Direction, RecordOptions};
-use crate::ingest::skips::Reason;
-use crate::ingest::time;
+use crate::ingest::diagnostics::{Error, ErrorKind, Position, Reason};
+use crate::ingest::mapping::{BatchBuilder, Decoded};
+use crate::ingest::options::RecordOptions;
+use crate::ingest::values::{Direction, signed_weight, time};
 use crate::sketch::{ARRIVAL, Batch, BatchError, Weights, unzigzag};
 
 const TEXT: u64 = 1;
@@ -21,12 +19,12 @@ const WEIGHTS: u64 = 3;
 const TIMES_MS: u64 = 4;
 const ITEMS: u64 = 5;
 
-/// The message for some of the entries, several times faster than by prost.
+/// Encodes some of the entries, several times faster than prost does.
 pub(crate) fn encode(batch: &Batch, entries: Range<usize>) -> Vec<u8> {
     encode_after(batch, entries, Vec::with_capacity)
 }
 
-/// The same, appended to the bytes that `start_with` makes once it is told the message's length.
+/// Like [`encode`], but appends to the buffer that `start_with` makes from the message's length.
 pub(crate) fn encode_after(
     batch: &Batch,
     entries: Range<usize>,
@@ -101,7 +99,7 @@ pub(crate) fn decode_each(body: &[u8], options: &RecordOptions) -> Result<Decode
     {
         return assemble(text, lengths, weights, times_ms, options.direction).map(Decoded::from);
     }
-    let mut columns = Columns::new(text.len(), lengths.len(), options, Position::Index(0));
+    let mut builder = BatchBuilder::new(text.len(), lengths.len(), options, Position::Index(0));
     let mut rest = &text[..];
     for (index, &length) in lengths.iter().enumerate() {
         let item = rest.split_off(..length as usize).unwrap_or_default();
@@ -111,18 +109,18 @@ pub(crate) fn decode_each(body: &[u8], options: &RecordOptions) -> Result<Decode
             let time_ms = times_ms.get(index).copied().unwrap_or(ARRIVAL);
             check_time(time_ms)?;
             str::from_utf8(item).map_err(|_| BatchError::NotUtf8(index))?;
-            columns.text.extend_from_slice(item);
-            columns.end_entry(weight, time_ms)
+            builder.text.extend_from_slice(item);
+            builder.end_entry(weight, time_ms)
         };
-        add().or_else(|cause| columns.reject(cause))?;
+        add().or_else(|cause| builder.reject(cause))?;
     }
-    columns.finish()
+    builder.finish()
 }
 
 fn check_time(time_ms: i64) -> Result<(), Error> {
     let detail = "a time lies outside the years 0 to 9999; give Unix milliseconds";
-    let is_sound = time_ms == ARRIVAL || time::RANGE_MS.contains(&time_ms);
-    is_sound.then_some(()).ok_or_else(|| Error::of_record(Reason::BadTime, detail))
+    let is_valid = time_ms == ARRIVAL || time::RANGE_MS.contains(&time_ms);
+    is_valid.then_some(()).ok_or_else(|| Error::of_record(Reason::BadTime, detail))
 }
 
 /// The text, the lengths, the weights and the times.
@@ -131,7 +129,7 @@ type RawColumns = (Vec<u8>, Vec<u32>, Vec<i64>, Vec<i64>);
 fn read_columns(body: &[u8]) -> Result<RawColumns, Error> {
     let sizes = Sizes::of(body)?;
     if sizes.items > 0 && (sizes.lengths > 0 || !sizes.text.is_empty()) {
-        return Err(both_layouts());
+        return Err(both_forms());
     }
     let mut text = Vec::with_capacity(sizes.text.len() + sizes.item_bytes);
     text.extend_from_slice(sizes.text);
@@ -258,7 +256,7 @@ fn clamp(length: u64) -> u32 {
     u32::try_from(length).unwrap_or(u32::MAX)
 }
 
-fn both_layouts() -> Error {
+fn both_forms() -> Error {
     Error::invalid("the batch has both `items` and `text` or `lengths`; give one or the other")
 }
 

@@ -3,12 +3,10 @@
 //! A virtual host, or a prefix such as syslog's, may come first. Values keep the log's escapes.
 
 use super::line_records::LineFormat;
-use crate::ingest::error::{Error, quote};
-use crate::ingest::record::{Field, Value};
-use crate::ingest::record_options::RecordOptions;
+use crate::ingest::diagnostics::{Error, Reason, quote};
+use crate::ingest::options::RecordOptions;
 use crate::ingest::rules::address;
-use crate::ingest::skips::Reason;
-use crate::ingest::time::{self, TimeStyle};
+use crate::ingest::values::{Field, TimeStyle, Value, time};
 
 type Getter = for<'t> fn(&Line<'t>) -> Option<&'t str>;
 
@@ -84,7 +82,7 @@ impl LineFormat for Weblog {
             *value = get(&line).into();
             if matches!(value, Value::Missing) && is_in_request(field.name) {
                 let detail = format!("the line has {} in place of a request", quote(line.request));
-                *value = Value::Faulty(Error::of_record(Reason::Missing, detail).into());
+                *value = Value::Invalid(Error::of_record(Reason::Missing, detail).into());
             }
         }
         Ok(true)
@@ -121,9 +119,9 @@ impl<'t> Line<'t> {
         // Apache writes a dash for a response without a body.
         let bytes = if bytes == "-" { "0" } else { bytes };
         let is_number = |text: &str| text.bytes().all(|byte| byte.is_ascii_digit());
-        let is_sound = status.len() == 3 && is_number(status) && is_number(bytes);
+        let is_valid = status.len() == 3 && is_number(status) && is_number(bytes);
         let head = head.strip_suffix(' ')?;
-        (is_sound && head.contains(' ')).then_some(Self {
+        (is_valid && head.contains(' ')).then_some(Self {
             head,
             time,
             request,
@@ -166,7 +164,7 @@ struct Client<'t> {
 impl<'t> Client<'t> {
     fn find(head: &'t str) -> Option<Self> {
         let (first, rest) = head.split_once(' ')?;
-        // A user's name is the client's to choose, so nothing in it may displace an address.
+        // The client chooses the user name, so nothing in that name may be taken for the address.
         if let Some(user) = rest.strip_prefix("- ")
             && first.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.')
         {

@@ -1,4 +1,5 @@
-//! The outer levels of an OTLP request: each has a head and a list, which are left encoded.
+//! The outer levels of an OTLP request. Each has a list of children, and may have a head that they
+//! share: a resource or a scope. Both stay encoded until they are needed.
 
 use std::fmt;
 
@@ -7,11 +8,12 @@ use serde::de::{DeserializeOwned, Deserializer, IgnoredAny, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
 use super::plain_json;
-use crate::ingest::columns::Columns;
-use crate::ingest::error::Error;
+use crate::ingest::diagnostics::Error;
+use crate::ingest::mapping::BatchBuilder;
 
 const MAX_MESSAGE_BYTES: usize = 1 << 20;
-/// Two bytes on the wire can become an empty event in a growing vector.
+/// The most memory that a decoded byte can take: two bytes can become an empty event in a growing
+/// vector.
 const DECODED_GROWTH: usize = 64;
 
 #[derive(Clone, Copy)]
@@ -20,7 +22,8 @@ pub(super) struct Encoded<'a> {
     pub(super) is_json: bool,
 }
 
-/// The head's key, whose number is 1, and the list's number and key.
+/// Where a level keeps its parts: the JSON key of the head, which is protobuf field 1, and the
+/// field number and JSON key of the list.
 #[derive(Clone, Copy)]
 pub(super) struct Level {
     pub(super) head: Option<&'static str>,
@@ -45,7 +48,7 @@ fn malformed(cause: impl fmt::Display) -> Error {
 }
 
 /// Visits each message that the field `number` holds.
-fn each_field<'a>(
+fn for_each_field<'a>(
     mut bytes: &'a [u8],
     number: u32,
     mut visit: impl FnMut(&'a [u8]) -> Result<(), Error>,
@@ -77,7 +80,7 @@ impl<'a> Encoded<'a> {
         }
         let mut head = Self { bytes: &[], ..self };
         if level.head.is_some() {
-            each_field(self.bytes, 1, |bytes| {
+            for_each_field(self.bytes, 1, |bytes| {
                 head.bytes = bytes;
                 Ok(())
             })?;
@@ -85,27 +88,27 @@ impl<'a> Encoded<'a> {
         Ok(Opened { head, list: List::Protobuf(self.bytes, level.list.0) })
     }
 
-    /// `largest` is the size of the largest message of its kind that memory has been granted for.
+    /// `largest` is the size of the largest message of its kind that memory has been reserved for.
     pub(super) fn decode<M: prost::Message + DeserializeOwned + Default>(
         self,
         largest: &mut usize,
-        columns: &mut Columns,
+        builder: &mut BatchBuilder,
     ) -> Result<M, Error> {
         if self.bytes.len() > MAX_MESSAGE_BYTES {
             return Err(Error::invalid("a span, a log record or a resource is larger than 1 MiB"));
         }
-        if let Some(routed) = &mut columns.routed {
-            routed.reserve(DECODED_GROWTH * self.bytes.len().saturating_sub(*largest))?;
+        if let Some(batches) = &mut builder.routed {
+            batches.reserve(DECODED_GROWTH * self.bytes.len().saturating_sub(*largest))?;
             *largest = self.bytes.len().max(*largest);
         }
         if !self.is_json || self.bytes.is_empty() {
             return M::decode(self.bytes).map_err(malformed);
         }
         serde_json::from_slice(self.bytes).or_else(|cause| {
-            if let Some(routed) = &mut columns.routed {
-                // The JSON is now held as a tree too, which is larger still.
+            if let Some(batches) = &mut builder.routed {
+                // The rewrite also holds the JSON as a tree, which is larger still.
                 let size = 3 * self.bytes.len();
-                routed.reserve(DECODED_GROWTH * size.saturating_sub(*largest))?;
+                batches.reserve(DECODED_GROWTH * size.saturating_sub(*largest))?;
                 *largest = size.max(*largest);
             }
             let plain = plain_json::rewrite(self.bytes).ok_or_else(|| malformed(cause))?;
@@ -115,7 +118,7 @@ impl<'a> Encoded<'a> {
 }
 
 impl<'a> Opened<'a> {
-    pub(super) fn each(
+    pub(super) fn for_each(
         &self,
         mut visit: impl FnMut(Encoded<'a>) -> Result<(), Error>,
     ) -> Result<(), Error> {
@@ -124,7 +127,7 @@ impl<'a> Opened<'a> {
                 .iter()
                 .try_for_each(|it| visit(Encoded { bytes: it.get().as_bytes(), is_json: true })),
             List::Protobuf(bytes, number) => {
-                each_field(bytes, number, |bytes| visit(Encoded { bytes, is_json: false }))
+                for_each_field(bytes, number, |bytes| visit(Encoded { bytes, is_json: false }))
             }
         }
     }
@@ -145,7 +148,7 @@ impl<'de> Visitor<'de> for Level {
             } else if Some(&*key) == self.head {
                 head = map.next_value()?;
             } else if key.replace('_', "").eq_ignore_ascii_case(self.list.1) {
-                // Passed over like any unknown key, it would lose every record unseen.
+                // Ignoring a misspelt list like any unknown key would silently lose every record.
                 return Err(serde::de::Error::custom(format_args!(
                     "write {key} as {}",
                     self.list.1

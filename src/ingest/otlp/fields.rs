@@ -8,7 +8,7 @@ use opentelemetry_proto::tonic::resource::v1::Resource;
 use opentelemetry_proto::tonic::trace::v1::Span;
 use serde::de::DeserializeOwned;
 
-use crate::ingest::record::{Field, Value};
+use crate::ingest::values::{Field, Value};
 use crate::sketch::MAX_ITEM_BYTES;
 
 const KINDS: [&str; 6] = ["unspecified", "internal", "server", "client", "producer", "consumer"];
@@ -23,7 +23,8 @@ pub(super) trait Record: prost::Message + DeserializeOwned + Default {
 
     fn attributes(&self) -> &[KeyValue];
 
-    /// Its own fields come first, then its attributes, and then what it shares with others.
+    /// Looks each field up in the record itself, then in its attributes, then in its scope and
+    /// resource.
     fn values<'a>(&'a self, fields: &[Field<'_>], shared: &'a [Text<'_>]) -> Vec<Value<'a>> {
         let value = |(field, shared): (&Field<'_>, &'a Text<'_>)| {
             let text = self.own(field.name).or_else(|| find(self.attributes(), field.name));
@@ -35,7 +36,7 @@ pub(super) trait Record: prost::Message + DeserializeOwned + Default {
 
 /// Each field's value in a resource.
 pub(super) fn of_resource<'a>(fields: &[Field<'_>], resource: &'a Resource) -> Vec<Text<'a>> {
-    fields.iter().map(|field| find(&resource.attributes, field.name).map(cut)).collect()
+    fields.iter().map(|field| find(&resource.attributes, field.name).map(truncate)).collect()
 }
 
 /// Each field's value in the scope, or else in its resource.
@@ -45,15 +46,15 @@ pub(super) fn shared<'a>(
     of_resource: &'a [Text<'_>],
 ) -> Vec<Text<'a>> {
     let value = |(field, inherited): (&Field<'_>, &'a Text<'_>)| match field.name {
-        "scope.name" => filled(&scope.name).map(cut),
-        name => find(&scope.attributes, name).map(cut).or(inherited.as_deref().map(Cow::from)),
+        "scope.name" => filled(&scope.name).map(truncate),
+        name => find(&scope.attributes, name).map(truncate).or(inherited.as_deref().map(Cow::from)),
     };
     fields.iter().zip(of_resource).map(value).collect()
 }
 
 /// Shortens a value that many records share, since each of them reads it again. A value that was
 /// too long for an item stays too long.
-fn cut(text: Cow<'_, str>) -> Cow<'_, str> {
+fn truncate(text: Cow<'_, str>) -> Cow<'_, str> {
     match text {
         Cow::Borrowed(text) => text[..text.ceil_char_boundary(MAX_ITEM_BYTES + 1)].into(),
         number => number,
@@ -90,7 +91,7 @@ fn word(words: &[&'static str], number: i32) -> Text<'static> {
     words.get(usize::try_from(number).ok()?).map(|&word| word.into())
 }
 
-/// The first time that is known, in Unix seconds.
+/// The first of these times that is set, in Unix seconds.
 fn seconds(nanos: [u64; 2]) -> Text<'static> {
     let ms = nanos.into_iter().find(|&it| it > 0)? / 1_000_000;
     Some(format!("{}.{:03}", ms / 1000, ms % 1000).into())

@@ -1,5 +1,5 @@
-//! Rewrites the forms that protobuf's JSON allows and the OTLP crate refuses: a null for a
-//! default, a list that is left out when empty, and a number in quotes.
+//! Rewrites the forms that protobuf's JSON allows and the OTLP crate rejects: a null for a default,
+//! a list that is left out when empty, and a number in quotes.
 
 use serde_json::{Map, Value};
 
@@ -9,7 +9,7 @@ pub(super) fn rewrite(json: &[u8]) -> Option<Vec<u8>> {
     serde_json::to_vec(&value).ok()
 }
 
-/// serde_json limits the depth.
+/// The recursion is bounded, because serde_json limits the depth of what it parses.
 fn rewrite_value(value: &mut Value) {
     match value {
         Value::Array(elements) => elements.iter_mut().for_each(rewrite_value),

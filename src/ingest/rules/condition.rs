@@ -6,13 +6,12 @@ use std::sync::Arc;
 use regex::Regex;
 
 use super::expression;
-use crate::ingest::error::{Error, quote};
-use crate::ingest::exact::Exact;
-use crate::ingest::number::{self, Decimal};
-use crate::ingest::record::{Value, field_name};
-use crate::ingest::time::{self, TimeStyle};
+use crate::ingest::diagnostics::{Error, diagnostic, quote};
+use crate::ingest::values::{
+    DecimalMark, ExactDecimal, TimeStyle, Value, field_name, number, time,
+};
 
-/// Each before any that it starts with.
+/// An operator comes before any that is a prefix of it, since the first match wins.
 const OPERATORS: [&str; 9] = ["=~", "!~", "!=", "<=", ">=", "==", "=", "<", ">"];
 
 #[derive(Debug, Clone)]
@@ -24,9 +23,9 @@ pub(crate) struct Condition {
 
 #[derive(Debug, Clone)]
 enum Test {
-    Equals(String, Option<Exact>),
+    Equals(String, Option<ExactDecimal>),
     Matches(Arc<Regex>),
-    Number(Exact, fn(Ordering) -> bool),
+    Number(ExactDecimal, fn(Ordering) -> bool),
     Time(i64, fn(Ordering) -> bool),
 }
 
@@ -34,18 +33,19 @@ impl Condition {
     pub(crate) fn parse(text: &str) -> Result<Self, Error> {
         let (field, rest) = text.split_at(text.find(['=', '!', '<', '>']).unwrap_or(text.len()));
         let operator = OPERATORS.into_iter().find(|it| rest.starts_with(it)).ok_or_else(|| {
-            Error::invalid(format!(
-                "where is {}; write FIELD OP VALUE with one of = != =~ !~ < <= > >=, as in status>=500",
+            Error::invalid(diagnostic!(
+"`where` is {}; write FIELD OP VALUE with one of = != =~ !~ < <= > >=, as in status>=500",
                 quote(text)
             ))
         })?;
         let value = rest[operator.len()..].trim();
         let value = value.strip_prefix('"').and_then(|it| it.strip_suffix('"')).unwrap_or(value);
-        let ordered = |accepts| match Exact::parse(value) {
+        let ordered = |accepts| match ExactDecimal::parse(value) {
             Some(number) => Ok(Test::Number(number, accepts)),
             None => time::parse_time_ms(value).map(|it| Test::Time(it, accepts)).map_err(|_| {
-                Error::invalid(format!(
-                    "in where, {operator} needs a number or a time, not {}",
+                Error::invalid(diagnostic!(
+                    "in `where`, {} needs a number or a time, not {}",
+                    operator,
                     quote(value)
                 ))
             }),
@@ -56,7 +56,7 @@ impl Condition {
             "<=" => ordered(Ordering::is_le)?,
             ">" => ordered(Ordering::is_gt)?,
             ">=" => ordered(Ordering::is_ge)?,
-            _ => Test::Equals(value.into(), Exact::parse(value)),
+            _ => Test::Equals(value.into(), ExactDecimal::parse(value)),
         };
         Ok(Self {
             field: field_name("where", field.trim())?,
@@ -69,21 +69,21 @@ impl Condition {
         matches!(self.test, Test::Matches(_))
     }
 
-    /// A missing value is empty text, and a value that is no number is neither less nor more.
-    pub(in crate::ingest) fn holds(
+    /// A missing value counts as empty text. A value that is not a number fails `<` and `>` alike.
+    pub(crate) fn holds(
         &self,
         value: &Value<'_>,
-        decimal: Option<Decimal>,
+        decimal: Option<DecimalMark>,
         style: &TimeStyle,
     ) -> Result<bool, Error> {
         let text = value.text().unwrap_or_default();
-        let number = || match Exact::parse(text) {
+        let number = || match ExactDecimal::parse(text) {
             Some(number)
-                if decimal != Some(Decimal::Comma) || matches!(value, Value::Number(_)) =>
+                if decimal != Some(DecimalMark::Comma) || matches!(value, Value::Number(_)) =>
             {
                 Some(number)
             }
-            _ => Exact::parse(&number::without_marks(text, decimal).ok()?),
+            _ => ExactDecimal::parse(&number::without_marks(text, decimal).ok()?),
         };
         let passes = match &self.test {
             // Text such as 007 is not 7, but JSON's 7.0 is.

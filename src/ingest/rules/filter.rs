@@ -3,12 +3,12 @@
 use std::borrow::Cow;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use crate::ingest::error::{Error, quote};
+use crate::ingest::diagnostics::{Error, quote};
 use crate::route::{LONG_HEX_DIGITS, UUID_BYTES, is_hex, is_number, is_uuid, route};
 
 /// A filter that rewrites text reads this much of it, which is four times the longest item.
 const REWRITTEN_BYTES: usize = 16 << 10;
-/// A filter's input and its output, each of which may have doubled.
+/// The memory for a filter's input and its output, each of which may have doubled in size.
 pub(crate) const FILTER_SCRATCH_BYTES: usize = 8 * REWRITTEN_BYTES;
 
 #[derive(Debug, Clone)]
@@ -32,7 +32,7 @@ impl Filter {
         let (name, argument) =
             text.split_once(':').map_or((text, None), |(it, rest)| (it, Some(rest)));
         let count = || argument?.trim().parse().ok().filter(|&count: &usize| count > 0);
-        let bits = |text: &str, most| text.trim().parse().ok().filter(|&bits: &u32| bits <= most);
+        let bits = |text: &str, max| text.trim().parse().ok().filter(|&bits: &u32| bits <= max);
         let filter = match (name.trim(), argument) {
             ("lower", None) => Some(Self::Lower),
             ("trim", None) => Some(Self::Trim),
@@ -65,7 +65,7 @@ impl Filter {
         matches!(self, Self::Lower | Self::Route)
     }
 
-    /// The most that it adds beyond that.
+    /// The most bytes that it adds to its input, apart from any doubling.
     pub(super) fn own_bytes(&self) -> usize {
         match self {
             Self::Default(text) => 3 * text.len(),
@@ -126,7 +126,7 @@ fn host(text: &str) -> &str {
     }
     let is_v6 = |text: &str| text.parse::<Ipv6Addr>().is_ok();
     match text.rsplit_once(':') {
-        // Without brackets, an address that is whole as it stands has no port.
+        // Without brackets, a text that is a valid IPv6 address as it stands has no port.
         Some((host, port))
             if is_number(port) && (!host.contains(':') || (!is_v6(text) && is_v6(host))) =>
         {
@@ -154,7 +154,7 @@ fn network(address: IpAddr, v4: u32, v6: u32) -> String {
 
 fn mask(text: &str) -> String {
     let mut masked = String::with_capacity(text.len());
-    // A decimal, an address or a time is one number.
+    // A decimal, an IP address or a time becomes a single `#`.
     let hide = |masked: &mut String| match masked.as_bytes() {
         [.., b'#', b'.' | b':'] => drop(masked.pop()),
         [.., b'#'] => {}

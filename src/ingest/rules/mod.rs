@@ -1,13 +1,17 @@
 //! The small languages in which a caller says what to count. Each takes time linear in its input.
+//!
+//! - `name`: sketch names, and templates that build them from a record's values.
+//! - `condition`, `template`: a `where`; text with fields in it.
+//! - `expression`, `filter`: regular expressions, within limits; what a template can do to a value.
 
 mod condition;
-pub(super) mod expression;
+pub(crate) mod expression;
 mod filter;
 mod name;
 mod template;
 
-pub(super) use condition::Condition;
-pub(super) use expression::{EXPRESSION_BYTES, compile};
-pub(super) use filter::{FILTER_SCRATCH_BYTES, Filter, address};
-pub(crate) use name::{NameTemplate, check_name, is_name_prefix};
-pub(crate) use template::{Piece, Template};
+pub(crate) use self::condition::Condition;
+pub(crate) use self::expression::EXPRESSION_BYTES;
+pub(crate) use self::filter::{FILTER_SCRATCH_BYTES, Filter, address};
+pub(crate) use self::name::{NameTemplate, check_name, is_name_prefix};
+pub(crate) use self::template::{Piece, Template};

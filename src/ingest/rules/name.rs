@@ -1,23 +1,22 @@
-//! What a sketch's name may be, and names that a record's values are part of.
+//! Valid sketch names, and templates that build a name from a record's values.
 //!
-//! A value is escaped, so that it never holds the mark that ends its place and no two values
-//! give the same name. An escape is a mark and two capital hex digits, as `:2E` is for a dot. The
-//! mark with a word in small letters is ours alone.
+//! A value is escaped, so that it never contains the separator that follows it, and no two values
+//! give the same name. An escape is a punctuation mark and two capital hex digits: a dot is `:2E`.
+//! The mark followed by lower-case letters, as in `:other`, is reserved for names of our own.
 
 use std::fmt::Write;
 
 use ring::digest::{SHA256, digest};
 
 use super::template::{Piece, Template};
-use crate::ingest::error::{Error, ErrorKind, quote};
-use crate::ingest::skips::Reason;
+use crate::ingest::diagnostics::{Error, ErrorKind, Reason, quote};
 
 const MAX_NAME_BYTES: usize = 200;
 const MARKS: &str = ":_-.";
-/// What stands for the end of a value that is too long: a mark, `x` and a hash.
+/// The length of what replaces the end of an overlong value: the escape mark, `x` and a hash.
 const HASHED_BYTES: usize = 34;
 
-/// Whether some name starts with this.
+/// Whether a valid name can start with `text`.
 pub(crate) fn is_name_prefix(text: &str) -> bool {
     text.len() <= MAX_NAME_BYTES
         && text.bytes().next().is_none_or(|first| first.is_ascii_alphanumeric())
@@ -39,17 +38,17 @@ pub(crate) fn check_name(name: &str) -> Result<(), Error> {
 #[derive(Debug, Clone)]
 pub(crate) struct NameTemplate {
     pub(crate) template: Template,
-    /// Absent if the one value is the whole name, as it stands.
+    /// The mark that starts an escape. It is absent if one value is the whole name, unescaped.
     escape: Option<char>,
-    /// The marks that a value may keep.
+    /// The punctuation marks that need no escape in a value.
     plain_marks: String,
     value_bytes: usize,
-    /// Names of other counts, which no value may take.
+    /// The fixed names of other counts, which no value may produce.
     pub(crate) reserved: Vec<String>,
 }
 
 impl NameTemplate {
-    /// The name is this field's value.
+    /// A template whose name is the value of the field `name`.
     pub(crate) fn field(name: &str) -> Self {
         let template = Template { pieces: vec![Piece::Field(name.into(), Vec::new())] };
         Self {
@@ -63,7 +62,7 @@ impl NameTemplate {
 
     pub(crate) fn parse(text: &str) -> Result<Self, Error> {
         let template = Template::parse("sketch", text)?;
-        let refusal = |cause: &str| Error::invalid(format!("sketch {} {cause}", quote(text)));
+        let invalid = |cause: &str| Error::invalid(format!("sketch {} {cause}", quote(text)));
         let mut ends = String::new();
         for pair in template.pieces.windows(2) {
             match pair {
@@ -73,7 +72,7 @@ impl NameTemplate {
                     ends += &next[..1]
                 }
                 [Piece::Field(..), _] => {
-                    return Err(refusal("must have one of . : _ - after each field but a last"));
+                    return Err(invalid("must have one of . : _ - after each field but a last"));
                 }
                 _ => {}
             }
@@ -81,7 +80,7 @@ impl NameTemplate {
         let mut free = MARKS[..3].chars().filter(|&mark| !ends.contains(mark));
         let escape = free
             .next()
-            .ok_or_else(|| refusal("has too many kinds of mark after its fields; use dots"))?;
+            .ok_or_else(|| invalid("has too many kinds of mark after its fields; use dots"))?;
         let mut name = Self {
             template,
             escape: Some(escape),
@@ -89,18 +88,19 @@ impl NameTemplate {
             value_bytes: 0,
             reserved: Vec::new(),
         };
-        let (bare, places) = (name.with_each("0"), name.template.fields().count());
+        let bare = name.with_each("0");
+        let places = name.template.fields().count();
         check_name(&bare).map_err(|_| {
-            refusal("is no name; use up to 200 of A-Z a-z 0-9 _ . : - around its fields")
+            invalid("is no name; use up to 200 of A-Z a-z 0-9 _ . : - around its fields")
         })?;
         name.value_bytes = (MAX_NAME_BYTES - bare.len()).saturating_sub(3) / places.max(1);
         if places > 0 && name.value_bytes < HASHED_BYTES {
-            return Err(refusal("leaves too little room for its fields; shorten it"));
+            return Err(invalid("leaves too little room for its fields; shorten it"));
         }
         Ok(name)
     }
 
-    /// What every name starts with.
+    /// The text that every name starts with.
     pub(crate) fn prefix(&self) -> &str {
         match self.template.pieces.first() {
             Some(Piece::Text(text)) => text,
@@ -112,10 +112,10 @@ impl NameTemplate {
         self.template.fields().next().is_none()
     }
 
-    /// The name that values beyond the limit share.
+    /// The name of the sketch that takes all the values beyond `max_sketches`.
     pub(crate) fn overflow(&self) -> String {
         let mut name = self.with_each(&format!("{}other", self.escape.unwrap_or(':')));
-        self.mend_start(&mut name);
+        self.fix_start(&mut name);
         name
     }
 
@@ -127,7 +127,7 @@ impl NameTemplate {
         texts.collect()
     }
 
-    /// Whether some values give this name.
+    /// Whether the template can produce this name.
     pub(crate) fn matches(&self, mut name: &str) -> bool {
         let is_in_value = |it: char| self.is_plain(it) || Some(it) == self.escape;
         self.template.pieces.iter().all(|piece| {
@@ -144,12 +144,12 @@ impl NameTemplate {
         character.is_ascii_alphanumeric() || self.plain_marks.contains(character)
     }
 
-    /// Appends a value. `hides_first` escapes its first character, whatever that is.
-    pub(crate) fn push_value(&self, name: &mut String, value: &str, hides_first: bool) {
+    /// Appends a value. With `escapes_first`, even a plain first character is escaped.
+    pub(crate) fn push_value(&self, name: &mut String, value: &str, escapes_first: bool) {
         let Some(escape) = self.escape else { return name.push_str(value) };
         let start = name.len();
         for (at, byte) in value.bytes().enumerate().take(self.value_bytes + 1) {
-            if self.is_plain(byte.into()) && !(hides_first && at == 0) {
+            if self.is_plain(byte.into()) && !(escapes_first && at == 0) {
                 name.push(byte.into());
             } else {
                 let _ = write!(name, "{escape}{byte:02X}");
@@ -168,8 +168,8 @@ impl NameTemplate {
         }
     }
 
-    /// Makes a name that starts with a value start as names must.
-    pub(crate) fn mend_start(&self, name: &mut String) {
+    /// Adds a prefix to a name that would otherwise not start with a letter or a digit.
+    pub(crate) fn fix_start(&self, name: &mut String) {
         if let Some(escape) =
             self.escape.filter(|_| !name.starts_with(|it: char| it.is_ascii_alphanumeric()))
         {

@@ -1,11 +1,11 @@
 //! Text with fields in it, such as `{method} {path|route}`.
 
 use super::filter::Filter;
-use crate::ingest::error::{Error, quote};
-use crate::ingest::record::field_name;
+use crate::ingest::diagnostics::{Error, quote};
+use crate::ingest::values::field_name;
 
 const MAX_TEXT_BYTES: usize = 1024;
-const MAX_PLACES: usize = 8;
+const MAX_TEMPLATE_FIELDS: usize = 8;
 const MAX_FILTERS: usize = 8;
 
 #[derive(Debug, Clone)]
@@ -20,13 +20,15 @@ pub(crate) struct Template {
 }
 
 impl Template {
-    /// `option` is its name, for a message.
-    pub(crate) fn parse(option: &str, text: &str) -> Result<Self, Error> {
-        let refusal = |cause: &str| Error::invalid(format!("{option} {} {cause}", quote(text)));
+    /// `option` is the option that gave the template, for errors.
+    pub(crate) fn parse(option: &'static str, text: &str) -> Result<Self, Error> {
+        let invalid = |cause: &str| Error::of_option(option, format!("{} {cause}", quote(text)));
         if text.len() > MAX_TEXT_BYTES {
-            return Err(refusal(&format!("is longer than {MAX_TEXT_BYTES} bytes")));
+            return Err(invalid(&format!("is longer than {MAX_TEXT_BYTES} bytes")));
         }
-        let (mut pieces, mut literal, mut rest) = (Vec::new(), String::new(), text);
+        let mut pieces = Vec::new();
+        let mut literal = String::new();
+        let mut rest = text;
         while let Some(at) = rest.find(['{', '}']) {
             let (brace, after) = rest[at..].split_at(1);
             literal += &rest[..at];
@@ -38,13 +40,13 @@ impl Template {
             let closed =
                 after.split_once('}').filter(|(inside, _)| brace == "{" && !inside.contains('{'));
             let (inside, after) = closed.ok_or_else(|| {
-                refusal("has a brace with no partner; double a brace that is text")
+                invalid("has a brace with no partner; double a brace that is text")
             })?;
             let mut words = inside.split('|');
             let name = field_name(option, words.next().unwrap_or_default().trim())?;
             let filters = words.map(Filter::parse).collect::<Result<Vec<_>, _>>()?;
             if filters.len() > MAX_FILTERS {
-                return Err(refusal(&format!("has more than {MAX_FILTERS} filters on one field")));
+                return Err(invalid(&format!("has more than {MAX_FILTERS} filters on one field")));
             }
             pieces.extend((!literal.is_empty()).then(|| Piece::Text(std::mem::take(&mut literal))));
             pieces.push(Piece::Field(name, filters));
@@ -53,8 +55,8 @@ impl Template {
         literal += rest;
         pieces.extend((!literal.is_empty()).then_some(Piece::Text(literal)));
         let template = Self { pieces };
-        if template.fields().count() > MAX_PLACES {
-            return Err(refusal(&format!("has more than {MAX_PLACES} fields")));
+        if template.fields().count() > MAX_TEMPLATE_FIELDS {
+            return Err(invalid(&format!("has more than {MAX_TEMPLATE_FIELDS} fields")));
         }
         Ok(template)
     }

@@ -50,12 +50,12 @@ fn a_bad_entry_is_named_by_index() {
         ("007", "expected ',' or ']'"),
         ("", "a string or an integer"),
     ] {
-        assert_refused(post(JSON, "", format!(r#"["x", "y", {entry}]"#)), Index(2), words);
+        assert_rejected(post(JSON, "", format!(r#"["x", "y", {entry}]"#)), Index(2), words);
     }
-    assert_refused(post(JSON, "", b"[\"x\", \"\xff\"]"), Index(1), "UTF-8");
-    assert_refused(post(JSON, "", "a\nb\n"), Index(0), "Content-Type");
-    assert_refused(post(JSON, "", "[1]\n[2]"), Index(1), "x-ndjson");
-    assert_refused(post(JSON, "", r#"{"items": [], "weight": 2}"#), Index(0), "beside");
+    assert_rejected(post(JSON, "", b"[\"x\", \"\xff\"]"), Index(1), "UTF-8");
+    assert_rejected(post(JSON, "", "a\nb\n"), Index(0), "Content-Type");
+    assert_rejected(post(JSON, "", "[1]\n[2]"), Index(1), "x-ndjson");
+    assert_rejected(post(JSON, "", r#"{"items": [], "weight": 2}"#), Index(0), "beside");
 }
 
 #[test]
@@ -96,8 +96,8 @@ fn lines_keep_their_text_and_their_numbers() {
     assert_eq!([0, 1, 2, 3].map(|entry| decoded.position(entry)), [2, 5, 6, 7].map(Line));
     assert_eq!(accepted(LINES, "", "a\rb\r"), untimed(&[("a", 1), ("b", 1)]));
     assert_eq!(accepted(LINES, "", ""), []);
-    assert_refused(post(LINES, "", b"a\nb\ncaf\xe9\n"), Line(3), "charset");
-    assert_refused(post(NDJSON, "", "\"a\"\n\n\"b\" \"c\"\n"), Line(3), "end of the line");
+    assert_rejected(post(LINES, "", b"a\nb\ncaf\xe9\n"), Line(3), "charset");
+    assert_rejected(post(NDJSON, "", "\"a\"\n\n\"b\" \"c\"\n"), Line(3), "end of the line");
 }
 
 #[test]
@@ -122,7 +122,7 @@ fn a_query_takes_only_items() {
     assert_eq!(decode_items(br#"["a", {"item": "b"}]"#).unwrap_err().position, Some(Index(1)));
 }
 
-/// What a body means, by way of serde_json. `None` when it must be refused.
+/// What a body means, by way of serde_json. `None` means that it must be rejected.
 fn reference(body: &[u8]) -> Option<Vec<Entry>> {
     let item = |value: &Value| match value {
         Value::String(text) => Some(text.clone()),
@@ -147,7 +147,7 @@ fn reference(body: &[u8]) -> Option<Vec<Entry>> {
 #[test]
 fn valid_and_damaged_arrays_agree_with_serde_json() {
     let mut rng = fastrand::Rng::with_seed(3);
-    let (mut refused, mut taken) = (0, 0);
+    let (mut rejected, mut taken) = (0, 0);
     for _ in 0..12_000 {
         let kinds = [0..1, 1..3, 0..4][rng.usize(..3)].clone();
         let (comma, colon) = [(",", ":"), (", ", ": "), (" ,\n\t", " : ")][rng.usize(..3)];
@@ -175,10 +175,10 @@ fn valid_and_damaged_arrays_agree_with_serde_json() {
             if is_comparable {
                 assert_eq!(ours.clone().ok(), reference(&body), "{}", body.escape_ascii());
             }
-            *(if ours.is_ok() { &mut taken } else { &mut refused }) += 1;
+            *(if ours.is_ok() { &mut taken } else { &mut rejected }) += 1;
         }
     }
-    assert!(refused > 5000 && taken > 13_000, "{refused} refused, {taken} taken");
+    assert!(rejected > 5000 && taken > 13_000, "{rejected} rejected, {taken} taken");
 }
 
 #[test]
@@ -191,7 +191,7 @@ fn unread_fields_are_checked_as_serde_json_checks_them() {
         let is_json =
             serde_json::from_str::<serde::de::IgnoredAny>(&String::from_utf8_lossy(&body)).is_ok();
         if str::from_utf8(&body).is_err() && is_json {
-            // Whether that is a fault depends on the field that it is in.
+            // Whether a byte that is not UTF-8 is an error depends on the field that it is in.
             continue;
         }
         let ours = post(JSON, "item_field=id&on_missing=skip", &body);

@@ -1,7 +1,7 @@
 //! Logs as servers and shippers really write them.
 
 use super::*;
-use crate::ingest::decode_audited;
+use crate::ingest::decode_and_detect;
 
 const REQUEST: &str = r#"[05/Jan/2026:10:00:00 +0000] "GET /a?b HTTP/1.1" 200 7 "-" "demo/1.0""#;
 
@@ -11,11 +11,10 @@ fn items(query: &str, body: impl AsRef<[u8]>) -> Vec<String> {
 }
 
 fn warnings(query: &str, body: &str) -> String {
-    let audit =
-        decode_audited(body.as_bytes(), &for_request("", query).unwrap(), None).unwrap().1.unwrap();
-    let all =
-        audit.warnings().into_iter().chain(audit.nothing_matched()).chain(audit.unread_time());
-    all.collect::<Vec<_>>().join(" ")
+    let options = for_request("", query).unwrap();
+    let detector = decode_and_detect(body.as_bytes(), &options, None).unwrap().1.unwrap();
+    let texts: Vec<_> = detector.findings().iter().map(|it| it.diagnostic().to_string()).collect();
+    texts.join(" ")
 }
 
 #[test]
@@ -72,7 +71,7 @@ fn a_line_without_a_request_is_skipped_unless_its_path_was_asked_for() {
         ["GET /a HTTP/1.1", "-", "", "hello there", r"\x16\x03 \x01", "GET /b"].map(line).concat();
     let decoded = post("", "format=weblog", &log).unwrap();
     assert_eq!((decoded.batch.len(), decoded.skips.total()), (2, 4));
-    assert_refused(post("", "item_field=path", &log), Position::Line(2), "in place of a request");
+    assert_rejected(post("", "item_field=path", &log), Position::Line(2), "in place of a request");
     assert_eq!(items("item_field=ip", &log).len(), 6);
 }
 
@@ -96,7 +95,13 @@ fn bytes_that_are_not_text_harm_only_their_own_field() {
         b"path,agent\n/a,\xff\xfe\xfd\n",
     ] {
         assert_eq!(items("item_field=path", body), ["/a"]);
-        assert!(post("", "item_field=agent", body).unwrap_err().detail.contains("set charset"));
+        assert!(
+            post("", "item_field=agent", body)
+                .unwrap_err()
+                .detail
+                .to_string()
+                .contains("set charset")
+        );
     }
 }
 
@@ -109,12 +114,12 @@ fn declared_columns_are_followed_as_they_change() {
     let zeek = "#separator \\x09\n#fields\tts\tid.orig_h\tnote\n#types\ttime\taddr\tstring\n1767607200\t/a\t-\n\
                 #close\tx\n#fields\tid.orig_h\tts\n/b\t1767607201.0\n";
     assert_eq!(accepted("", "item_field=id.orig_h", zeek), expected);
-    assert_refused(
+    assert_rejected(
         post(TSV, "item_field=id.orig_h", zeek),
         Position::Line(1),
         "set format to zeek",
     );
-    assert_refused(
+    assert_rejected(
         post("", "item_field=ts", format!("{zeek}cut\n")),
         Position::Line(8),
         "1 fields",
@@ -137,14 +142,18 @@ fn a_pattern_names_the_fields_of_any_line() {
         accepted(LINES, query, "/a took 3\n/b took 4 ms\n"),
         untimed(&[("/a", 3), ("/b", 4)])
     );
-    assert_refused(post(LINES, query, "/a took 3\nstarted\n"), Position::Line(2), "does not match");
+    assert_rejected(
+        post(LINES, query, "/a took 3\nstarted\n"),
+        Position::Line(2),
+        "does not match",
+    );
     for (query, words) in [
         ("pattern=(", "unclosed group"),
         ("pattern=(a)", "named group"),
         (r"pattern=(?<a>\w{900})", "1 MiB"),
         ("pattern=(?<a>.)&item_field=b", "one of \"a\""),
     ] {
-        assert!(post(LINES, query, "x").unwrap_err().detail.contains(words), "{query}");
+        assert!(post(LINES, query, "x").unwrap_err().detail.to_string().contains(words), "{query}");
     }
 }
 
@@ -161,7 +170,11 @@ fn a_line_inside_a_json_record_is_unwrapped() {
             assert_eq!(items("unwrap=log&item_field=path", &body), ["/a", "/a"], "{body}");
         }
         assert!(
-            post("", "item_field=path", record).unwrap_err().detail.contains("set unwrap to log")
+            post("", "item_field=path", record)
+                .unwrap_err()
+                .detail
+                .to_string()
+                .contains("set unwrap to log")
         );
     }
 }
@@ -193,7 +206,7 @@ fn joined_tables_keep_their_own_headers() {
 }
 
 #[test]
-fn what_may_be_a_misreading_is_put_into_words() {
+fn a_likely_misread_gets_a_warning() {
     for (query, body, words) in [
         ("item_field=page", "page,weight\na,3\n", "set weight_field to weight"),
         ("item_field=page", "page,Timestamp\na,2026-01-05\n", "set time_field to Timestamp"),
@@ -209,6 +222,6 @@ fn what_may_be_a_misreading_is_put_into_words() {
         assert!(warnings(query, body).contains(words), "{query}: {}", warnings(query, body));
     }
     assert_eq!(warnings("item_field=a&weight_field=b", "a,b\nx,1\ny,1\nz,2\n"), "");
-    let wrong = post(CSV, "item_field=path", "path=/a n=1\n").unwrap_err().detail;
+    let wrong = post(CSV, "item_field=path", "path=/a n=1\n").unwrap_err().detail.to_string();
     assert!(wrong.contains("read as csv, but looks like logfmt"), "{wrong}");
 }

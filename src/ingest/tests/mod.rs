@@ -1,8 +1,10 @@
 //! The decoder, from bytes to entries.
 
+mod diagnostics;
 mod json;
 mod logs;
 mod memory;
+mod parameters;
 mod protobuf;
 mod records;
 mod rules;
@@ -60,9 +62,9 @@ fn accepted(content_type: &str, query: &str, body: impl AsRef<[u8]>) -> Vec<Entr
 }
 
 #[track_caller]
-fn assert_refused(result: Result<Decoded, Error>, position: Position, words: &str) {
+fn assert_rejected(result: Result<Decoded, Error>, position: Position, words: &str) {
     let error = result.unwrap_err();
-    assert!(error.detail.contains(words), "{error:?} should say {words:?}");
+    assert!(error.detail.to_string().contains(words), "{error:?} should say {words:?}");
     assert_eq!(error.position, Some(position), "{error:?}");
 }
 

@@ -57,7 +57,7 @@ fn valid_and_damaged_messages_agree_with_prost() {
         let by_prost = proto::Batch::decode(&damaged[..]).ok();
         let by_prost = by_prost.and_then(|message| from_message(message, Direction::Both).ok());
         let ours = post(PROTOBUF, "", &damaged).ok().map(|decoded| decoded.batch);
-        // prost passes over proto2's groups, which start with wire type 3; we refuse them.
+        // prost skips proto2's groups, which start with wire type 3. We reject them.
         let may_hold_group = damaged.windows(2).any(|key| key[0] & 7 == 3 && key[1] == key[0] + 1);
         if ours.is_some() || !may_hold_group {
             assert_eq!(ours, by_prost, "{}", damaged.escape_ascii());
@@ -66,13 +66,13 @@ fn valid_and_damaged_messages_agree_with_prost() {
 }
 
 #[test]
-fn unpacked_fields_are_read_and_unknown_ones_passed_over() {
+fn unpacked_fields_are_read_and_unknown_ones_ignored() {
     let body = b"\x0a\x03abc\x10\x01\x10\x02\x18\x06\x18\x01\x78\x05";
     assert_eq!(accepted(PROTOBUF, "", body), untimed(&[("a", 3), ("bc", -1)]));
 }
 
 #[test]
-fn columns_that_disagree_are_refused() {
+fn columns_that_disagree_are_rejected() {
     let message = |text: &'static [u8], lengths: &[u32], weights: &[i64]| proto::Batch {
         text: text.into(),
         lengths: lengths.to_vec(),
@@ -87,7 +87,10 @@ fn columns_that_disagree_are_refused() {
         (message(b"a", &[1], &[i64::MIN]), Direction::Both, "limit", Some(Index(0))),
     ] {
         let error = from_message(message, direction).unwrap_err();
-        assert!(error.detail.contains(words) && error.position == position, "{error:?}");
+        assert!(
+            error.detail.to_string().contains(words) && error.position == position,
+            "{error:?}"
+        );
     }
     let deletes = from_message(message(b"ab", &[1, 1], &[2, 3]), Direction::Delete).unwrap();
     assert_eq!(entries(&deletes), untimed(&[("a", -2), ("b", -3)]));

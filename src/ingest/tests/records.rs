@@ -27,14 +27,14 @@ fn a_record_may_have_its_own_items() {
 fn a_missing_field_is_an_error_or_skipped() {
     let body =
         r#"[{"u": "a", "n": 1}, {"n": 1}, {"u": null, "n": 1}, {"u": "b"}, {"u": "c", "n": 2}]"#;
-    assert_refused(post(JSON, "item_field=u&weight_field=n", body), Index(1), "on_missing");
+    assert_rejected(post(JSON, "item_field=u&weight_field=n", body), Index(1), "on_missing");
     let decoded = post(JSON, "item_field=u&weight_field=n&on_missing=skip", body).unwrap();
     assert_eq!(entries(&decoded.batch), untimed(&[("a", 1), ("c", 2)]));
     assert_eq!((decoded.skips.total(), decoded.position(1)), (3, Index(4)));
 }
 
 #[test]
-fn doubtful_records_are_refused() {
+fn ambiguous_records_are_rejected() {
     for (record, words) in [
         (r#"{"a": {"b": 1, "b": 2}}"#, "twice"),
         (r#"{"a": {"b": 1}, "a": {"c": 2}}"#, "twice"),
@@ -42,12 +42,12 @@ fn doubtful_records_are_refused() {
         (r#"{"a": {"b": [1]}}"#, "array or an object"),
         (r#""a""#, "a record"),
     ] {
-        assert_refused(post(NDJSON, "item_field=a.b", record), Line(1), words);
+        assert_rejected(post(NDJSON, "item_field=a.b", record), Line(1), words);
     }
     let nested =
         |levels| format!(r#"{{"a": 1, "b": {}{}}}"#, "[".repeat(levels), "]".repeat(levels));
     assert_eq!(accepted(NDJSON, "item_field=a", nested(63)), untimed(&[("1", 1)]));
-    assert_refused(post(NDJSON, "item_field=a", nested(64)), Line(1), "64 levels");
+    assert_rejected(post(NDJSON, "item_field=a", nested(64)), Line(1), "64 levels");
 }
 
 #[test]
@@ -64,7 +64,7 @@ fn options_are_checked() {
     }
     let mut options = Options::new(Direction::Both, None);
     assert_eq!(options.set("k", "1"), Ok(false));
-    for (name, _) in crate::ingest::PARAMETERS {
+    for name in crate::ingest::INPUT_PARAMETERS.iter().map(|it| it.name) {
         assert_ne!(options.set(name, "x"), Ok(false), "{name}");
     }
     for media_type in crate::ingest::Format::by_media_type().map(|(name, _)| name) {
@@ -120,7 +120,7 @@ fn cells_keep_their_text() {
 }
 
 #[test]
-fn a_doubtful_table_is_refused() {
+fn an_ambiguous_table_is_rejected() {
     for (body, line, words) in [
         ("item,weight\na,1\n\"b,2\nc,3\n", 3, "never closed"),
         ("item,weight\n\"a\"b,1\n", 2, "closing quote"),
@@ -128,7 +128,7 @@ fn a_doubtful_table_is_refused() {
         ("Title\nurl,hits\n/a,1\n", 1, "set item_field to one of \"url\", \"hits\""),
         ("item,weight,weight\na,1,2\n", 1, "two columns"),
     ] {
-        assert_refused(post(CSV, "", body), Line(line), words);
+        assert_rejected(post(CSV, "", body), Line(line), words);
     }
 }
 
@@ -138,25 +138,25 @@ fn other_code_pages_must_be_named() {
     for (encoding, item) in [(WINDOWS_1251, "Москва"), (WINDOWS_1250, "Łódź"), (SHIFT_JIS, "東京")]
     {
         let body = encoding.encode(&format!("item\n{item}\n")).0.into_owned();
-        assert_refused(post(CSV, "", &body), Line(2), "set charset");
+        assert_rejected(post(CSV, "", &body), Line(2), "set charset");
         let declared = format!("text/csv; charset=\"{}\"", encoding.name());
         assert_eq!(accepted(&declared, "", &body), untimed(&[(item, 1)]));
     }
-    assert_refused(post(CSV, "", b"item\ncaf\xc3\xa9\ncaf\xe9\n"), Line(3), "set charset");
+    assert_rejected(post(CSV, "", b"item\ncaf\xc3\xa9\ncaf\xe9\n"), Line(3), "set charset");
 }
 
 #[test]
-fn a_cell_of_two_lines_between_tabs_is_refused_and_not_split() {
+fn a_cell_of_two_lines_between_tabs_is_rejected_and_not_split() {
     let first = post(TSV, "", "item\tweight\n\"two\nlines\"\t5\n");
-    assert_refused(first, Position::Line(2), "save the table as CSV");
+    assert_rejected(first, Position::Line(2), "save the table as CSV");
     let last = post(TSV, "", "item\tnote\na\t\"two\nlines\"\n");
-    assert_refused(last, Position::Line(3), "save the table as CSV");
+    assert_rejected(last, Position::Line(3), "save the table as CSV");
 }
 
-/// A record that follows others may be read by their layout, and one that stands alone never is.
+/// A record that follows others may be read by their skeleton, and one that stands alone never is.
 #[test]
 fn a_record_among_others_is_read_as_it_is_alone() {
-    const LAYOUTS: [&str; 7] = [
+    const SKELETONS: [&str; 7] = [
         r#"{"t":V,"a":{"x":V,"b":V},"a key of more than sixteen bytes":V,"w":V}"#,
         r#"{ "w" : V , "a.b" : V }"#,
         r#"{"a":V,"w":V}"#,
@@ -184,15 +184,16 @@ fn a_record_among_others_is_read_as_it_is_alone() {
         "item={a|default:-}{a.b}{l.1|default:-}",
     ] {
         let query = format!("{query}&on_invalid=skip");
-        let (mut layout, mut lines) = (LAYOUTS[0], Vec::new());
+        let (mut skeleton, mut lines) = (SKELETONS[0], Vec::new());
         for _ in 0..3000 {
-            layout = if rng.u8(..8) == 0 { LAYOUTS[rng.usize(..LAYOUTS.len())] } else { layout };
+            skeleton =
+                if rng.u8(..8) == 0 { SKELETONS[rng.usize(..SKELETONS.len())] } else { skeleton };
             let mut value = || match rng.usize(..2 * VALUES.len()) {
                 at if at < VALUES.len() => VALUES[at].to_owned(),
                 _ => serde_json::json!(random_item(&mut rng)).to_string(),
             };
             let line =
-                layout.split('V').map(str::to_owned).reduce(|line, rest| line + &value() + &rest);
+                skeleton.split('V').map(str::to_owned).reduce(|line, rest| line + &value() + &rest);
             let line = line.unwrap().into_bytes();
             let line = if rng.u8(..10) == 0 { damage(&mut rng, &line) } else { line };
             lines.push(String::from_utf8_lossy(&line).replace(['\n', '\r', '\0'], " ") + "\n");

@@ -49,7 +49,7 @@ fn each_filter_gives_its_text() {
 }
 
 #[test]
-fn conditions_pass_records_over_without_skipping_them() {
+fn conditions_filter_records_out_without_skipping_them() {
     let body = r#"[{"i": "a", "n": 500}, {"i": "b", "n": "99"}, {"i": "c", "n": 5.0e2}, {"i": "d"},
                    {"i": "e", "n": "0500"}, {"i": "f", "n": -0.5}, {"i": "g", "n": "2026-01-05"}]"#;
     for (conditions, expected) in [
@@ -91,15 +91,15 @@ fn weights_are_multiplied_exactly_and_then_rounded() {
     }
     let product = |row| post(CSV, "weight_field=a&weight_field=b", format!("item,a,b\nx,{row}"));
     assert_eq!(product("2.5,4").unwrap().batch.weight(0), 10);
-    assert_refused(product("2.5,3"), Position::Line(2), "set weight_scale");
-    assert_refused(product("1e10,1e10"), Position::Line(2), "past the limit");
+    assert_rejected(product("2.5,3"), Position::Line(2), "set weight_scale");
+    assert_rejected(product("1e10,1e10"), Position::Line(2), "past the limit");
 }
 
 #[test]
 fn op_words_replace_the_usual_ones() {
     let query = "op_field=o&insert_op=created,opened&delete_op=closed";
     assert_eq!(accepted(CSV, query, "item,o\na,Opened\na,closed"), untimed(&[("a", 1), ("a", -1)]));
-    assert_refused(post(CSV, query, "item,o\na,add"), Position::Line(2), "not known");
+    assert_rejected(post(CSV, query, "item,o\na,add"), Position::Line(2), "not known");
 }
 
 #[test]
@@ -116,26 +116,30 @@ fn a_mistake_in_a_rule_is_named() {
         (&[("weight_scale", "0")], "above 0"),
         (&[("insert_op", "x"), ("delete_op", "X")], "only one op"),
     ] {
-        assert!(post(JSON, &query(pairs), "[]").unwrap_err().detail.contains(words), "{pairs:?}");
+        assert!(
+            post(JSON, &query(pairs), "[]").unwrap_err().detail.to_string().contains(words),
+            "{pairs:?}"
+        );
     }
 }
 
 #[test]
 fn an_expression_is_held_to_a_length_and_to_a_time() {
-    use crate::ingest::decoder::Decoder;
-    use crate::ingest::{ErrorKind, sniff};
+    use crate::ingest::ErrorKind;
+    use crate::ingest::decoding::Decoder;
+    use crate::ingest::source::sniff;
 
     let long = "a".repeat((256 << 10) + 1);
     for (content_type, query, body) in [
         (NDJSON, "item_field=i&where=x=~a", format!("{{\"i\":1,\"x\":\"{long}\"}}")),
         ("", "item_field=i&pattern=(?<i>a)", long.clone()),
     ] {
-        assert_refused(post(content_type, query, &body), Position::Line(1), "at most 256 KiB");
+        assert_rejected(post(content_type, query, &body), Position::Line(1), "at most 256 KiB");
         let options = for_request(content_type, &format!("{query}&on_invalid=skip")).unwrap();
-        let reading = sniff::body(body.as_bytes(), &options).unwrap();
-        let mut decoder = Decoder::new(reading, &options.records).unwrap();
+        let input = sniff::body(body.as_bytes(), &options).unwrap();
+        let mut decoder = Decoder::new(input, &options.records).unwrap();
         decoder.time_limit = Some(std::time::Duration::ZERO);
-        let fault = decoder.feed(&body, true, &options.records).fault;
-        assert_eq!(fault.map(|it| it.kind), Some(ErrorKind::TooLarge));
+        let error = decoder.decode(&body, true, &options.records).error;
+        assert_eq!(error.map(|it| it.kind), Some(ErrorKind::TooLarge));
     }
 }

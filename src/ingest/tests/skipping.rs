@@ -55,7 +55,7 @@ fn a_protobuf_entry_is_skipped_alone() {
 }
 
 #[test]
-fn an_array_that_is_cut_short_is_still_refused() {
+fn an_array_that_is_cut_short_is_still_rejected() {
     assert!(post(JSON, "on_invalid=skip", r#"["a", {"item": "b"#).is_err());
 }
 

@@ -27,13 +27,13 @@ struct Trickle<'a>(&'a [u8], fastrand::Rng);
 
 impl Read for Trickle<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let most = self.1.usize(1..12).min(buffer.len());
-        self.0.read(&mut buffer[..most])
+        let max = self.1.usize(1..12).min(buffer.len());
+        self.0.read(&mut buffer[..max])
     }
 }
 
-/// Each entry with its place, and the fault that ended the stream.
-fn drain(reader: Reader<'_>) -> (Vec<(Entry, Position)>, Option<Error>) {
+/// Each entry with its position, and the error that ended the stream.
+fn read_all(reader: Reader<'_>) -> (Vec<(Entry, Position)>, Option<Error>) {
     let mut read = Vec::new();
     for decoded in reader {
         match decoded {
@@ -65,15 +65,21 @@ fn bodies_decompress_within_the_limit_and_the_budget() {
         });
         let output = output.unwrap();
         assert!(output == text && reserved >= output.capacity());
-        let kind = |body: &[u8], limit, lends| {
-            decompress(body, name, limit, &mut |_| lends).unwrap_err().kind
+        let kind = |body: &[u8], limit, has_memory| {
+            decompress(body, name, limit, &mut |_| has_memory).unwrap_err().kind
         };
         assert_eq!(kind(&body, text.len() - 1, true), ErrorKind::TooLarge);
         assert_eq!(kind(&body, text.len(), false), ErrorKind::OverBudget);
         assert_eq!(kind(&body[..body.len() - 1], text.len(), true), ErrorKind::Invalid);
     }
     assert_eq!(decompress(b"", "br", 1, &mut |_| true).unwrap_err().kind, ErrorKind::Unsupported);
-    assert!(post(LINES, "", gzip(b"a")).unwrap_err().detail.contains("Content-Encoding: gzip"));
+    assert!(
+        post(LINES, "", gzip(b"a"))
+            .unwrap_err()
+            .detail
+            .to_string()
+            .contains("Content-Encoding: gzip")
+    );
 }
 
 #[test]
@@ -99,8 +105,8 @@ fn the_format_comes_from_the_name_or_the_content() {
     ] {
         for bytes in [text.into(), gzip(text.as_bytes()), zstd(text.as_bytes())] {
             let reader = open(name, query, &bytes);
-            assert_eq!(reader.reading().format, format, "{name} {text:?}");
-            assert_eq!(drain(reader).1, None, "{name} {text:?}");
+            assert_eq!(reader.input_format().format, format, "{name} {text:?}");
+            assert_eq!(read_all(reader).1, None, "{name} {text:?}");
         }
     }
 }
@@ -108,11 +114,11 @@ fn the_format_comes_from_the_name_or_the_content() {
 #[test]
 fn a_web_log_gives_its_fields() {
     let read = |query| {
-        let (read, fault) = drain(open("-", query, LOG.as_bytes()));
+        let (read, error) = read_all(open("-", query, LOG.as_bytes()));
         let entries = read
             .into_iter()
             .map(|((item, weight, time_ms), _)| format!("{item}|{weight}|{}", time_ms - MONDAY_MS));
-        (entries.collect::<Vec<_>>().join(" "), fault.and_then(|fault| fault.position))
+        (entries.collect::<Vec<_>>().join(" "), error.and_then(|error| error.position))
     };
     assert_eq!(read(""), (r#"/a?q=\"x\"|1|0 /b|1|1000 /c|1|2000"#.into(), None));
     assert_eq!(
@@ -127,24 +133,24 @@ fn everything_before_a_bad_line_is_delivered() {
     let good = "some item\t-2\t1767607200\n".repeat(40_000);
     for bad in [&b"no weight\n"[..], b"a\t0.5\n", b"\xff\t1\n", b"a\t1\tsoon\n"] {
         let bytes = [good.as_bytes(), bad, b"after\t1\n"].concat();
-        let (read, fault) = drain(open("-", "", &bytes));
+        let (read, error) = read_all(open("-", "", &bytes));
         assert_eq!(read.len(), 40_000);
         assert_eq!(read[39_999], (("some item".into(), -2, MONDAY_MS), Line(40_000)));
-        assert_eq!(fault.unwrap().position, Some(Line(40_001)));
+        assert_eq!(error.unwrap().position, Some(Line(40_001)));
     }
 }
 
 #[test]
-fn a_cut_file_or_an_endless_line_is_a_fault() {
+fn a_cut_file_or_an_endless_line_is_an_error() {
     let whole = gzip("an item\n".repeat(100_000).as_bytes());
-    let (read, fault) = drain(open("-", "", &whole[..whole.len() - 20]));
+    let (read, error) = read_all(open("-", "", &whole[..whole.len() - 20]));
     assert!(read.iter().all(|((item, ..), _)| item == "an item"));
-    assert_eq!(fault.unwrap().position, Some(Line(read.len() + 1)));
+    assert_eq!(error.unwrap().position, Some(Line(read.len() + 1)));
 
     let endless = b"a\n".chain(io::repeat(b'x'));
     let reader = Reader::new(endless, None, Options::new(Direction::Both, None)).unwrap();
-    let fault = drain(reader).1.unwrap();
-    assert_eq!((fault.kind, fault.position), (ErrorKind::TooLarge, Some(Line(2))));
+    let error = read_all(reader).1.unwrap();
+    assert_eq!((error.kind, error.position), (ErrorKind::TooLarge, Some(Line(2))));
 }
 
 #[test]
@@ -179,12 +185,12 @@ fn a_stream_in_any_pieces_agrees_with_the_whole_body() {
             let whole = decode(&bytes, &options);
             assert!(round >= 100 || whole.is_ok(), "{whole:?}");
             let reader = Reader::new(Trickle(&bytes, rng.fork()), None, options.clone()).unwrap();
-            let (read, fault) = drain(reader);
+            let (read, error) = read_all(reader);
             let context = bytes.escape_ascii();
             match whole {
-                Ok(whole) => assert_eq!((read, fault), (placed(&whole), None), "{context}"),
-                Err(error) => {
-                    assert_eq!(fault.map(|it| it.position), Some(error.position), "{context}")
+                Ok(whole) => assert_eq!((read, error), (placed(&whole), None), "{context}"),
+                Err(expected) => {
+                    assert_eq!(error.map(|it| it.position), Some(expected.position), "{context}")
                 }
             }
         }

@@ -57,7 +57,7 @@ fn written_weights_are_read_or_called_ambiguous() {
         ("--3", "not a number"),
         ("$3", "not a number"),
     ] {
-        assert_refused(row("", text), Line(2), words);
+        assert_rejected(row("", text), Line(2), words);
     }
     assert_eq!(accepted(CSV, "", "item,weight\na,\"1,234\""), untimed(&[("a", 1234)]));
 }
@@ -99,7 +99,7 @@ fn the_common_spellings_of_a_time_agree() {
 }
 
 #[test]
-fn a_doubtful_time_names_its_cause() {
+fn an_ambiguous_time_names_its_cause() {
     for (text, words) in [
         ("03/04/2026", "set date_order"),
         ("1767607200000", "set time_unit"),
@@ -110,7 +110,7 @@ fn a_doubtful_time_names_its_cause() {
         ("2026-01-05 25:00", "not a valid time"),
         ("2026-01-05 10:00 EST", "not a valid time"),
     ] {
-        assert_refused(timed("", text), Line(2), words);
+        assert_rejected(timed("", text), Line(2), words);
     }
 }
 
@@ -124,5 +124,7 @@ fn rfc_3339_agrees_with_jiff() {
         assert_eq!(parse_time_ms(&text.to_string()), Ok(time_ms), "{text}");
         assert_eq!(parse_time_ms(&text.to_string().replace('+', " ")), Ok(time_ms), "{text}");
     }
-    assert!(parse_time_ms("1767607200000").unwrap_err().detail.contains("milliseconds"));
+    assert!(
+        parse_time_ms("1767607200000").unwrap_err().detail.to_string().contains("milliseconds")
+    );
 }

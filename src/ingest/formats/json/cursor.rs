@@ -2,10 +2,10 @@
 
 use std::borrow::Cow;
 
-use crate::ingest::error::{Error, quote};
+use crate::ingest::diagnostics::{Error, quote};
 use crate::ingest::scan::{self, BLOCK_BYTES};
 
-/// Arrays and objects inside one record.
+/// How deeply a record's arrays and objects may nest, which bounds the recursion.
 pub(super) const MAX_DEPTH: usize = 64;
 
 #[derive(Clone)]
@@ -50,7 +50,7 @@ impl<'a> Cursor<'a> {
         found
     }
 
-    /// Takes these very bytes, with no space before them.
+    /// Takes exactly these bytes, with no space before them.
     #[inline(always)]
     pub(super) fn eat_literal<const N: usize>(&mut self, literal: &[u8; N]) -> bool {
         let found = self.rest().first_chunk() == Some(literal);
@@ -63,6 +63,10 @@ impl<'a> Cursor<'a> {
     #[inline(always)]
     pub(super) fn expect(&mut self, byte: u8, wanted: &str) -> Result<(), Error> {
         if self.eat(byte) { Ok(()) } else { Err(self.unexpected(wanted)) }
+    }
+
+    pub(super) fn expect_end(&mut self, wanted: &str) -> Result<(), Error> {
+        self.peek().map_or(Ok(()), |_| Err(self.unexpected(wanted)))
     }
 
     /// After a member or an element: whether another follows before `close`.
@@ -91,7 +95,7 @@ impl<'a> Cursor<'a> {
 
     /// Moves to the next quote, backslash or control character, or to the end.
     #[inline(always)]
-    fn pass_plain_run(&mut self) {
+    fn skip_plain_run(&mut self) {
         let bytes = self.text.as_bytes();
         // Most values fit two blocks, and then no branch depends on their length.
         while let Some(blocks) = bytes.get(self.at..self.at + 2 * BLOCK_BYTES) {
@@ -111,20 +115,21 @@ impl<'a> Cursor<'a> {
         self.at += ((u64::from(stops) | 1 << last.len()) >> passed).trailing_zeros() as usize;
     }
 
-    /// Reads a string, handing over each plain run by its offsets and each escape's meaning.
+    /// Reads a string, and passes `take` the offsets of each plain run and the character of each
+    /// escape.
     #[inline(always)]
-    pub(super) fn string_pieces(&mut self, mut take: impl FnMut(Piece)) -> Result<(), Error> {
+    pub(super) fn string_parts(&mut self, mut take: impl FnMut(StringPart)) -> Result<(), Error> {
         self.expect(b'"', "a string in double quotes")?;
         loop {
             let start = self.at;
-            self.pass_plain_run();
-            take(Piece::Run(start, self.at));
+            self.skip_plain_run();
+            take(StringPart::Run(start, self.at));
             match self.byte() {
                 Some(b'"') => {
                     self.at += 1;
                     return Ok(());
                 }
-                Some(b'\\') => take(Piece::Escaped(self.escape()?)),
+                Some(b'\\') => take(StringPart::Escaped(self.escape()?)),
                 Some(_) => return Err(self.unexpected("a closing quote or an escape such as \\n")),
                 None => return Err(self.unexpected("a closing quote")),
             }
@@ -135,7 +140,7 @@ impl<'a> Cursor<'a> {
     pub(super) fn string(&mut self) -> Result<Cow<'a, str>, Error> {
         let start = self.at;
         if self.eat_literal(b"\"") {
-            self.pass_plain_run();
+            self.skip_plain_run();
             if self.eat_literal(b"\"") {
                 return Ok(self.text[start + 1..self.at - 1].into());
             }
@@ -144,21 +149,21 @@ impl<'a> Cursor<'a> {
         self.any_string()
     }
 
-    /// One that may have space before it, or escapes.
+    /// Reads a string that may have spaces before it, or escapes in it.
     fn any_string(&mut self) -> Result<Cow<'a, str>, Error> {
         let (text, mut again) = (self.text, self.clone());
         let mut plain = Some("");
-        self.string_pieces(|piece| match piece {
-            Piece::Run(start, end) => plain = plain.map(|_| &text[start..end]),
-            Piece::Escaped(_) => plain = None,
+        self.string_parts(|part| match part {
+            StringPart::Run(start, end) => plain = plain.map(|_| &text[start..end]),
+            StringPart::Escaped(_) => plain = None,
         })?;
         if let Some(plain) = plain {
             return Ok(plain.into());
         }
         let mut string = String::with_capacity(self.at - again.at);
-        again.string_pieces(|piece| match piece {
-            Piece::Run(start, end) => string.push_str(&text[start..end]),
-            Piece::Escaped(character) => string.push(character),
+        again.string_parts(|part| match part {
+            StringPart::Run(start, end) => string.push_str(&text[start..end]),
+            StringPart::Escaped(character) => string.push(character),
         })?;
         Ok(string.into())
     }
@@ -229,7 +234,7 @@ impl<'a> Cursor<'a> {
         if self.at > start { Ok(()) } else { Err(self.unexpected("a digit")) }
     }
 
-    /// Steps into an array or an object; false when it is empty, and so already left.
+    /// Steps into an array or an object. If it is empty, steps out again and returns false.
     pub(super) fn enter(&mut self, close: u8, depth: usize) -> Result<bool, Error> {
         if depth >= MAX_DEPTH {
             return Err(Error::invalid(format!(
@@ -240,27 +245,27 @@ impl<'a> Cursor<'a> {
         Ok(!self.eat(close))
     }
 
-    /// Checks a value and passes over it. `depth` levels are open around it.
+    /// Validates a value and skips it. `depth` is the number of arrays and objects around it.
     #[inline(always)]
-    pub(super) fn pass_value(&mut self, depth: usize) -> Result<(), Error> {
+    pub(super) fn skip_value(&mut self, depth: usize) -> Result<(), Error> {
         match self.peek() {
-            Some(b'"') => self.pass_string(),
+            Some(b'"') => self.skip_string(),
             Some(b'-' | b'0'..=b'9') => self.number().map(drop),
-            _ => self.pass_rarer_value(depth),
+            _ => self.skip_other_value(depth),
         }
     }
 
-    fn pass_rarer_value(&mut self, depth: usize) -> Result<(), Error> {
+    fn skip_other_value(&mut self, depth: usize) -> Result<(), Error> {
         match self.peek() {
             Some(open @ (b'[' | b'{')) => {
                 let close = if open == b'[' { b']' } else { b'}' };
                 let mut has_more = self.enter(close, depth)?;
                 while has_more {
                     if open == b'{' {
-                        self.pass_string()?;
+                        self.skip_string()?;
                         self.expect(b':', "':'")?;
                     }
-                    self.pass_value(depth + 1)?;
+                    self.skip_value(depth + 1)?;
                     has_more = self.has_more(close)?;
                 }
                 Ok(())
@@ -271,12 +276,12 @@ impl<'a> Cursor<'a> {
         }
     }
 
-    /// A string that nobody reads may hold half a surrogate pair, as cut user agents do.
+    /// A string that nobody reads may hold half a surrogate pair, as truncated user agents do.
     #[inline(always)]
-    fn pass_string(&mut self) -> Result<(), Error> {
+    fn skip_string(&mut self) -> Result<(), Error> {
         self.expect(b'"', "a string in double quotes")?;
         loop {
-            self.pass_plain_run();
+            self.skip_plain_run();
             match self.byte() {
                 Some(b'\\') if code_unit(self.rest()).is_some() => self.at += 6,
                 Some(b'\\') => drop(self.escape()?),
@@ -287,7 +292,7 @@ impl<'a> Cursor<'a> {
     }
 }
 
-pub(super) enum Piece {
+pub(super) enum StringPart {
     Run(usize, usize),
     Escaped(char),
 }

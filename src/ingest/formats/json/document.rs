@@ -1,14 +1,12 @@
 //! A JSON document of many values: an array, `{"items": [...]}`, or objects one after another.
 
 use super::cursor::Cursor;
-use super::expect_end;
-use super::shape::Shape;
-use crate::ingest::columns::Columns;
-use crate::ingest::error::Error;
-use crate::ingest::skips::Reason;
+use super::value::ValueReader;
+use crate::ingest::diagnostics::{Error, Reason};
+use crate::ingest::mapping::BatchBuilder;
 
-/// The longest token that fails at its start when cut short: a surrogate pair.
-const LONGEST_CUT_BYTES: usize = 12;
+/// The longest token that is reported at its start when it is cut short: a surrogate pair.
+const MAX_CUT_BYTES: usize = 12;
 const WANTED_END: &str = "the end (for an entry a line, send application/x-ndjson)";
 
 /// How far a JSON document has been read.
@@ -23,14 +21,14 @@ pub(crate) enum Document {
     AfterArray {
         is_wrapped: bool,
     },
-    /// Before one of some objects that have nothing but spaces between them.
+    /// Before an object in a run of objects that only spaces separate.
     Objects,
     End,
 }
 
-/// Whether a fault at the cursor may only be that the rest has yet to come.
-fn may_be_cut(cursor: &Cursor<'_>, last: bool) -> bool {
-    !last && cursor.rest().len() < LONGEST_CUT_BYTES
+/// Whether an error at the cursor may mean only that the rest of the text has not arrived.
+fn may_be_cut(cursor: &Cursor<'_>, is_last: bool) -> bool {
+    !is_last && cursor.rest().len() < MAX_CUT_BYTES
 }
 
 impl Document {
@@ -38,14 +36,15 @@ impl Document {
     pub(crate) fn read<'t>(
         &mut self,
         text: &'t str,
-        last: bool,
-        shape: &mut Shape<'_, 't>,
-        columns: &mut Columns,
+        is_last: bool,
+        reader: &mut ValueReader<'_, 't>,
+        builder: &mut BatchBuilder,
     ) -> Result<usize, Error> {
-        let (mut cursor, mut used) = (Cursor::new(text), 0);
-        match self.advance(&mut cursor, &mut used, last, shape, columns) {
+        let mut cursor = Cursor::new(text);
+        let mut used = 0;
+        match self.advance(&mut cursor, &mut used, is_last, reader, builder) {
             Ok(()) => Ok(text.len()),
-            Err(_) if may_be_cut(&cursor, last) => Ok(used),
+            Err(_) if may_be_cut(&cursor, is_last) => Ok(used),
             Err(error) => Err(error),
         }
     }
@@ -55,21 +54,21 @@ impl Document {
         &mut self,
         cursor: &mut Cursor<'t>,
         used: &mut usize,
-        last: bool,
-        shape: &mut Shape<'_, 't>,
-        columns: &mut Columns,
+        is_last: bool,
+        reader: &mut ValueReader<'_, 't>,
+        builder: &mut BatchBuilder,
     ) -> Result<(), Error> {
         loop {
             *used = cursor.at;
             *self = match *self {
-                Self::Start => Self::open(cursor, last, shape)?,
+                Self::Start => Self::open(cursor, is_last, reader)?,
                 Self::Element { is_wrapped } => {
                     loop {
-                        shape.read_usual(cursor, columns);
+                        reader.read_fast(cursor, builder);
                         *used = cursor.at;
-                        let read = shape.read(cursor, columns, |cursor| cursor.has_more(b']'));
+                        let read = reader.read(cursor, builder, |cursor| cursor.has_more(b']'));
                         if !read
-                            .or_else(|fault| skip_element(fault, cursor, *used, last, columns))?
+                            .or_else(|error| skip_element(error, cursor, *used, is_last, builder))?
                         {
                             break;
                         }
@@ -84,24 +83,28 @@ impl Document {
                     let Some(first) = cursor.peek() else { return Ok(()) };
                     let start = cursor.at;
                     let read = match first {
-                        b'{' => shape.read(cursor, columns, |_| Ok(())),
+                        b'{' => reader.read(cursor, builder, |_| Ok(())),
                         _ => Err(cursor.unexpected("another object, or the end")),
                     };
-                    read.or_else(|fault| skip_object(fault, cursor, start, last, columns))?;
+                    read.or_else(|error| skip_object(error, cursor, start, is_last, builder))?;
                     Self::Objects
                 }
                 Self::AfterArray { is_wrapped: false } | Self::End => {
-                    return expect_end(cursor, WANTED_END);
+                    return cursor.expect_end(WANTED_END);
                 }
             };
         }
     }
 
-    fn open(cursor: &mut Cursor<'_>, last: bool, shape: &Shape<'_, '_>) -> Result<Self, Error> {
+    fn open(
+        cursor: &mut Cursor<'_>,
+        is_last: bool,
+        reader: &ValueReader<'_, '_>,
+    ) -> Result<Self, Error> {
         let first = cursor.peek();
         let is_wrapped = first == Some(b'{');
-        let is_stray = shape.options.skip_invalid && !matches!(first, None | Some(b'[' | b'{'));
-        if is_stray || (is_wrapped && !enter_wrapper(cursor, last, shape)?) {
+        let is_stray = reader.options.skip_invalid && !matches!(first, None | Some(b'[' | b'{'));
+        if is_stray || (is_wrapped && !enter_wrapper(cursor, is_last, reader)?) {
             return Ok(Self::Objects);
         }
         let wanted = "an array such as [\"a\", \"b\"] (for other formats, set Content-Type)";
@@ -117,43 +120,43 @@ impl Document {
 /// Steps past `{"items":`, unless the object at the cursor is itself an entry.
 fn enter_wrapper(
     cursor: &mut Cursor<'_>,
-    last: bool,
-    shape: &Shape<'_, '_>,
+    is_last: bool,
+    reader: &ValueReader<'_, '_>,
 ) -> Result<bool, Error> {
     let start = cursor.at;
     cursor.at += 1;
     let mut is_wrapper = match cursor.key() {
-        Err(fault) if may_be_cut(cursor, last) => return Err(fault),
+        Err(error) if may_be_cut(cursor, is_last) => return Err(error),
         key => key.is_ok_and(|key| key == "items"),
     };
-    if let Some(recipe) = shape.recipe.filter(|_| is_wrapper) {
+    if let Some(mapper) = reader.mapper.filter(|_| is_wrapper) {
         // A record of the user's may well begin with its own "items".
         let mut ahead = cursor.clone();
         let is_array = ahead.peek().is_none_or(|byte| byte == b'[');
-        let stands_alone = ahead.pass_value(0).is_err() || ahead.peek() != Some(b',');
-        let is_named = recipe.fields.iter().any(|field| field.name.starts_with("items."));
+        let stands_alone = ahead.skip_value(0).is_err() || ahead.peek() != Some(b',');
+        let is_named = mapper.fields.iter().any(|field| field.name.starts_with("items."));
         is_wrapper = is_array && stands_alone && !is_named;
     }
     if !is_wrapper {
         cursor.at = start;
-    } else if !last && cursor.peek().is_none() {
+    } else if !is_last && cursor.peek().is_none() {
         return Err(cursor.unexpected("an array"));
     }
     Ok(is_wrapper)
 }
 
-/// Skips the array's element at `start`, if allowed, and tells whether another follows. It needs
-/// only its quotes and brackets to be whole.
+/// Skips the array's element at `start`, if that is allowed, and tells whether another follows. The
+/// element needs only balanced quotes and brackets.
 #[cold]
 fn skip_element(
-    fault: Error,
+    error: Error,
     cursor: &mut Cursor<'_>,
     start: usize,
-    last: bool,
-    columns: &mut Columns,
+    is_last: bool,
+    builder: &mut BatchBuilder,
 ) -> Result<bool, Error> {
-    if !columns.may_skip() || may_be_cut(cursor, last) {
-        return Err(fault);
+    if !builder.may_skip() || may_be_cut(cursor, is_last) {
+        return Err(error);
     }
     let (mut depth, mut is_quoted, mut is_escaped) = (0_usize, false, false);
     for (at, &byte) in cursor.text.as_bytes().iter().enumerate().skip(start) {
@@ -163,7 +166,7 @@ fn skip_element(
             _ if is_quoted => is_escaped = byte == b'\\',
             b',' | b']' if depth == 0 => {
                 cursor.at = at + 1;
-                columns.skip(fault);
+                builder.skip(error);
                 return Ok(byte == b',');
             }
             b'[' | b'{' => depth += 1,
@@ -172,32 +175,32 @@ fn skip_element(
         }
     }
     cursor.at = cursor.text.len();
-    Err(fault)
+    Err(error)
 }
 
-/// Skips the object at `start`, if allowed. A torn one runs to the next that starts a line or
-/// follows a closing brace.
+/// Skips the object at `start`, if that is allowed. A broken object is taken to end at the next `{`
+/// that starts a line or follows a `}`.
 #[cold]
 fn skip_object(
-    fault: Error,
+    error: Error,
     cursor: &mut Cursor<'_>,
     start: usize,
-    last: bool,
-    columns: &mut Columns,
+    is_last: bool,
+    builder: &mut BatchBuilder,
 ) -> Result<(), Error> {
-    if !columns.may_skip() || may_be_cut(cursor, last) {
-        return Err(fault.because(Reason::Malformed));
+    if !builder.may_skip() || may_be_cut(cursor, is_last) {
+        return Err(error.because(Reason::Malformed));
     }
     cursor.at = start;
-    if cursor.peek() != Some(b'{') || cursor.pass_value(0).is_err() {
+    if cursor.peek() != Some(b'{') || cursor.skip_value(0).is_err() {
         let rest = &cursor.text.as_bytes()[start..];
         let is_start = |&at: &usize| at > 0 && matches!(rest[at - 1], b'\n' | b'}');
         let next = memchr::memchr_iter(b'{', rest).find(is_start);
         cursor.at = start + next.unwrap_or(rest.len());
-        if next.is_none() && !last {
-            return Err(fault);
+        if next.is_none() && !is_last {
+            return Err(error);
         }
     }
-    columns.skip(fault);
+    builder.skip(error);
     Ok(())
 }

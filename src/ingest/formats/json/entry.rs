@@ -1,16 +1,14 @@
 //! An entry in our own shape: a string, an integer, or `{"item", "weight", "op", "time"}`.
 
-use super::cursor::{Cursor, Piece};
-use crate::ingest::columns::Columns;
-use crate::ingest::error::{Error, quote};
-use crate::ingest::record::{Op, repeated_key, signed_weight, unknown_op};
-use crate::ingest::record_options::RecordOptions;
-use crate::ingest::skips::Reason;
-use crate::ingest::{number, time};
+use super::cursor::{Cursor, StringPart};
+use crate::ingest::diagnostics::{Error, Reason, diagnostic, quote};
+use crate::ingest::mapping::BatchBuilder;
+use crate::ingest::options::RecordOptions;
+use crate::ingest::values::{Op, number, repeated_key, signed_weight, time, unknown_op};
 use crate::sketch::ARRIVAL;
 
 #[derive(Clone, Copy)]
-enum Key {
+enum EntryKey {
     Item = 1,
     Weight = 2,
     Op = 4,
@@ -19,19 +17,19 @@ enum Key {
 
 /// Appends the item's text. The caller ends the entry, once it has seen what follows.
 #[inline(always)]
-pub(super) fn read_item(cursor: &mut Cursor<'_>, columns: &mut Columns) -> Result<(), Error> {
+pub(super) fn read_item(cursor: &mut Cursor<'_>, builder: &mut BatchBuilder) -> Result<(), Error> {
     let bytes = cursor.text.as_bytes();
     match cursor.peek() {
-        Some(b'"') => cursor.string_pieces(|piece| match piece {
-            Piece::Run(start, end) => columns.append(bytes, start, end),
-            Piece::Escaped(character) => {
-                columns.text.extend_from_slice(character.encode_utf8(&mut [0; 4]).as_bytes());
+        Some(b'"') => cursor.string_parts(|part| match part {
+            StringPart::Run(start, end) => builder.append(bytes, start, end),
+            StringPart::Escaped(character) => {
+                builder.text.extend_from_slice(character.encode_utf8(&mut [0; 4]).as_bytes());
             }
         }),
         Some(b'-' | b'0'..=b'9') => match cursor.number()? {
             (text, true) => {
                 let start = cursor.at - text.len() + usize::from(text == "-0");
-                columns.append(bytes, start, cursor.at);
+                builder.append(bytes, start, cursor.at);
                 Ok(())
             }
             (text, false) => Err(Error::invalid(format!(
@@ -49,7 +47,7 @@ pub(super) fn read_item(cursor: &mut Cursor<'_>, columns: &mut Columns) -> Resul
 pub(super) fn read_object(
     cursor: &mut Cursor<'_>,
     options: &RecordOptions,
-    columns: &mut Columns,
+    builder: &mut BatchBuilder,
 ) -> Result<Option<(i64, i64)>, Error> {
     let (mut weight, mut op, mut time_ms, mut seen) = (1, None, ARRIVAL, 0);
     let mut has_more = cursor.enter(b'}', 0)?;
@@ -60,61 +58,61 @@ pub(super) fn read_object(
         }
         seen |= key as u8;
         match key {
-            Key::Item => read_item(cursor, columns)?,
-            Key::Weight => {
+            EntryKey::Item => read_item(cursor, builder)?,
+            EntryKey::Weight => {
                 weight = read_weight(cursor).map_err(|it| it.because(Reason::BadWeight))?
             }
-            Key::Op => op = Some(read_op(cursor)?),
-            Key::Time => {
+            EntryKey::Op => op = Some(read_op(cursor)?),
+            EntryKey::Time => {
                 time_ms = read_time(cursor, options).map_err(|it| it.because(Reason::BadTime))?
             }
         }
         has_more = cursor.has_more(b'}')?;
     }
-    if seen & Key::Item as u8 == 0 {
+    if seen & EntryKey::Item as u8 == 0 {
         return Ok(None);
     }
     Ok(Some((signed_weight(weight, op, options.direction)?, time_ms)))
 }
 
 #[inline(always)]
-fn read_key(cursor: &mut Cursor<'_>) -> Result<Key, Error> {
+fn read_key(cursor: &mut Cursor<'_>) -> Result<EntryKey, Error> {
     cursor.peek();
     if cursor.eat_literal(b"\"item\":") {
-        Ok(Key::Item)
+        Ok(EntryKey::Item)
     } else if cursor.eat_literal(b"\"weight\":") {
-        Ok(Key::Weight)
+        Ok(EntryKey::Weight)
     } else if cursor.eat_literal(b"\"op\":") {
-        Ok(Key::Op)
+        Ok(EntryKey::Op)
     } else if cursor.eat_literal(b"\"time\":") {
-        Ok(Key::Time)
+        Ok(EntryKey::Time)
     } else {
         read_unusual_key(cursor)
     }
 }
 
 #[cold]
-fn read_unusual_key(cursor: &mut Cursor<'_>) -> Result<Key, Error> {
+fn read_unusual_key(cursor: &mut Cursor<'_>) -> Result<EntryKey, Error> {
     match &*cursor.key()? {
-        "item" => Ok(Key::Item),
-        "weight" => Ok(Key::Weight),
-        "op" => Ok(Key::Op),
-        "time" => Ok(Key::Time),
-        other => Err(Error::invalid(format!(
+        "item" => Ok(EntryKey::Item),
+        "weight" => Ok(EntryKey::Weight),
+        "op" => Ok(EntryKey::Op),
+        "time" => Ok(EntryKey::Time),
+        other => Err(Error::invalid(diagnostic!(
             "the entry has the unknown key {}; an entry has item, weight, op and time. \
-             For records of your own shape, set item_field",
+             For records of your own shape, set `item_field`",
             quote(other)
         ))),
     }
 }
 
 #[cold]
-fn repeated(key: Key) -> Error {
+fn repeated(key: EntryKey) -> Error {
     repeated_key(match key {
-        Key::Item => "item",
-        Key::Weight => "weight",
-        Key::Op => "op",
-        Key::Time => "time",
+        EntryKey::Item => "item",
+        EntryKey::Weight => "weight",
+        EntryKey::Op => "op",
+        EntryKey::Time => "time",
     })
 }
 
@@ -122,7 +120,7 @@ fn repeated(key: Key) -> Error {
 fn read_weight(cursor: &mut Cursor<'_>) -> Result<i64, Error> {
     match cursor.peek() {
         Some(b'-' | b'0'..=b'9') => number::parse_weight(cursor.number()?.0),
-        // The JSON may well be valid.
+        // The JSON itself may be valid, so the error does not call it invalid.
         _ => {
             Err(Error::invalid(cursor.mismatch("a weight, which is a whole number without quotes")))
         }

@@ -1,20 +1,18 @@
 //! Array elements as serializers write them: no escapes, and either no
 //! spaces or one after each comma and colon.
 //!
-//! Each function takes as many elements as it can, with the comma after each, and
-//! returns where it stopped. It refuses nothing: whatever it leaves is read, or
-//! refused, by the general parser.
+//! Each function takes as many elements as it can, with the comma after each, and returns where it
+//! stopped. It rejects nothing: the general parser reads or rejects whatever is left.
 
-use crate::ingest::columns::Columns;
-use crate::ingest::record::{Op, signed_weight};
-use crate::ingest::record_options::Direction;
+use crate::ingest::mapping::BatchBuilder;
 use crate::ingest::scan::{self, BLOCK_BYTES};
+use crate::ingest::values::{Direction, Op, signed_weight};
 use crate::sketch::ARRIVAL;
 
 /// `"a","b",`
 #[inline(always)]
-pub(super) fn strings(bytes: &[u8], at: usize, columns: &mut Columns) -> usize {
-    let mut run = columns.unit_run();
+pub(super) fn strings(bytes: &[u8], at: usize, builder: &mut BatchBuilder) -> usize {
+    let mut run = builder.unit_run();
     // Blocks are scanned whatever the items' lengths, so no scan waits for the one before.
     let (mut start, mut offset) = (at + 1, at + 1);
     while let Some(block) = bytes[offset..].first_chunk() {
@@ -48,13 +46,13 @@ pub(super) fn objects(
     bytes: &[u8],
     at: usize,
     direction: Direction,
-    columns: &mut Columns,
+    builder: &mut BatchBuilder,
 ) -> usize {
     let mut from_colon = bytes[at..].iter().take(BLOCK_BYTES).skip_while(|&&byte| byte != b':');
     if from_colon.nth(1) == Some(&b' ') {
-        objects_with::<true>(bytes, at, direction, columns)
+        objects_with::<true>(bytes, at, direction, builder)
     } else {
-        objects_with::<false>(bytes, at, direction, columns)
+        objects_with::<false>(bytes, at, direction, builder)
     }
 }
 
@@ -63,14 +61,14 @@ fn objects_with<const SPACED: bool>(
     bytes: &[u8],
     mut at: usize,
     direction: Direction,
-    columns: &mut Columns,
+    builder: &mut BatchBuilder,
 ) -> usize {
     while let Some(object) = Object::read::<SPACED>(bytes, at) {
         let Ok(weight) = signed_weight(object.weight, object.op, direction) else { break };
-        let kept = columns.text.len();
-        columns.append(bytes, object.item.0, object.item.1);
-        if columns.end_entry(weight, ARRIVAL).is_err() {
-            columns.text.truncate(kept);
+        let kept = builder.text.len();
+        builder.append(bytes, object.item.0, object.item.1);
+        if builder.end_entry(weight, ARRIVAL).is_err() {
+            builder.text.truncate(kept);
             break;
         }
         at = object.next;
@@ -99,7 +97,7 @@ impl Object {
                 let (number, length) = short_integer(value.first_chunk()?)?;
                 (weight, rest) = (Some(number), &value[length..]);
             } else if let (None, Some(value)) = (op, after(rest, b"\"op\":", SPACED)) {
-                // Inserts and deletes come in no order, so nothing branches on which it is.
+                // Inserts and deletes are mixed unpredictably, so nothing branches on the op.
                 let word = u64::from_le_bytes(*value.first_chunk()?);
                 let [insert, delete] = [*b"\"insert\"", *b"\"delete\""].map(u64::from_le_bytes);
                 if (word ^ insert).min(word ^ delete) != 0 {

@@ -3,37 +3,37 @@
 //! The path `a.b` finds `{"a": {"b": 1}}` and `{"a.b": 1}`; `a.0` finds `{"a": [1]}`.
 
 use super::cursor::Cursor;
-use super::layout::Layout;
-use crate::ingest::error::{Error, quote};
-use crate::ingest::record::{Field, MAX_FIELDS, Value, listed, repeated_key};
+use super::skeleton::Skeleton;
+use crate::ingest::diagnostics::{Error, listed, quote};
+use crate::ingest::values::{Field, MAX_FIELDS, Value, repeated_key};
 
 /// A set of fields, one bit each.
 type Slots = u64;
 
 pub(super) struct Paths<'a> {
     fields: &'a [Field<'a>],
-    /// Whether any other key is a fault.
+    /// Whether a key that is not among the fields is an error.
     pub(super) is_strict: bool,
 }
 
 struct Found<'v, 't> {
     values: &'v mut [Value<'t>],
     filled: Slots,
-    /// Is told of each value, if it is being learnt.
-    layout: Option<&'v mut Layout<'t>>,
+    /// The skeleton that is being learnt from this record, if any.
+    skeleton: Option<&'v mut Skeleton<'t>>,
 }
 
 impl<'t> Found<'_, 't> {
     #[inline(always)]
     fn note(&mut self, cursor: &Cursor<'t>, start: usize, slot: Option<usize>, depth: usize) {
-        if let Some(layout) = &mut self.layout {
-            layout.note(cursor, start, slot, depth);
+        if let Some(skeleton) = &mut self.skeleton {
+            skeleton.note(cursor, start, slot, depth);
         }
     }
 
-    fn give_up_layout(&mut self) {
-        if let Some(layout) = &mut self.layout {
-            layout.give_up();
+    fn give_up_skeleton(&mut self) {
+        if let Some(skeleton) = &mut self.skeleton {
+            skeleton.give_up();
         }
     }
 }
@@ -56,17 +56,18 @@ impl<'a> Paths<'a> {
         &self,
         cursor: &mut Cursor<'t>,
         values: &mut [Value<'t>],
-        layout: Option<&mut Layout<'t>>,
+        skeleton: Option<&mut Skeleton<'t>>,
     ) -> Result<(), Error> {
         if cursor.peek() != Some(b'{') {
             return Err(cursor.unexpected("a record, which is an object, since a field is named"));
         }
         values.fill(Value::Missing);
         let all = Slots::MAX.unbounded_shr((MAX_FIELDS - self.fields.len()) as u32);
-        self.search(cursor, all, 0, 0, &mut Found { values, filled: 0, layout })
+        self.search(cursor, all, 0, 0, &mut Found { values, filled: 0, skeleton })
     }
 
-    /// Searches a value for the `wanted` paths, whose first `matched` bytes led to it.
+    /// Searches a value for the `wanted` paths. The first `matched` bytes of each path name this
+    /// value.
     fn search<'t>(
         &self,
         cursor: &mut Cursor<'t>,
@@ -80,14 +81,16 @@ impl<'a> Paths<'a> {
             Some(b'[') => b']',
             _ => {
                 // The next record may have an object here, which must be searched.
-                found.give_up_layout();
-                return cursor.pass_value(depth);
+                found.give_up_skeleton();
+                return cursor.skip_value(depth);
             }
         };
-        // The paths that have stepped out of this value.
+        // The paths that have already descended into a member of this value, to detect a repeated
+        // key.
         let mut stepped: Slots = 0;
         let mut has_more = cursor.enter(close, depth)?;
-        let (mut index, mut step_end) = (0_usize, 0);
+        let mut step_end = 0;
+        let mut index = 0_usize;
         while has_more {
             let key = if close == b'}' { cursor.key()? } else { index.to_string().into() };
             let (mut here, mut deeper): (Slots, Slots) = (0, 0);
@@ -107,7 +110,7 @@ impl<'a> Paths<'a> {
                 self.put(value, slot, found);
                 found.note(cursor, start, Some(slot), depth + 1);
                 if deeper != 0 {
-                    found.give_up_layout();
+                    found.give_up_skeleton();
                     cursor.at = start;
                 }
             }
@@ -117,8 +120,8 @@ impl<'a> Paths<'a> {
                 (stepped, step_end) = (stepped | deeper, matched + key.len() + 1);
                 self.search(cursor, deeper, step_end, depth + 1, found)?;
                 for slot in each(repeated) {
-                    found.values[slot] = Value::Faulty(repeated_key(&key).into());
-                    found.give_up_layout();
+                    found.values[slot] = Value::Invalid(repeated_key(&key).into());
+                    found.give_up_skeleton();
                 }
             } else if here == 0 && self.is_strict {
                 let known = listed(&self.fields.iter().map(|field| field.name).collect::<Vec<_>>());
@@ -127,7 +130,7 @@ impl<'a> Paths<'a> {
                     quote(&key)
                 )));
             } else if here == 0 {
-                cursor.pass_value(depth + 1)?;
+                cursor.skip_value(depth + 1)?;
                 found.note(cursor, start, None, depth + 1);
             }
             has_more = cursor.has_more(close)?;
@@ -145,10 +148,10 @@ impl<'a> Paths<'a> {
         depth: usize,
     ) -> Result<Value<'t>, Error> {
         let (first, start) = (cursor.peek(), cursor.at);
-        let fault = match first {
+        let error = match first {
             Some(b'"') => match cursor.string() {
                 Ok(text) => return Ok(Value::Text(text)),
-                Err(fault) => fault,
+                Err(error) => error,
             },
             Some(b'-' | b'0'..=b'9') => {
                 return Ok(Value::Number(
@@ -166,7 +169,7 @@ impl<'a> Paths<'a> {
             _ => return Err(cursor.unexpected("a value")),
         };
         cursor.at = start;
-        cursor.pass_value(depth).map(|()| Value::Faulty(fault.into()))
+        cursor.skip_value(depth).map(|()| Value::Invalid(error.into()))
     }
 
     /// Names are distinct, so only one field ends at any key.
@@ -175,37 +178,41 @@ impl<'a> Paths<'a> {
         found.values[slot] = if found.filled & 1 << slot == 0 {
             value
         } else {
-            found.give_up_layout();
-            Value::Faulty(repeated_key(self.fields[slot].name).into())
+            found.give_up_skeleton();
+            Value::Invalid(repeated_key(self.fields[slot].name).into())
         };
         found.filled |= 1 << slot;
     }
 }
 
-/// Visits the path of each plain value in the one at the cursor. Of an array, only the first counts.
+/// Visits the path of each scalar inside the value at the cursor. Only an array's first element is
+/// visited.
 pub(super) fn visit_names(
     cursor: &mut Cursor<'_>,
     path: &mut String,
     depth: usize,
     visit: &mut dyn FnMut(&str),
 ) -> Result<(), Error> {
-    const LONGEST_PATH_BYTES: usize = 256;
+    const MAX_PATH_BYTES: usize = 256;
     let close = match cursor.peek() {
         Some(b'{') => b'}',
         Some(b'[') => b']',
-        _ => return cursor.pass_value(depth).map(|()| visit(path)),
+        _ => return cursor.skip_value(depth).map(|()| visit(path)),
     };
-    let (mut has_more, mut is_first, length) = (cursor.enter(close, depth)?, true, path.len());
+    let length = path.len();
+    let mut has_more = cursor.enter(close, depth)?;
+    let mut is_first = true;
     while has_more {
         let key = if close == b'}' { cursor.key()? } else { "0".into() };
-        if (close == b'}' || is_first) && length + key.len() < LONGEST_PATH_BYTES {
+        if (close == b'}' || is_first) && length + key.len() < MAX_PATH_BYTES {
             path.extend([if length > 0 { "." } else { "" }, &key]);
             visit_names(cursor, path, depth + 1, visit)?;
             path.truncate(length);
         } else {
-            cursor.pass_value(depth + 1)?;
+            cursor.skip_value(depth + 1)?;
         }
-        (has_more, is_first) = (cursor.has_more(close)?, false);
+        has_more = cursor.has_more(close)?;
+        is_first = false;
     }
     Ok(())
 }

@@ -1,26 +1,25 @@
-//! Finds a table's header: the first row that holds the wanted column names.
-//! That also settles the delimiter, and passes over a title.
+//! Finds a table's header: the first row that holds the wanted column names. That also decides the
+//! delimiter, and skips any title above the header.
 
 use super::row::{self, Dialect, Row};
-use crate::ingest::charset::BAD_BYTE;
-use crate::ingest::error::{Error, quote};
-use crate::ingest::record::{Field, listed};
-use crate::ingest::record_options::RecordOptions;
+use crate::ingest::diagnostics::{Error, diagnostic, quote};
+use crate::ingest::options::RecordOptions;
+use crate::ingest::values::{BAD_BYTE, Field};
 
 /// The header must end within this many lines and bytes of the top.
 const SEARCHED_LINES: usize = 32;
 const SEARCHED_BYTES: usize = 128 << 10;
-/// The names that are kept, for messages and to know the header again.
+/// The most names that are kept, for errors and to recognise a repeated header.
 const KEPT_NAMES: usize = 64;
 
 #[derive(Debug, Clone)]
-pub(crate) struct Layout {
+pub(crate) struct TableSchema {
     pub(super) dialect: Dialect,
     /// The column of each field.
     pub(super) columns: Vec<Option<usize>>,
     pub(super) width: usize,
     pub(crate) names: Vec<String>,
-    /// A bit for each name, which rules most cells out at once.
+    /// A Bloom filter of the names, which rules most cells out at once.
     signatures: u64,
 }
 
@@ -30,7 +29,7 @@ fn signature(name: &str) -> u64 {
     1 << ((7 * name.len() + 3 * letter(name.first()) + letter(name.last())) % 64)
 }
 
-impl Layout {
+impl TableSchema {
     /// Whether a row that starts with this cell may be a header.
     #[inline]
     pub(super) fn has_name(&self, cell: &str) -> bool {
@@ -40,8 +39,8 @@ impl Layout {
         self.signatures & signature(cell) != 0 && self.names.iter().any(is_named)
     }
 
-    /// The layout that `row` begins, if it is the header of another table. Files that were
-    /// joined end to end have those.
+    /// The schema that `row` declares, if it is the header of another table, as in files that were
+    /// concatenated.
     pub(super) fn next(&self, row: &str, fields: &[Field<'_>]) -> Result<Option<Self>, Error> {
         let Some(candidate) = Candidate::read(row, true, self.dialect, fields)? else {
             return Ok(None);
@@ -53,16 +52,16 @@ impl Layout {
         {
             return Ok(None);
         }
-        match candidate.lacking(fields) {
-            Some(_) => Err(candidate.refusal(fields)),
-            None => candidate.layout().map(Some),
+        match candidate.missing_field(fields) {
+            Some(_) => Err(candidate.missing_column(fields)),
+            None => candidate.schema().map(Some),
         }
     }
 }
 
 pub(crate) struct Header {
-    pub(crate) layout: Layout,
-    /// From the top of the text to the end of the header.
+    pub(crate) schema: TableSchema,
+    /// The bytes from the top of the text to the end of the header.
     pub(super) bytes: usize,
     pub(super) lines: usize,
 }
@@ -76,46 +75,47 @@ pub(crate) fn same_name(a: &str, b: &str) -> bool {
     letters(a).eq(letters(b))
 }
 
-/// `None` asks for more text or, with `last`, means that the text is blank.
-pub(crate) fn find(
+/// Returns `None` if it needs more text or, with `is_last`, if the text is blank.
+pub(crate) fn find_header(
     text: &str,
-    last: bool,
+    is_last: bool,
     usual: &[u8; 4],
     options: &RecordOptions,
     fields: &[Field<'_>],
 ) -> Result<Option<Header>, Error> {
     let delimiters = if options.delimiter.is_some() { options.delimiter.as_slice() } else { usual };
     if let Some(names) = &options.columns {
-        return given(names, text, last, delimiters, fields);
+        return header_from_names(names, text, is_last, delimiters, fields);
     }
     let dialects = || {
         let dialect = |&delimiter| Dialect { delimiter, is_padded: true };
         delimiters.iter().map(dialect)
     };
     let is_cut = text.len() > SEARCHED_BYTES;
-    let (text, last) = (&text[..text.floor_char_boundary(SEARCHED_BYTES)], last && !is_cut);
-    let (mut start, mut widest) = (0, None::<Candidate<'_>>);
+    let (text, is_last) = (&text[..text.floor_char_boundary(SEARCHED_BYTES)], is_last && !is_cut);
+    let mut start = 0;
+    let mut widest = None::<Candidate<'_>>;
     for line in 0..SEARCHED_LINES {
         let rest = &text[start..];
         let line_bytes = match rest.find(['\n', '\r']) {
             Some(end) => end + 1 + usize::from(rest[end..].starts_with("\r\n")),
-            None if last => rest.len(),
+            None if is_last => rest.len(),
             None if is_cut => break,
             None => return Ok(None),
         };
         for dialect in dialects() {
-            let candidate = match Candidate::read(rest, last, dialect, fields) {
+            let candidate = match Candidate::read(rest, is_last, dialect, fields) {
                 Ok(Some(candidate)) => candidate,
                 Ok(None) if !is_cut => return Ok(None),
                 // A title need not be a well-formed row.
                 _ => continue,
             };
             let is_title = candidate.row.filled_cells == 1
-                && candidate.lacking(fields).is_none()
+                && candidate.missing_field(fields).is_none()
                 && dialects().any(|it| is_wide_header(&rest[candidate.row.bytes..], it, fields));
-            if candidate.lacking(fields).is_none() && !is_title {
+            if candidate.missing_field(fields).is_none() && !is_title {
                 let (bytes, lines) = (start + candidate.row.bytes, line + candidate.row.lines);
-                return Ok(Some(Header { layout: candidate.layout()?, bytes, lines }));
+                return Ok(Some(Header { schema: candidate.schema()?, bytes, lines }));
             }
             if candidate.row.filled_cells > widest.as_ref().map_or(0, |it| it.row.filled_cells) {
                 widest = Some(candidate);
@@ -124,7 +124,7 @@ pub(crate) fn find(
         start += line_bytes;
     }
     match widest {
-        Some(widest) => Err(widest.refusal(fields)),
+        Some(widest) => Err(widest.missing_column(fields)),
         None if text.trim().is_empty() && !is_cut => Ok(None),
         None => Err(Error::invalid(format!(
             "no header lies within the first {SEARCHED_LINES} lines and {SEARCHED_BYTES} bytes"
@@ -132,25 +132,25 @@ pub(crate) fn find(
     }
 }
 
-/// The layout of a table whose names the caller gave. Its delimiter is the one that best fits them.
-fn given(
+/// The schema of a table whose names the caller gave. Its delimiter is the one that best fits them.
+fn header_from_names(
     names: &[String],
     text: &str,
-    last: bool,
+    is_last: bool,
     delimiters: &[u8],
     fields: &[Field<'_>],
 ) -> Result<Option<Header>, Error> {
     let text = text.trim_start();
-    if !last && !text.contains(['\n', '\r']) {
+    if !is_last && !text.contains(['\n', '\r']) {
         return Ok(None);
     }
-    let misfit = |delimiter: &&u8| {
+    let mismatch = |delimiter: &&u8| {
         let dialect = Dialect { delimiter: **delimiter, is_padded: false };
         let cells =
             row::read(text, true, dialect, |_, _| {}).ok().flatten().map_or(0, |row| row.cells);
         (cells <= 1 && names.len() > 1, cells.abs_diff(names.len()))
     };
-    let delimiter = delimiters.iter().min_by_key(misfit).copied().unwrap_or(b',');
+    let delimiter = delimiters.iter().min_by_key(mismatch).copied().unwrap_or(b',');
     let header = names
         .iter()
         .map(|name| format!("\"{}\"", name.replace('"', "\"\"")))
@@ -158,17 +158,18 @@ fn given(
         .join(",");
     let commas = Dialect { delimiter: b',', is_padded: false };
     let Some(candidate) = Candidate::read(&header, true, commas, fields)? else { return Ok(None) };
-    if candidate.lacking(fields).is_some() {
-        return Err(candidate.refusal(fields));
+    if candidate.missing_field(fields).is_some() {
+        return Err(candidate.missing_column(fields));
     }
-    let layout = Layout { dialect: Dialect { delimiter, is_padded: false }, ..candidate.layout()? };
-    Ok(Some(Header { layout, bytes: 0, lines: 0 }))
+    let schema =
+        TableSchema { dialect: Dialect { delimiter, is_padded: false }, ..candidate.schema()? };
+    Ok(Some(Header { schema, bytes: 0, lines: 0 }))
 }
 
 /// Whether `text` starts with a header of several columns, under a title such as "Country".
 fn is_wide_header(text: &str, dialect: Dialect, fields: &[Field<'_>]) -> bool {
     let next = Candidate::read(text.trim_start(), true, dialect, fields).ok().flatten();
-    next.is_some_and(|next| next.row.filled_cells > 1 && next.lacking(fields).is_none())
+    next.is_some_and(|next| next.row.filled_cells > 1 && next.missing_field(fields).is_none())
 }
 
 /// A row, read as if it were the header.
@@ -183,14 +184,15 @@ struct Candidate<'a> {
 impl<'a> Candidate<'a> {
     fn read(
         text: &'a str,
-        last: bool,
+        is_last: bool,
         dialect: Dialect,
         fields: &[Field<'_>],
     ) -> Result<Option<Self>, Error> {
-        // For each field: its column, whether the name is exact, and a rival as good.
+        // For each field: its column, whether the name matches exactly, and any other name that
+        // matches equally well.
         let mut best = vec![None::<(usize, bool, Option<&str>)>; fields.len()];
         let mut names = Vec::new();
-        let row = row::read(text, last, dialect, |column, cell| {
+        let row = row::read(text, is_last, dialect, |column, cell| {
             let name = cell.text();
             for (index, field) in
                 fields.iter().enumerate().filter(|(_, field)| same_name(field.name, &name))
@@ -213,26 +215,26 @@ impl<'a> Candidate<'a> {
         Ok(row.map(|row| Self { row, dialect, columns, repeated, names }))
     }
 
-    fn lacking<'f>(&self, fields: &[Field<'f>]) -> Option<Field<'f>> {
+    fn missing_field<'f>(&self, fields: &[Field<'f>]) -> Option<Field<'f>> {
         let mut columns = fields.iter().zip(&self.columns);
         columns
             .find(|(field, column)| field.is_required && column.is_none())
             .map(|(field, _)| *field)
     }
 
-    fn layout(&self) -> Result<Layout, Error> {
+    fn schema(&self) -> Result<TableSchema, Error> {
         if let Some(name) = self.repeated {
             let detail = format!("the header has two columns named {}; rename one", quote(name));
             return Err(Error::invalid(detail));
         }
         if self.names.first() == Some(&"#fields") {
-            return Err(Error::invalid(
-                "the header starts with #fields, which is no column; set format to zeek",
-            ));
+            return Err(Error::invalid(diagnostic!(
+                "the header starts with #fields, which is no column; set `format` to zeek"
+            )));
         }
         let is_padded = self.row.is_padded && self.row.filled_cells > 1;
         let short = |name: &&str| name[..name.floor_char_boundary(256)].trim().to_owned();
-        Ok(Layout {
+        Ok(TableSchema {
             dialect: Dialect { is_padded, ..self.dialect },
             columns: self.columns.clone(),
             width: self.row.cells,
@@ -241,13 +243,13 @@ impl<'a> Candidate<'a> {
         })
     }
 
-    fn refusal(&self, fields: &[Field<'_>]) -> Error {
+    fn missing_column(&self, fields: &[Field<'_>]) -> Error {
         if self.names.iter().any(|name| name.contains(BAD_BYTE)) {
             return Error::invalid(Error::bad_encoding().detail);
         }
-        let (name, option) =
-            self.lacking(fields).map_or(("item", "item_field"), |it| (it.name, it.option));
-        let (name, known) = (quote(name), listed(&self.names));
-        Error::invalid(format!("the header has no column {name}; set {option} to one of {known}"))
+        let item = Field { name: "item", option: "item_field", is_required: true };
+        self.missing_field(fields)
+            .unwrap_or(item)
+            .not_among("the header has no column", &self.names)
     }
 }

@@ -7,7 +7,7 @@ use std::borrow::Cow;
 
 use memchr::{memchr, memchr_iter, memchr3};
 
-use crate::ingest::error::Error;
+use crate::ingest::diagnostics::Error;
 
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Dialect {
@@ -52,10 +52,10 @@ pub(super) struct Row {
     pub(super) is_padded: bool,
 }
 
-/// Visits each cell of the row that `text` starts with. `None` asks for more text.
+/// Visits each cell of the row that `text` starts with. Returns `None` if it needs more text.
 pub(super) fn read<'a>(
     text: &'a str,
-    last: bool,
+    is_last: bool,
     dialect: Dialect,
     mut visit: impl FnMut(usize, Cell<'a>),
 ) -> Result<Option<Row>, Error> {
@@ -77,7 +77,7 @@ pub(super) fn read<'a>(
             Some(b'"') => match closing_quote(bytes, at + 1, has_bare_quotes) {
                 Some(closing) if ends_cell(closing + 1) => Some(closing),
                 _ if has_bare_quotes => None,
-                None if !last => return Ok(None),
+                None if !is_last => return Ok(None),
                 None => return Err(bad_quote("a quoted cell is never closed")),
                 Some(_) => return Err(bad_quote("text follows the closing quote of a cell")),
             },
@@ -100,7 +100,7 @@ pub(super) fn read<'a>(
             row.filled_cells = row.cells;
         }
         row.bytes = match bytes[end..] {
-            [] | [b'\r'] if !last => return Ok(None),
+            [] | [b'\r'] if !is_last => return Ok(None),
             [] => end,
             [b'\r', b'\n', ..] => end + 2,
             [b'\r' | b'\n', ..] => end + 1,

@@ -1,0 +1,253 @@
+//! Batches from a file or a pipe of any length, in bounded memory.
+
+use std::io::{self, BufReader, Read};
+use std::path::Path;
+
+use super::decoder::Decoder;
+use super::misreads::MisreadDetector;
+use super::splitter::BodySplitter;
+use crate::ingest::diagnostics::{Error, ErrorKind};
+use crate::ingest::formats::{Framing, InputFormat};
+use crate::ingest::mapping::Decoded;
+use crate::ingest::parameters::Options;
+use crate::ingest::source::{Converted, Transcoder, compression, sniff};
+
+/// The most input that makes one batch, unless a single record is longer.
+const CHUNK_BYTES: usize = 256 << 10;
+const FIRST_BYTES: usize = 4096;
+const MAX_RECORD_BYTES: usize = 16 << 20;
+
+/// Yields each batch as soon as its input has arrived, so a slow pipe is not kept waiting. It
+/// yields every entry before an error, then the error, and then ends.
+pub(crate) struct Reader<'a> {
+    source: Box<dyn Read + Send + 'a>,
+    options: Options,
+    input: InputFormat,
+    pub(crate) audit: MisreadDetector,
+    transcoder: Transcoder,
+    decoder: Decoder,
+    /// `raw[..raw_bytes]` has been read and not yet converted.
+    raw: Vec<u8>,
+    raw_bytes: usize,
+    first_bytes: Vec<u8>,
+    splitter: Option<BodySplitter>,
+    /// After [`Self::keep_pieces`], this is the latest batch's input as a complete request body.
+    pub(crate) piece: Vec<u8>,
+    /// The text that has been converted and not yet decoded.
+    text: String,
+    /// Whether `text` starts with a record that is too long.
+    is_overlong: bool,
+    /// Whether the rest of a line that was too long is still to come.
+    is_discarding: bool,
+    /// Whether the source may be cut off in the middle of a line that is being written.
+    pub(crate) may_grow: bool,
+    source_ended: bool,
+    is_done: bool,
+    error: Option<Error>,
+}
+
+impl<'a> Reader<'a> {
+    /// Reads enough of `source` to know its compression, character set and format. Only the
+    /// extension of `path` is used.
+    pub(crate) fn new(
+        source: impl Read + Send + 'a,
+        path: Option<&Path>,
+        options: Options,
+    ) -> Result<Self, Error> {
+        let mut source = decompressed(source).map_err(unreadable)?;
+        let mut raw = vec![0; CHUNK_BYTES];
+        let (raw_bytes, source_ended) = read_head(&mut source, &mut raw)?;
+        let head = &raw[..raw_bytes];
+        let text = sniff::head_text(head, &options);
+        let input = sniff::file(path, &text, &options)?;
+        let has_records = input.format.has_records(&options.records);
+        let mut audit = if has_records {
+            MisreadDetector::new(input, &text, &options)
+        } else {
+            MisreadDetector::default()
+        };
+        audit.check_format(input, &text);
+        Ok(Self {
+            transcoder: Transcoder::new(head, &options, input.format)?,
+            decoder: Decoder::new(input, &options.records)?,
+            audit,
+            splitter: None,
+            piece: Vec::new(),
+            first_bytes: head[..head.len().min(FIRST_BYTES)].into(),
+            is_overlong: false,
+            is_discarding: false,
+            may_grow: false,
+            source,
+            options,
+            input,
+            raw,
+            raw_bytes,
+            text: String::new(),
+            source_ended,
+            is_done: false,
+            error: None,
+        })
+    }
+
+    pub(crate) fn input_format(&self) -> InputFormat {
+        self.input
+    }
+
+    /// The start of the input, decompressed, as far as it has been read.
+    pub(crate) fn first_bytes(&self) -> &[u8] {
+        &self.first_bytes
+    }
+
+    pub(crate) fn keep_pieces(&mut self) {
+        self.splitter = Some(BodySplitter::default());
+    }
+
+    /// Converts more input, after reading more unless the bytes read for sniffing are still
+    /// waiting.
+    fn fill(&mut self) -> Result<(), Error> {
+        // A character that was cut short waits here, and has at most three bytes.
+        let has_head = self.raw_bytes > 3 || self.raw[..self.raw_bytes].contains(&b'\n');
+        if !has_head && !self.source_ended {
+            let read = read_some(&mut self.source, &mut self.raw[self.raw_bytes..])?;
+            let wanted = FIRST_BYTES - self.first_bytes.len();
+            self.first_bytes.extend(self.raw[self.raw_bytes..][..read].iter().take(wanted));
+            self.raw_bytes += read;
+            self.source_ended = read == 0;
+        }
+        let converted = self.transcoder.convert(&self.raw[..self.raw_bytes], self.source_ended);
+        let mut text = &*converted.text;
+        if self.is_discarding {
+            let after = text.split_once('\n').map(|(_, after)| after);
+            (text, self.is_discarding) = (after.unwrap_or_default(), after.is_none());
+        }
+        self.text.push_str(text);
+        self.decoder.has_bad_bytes = self.transcoder.has_bad_bytes;
+        let Converted { used, error, .. } = converted;
+        self.raw.copy_within(used..self.raw_bytes, 0);
+        self.raw_bytes -= used;
+        error.map_or(Ok(()), Err)
+    }
+
+    fn reject_long_line(&mut self) -> Result<Decoded, Error> {
+        let detail = "a line or record runs past 16 MiB; check the format and the quoting";
+        let step = self
+            .decoder
+            .reject_line(Error::new(ErrorKind::TooLarge, detail), &self.options.records);
+        let end = self.text.find('\n');
+        self.text.drain(..end.map_or(self.text.len(), |end| end + 1));
+        self.is_discarding = end.is_none();
+        self.is_overlong = false;
+        self.piece.clear();
+        self.is_done = step.error.is_some();
+        self.error = step.error;
+        step.builder.finish()
+    }
+
+    fn step(&mut self) -> Result<Decoded, Error> {
+        if self.is_overlong {
+            return self.reject_long_line();
+        }
+        // A long record is tried again only once it has doubled, which keeps the work linear.
+        let left_over = self.text.len();
+        let wanted = if left_over > CHUNK_BYTES { 2 * left_over } else { 0 };
+        let mut filled = self.fill();
+        while filled.is_ok() && !self.source_ended && self.text.len() < wanted {
+            filled = self.fill();
+        }
+        let is_last = self.source_ended && filled.is_ok();
+        let has_lines = !matches!(self.input.format.properties().framing, Framing::Json);
+        let is_unfinished = is_last
+            && self.may_grow
+            && has_lines
+            && !self.text.is_empty()
+            && !self.text.ends_with('\n');
+        self.audit.left_unfinished_line = is_unfinished;
+        let step =
+            self.decoder.decode(&self.text, is_last && !is_unfinished, &self.options.records);
+        if let Some(splitter) = &mut self.splitter {
+            self.piece =
+                splitter.next_body(&self.text[..step.used], self.input.format, &self.decoder);
+        }
+        self.text.drain(..step.used);
+        self.is_overlong = self.text.len() > MAX_RECORD_BYTES;
+        let unread = filled.err().map(|error| error.at(self.decoder.position_after(&self.text)));
+        self.error = step.error.or(unread);
+        self.audit.repeated_headers = self.decoder.table.repeated_headers;
+        self.is_done = is_last || self.error.is_some();
+        step.builder.finish()
+    }
+}
+
+impl Iterator for Reader<'_> {
+    type Item = Result<Decoded, Error>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        while !self.is_done {
+            match self.step() {
+                Ok(decoded) if decoded.is_blank() => {}
+                Ok(decoded) => {
+                    self.audit.observe(&decoded);
+                    return Some(Ok(decoded));
+                }
+                Err(error) => {
+                    self.is_done = true;
+                    self.error = Some(error);
+                }
+            }
+        }
+        self.error.take().map(|error| Err(self.audit.explain(error)))
+    }
+}
+
+fn decompressed<'a>(mut source: impl Read + Send + 'a) -> io::Result<Box<dyn Read + Send + 'a>> {
+    let mut magic = [0; 4];
+    let (magic_bytes, _) = read_head(&mut source, &mut magic).map_err(io::Error::other)?;
+    let head = io::Cursor::new(magic).take(magic_bytes as u64);
+    compression::by_magic(
+        &magic[..magic_bytes],
+        BufReader::with_capacity(CHUNK_BYTES, head.chain(source)),
+    )
+}
+
+/// The bytes that [`Reader::first_bytes`] would end up with for this source.
+pub(crate) fn first_bytes(source: impl Read + Send) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    decompressed(source)?.take(FIRST_BYTES as u64).read_to_end(&mut bytes).map(|_| bytes)
+}
+
+/// Reads until `buffer` is full or holds a line that is neither blank nor a comment. Returns the
+/// bytes read, and whether the source ended.
+fn read_head(source: &mut impl Read, buffer: &mut [u8]) -> Result<(usize, bool), Error> {
+    let mut filled = 0;
+    let mut first = None;
+    while filled < buffer.len() {
+        let read = read_some(source, &mut buffer[filled..])?;
+        let has_line = buffer[filled..filled + read].iter().any(|byte| {
+            first = first.or(Some(*byte).filter(|it| !it.is_ascii_whitespace()));
+            // Comments may come before the line that shows the format.
+            *byte == b'\n' && first.take().is_some_and(|first| first != b'#')
+        });
+        filled += read;
+        if read == 0 || has_line {
+            return Ok((filled, read == 0));
+        }
+    }
+    Ok((filled, false))
+}
+
+fn read_some(source: &mut impl Read, buffer: &mut [u8]) -> Result<usize, Error> {
+    loop {
+        match source.read(buffer) {
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            result => return result.map_err(unreadable),
+        }
+    }
+}
+
+fn unreadable(error: io::Error) -> Error {
+    let hint = match error.kind() {
+        io::ErrorKind::UnexpectedEof => "; the compressed file is cut short",
+        _ => "",
+    };
+    Error::invalid(format!("cannot read the input: {error}{hint}"))
+}

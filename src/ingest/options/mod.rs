@@ -1,0 +1,10 @@
+//! What the caller wants from the records, as plain data. `parameters` sets it by name.
+//!
+//! - `records`: the options that hold for a whole input.
+//! - `count`: the options of one thing to count, of which a feed has several.
+
+mod count;
+mod records;
+
+pub(crate) use self::count::{CountOptions, FeedCount};
+pub(crate) use self::records::{MemoryReserver, RecordOptions};

@@ -1,0 +1,10 @@
+//! Prepares raw bytes for a format.
+//!
+//! - `charset`, `sniff`: converts text to UTF-8; guesses the format.
+//! - `compression`: gzip, zlib and zstd.
+
+mod charset;
+pub(crate) mod compression;
+pub(crate) mod sniff;
+
+pub(crate) use self::charset::{Converted, Transcoder};

@@ -1,0 +1,83 @@
+//! Decimals of up to 38 digits, multiplied and compared without floats.
+
+use std::cmp::Ordering;
+
+use super::number::{all_digits, parse_exponent, parse_short, split_sign};
+
+const MAX_DIGITS: u32 = 38;
+
+/// `digits` times ten to the power `exponent`.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct ExactDecimal {
+    digits: i128,
+    exponent: i64,
+}
+
+impl ExactDecimal {
+    pub(crate) const ONE: Self = Self { digits: 1, exponent: 0 };
+
+    /// Reads `[sign]digits[.digits][e[sign]digits]`.
+    pub(crate) fn parse(text: &str) -> Option<Self> {
+        if let Some(whole) = parse_short(text) {
+            return Some(Self { digits: whole.into(), exponent: 0 });
+        }
+        let (negative, text) = split_sign(text);
+        let (mantissa, exponent) = text.split_once(['e', 'E']).unwrap_or((text, "0"));
+        let (whole, fraction) = mantissa.split_once('.').unwrap_or((mantissa, ""));
+        if whole.len() + fraction.len() == 0 || !all_digits(whole) || !all_digits(fraction) {
+            return None;
+        }
+        let (mut digits, mut exponent) = (0, parse_exponent(exponent)? - fraction.len() as i64);
+        for digit in whole.bytes().chain(fraction.bytes()) {
+            if digits < 10_i128.pow(MAX_DIGITS - 1) {
+                digits = digits * 10 + i128::from(digit - b'0');
+            } else {
+                exponent += 1;
+            }
+        }
+        Some(Self { digits: if negative { -digits } else { digits }, exponent })
+    }
+
+    pub(crate) fn is_positive(self) -> bool {
+        self.digits > 0
+    }
+
+    fn length(self) -> u32 {
+        self.digits.unsigned_abs().checked_ilog10().map_or(0, |log| log + 1)
+    }
+
+    /// If the product would be too long, the longer factor loses its last digits.
+    pub(crate) fn times(mut self, mut other: Self) -> Self {
+        while self.length() + other.length() > MAX_DIGITS {
+            let longer = if self.length() > other.length() { &mut self } else { &mut other };
+            *longer = Self { digits: longer.digits / 10, exponent: longer.exponent + 1 };
+        }
+        Self { digits: self.digits * other.digits, exponent: self.exponent + other.exponent }
+    }
+
+    /// The nearest integer, with halves away from zero, and whether rounding changed the value.
+    /// Returns `None` if its size exceeds 2^63 - 1.
+    pub(crate) fn round(self) -> Option<(i64, bool)> {
+        let power = u32::try_from(self.exponent.unsigned_abs()).ok();
+        let size = self.digits.unsigned_abs();
+        let (size, differs) = match power.and_then(|power| 10_u128.checked_pow(power)) {
+            _ if size == 0 => (0, false),
+            power if self.exponent >= 0 => (size.checked_mul(power?)?, false),
+            Some(power) => ((size + power / 2) / power, !size.is_multiple_of(power)),
+            None => (0, true),
+        };
+        Some((i64::try_from(size).ok()? * self.digits.signum() as i64, differs))
+    }
+
+    pub(crate) fn compare(self, other: Self) -> Ordering {
+        if self.exponent == other.exponent || self.digits.signum() * other.digits.signum() <= 0 {
+            return self.digits.cmp(&other.digits);
+        }
+        let size = |it: Self| {
+            let aligned = it.digits.unsigned_abs() * 10_u128.pow(MAX_DIGITS - it.length());
+            (it.exponent + i64::from(it.length()), aligned)
+        };
+        let order = size(self).cmp(&size(other));
+        if self.digits < 0 { order.reverse() } else { order }
+    }
+}
