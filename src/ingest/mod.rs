@@ -1,7 +1,7 @@
 //! Bytes in any format to a checked [`Batch`](crate::sketch::Batch).
 //!
-//! A request body goes through [`decode`], and a file or a pipe through [`Reader`]. Input that could
-//! be read in two ways is rejected, with the name of the option that decides.
+//! A request body goes through [`decode`], and a file or a pipe through [`Reader`]. Input that
+//! could be read in two ways is rejected, with the name of the option that decides.
 //!
 //! - `decoding`, `otlp`: runs a format over a body or a file; decodes OpenTelemetry's requests.
 //! - `source`: decompresses bytes, converts them to UTF-8, and guesses their format.

@@ -20,7 +20,7 @@ pub(crate) struct MisreadDetector {
     pub(crate) names: Vec<String>,
     /// The fields that the caller wants and that are not among those.
     absent: Vec<String>,
-    /// Columns named `weight` or `op` that are not read.
+    /// A warning for each column named `weight` or `op` that is not read.
     unread_columns: Vec<Warning>,
     /// A field that looks like the time, if no time is read.
     unread_time: Option<String>,

@@ -8,7 +8,7 @@
 mod error;
 mod reason;
 mod skips;
-mod text;
+pub(crate) mod text;
 mod warning;
 
 pub(crate) use self::error::{Error, ErrorKind, Position};

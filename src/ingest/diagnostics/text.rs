@@ -26,7 +26,10 @@ pub(crate) enum Diagnostic {
 /// `{}` stands for the next argument. The arguments are never searched for either.
 macro_rules! diagnostic {
     ($template:expr $(, $argument:expr)* $(,)?) => {
-        $crate::ingest::diagnostics::Diagnostic::template($template, vec![$($argument.into()),*])
+        $crate::ingest::diagnostics::text::Diagnostic::template(
+            $template,
+            vec![$($argument.into()),*],
+        )
     };
 }
 pub(crate) use diagnostic;

@@ -44,7 +44,9 @@ pub(crate) enum EntryKind {
 pub(crate) enum BodySchema {
     Entries,
     Binary,
+    /// Text, with this description.
     Described(&'static str),
+    /// Text, with this example.
     Like(&'static str),
 }
 
@@ -125,7 +127,10 @@ formats! {
     }
     /// The common or combined log of Apache and nginx
     Weblog {
-        framing: Framing::LineRecords(weblog::open, DefaultFields { item: Some("target"), time: Some("time") }),
+        framing: Framing::LineRecords(
+            weblog::open,
+            DefaultFields { item: Some("target"), time: Some("time") },
+        ),
         entries: EntryKind::OverlappingRecords,
         media_types: &[],
         body: BodySchema::Described("A request on each line."),
@@ -139,14 +144,20 @@ formats! {
     }
     /// A log with a #Fields: line, as from IIS and CloudFront
     W3c {
-        framing: Framing::LineRecords(declared::open_w3c, DefaultFields { item: Some("cs-uri-stem"), time: Some("time") }),
+        framing: Framing::LineRecords(
+            declared::open_w3c,
+            DefaultFields { item: Some("cs-uri-stem"), time: Some("time") },
+        ),
         entries: EntryKind::Records,
         media_types: &[],
         body: BodySchema::Like("#Fields: cs-uri-stem\n/pay\n"),
     }
     /// Zeek's log, between tabs
     Zeek {
-        framing: Framing::LineRecords(declared::open_zeek, DefaultFields { item: None, time: Some("ts") }),
+        framing: Framing::LineRecords(
+            declared::open_zeek,
+            DefaultFields { item: None, time: Some("ts") },
+        ),
         entries: EntryKind::Records,
         media_types: &[],
         body: BodySchema::Like("#fields\titem\n/pay\n"),

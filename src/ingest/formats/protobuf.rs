@@ -42,7 +42,7 @@ pub(crate) fn encode_after(
         Weights::Each(weights) => pack(weights[entries.clone()].iter().map(zigzag)),
     };
     let times_ms = pack(batch.times_ms().get(entries).unwrap_or_default().iter().map(zigzag));
-    // A length under 128 is its own varint, which lets the usual case compile to vector instructions.
+    // A length under 128 is its own varint, so the usual case compiles to vector instructions.
     let lengths = match lengths.clone().fold(0, u32::max) {
         ..0x80 => lengths.map(|length| length as u8).collect(),
         _ => pack(lengths.map(u64::from)),

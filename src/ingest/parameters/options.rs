@@ -27,7 +27,8 @@ impl Options {
         parameter.set(&mut self.source, &mut self.records, value).map(|()| true)
     }
 
-    /// Applies a request's `Content-Type`. Call it after [`Self::set`], since parameters override it.
+    /// Applies a request's `Content-Type`. Call it after [`Self::set`], since parameters override
+    /// it.
     pub(crate) fn set_content_type(&mut self, content_type: Option<&str>) -> Result<(), Error> {
         let mut parts = content_type.unwrap_or_default().split(';');
         self.source.content_type = match parts.next().unwrap_or_default().trim() {

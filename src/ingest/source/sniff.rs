@@ -31,6 +31,7 @@ fn body_head<'a>(body: &'a [u8], options: &Options) -> Cow<'a, str> {
     head_text(&body[..body.len().min(HEAD_BYTES)], options)
 }
 
+/// The format of a request body.
 pub(crate) fn body(body: &[u8], options: &Options) -> Result<InputFormat, Error> {
     let records = &options.records;
     let head = || body_head(body, options);
@@ -63,6 +64,7 @@ pub(crate) fn body(body: &[u8], options: &Options) -> Result<InputFormat, Error>
     resolve(options, guess, head)
 }
 
+/// The format of a file that starts with `head`.
 pub(crate) fn file(
     path: Option<&Path>,
     head: &str,
@@ -71,6 +73,7 @@ pub(crate) fn file(
     resolve(options, || by_content(path, head, &options.records), || head.into())
 }
 
+/// The format that the options choose, or else the `guess`, checked against the other options.
 fn resolve<'a>(
     options: &Options,
     guess: impl FnOnce() -> Format,
@@ -157,6 +160,7 @@ fn names_column(head: &str, options: &RecordOptions) -> bool {
     table::find_header(head, true, b",;\t|", options, &fields).is_ok_and(|header| header.is_some())
 }
 
+/// Guesses from the file's extension, if there is one, and from the first lines.
 fn by_content(path: Option<&Path>, head: &str, options: &RecordOptions) -> Format {
     let lines = || lines(head);
     let first = lines().next().unwrap_or_default();

@@ -52,7 +52,7 @@ fn warnings_are_data() {
     assert!(warnings[2].diagnostic().render(Flags).ends_with("set --time-field to ts."));
 }
 
-/// Most templates are shown only for some rare input, so this reads them from the source.
+/// Most templates are shown only for some rare input, so this test reads them from the source.
 #[test]
 fn templates_name_only_options_that_exist() {
     fn source_text(path: &Path) -> String {
