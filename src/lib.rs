@@ -45,3 +45,5 @@ mod service;
 pub mod sketch;
 #[cfg(feature = "server")]
 mod storage;
+#[cfg(any(feature = "client", feature = "server"))]
+mod transport;

@@ -7,35 +7,30 @@ use std::path::{Path, PathBuf};
 use bytes::Bytes;
 use serde::Deserialize;
 
-use super::client::{self, Client, ClientArgs, sketch_path};
+use super::connection::{Connection, ConnectionArgs, parse_reply};
 use super::error::Error;
 use crate::error::Code;
 use crate::registry::Contents;
 use crate::sketch::{Sketch, StoredFormat};
-use crate::storage::{Flaw, archive, sync_directory};
+use crate::storage::{archive, sync_directory};
+use crate::transport::sketch_path;
 
 #[derive(clap::Args)]
 pub(super) struct BackupArgs {
     /// The file to write; it appears only when whole
     file: PathBuf,
     #[command(flatten)]
-    client: ClientArgs,
-}
-
-impl From<Flaw> for Error {
-    fn from(flaw: Flaw) -> Self {
-        Self::other(flaw)
-    }
+    connection: ConnectionArgs,
 }
 
 pub(super) fn run(args: BackupArgs) -> Result<(), Error> {
-    let client = Client::new(&args.client)?;
+    let connection = Connection::new(&args.connection)?;
     let saved = write_archive(&args.file, |push| {
-        names(&client)?.iter().try_for_each(|name| {
-            match client.get(&format!("{}/backup", sketch_path(name))) {
+        names(&connection)?.iter().try_for_each(|name| {
+            match connection.get(&format!("{}/backup", sketch_path(name))) {
                 Ok(record) => push(record.into()),
                 // Dropped since it was listed.
-                Err(Error::Refused(problem)) if problem.code == Code::SketchNotFound.name() => {
+                Err(Error::Rejected(problem)) if problem.code == Code::SketchNotFound.name() => {
                     Ok(())
                 }
                 Err(error) => Err(error),
@@ -90,14 +85,11 @@ fn write(path: &Path, fill: impl FnOnce(Push<'_>) -> Result<(), Error>) -> Resul
     Ok(saved)
 }
 
-pub(super) fn names(client: &Client) -> Result<Vec<String>, Error> {
+pub(super) fn names(connection: &Connection) -> Result<Vec<String>, Error> {
     #[derive(Deserialize)]
     struct Named {
         name: String,
     }
-    let sketches = super::list::fetch(client, "")?;
-    sketches
-        .iter()
-        .map(|sketch| Ok(client::parse::<Named>(sketch.get().as_bytes())?.name))
-        .collect()
+    let sketches = super::list::fetch(connection, "")?;
+    sketches.iter().map(|sketch| Ok(parse_reply::<Named>(sketch.get().as_bytes())?.name)).collect()
 }

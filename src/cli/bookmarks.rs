@@ -83,7 +83,7 @@ impl Bookmarks {
             Err(error) if error.kind() != io::ErrorKind::NotFound => return Err(fault(&error)),
             _ => Self {
                 sketch: sketch.into(),
-                producer: format!("load-{}", super::client::random_key()?),
+                producer: format!("load-{}", super::connection::random_id()?),
                 sequence: 0,
                 files: Vec::new(),
                 path: path.into(),

@@ -6,13 +6,14 @@ use std::time::Duration;
 
 use fastrand::Rng;
 
-use super::client::{Client, ClientArgs, sketch_path};
+use super::connection::{Connection, ConnectionArgs, PROTOBUF};
 use super::error::Error;
 use super::serve::{self, ServeArgs};
 use crate::ingest;
 use crate::service::Secret;
 use crate::sketch::{Batch, BatchError};
 use crate::storage::Durability;
+use crate::transport::sketch_path;
 
 const TICK_MS: i64 = 250;
 /// Nearly the windows' span. It is filled at the start, so that there are trends to see.
@@ -94,7 +95,7 @@ pub(super) fn run(DemoArgs { listen, token }: DemoArgs) -> Result<(), Error> {
     serve::run(settings, |url| {
         let url = url.replace("//0.0.0.0:", "//127.0.0.1:").replace("//[::]:", "//[::1]:");
         let _ = writeln!(io::stdout(), "Open {url}/ to watch. Nothing is saved; Ctrl-C stops.");
-        let args = ClientArgs { url, token, ca_cert: None, retry_for: 60 };
+        let args = ConnectionArgs { url, token, ca_cert: None, retry_for: 60 };
         std::thread::spawn(move || {
             if let Err(error) = generate(&args) {
                 tracing::warn!("the demo's stream stopped: {error}");
@@ -103,8 +104,8 @@ pub(super) fn run(DemoArgs { listen, token }: DemoArgs) -> Result<(), Error> {
     })
 }
 
-fn generate(args: &ClientArgs) -> Result<(), Error> {
-    let client = Client::new(args)?;
+fn generate(args: &ConnectionArgs) -> Result<(), Error> {
+    let connection = Connection::new(args)?;
     let started_ms = jiff::Timestamp::now().as_millisecond();
     let mut shop =
         Shop { started_ms, rng: Rng::new(), carts: VecDeque::new(), sessions: Vec::new() };
@@ -120,13 +121,17 @@ fn generate(args: &ClientArgs) -> Result<(), Error> {
             shop.tick(time_ms, &mut batches).map_err(Error::other)?;
             shop.log_requests(time_ms, &mut log);
         }
-        client.post("/v1/feeds/shop", "application/x-ndjson", log.as_bytes())?;
+        connection.post(
+            "/v1/feeds/shop",
+            &[("content-type", "application/x-ndjson")],
+            log.as_bytes(),
+        )?;
         for ((name, spec), batch) in SKETCHES.iter().zip(&batches) {
             // Each round creates it anew if a visitor has dropped it.
             let path = sketch_path(name);
-            client.put(&path, "application/json", spec.as_bytes())?;
+            connection.create(name, spec)?;
             let body = ingest::encode(batch, 0..batch.len());
-            client.post(&format!("{path}/events"), "application/x-protobuf", &body)?;
+            connection.post(&format!("{path}/events"), &[PROTOBUF], &body)?;
         }
         if until_ms == now_ms {
             std::thread::sleep(Duration::from_millis(TICK_MS as u64));

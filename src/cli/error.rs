@@ -2,14 +2,15 @@
 
 use std::{fmt, io};
 
-use serde::Deserialize;
+use crate::storage::Flaw;
+use crate::transport::Problem;
 
 #[derive(Debug, thiserror::Error)]
-pub(crate) enum Error {
-    /// The server refused the request.
+pub(super) enum Error {
+    /// The server rejected the request.
     #[error(transparent)]
-    Refused(#[from] Problem),
-    /// No answer came.
+    Rejected(Problem),
+    /// No reply came.
     #[error("{message}")]
     Unreachable { message: String, maybe_received: bool },
     #[error(transparent)]
@@ -19,25 +20,13 @@ pub(crate) enum Error {
 }
 
 impl Error {
-    pub(crate) fn other(message: impl fmt::Display) -> Self {
+    pub(super) fn other(message: impl fmt::Display) -> Self {
         Self::Other(message.to_string())
     }
 }
 
-impl From<crate::ingest::Error> for Error {
-    fn from(error: crate::ingest::Error) -> Self {
-        Self::other(error)
+impl From<Flaw> for Error {
+    fn from(flaw: Flaw) -> Self {
+        Self::other(flaw)
     }
-}
-
-/// An RFC 9457 answer.
-#[derive(Debug, Deserialize, thiserror::Error)]
-#[error("{detail} ({status} {code})")]
-pub(crate) struct Problem {
-    #[serde(skip)]
-    pub(crate) status: u16,
-    pub(crate) code: String,
-    pub(crate) detail: String,
-    /// The entry of the batch that is at fault.
-    pub(crate) index: Option<usize>,
 }

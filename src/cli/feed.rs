@@ -10,7 +10,7 @@ use std::path::PathBuf;
 use serde::Deserialize;
 use serde_json::{Map, Value};
 
-use super::client::{self, Client, ClientArgs};
+use super::connection::{Connection, ConnectionArgs, parse_reply};
 use super::error::Error;
 use super::files;
 use super::load::SHOWN_EVENTS;
@@ -41,10 +41,10 @@ pub(super) struct FeedArgs {
     #[arg(long, value_name = "FILE", requires = "dry_run")]
     config: Option<PathBuf>,
     #[command(flatten)]
-    client: ClientArgs,
+    connection: ConnectionArgs,
 }
 
-fn find_feed(args: &FeedArgs, client: &Client) -> Result<Feed, Error> {
+fn find_feed(args: &FeedArgs, connection: &Connection) -> Result<Feed, Error> {
     #[derive(Deserialize)]
     struct List {
         feeds: Vec<Map<String, Value>>,
@@ -62,7 +62,7 @@ fn find_feed(args: &FeedArgs, client: &Client) -> Result<Feed, Error> {
                 feed.retain(|key, _| figures.get(key).is_none());
                 serde_json::from_value::<FeedConfig>(feed.into()).map_err(Error::other)
             };
-            client::parse::<List>(&client.get("/v1/feeds")?)?
+            parse_reply::<List>(&connection.get("/v1/feeds")?)?
                 .feeds
                 .into_iter()
                 .map(config)
@@ -77,8 +77,9 @@ fn find_feed(args: &FeedArgs, client: &Client) -> Result<Feed, Error> {
 }
 
 pub(super) fn run(args: FeedArgs) -> Result<(), Error> {
-    let client = Client::new(&args.client)?;
-    let (options, files) = (find_feed(&args, &client)?.options, files::expand(&args.files, None)?);
+    let connection = Connection::new(&args.connection)?;
+    let (options, files) =
+        (find_feed(&args, &connection)?.options, files::expand(&args.files, None)?);
     let (guesses_format, follows) = (options.guesses_format(), args.follow && !args.dry_run);
     let (messages, progress) =
         Job { follows, keeps_pieces: !args.dry_run, ..Job::new(options) }.start(files)?;
@@ -94,7 +95,7 @@ pub(super) fn run(args: FeedArgs) -> Result<(), Error> {
             } else {
                 String::new()
             };
-            let fed: Fed = client::parse(&client.post_with(
+            let fed: Fed = parse_reply(&connection.post(
                 &format!("/v1/feeds/{}?charset=utf-8{format}", args.name),
                 &[],
                 piece,

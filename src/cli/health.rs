@@ -2,17 +2,17 @@
 
 use std::io::{self, Write};
 
-use super::client::{Client, ClientArgs};
+use super::connection::{Connection, ConnectionArgs};
 use super::error::Error;
 
 #[derive(clap::Args)]
 #[command(mut_arg("retry_for", |arg| arg.default_value("0")))]
 pub(super) struct HealthArgs {
     #[command(flatten)]
-    client: ClientArgs,
+    connection: ConnectionArgs,
 }
 
 pub(super) fn run(args: HealthArgs) -> Result<(), Error> {
-    Client::new(&args.client)?.get("/readyz")?;
+    Connection::new(&args.connection)?.get("/readyz")?;
     Ok(writeln!(io::stdout(), "ready")?)
 }

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use jiff::SignedDuration;
 
-use super::client::{self, Client};
+use super::connection::{Connection, parse_reply};
 use super::error::Error;
 use super::terminal::{self, Align, printable};
 use super::top::ReadArgs;
@@ -36,8 +36,8 @@ pub(super) fn run(args: HistoryArgs) -> Result<(), Error> {
     parameters.extend(k.as_deref().map(|k| ("k", k)));
     parameters.extend(args.step.as_deref().map(|step| ("step", step)));
     let path = format!("/v1/history?{}", args.read.query_string(&parameters));
-    let body = Client::new(&args.read.client)?.get(&path)?;
-    let history = client::parse(&body)?;
+    let body = Connection::new(&args.read.connection)?.get(&path)?;
+    let history = parse_reply(&body)?;
     let text = if args.read.json { terminal::json_line(&body) } else { table(&history) };
     Ok(io::stdout().write_all(text.as_bytes())?)
 }

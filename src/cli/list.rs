@@ -6,9 +6,10 @@ use indicatif::{HumanBytes, HumanCount};
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
-use super::client::{self, Client, ClientArgs};
+use super::connection::{Connection, ConnectionArgs, parse_reply};
 use super::error::Error;
 use super::terminal::{self, Align, printable};
+use crate::transport::query_string;
 
 #[derive(clap::Args)]
 pub(super) struct ListArgs {
@@ -19,7 +20,7 @@ pub(super) struct ListArgs {
     #[arg(long)]
     json: bool,
     #[command(flatten)]
-    client: ClientArgs,
+    connection: ConnectionArgs,
 }
 
 #[derive(Default, Serialize, Deserialize)]
@@ -51,13 +52,13 @@ struct Window {
 }
 
 /// The descriptions of every sketch under `prefix`.
-pub(super) fn fetch(client: &Client, prefix: &str) -> Result<Vec<Box<RawValue>>, Error> {
+pub(super) fn fetch(connection: &Connection, prefix: &str) -> Result<Vec<Box<RawValue>>, Error> {
     let mut all = Page::default();
     loop {
-        let mut query = form_urlencoded::Serializer::new(String::new());
-        query.extend_pairs([("prefix", prefix), ("limit", "1000")]);
-        query.extend_pairs(all.next.iter().map(|after| ("after", after)));
-        let page: Page = client::parse(&client.get(&format!("/v1/sketches?{}", query.finish()))?)?;
+        let mut query = vec![("prefix", prefix), ("limit", "1000")];
+        query.extend(all.next.as_deref().map(|after| ("after", after)));
+        let page: Page =
+            parse_reply(&connection.get(&format!("/v1/sketches?{}", query_string(&query)))?)?;
         all.sketches.extend(page.sketches);
         all.next = page.next;
         if all.next.is_none() {
@@ -67,7 +68,7 @@ pub(super) fn fetch(client: &Client, prefix: &str) -> Result<Vec<Box<RawValue>>,
 }
 
 pub(super) fn run(args: ListArgs) -> Result<(), Error> {
-    let sketches = fetch(&Client::new(&args.client)?, &args.prefix.unwrap_or_default())?;
+    let sketches = fetch(&Connection::new(&args.connection)?, &args.prefix.unwrap_or_default())?;
     let all = Page { sketches, next: None };
     let text = if args.json {
         terminal::json_line(&serde_json::to_vec(&all).map_err(Error::other)?)
@@ -89,7 +90,7 @@ fn table(sketches: &[Box<RawValue>]) -> Result<String, Error> {
     ];
     let mut rows = Vec::new();
     for sketch in sketches {
-        let sketch: Description = client::parse(sketch.get().as_bytes())?;
+        let sketch: Description = parse_reply(sketch.get().as_bytes())?;
         rows.push(vec![
             printable(&sketch.name),
             printable(&sketch.spec.algorithm),

@@ -9,7 +9,7 @@ use indicatif::HumanCount;
 use parking_lot::Mutex;
 
 use super::bookmarks::Bookmarks;
-use super::client::{self, Client, ClientArgs};
+use super::connection::{Connection, ConnectionArgs};
 use super::error::Error;
 use super::files;
 use super::input::InputArgs;
@@ -19,6 +19,7 @@ use super::terminal::{self, printable};
 use super::upload::Upload;
 use crate::ingest::Direction;
 use crate::sketch::{Clock, Spec};
+use crate::transport::sketch_path;
 
 /// The events of each file that a dry run shows.
 pub(super) const SHOWN_EVENTS: usize = 10;
@@ -48,7 +49,7 @@ pub(super) struct LoadArgs {
     #[command(flatten)]
     input: InputArgs,
     #[command(flatten)]
-    client: ClientArgs,
+    connection: ConnectionArgs,
 }
 
 pub(super) fn has_event_clock(spec: &Spec) -> bool {
@@ -68,11 +69,12 @@ pub(super) fn run(args: LoadArgs) -> Result<(), Error> {
     let bookmarks =
         args.resume.as_ref().map(|path| Bookmarks::open(path, &args.sketch)).transpose()?;
     let bookmarks = bookmarks.map(|it| Arc::new(Mutex::new(it)));
-    let (client, path) = (Client::new(&args.client)?, client::sketch_path(&args.sketch));
+    let (connection, path) = (Connection::new(&args.connection)?, sketch_path(&args.sketch));
     if let Some(spec) = &args.spec {
-        client.put(&path, "application/json", spec.as_bytes())?;
+        connection.create(&args.sketch, spec)?;
     }
-    let mut upload = Upload::new(client, path, options.records.skip_invalid, bookmarks.clone())?;
+    let mut upload =
+        Upload::new(connection, path, options.records.skip_invalid, bookmarks.clone())?;
 
     let (started, mut tally) = (Instant::now(), Tally::default());
     tally.warns_at_once = args.follow;

@@ -3,7 +3,7 @@
 mod backup;
 mod bookmarks;
 mod check;
-mod client;
+mod connection;
 mod demo;
 mod error;
 mod eval;

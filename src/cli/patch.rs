@@ -2,9 +2,12 @@
 
 use std::io::{self, Write};
 
-use super::client::{self, Client, ClientArgs};
+use ureq::http::Method;
+
+use super::connection::{Connection, ConnectionArgs};
 use super::error::Error;
 use super::terminal;
+use crate::transport::{JSON, sketch_path};
 
 #[derive(clap::Args)]
 pub(super) struct PatchArgs {
@@ -14,11 +17,16 @@ pub(super) struct PatchArgs {
     #[arg(value_name = "JSON")]
     changes: String,
     #[command(flatten)]
-    client: ClientArgs,
+    connection: ConnectionArgs,
 }
 
 pub(super) fn run(args: PatchArgs) -> Result<(), Error> {
-    let path = client::sketch_path(&args.sketch);
-    let sketch = Client::new(&args.client)?.patch(&path, args.changes.as_bytes())?;
+    let path = sketch_path(&args.sketch);
+    let sketch = Connection::new(&args.connection)?.send(
+        Method::PATCH,
+        &path,
+        &[JSON],
+        args.changes.as_bytes(),
+    )?;
     Ok(io::stdout().write_all(terminal::json_line(&sketch).as_bytes())?)
 }

@@ -10,12 +10,13 @@ use bytes::Bytes;
 use ureq::http::Method;
 
 use super::backup::names;
-use super::client::{Client, ClientArgs, sketch_path};
+use super::connection::{Connection, ConnectionArgs, PROTOBUF};
 use super::error::Error;
 use super::terminal::printable;
 use crate::error::Code;
 use crate::registry::Contents;
 use crate::storage::archive;
+use crate::transport::sketch_path;
 
 /// Half of what proxies commonly allow a body.
 const PIECE_BYTES: usize = 512 << 10;
@@ -29,13 +30,13 @@ pub(super) struct RestoreArgs {
     #[arg(long)]
     replace: bool,
     #[command(flatten)]
-    client: ClientArgs,
+    connection: ConnectionArgs,
 }
 
 pub(super) fn run(args: RestoreArgs) -> Result<(), Error> {
-    let client = Client::new(&args.client)?;
+    let connection = Connection::new(&args.connection)?;
     let taken: HashSet<_> =
-        if args.replace { HashSet::new() } else { names(&client)?.into_iter().collect() };
+        if args.replace { HashSet::new() } else { names(&connection)?.into_iter().collect() };
     // A first pass finds damage and clashes before anything is changed.
     each_sketch(&args.file, |name, _| match taken.contains(name) {
         true => Err(Error::other(format!("sketch {name:?} exists; drop it or pass --replace"))),
@@ -53,19 +54,20 @@ pub(super) fn run(args: RestoreArgs) -> Result<(), Error> {
     let (mut restored, mut refused) = (0, 0);
     each_sketch(&args.file, |name, record| {
         match send(
-            &client,
+            &connection,
             &format!("{}/restore?replace={}", sketch_path(name), args.replace),
             &record,
         ) {
             Ok(()) => restored += 1,
             // An earlier attempt went through, and its answer was lost.
-            Err(Error::Refused(problem))
-                if problem.code == Code::SketchExists.name() && is_there(&client, name, record) =>
+            Err(Error::Rejected(problem))
+                if problem.code == Code::SketchExists.name()
+                    && is_there(&connection, name, record) =>
             {
                 restored += 1
             }
             // These concern one sketch, and the next may well pass.
-            Err(Error::Refused(problem))
+            Err(Error::Rejected(problem))
                 if matches!(problem.status, 400 | 403 | 409 | 413 | 507) =>
             {
                 refused += 1;
@@ -92,20 +94,16 @@ pub(super) fn run(args: RestoreArgs) -> Result<(), Error> {
     }
 }
 
-fn is_there(client: &Client, name: &str, record: Bytes) -> bool {
+fn is_there(connection: &Connection, name: &str, record: Bytes) -> bool {
     let sketch = |record| Contents::open(record).ok().map(|saved| saved.sketch);
-    client
+    connection
         .get(&format!("{}/backup", sketch_path(name)))
         .is_ok_and(|found| sketch(found.into()) == sketch(record))
 }
 
 /// It uses no idempotency key, which would stay in the sketch and make it unlike its original.
-fn send(client: &Client, path: &str, record: &[u8]) -> Result<(), Error> {
-    let post = |path: &str, body| {
-        client
-            .send(Method::POST, path, &[("content-type", "application/x-protobuf")], body)
-            .map(drop)
-    };
+fn send(connection: &Connection, path: &str, record: &[u8]) -> Result<(), Error> {
+    let post = |path: &str, body| connection.send(Method::POST, path, &[PROTOBUF], body).map(drop);
     let whole = || post(path, record);
     if record.len() <= PIECE_BYTES {
         return whole();
@@ -121,10 +119,10 @@ fn send(client: &Client, path: &str, record: &[u8]) -> Result<(), Error> {
         );
         match sent {
             // The first release takes no pieces.
-            Err(Error::Refused(problem)) if problem.code == Code::InvalidParameter.name() => {
+            Err(Error::Rejected(problem)) if problem.code == Code::InvalidParameter.name() => {
                 return whole();
             }
-            Err(Error::Refused(problem))
+            Err(Error::Rejected(problem))
                 if problem.code == Code::UploadLost.name() && attempts < UPLOAD_ATTEMPTS =>
             {
                 std::thread::sleep(attempts * Duration::from_secs(1));

@@ -8,7 +8,7 @@ use std::time::Duration;
 use indicatif::HumanCount;
 use serde::Deserialize;
 
-use super::client::{self, Client, ClientArgs};
+use super::connection::{Connection, ConnectionArgs, parse_reply};
 use super::error::Error;
 use super::files;
 use super::input::InputArgs;
@@ -18,6 +18,7 @@ use super::tally::{Tally, counted};
 use super::terminal::{self, Align, printable};
 use crate::ingest::{self, Direction, Reason, Skips};
 use crate::sketch::{Question, Range, Sketch, Spec, parse_duration_ms};
+use crate::transport::{JSON, query_string, sketch_path};
 
 #[derive(clap::Args)]
 pub(super) struct TopArgs {
@@ -77,21 +78,18 @@ pub(super) struct ReadArgs {
     #[arg(long)]
     pub(super) json: bool,
     #[command(flatten)]
-    pub(super) client: ClientArgs,
+    pub(super) connection: ConnectionArgs,
 }
 
 impl ReadArgs {
     pub(super) fn query_string(&self, others: &[(&str, &str)]) -> String {
         let range = [("last", &self.last), ("from", &self.from), ("to", &self.to)];
         let range = range.into_iter().filter_map(|(key, value)| Some((key, value.as_deref()?)));
-        form_urlencoded::Serializer::new(String::new())
-            .extend_pairs(others)
-            .extend_pairs(range)
-            .finish()
+        query_string(&[others, &range.collect::<Vec<_>>()].concat())
     }
 
     fn render(&self, body: &[u8], is_ranking: bool) -> Result<String, Error> {
-        let answer: Answer = client::parse(body)?;
+        let answer: Answer = parse_reply(body)?;
         Ok(if self.json { terminal::json_line(body) } else { answer.table(is_ranking) })
     }
 }
@@ -130,7 +128,9 @@ fn top_of_files(args: &TopArgs) -> Result<(), Error> {
         None => Spec::default().with_capacity(FILE_CAPACITY),
     };
     let mut sketch = Sketch::new(&spec).map_err(Error::other)?;
-    let time = |text: &Option<String>| text.as_deref().map(ingest::parse_time_ms).transpose();
+    let time = |text: &Option<String>| {
+        text.as_deref().map(ingest::parse_time_ms).transpose().map_err(Error::other)
+    };
     let last_ms =
         args.read.last.as_deref().map(parse_duration_ms).transpose().map_err(Error::other)?;
     let range = Range { last_ms, from_ms: time(&args.read.from)?, to_ms: time(&args.read.to)? };
@@ -180,19 +180,19 @@ fn top_of_files(args: &TopArgs) -> Result<(), Error> {
 
 pub(super) fn top(args: TopArgs) -> Result<(), Error> {
     let Some(sketch) = &args.sketch else { return top_of_files(&args) };
-    let client = Client::new(&args.read.client)?;
+    let connection = Connection::new(&args.read.connection)?;
     let k = args.k.to_string();
     let mut parameters = vec![("k", k.as_str()), ("rank", &args.rank)];
     let base = if args.prefix {
         parameters.push(("prefix", sketch));
         "/v1".to_owned()
     } else {
-        client::sketch_path(sketch)
+        sketch_path(sketch)
     };
     let path = format!("{base}/topk?{}", args.read.query_string(&parameters));
     let redraws = args.watch && !args.read.json && io::stdout().is_terminal();
     loop {
-        let text = args.read.render(&client.get(&path)?, true)?;
+        let text = args.read.render(&connection.get(&path)?, true)?;
         let text = if redraws { terminal::frame(&printable(sketch), &text) } else { text };
         let mut stdout = io::stdout().lock();
         stdout.write_all(text.as_bytes())?;
@@ -205,12 +205,10 @@ pub(super) fn top(args: TopArgs) -> Result<(), Error> {
 }
 
 pub(super) fn query(args: QueryArgs) -> Result<(), Error> {
-    let client = Client::new(&args.read.client)?;
-    let path =
-        format!("{}/query?{}", client::sketch_path(&args.sketch), args.read.query_string(&[]));
+    let connection = Connection::new(&args.read.connection)?;
+    let path = format!("{}/query?{}", sketch_path(&args.sketch), args.read.query_string(&[]));
     let items = serde_json::to_vec(&args.items).map_err(Error::other)?;
-    let headers = [("content-type", "application/json")];
-    let body = client.send(ureq::http::Method::POST, &path, &headers, &items)?;
+    let body = connection.send(ureq::http::Method::POST, &path, &[JSON], &items)?;
     Ok(io::stdout().write_all(args.read.render(&body, false)?.as_bytes())?)
 }
 

@@ -7,12 +7,13 @@ use parking_lot::Mutex;
 use serde::Deserialize;
 
 use super::bookmarks::{Bookmarks, Fingerprint};
-use super::client::{self, Client};
+use super::connection::{Connection, PROTOBUF, parse_reply};
 use super::error::Error;
 use super::reading::Source;
 use super::tally::{Tally, counted};
 use crate::ingest::{self, Decoded, Reason, Skips};
 use crate::registry::Description;
+use crate::transport::SEQUENCE;
 
 #[derive(Deserialize)]
 struct Reply {
@@ -24,7 +25,7 @@ struct Reply {
 }
 
 pub(super) struct Upload {
-    client: Client,
+    connection: Connection,
     path: String,
     route: String,
     bookmarks: Option<Arc<Mutex<Bookmarks>>>,
@@ -39,14 +40,14 @@ pub(super) struct Upload {
 impl Upload {
     /// Settles the batch that an earlier run was sending when it stopped.
     pub(super) fn new(
-        client: Client,
+        connection: Connection,
         path: String,
         skip_invalid: bool,
         bookmarks: Option<Arc<Mutex<Bookmarks>>>,
     ) -> Result<Self, Error> {
         let route = format!("{path}/events{}", if skip_invalid { "?on_invalid=skip" } else { "" });
         let upload = Self {
-            client,
+            connection,
             path,
             route,
             bookmarks,
@@ -64,9 +65,9 @@ impl Upload {
 
     fn post(&self, body: &[u8]) -> Result<Reply, Error> {
         let sequence = self.bookmarks.as_ref().and_then(|it| it.lock().pending());
-        let mut headers = vec![("content-type", "application/x-protobuf")];
-        headers.extend(sequence.as_deref().map(|it| ("topkd-sequence", it)));
-        client::parse(&self.client.post_with(&self.route, &headers, body)?)
+        let mut headers = vec![PROTOBUF];
+        headers.extend(sequence.as_deref().map(|it| (SEQUENCE, it)));
+        parse_reply(&self.connection.post(&self.route, &headers, body)?)
     }
 
     fn settle(&self, was_applied: bool) {
@@ -74,7 +75,7 @@ impl Upload {
     }
 
     pub(super) fn describe(&self) -> Option<Description> {
-        self.client.get(&self.path).and_then(|body| client::parse(&body)).ok()
+        self.connection.get(&self.path).and_then(|body| parse_reply(&body)).ok()
     }
 
     pub(super) fn send(
@@ -105,7 +106,7 @@ impl Upload {
                     start = part.end;
                     reply.add_to(tally, source, decoded, part);
                 }
-                Err(Error::Refused(problem)) if problem.status == 413 && part.len() > 1 => {
+                Err(Error::Rejected(problem)) if problem.status == 413 && part.len() > 1 => {
                     self.most_entries = part.len() / 2;
                 }
                 Err(error) => {
@@ -171,7 +172,7 @@ impl Reply {
 /// Restates the failure of a batch in terms of the file.
 fn explain(error: Error, decoded: &Decoded, part: Range<usize>) -> String {
     match error {
-        Error::Refused(problem) if problem.status < 500 || problem.status == 507 => {
+        Error::Rejected(problem) if problem.status < 500 || problem.status == 507 => {
             match problem.index {
                 Some(index) => format!("{}: {problem}", decoded.position(part.start + index)),
                 None => problem.to_string(),

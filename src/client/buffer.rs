@@ -9,20 +9,22 @@ use parking_lot::{Condvar, Mutex};
 
 use crate::sketch::{MAX_ITEM_BYTES, MAX_TOTAL};
 
+/// A batch is sent early once this much is buffered, and holds about this much at most.
 const BATCH_BYTES: usize = 256 << 10;
-/// What an entry takes besides its text.
+/// The memory that an entry takes besides its text.
 const ENTRY_BYTES: usize = 256;
+/// The most items whose dropped inserts are remembered.
 const MAX_DEBTS: usize = 10_000;
 
 /// Numbers of events: calls of `insert` and `delete`.
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct Stats {
-    /// Those that the server has acknowledged.
+    /// Events that the server has acknowledged.
     pub sent: u64,
-    /// Those that were given up.
+    /// Events that were given up.
     pub dropped: u64,
-    /// Those that wait.
+    /// Events that wait to be sent.
     pub buffered: u64,
     /// Entries, each of one or more sent events, that were too old for their window.
     pub late: u64,
@@ -38,8 +40,8 @@ pub(super) enum Kind {
     Delete,
     /// An insert whose caller sends no delete if it is dropped.
     Open,
-    /// Its delete, which is taken whatever the limit, as the insert must not stay for good.
-    Leave,
+    /// The delete of an `Open`. Even a full buffer accepts it, or the insert would stay for ever.
+    Close,
 }
 
 /// An item's events within one second. Its inserts are sent before its deletes.
@@ -62,23 +64,26 @@ impl Entry {
 #[derive(Default)]
 struct State {
     queue: VecDeque<Entry>,
-    /// The places in the queue of the entries that may still grow.
+    /// The indices in `queue` of the entries that may still grow.
     growing: HashTable<usize>,
+    /// The Unix time of the entries in `growing`.
     second: u64,
     bytes: usize,
+    /// How many entries were ever queued, and how many of those have been sent or dropped.
     queued: u64,
-    settled: u64,
+    released: u64,
     /// Weight that was dropped from inserts, and so must be taken from their deletes.
     debts: HashMap<(String, String), i64>,
     stats: Stats,
-    logged: HashSet<String>,
-    is_wanted: bool,
+    logged_reasons: HashSet<String>,
+    /// Whether the sender should send without waiting for its interval.
+    should_send: bool,
     is_closed: bool,
 }
 
 impl State {
     /// Changes an item's debt, and returns what it was.
-    fn owe(&mut self, entry: &Entry, change: i64) -> i64 {
+    fn add_debt(&mut self, entry: &Entry, change: i64) -> i64 {
         let key = (entry.sketch.clone(), entry.item.clone());
         let before = self.debts.remove(&key).unwrap_or(0);
         if before.saturating_add(change) > 0 && self.debts.len() < MAX_DEBTS {
@@ -111,7 +116,7 @@ impl Buffer {
         Self { max_bytes, ..Self::default() }
     }
 
-    /// Whether it was taken.
+    /// Returns whether the event was accepted.
     pub(super) fn add(&self, sketch: &str, item: &str, weight: u64, kind: Kind) -> bool {
         let added = match (item.len(), weight) {
             (..=MAX_ITEM_BYTES, ..=MAX_TOTAL) => self.try_add(sketch, item, weight as i64, kind),
@@ -127,8 +132,9 @@ impl Buffer {
         weight: i64,
         kind: Kind,
     ) -> Result<(), &'static str> {
-        let (now, hash) = (now(), self.hasher.hash_one((sketch, item)));
-        let is_delete = matches!(kind, Kind::Delete | Kind::Leave);
+        let now = now();
+        let hash = self.hasher.hash_one((sketch, item));
+        let is_delete = matches!(kind, Kind::Delete | Kind::Close);
         let state = &mut *self.state.lock();
         if state.second != now.as_secs() {
             state.second = now.as_secs();
@@ -143,7 +149,7 @@ impl Buffer {
         };
         let at = match state.growing.find(hash, is_same).copied() {
             Some(at) if can_grow(&state.queue[at]) => at,
-            spent => {
+            previous => {
                 let entry = Entry {
                     sketch: sketch.into(),
                     item: item.into(),
@@ -151,11 +157,9 @@ impl Buffer {
                     ..Entry::default()
                 };
                 self.admit(state, &entry, weight, kind)?;
-                state
-                    .growing
-                    .find_entry(hash, |&at| Some(at) == spent)
-                    .into_iter()
-                    .for_each(|it| _ = it.remove());
+                if let Ok(slot) = state.growing.find_entry(hash, |&at| Some(at) == previous) {
+                    slot.remove();
+                }
                 let hash_at = |&at: &usize| {
                     self.hasher.hash_one((&*state.queue[at].sketch, &*state.queue[at].item))
                 };
@@ -178,18 +182,19 @@ impl Buffer {
         weight: i64,
         kind: Kind,
     ) -> Result<(), &'static str> {
-        let (after, enough) = (state.bytes + entry.size(), BATCH_BYTES.min(self.max_bytes / 2));
+        let after = state.bytes + entry.size();
+        let enough = BATCH_BYTES.min(self.max_bytes / 2);
         if state.is_closed {
             return Err("the client is closed");
         }
-        if after > self.max_bytes && kind != Kind::Leave {
+        if after > self.max_bytes && kind != Kind::Close {
             if kind != Kind::Open {
-                state.owe(entry, if kind == Kind::Delete { -weight } else { weight });
+                state.add_debt(entry, if kind == Kind::Delete { -weight } else { weight });
             }
             return Err("the buffer is full");
         }
         if state.bytes < enough && after >= enough {
-            state.is_wanted = true;
+            state.should_send = true;
             self.changed.notify_all();
         }
         Ok(())
@@ -200,66 +205,70 @@ impl Buffer {
         let mut state = self.state.lock();
         state.stats.dropped += events;
         state.stats.last_error = Some(detail.into());
-        let is_new = !state.logged.contains(reason) && state.logged.insert(reason.into());
+        let is_new =
+            !state.logged_reasons.contains(reason) && state.logged_reasons.insert(reason.into());
         drop(state);
         if is_new {
             log::warn!("topkd drops events: {detail}");
         }
     }
 
-    pub(super) fn note_retry(&self, cause: String) {
+    pub(super) fn count_retry(&self, cause: String) {
         let stats = &mut self.state.lock().stats;
-        (stats.retries, stats.last_error) = (stats.retries + 1, Some(cause));
+        stats.retries += 1;
+        stats.last_error = Some(cause);
     }
 
-    pub(super) fn hurry(&self) {
-        self.state.lock().is_wanted = true;
+    pub(super) fn wake_sender(&self) {
+        self.state.lock().should_send = true;
         self.changed.notify_all();
     }
 
     /// Waits for at most `time`, and tells whether the buffer is still open.
-    pub(super) fn wait(&self, time: Duration, can_be_hurried: bool) -> bool {
+    pub(super) fn wait(&self, time: Duration, can_be_woken: bool) -> bool {
         let mut state = self.state.lock();
         self.changed.wait_while_for(
             &mut state,
-            |it| !(it.is_closed || (can_be_hurried && it.is_wanted)),
+            |it| !(it.is_closed || (can_be_woken && it.should_send)),
             time,
         );
         !state.is_closed
     }
 
-    /// The oldest entries, which count against the limit until they are settled. Each of `renewed`
-    /// first gets an entry of no weight, since any write renews a ttl.
+    /// Takes the oldest entries, which count against the limit until they are released. Each sketch
+    /// in `renewed` first gets an entry of no weight, since any write renews a ttl.
     pub(super) fn take(&self, renewed: Vec<String>) -> Vec<Entry> {
-        let (mut state, mut batch, mut size) = (self.state.lock(), Vec::new(), 0);
+        let mut state = self.state.lock();
+        let mut batch = Vec::new();
+        let mut size = 0;
         for sketch in renewed {
             state.push(Entry { sketch, time_ms: now().as_millis() as u64, ..Entry::default() });
         }
         state.growing.clear();
         while let Some(mut entry) = state.queue.pop_front_if(|_| size < BATCH_BYTES) {
             if entry.deleted > 0 && !state.debts.is_empty() {
-                entry.deleted -= state.owe(&entry, -entry.deleted).min(entry.deleted);
+                entry.deleted -= state.add_debt(&entry, -entry.deleted).min(entry.deleted);
             }
             size += entry.size();
             batch.push(entry);
         }
-        state.is_wanted = !state.queue.is_empty();
+        state.should_send = !state.queue.is_empty();
         batch
     }
 
     /// Frees entries. The caller has counted the `lost` and the `skipped` as dropped.
-    pub(super) fn settle(&self, sent: &[Entry], lost: &[Entry], skipped: u64, late: u64) {
+    pub(super) fn release(&self, sent: &[Entry], lost: &[Entry], skipped: u64, late: u64) {
         let mut state = self.state.lock();
         if state.is_closed {
             return;
         }
         for entry in lost {
-            state.owe(entry, entry.inserted - entry.deleted);
+            state.add_debt(entry, entry.inserted - entry.deleted);
         }
         for entry in sent.iter().chain(lost) {
             state.bytes -= entry.size();
             state.stats.buffered -= entry.events;
-            state.settled += 1;
+            state.released += 1;
         }
         state.stats.sent += sent.iter().map(|entry| entry.events).sum::<u64>() - skipped;
         state.stats.late += late;
@@ -270,21 +279,23 @@ impl Buffer {
         let deadline = Instant::now() + timeout.min(Duration::from_secs(u32::MAX.into()));
         let mut state = self.state.lock();
         let target = state.queued;
-        state.is_wanted = true;
+        state.should_send = true;
         self.changed.notify_all();
         self.changed.wait_while_until(
             &mut state,
-            |it| it.settled < target && !it.is_closed,
+            |it| it.released < target && !it.is_closed,
             deadline,
         );
-        state.settled >= target
+        state.released >= target
     }
 
-    /// Gives up whatever is left.
+    /// Drops the events that are left, and any that come later.
     pub(super) fn close(&self) {
         let mut state = self.state.lock();
         let left = std::mem::take(&mut state.stats.buffered);
-        (state.is_closed, state.queue, state.growing) = (true, VecDeque::new(), HashTable::new());
+        state.is_closed = true;
+        state.queue = VecDeque::new();
+        state.growing = HashTable::new();
         drop(state);
         self.changed.notify_all();
         if left > 0 {

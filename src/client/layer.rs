@@ -5,7 +5,10 @@ use std::task::{Context, Poll};
 
 use ureq::http::{Extensions, Request};
 
-use super::Client;
+use super::api::Client;
+
+/// A longer path is cut, so that its route fits in an item.
+const MAX_PATH_BYTES: usize = 500;
 
 type RouteOf = fn(&Extensions) -> Option<&str>;
 
@@ -19,7 +22,7 @@ pub struct CountRequestsLayer {
 }
 
 impl CountRequestsLayer {
-    /// It counts in this sketch.
+    /// A layer that counts requests in `sketch`.
     pub fn new(client: Client, sketch: &str) -> Self {
         Self { client, sketch: sketch.into(), route_of: |_| None }
     }
@@ -55,10 +58,10 @@ impl<S: tower::Service<Request<B>>, B> tower::Service<Request<B>> for CountReque
     }
 
     fn call(&mut self, request: Request<B>) -> S::Future {
-        let (CountRequestsLayer { client, sketch, route_of }, path) =
-            (&self.layer, request.uri().path());
+        let CountRequestsLayer { client, sketch, route_of } = &self.layer;
+        let path = request.uri().path();
         let route = route_of(request.extensions()).map_or_else(
-            || crate::route::route(&path[..path.floor_char_boundary(500)]),
+            || crate::route::route(&path[..path.floor_char_boundary(MAX_PATH_BYTES)]),
             Into::into,
         );
         client.insert(sketch, &format!("{} {route}", request.method()), 1);

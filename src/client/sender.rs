@@ -8,14 +8,12 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
-use super::Options;
 use super::buffer::{Buffer, Entry};
-use super::transport::{Error, Transport, sketch_path};
+use super::connection::{Connection, Error};
+use super::options::Options;
 use crate::sketch::Spec;
+use crate::transport::Backoff;
 
-const FIRST_PAUSE: Duration = Duration::from_millis(100);
-const LONGEST_PAUSE: Duration = Duration::from_secs(5);
-const LONGEST_ASKED_PAUSE: Duration = Duration::from_secs(60);
 const ROUTE: &str = "/v1/events?on_invalid=skip";
 
 #[derive(Serialize)]
@@ -34,11 +32,6 @@ struct Reply {
     late: u64,
     refused: Vec<String>,
     warnings: Vec<String>,
-}
-
-#[derive(Deserialize)]
-pub(super) struct Created {
-    pub(super) created: bool,
 }
 
 fn lines(entries: &[Entry]) -> impl Iterator<Item = Line<'_>> {
@@ -62,51 +55,67 @@ fn events_in(entries: &[Entry]) -> u64 {
 
 pub(super) struct Sender {
     pub(super) buffer: Buffer,
-    pub(super) transport: Transport,
+    pub(super) connection: Connection,
     producer: String,
-    own_specs: Mutex<BTreeMap<String, Spec>>,
+    process_specs: Mutex<BTreeMap<String, Spec>>,
 }
 
 impl Sender {
-    pub(super) fn start(transport: Transport, options: &Options) -> Result<Arc<Self>, Error> {
+    pub(super) fn start(connection: Connection, options: &Options) -> Result<Arc<Self>, Error> {
         // The standard hasher takes its keys from the system's randomness.
         let producer =
             format!("{:016x}", std::hash::RandomState::new().hash_one(std::process::id()));
         let buffer = Buffer::new(options.max_buffer_bytes);
-        let sender = Arc::new(Self { buffer, transport, producer, own_specs: Mutex::default() });
-        let (worker, interval) = (
-            Worker { sender: sender.clone(), sequence: 0, own: HashMap::new() },
-            options.flush_interval,
-        );
+        let sender =
+            Arc::new(Self { buffer, connection, producer, process_specs: Mutex::default() });
+        let worker =
+            Worker { sender: sender.clone(), sequence: 0, process_sketches: HashMap::new() };
+        let interval = options.flush_interval;
         let thread =
             std::thread::Builder::new().name("topkd".into()).spawn(move || worker.run(interval));
         thread.map(|_| sender).map_err(|cause| Error::new("no_thread", cause))
     }
 
-    /// Its name. From now on it is kept alive.
-    pub(super) fn own_sketch(&self, prefix: &str, spec: Spec) -> String {
+    /// Starts to keep a sketch alive, and returns its name.
+    pub(super) fn add_process_sketch(&self, prefix: &str, spec: Spec) -> String {
         let name = format!("{prefix}{}", self.producer);
-        self.own_specs.lock().entry(name.clone()).or_insert_with(|| {
-            self.buffer.hurry();
+        self.process_specs.lock().entry(name.clone()).or_insert_with(|| {
+            self.buffer.wake_sender();
             spec
         });
         name
     }
 }
 
-/// A sketch of this process alone, with the counts that the server has acknowledged.
+/// A sketch that belongs to this process alone.
 #[derive(Default)]
-struct OwnSketch {
-    held: HashMap<String, i64>,
-    /// After a refusal, when to ask again.
+struct ProcessSketch {
+    /// The counts that the server has acknowledged.
+    counts: HashMap<String, i64>,
+    /// When to try again, after the server has rejected the sketch.
     retry_at: Option<Instant>,
-    is_new: bool,
+    /// True from when the sketch is created until `counts` has been sent to it.
+    needs_counts: bool,
+}
+
+impl ProcessSketch {
+    fn recreate(&mut self, sender: &Sender, sketch: &str, spec: &Spec) -> Result<(), Error> {
+        self.needs_counts |= sender.connection.create(sketch, spec)?;
+        if !self.needs_counts || self.counts.is_empty() {
+            return Ok(());
+        }
+        let counts = self.counts.iter();
+        let lines: Vec<_> =
+            counts.map(|(item, &weight)| Line { sketch, item, weight, time: None }).collect();
+        let sequence = format!("{}.again:1", sender.producer);
+        sender.connection.post::<Reply>(ROUTE, &lines, Some(&sequence)).map(drop)
+    }
 }
 
 struct Worker {
     sender: Arc<Sender>,
     sequence: u64,
-    own: HashMap<String, OwnSketch>,
+    process_sketches: HashMap<String, ProcessSketch>,
 }
 
 fn third_of_ttl(spec: &Spec) -> Duration {
@@ -116,7 +125,7 @@ fn third_of_ttl(spec: &Spec) -> Duration {
 impl Worker {
     fn run(mut self, mut interval: Duration) {
         while self.sender.buffer.wait(interval, true) {
-            let specs = self.sender.own_specs.lock().clone();
+            let specs = self.sender.process_specs.lock().clone();
             interval = specs.values().map(third_of_ttl).fold(interval, Duration::min);
             self.deliver(self.sender.buffer.take(specs.into_keys().collect()));
         }
@@ -124,35 +133,30 @@ impl Worker {
 
     fn deliver(&mut self, mut batch: Vec<Entry>) {
         self.sequence += 1;
-        let (sender, mut pause) = (self.sender.clone(), FIRST_PAUSE);
+        let sender = self.sender.clone();
+        let mut backoff = Backoff::new();
         let sequence = format!("{}:{}", sender.producer, self.sequence);
         while !batch.is_empty() {
             let post = |()| {
-                sender.transport.call(
-                    "POST",
-                    ROUTE,
-                    Some(&lines(&batch).collect::<Vec<_>>()),
-                    Some(&sequence),
-                )
+                sender.connection.post(ROUTE, &lines(&batch).collect::<Vec<_>>(), Some(&sequence))
             };
-            let error = match self.renew_own_sketches().and_then(post) {
+            let error = match self.recreate_process_sketches().and_then(post) {
                 Ok(reply) => return self.acknowledge(batch, reply),
                 Err(error) => error,
             };
             if error.status == 413 && batch.len() > 1 {
                 let later = batch.split_off(batch.len() / 2);
-                return [batch, later].into_iter().for_each(|half| self.deliver(half));
+                self.deliver(batch);
+                return self.deliver(later);
             }
             if !error.may_pass() {
                 sender.buffer.drop_events(&error.code, events_in(&batch), &error.to_string());
-                return sender.buffer.settle(&[], &batch, 0, 0);
+                return sender.buffer.release(&[], &batch, 0, 0);
             }
-            sender.buffer.note_retry(error.to_string());
-            let jittered = pause.mul_f64(0.5 + fastrand::f64() / 2.0);
-            if !sender.buffer.wait(error.retry_after.min(LONGEST_ASKED_PAUSE) + jittered, false) {
+            sender.buffer.count_retry(error.to_string());
+            if !sender.buffer.wait(backoff.next_delay(error.retry_after), false) {
                 return;
             }
-            pause = LONGEST_PAUSE.min(2 * pause);
         }
     }
 
@@ -169,56 +173,38 @@ impl Worker {
             );
         }
         for entry in &sent {
-            let Some(OwnSketch { held, .. }) = self.own.get_mut(&entry.sketch) else { continue };
-            let count = held
+            let Some(ProcessSketch { counts, .. }) = self.process_sketches.get_mut(&entry.sketch)
+            else {
+                continue;
+            };
+            let count = counts
                 .remove(&entry.item)
                 .unwrap_or(0)
                 .saturating_add(entry.inserted - entry.deleted);
-            held.extend((count > 0).then(|| (entry.item.clone(), count)));
+            counts.extend((count > 0).then(|| (entry.item.clone(), count)));
         }
-        self.sender.buffer.settle(&sent, &lost, skipped, reply.late);
+        self.sender.buffer.release(&sent, &lost, skipped, reply.late);
     }
 
-    /// Makes each again, with its counts, if the server has lost it. This comes before every
-    /// batch, since the batch would make a plain sketch in its place.
-    fn renew_own_sketches(&mut self) -> Result<(), Error> {
-        let Sender { transport, producer, own_specs, .. } = &*self.sender;
-        let specs = own_specs.lock().clone();
-        for (sketch, spec) in &specs {
-            let own = self.own.entry(sketch.clone()).or_default();
-            if own.retry_at.is_some_and(|at| Instant::now() < at) {
+    /// Creates each process sketch again, with its counts, if the server has lost it. This runs
+    /// before every batch, because the batch would otherwise create a default sketch of that name.
+    fn recreate_process_sketches(&mut self) -> Result<(), Error> {
+        let specs = self.sender.process_specs.lock().clone();
+        for (name, spec) in &specs {
+            let sketch = self.process_sketches.entry(name.clone()).or_default();
+            if sketch.retry_at.is_some_and(|at| Instant::now() < at) {
                 continue;
             }
-            let renewed = transport.call("PUT", &sketch_path(sketch), Some(spec), None).and_then(
-                |Created { created }| {
-                    own.is_new |= created;
-                    if !own.is_new || own.held.is_empty() {
-                        return Ok(());
-                    }
-                    let held: Vec<_> = own
-                        .held
-                        .iter()
-                        .map(|(item, &weight)| Line { sketch, item, weight, time: None })
-                        .collect();
-                    transport
-                        .call::<Reply>(
-                            "POST",
-                            ROUTE,
-                            Some(&held),
-                            Some(&format!("{producer}.again:1")),
-                        )
-                        .map(drop)
-                },
-            );
-            match &renewed {
-                Err(error) if error.may_pass() => return renewed,
-                Err(error) if own.retry_at.is_none() => {
-                    log::warn!("topkd cannot make {sketch}: {error}")
+            let result = sketch.recreate(&self.sender, name, spec);
+            match &result {
+                Err(error) if error.may_pass() => return result,
+                Err(error) if sketch.retry_at.is_none() => {
+                    log::warn!("topkd cannot make {name}: {error}")
                 }
                 _ => {}
             }
-            own.retry_at = renewed.is_err().then(|| Instant::now() + third_of_ttl(spec));
-            own.is_new = false;
+            sketch.retry_at = result.is_err().then(|| Instant::now() + third_of_ttl(spec));
+            sketch.needs_counts = false;
         }
         Ok(())
     }
