@@ -13,7 +13,7 @@ use ureq::http::{Method, Uri};
 use super::error::Error;
 use crate::transport::{self, Backoff, Failure, InvalidSetting, JSON, Problem, Transport};
 
-pub(super) const PROTOBUF: (&str, &str) = ("content-type", "application/x-protobuf");
+pub(crate) const PROTOBUF: (&str, &str) = ("content-type", "application/x-protobuf");
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 /// For each read or write, so that a large transfer may take any time while it makes progress.
@@ -22,22 +22,22 @@ const IDLE_TIMEOUT: Duration = Duration::from_secs(60);
 /// How to reach the server.
 #[derive(Clone, clap::Args)]
 #[command(next_help_heading = "Connection")]
-pub(super) struct ConnectionArgs {
+pub(crate) struct ConnectionArgs {
     /// The server
     #[arg(long, env = "TOPKD_URL", default_value = "http://127.0.0.1:7755")]
-    pub(super) url: String,
+    pub(crate) url: String,
     /// The bearer token
     #[arg(long, env = "TOPKD_TOKEN", hide_env_values = true, value_name = "SECRET")]
-    pub(super) token: Option<String>,
+    pub(crate) token: Option<String>,
     /// Trust the certificates in this PEM file, in place of the public authorities
     #[arg(long, env = "TOPKD_CA_CERT", value_name = "FILE")]
-    pub(super) ca_cert: Option<PathBuf>,
+    pub(crate) ca_cert: Option<PathBuf>,
     /// Give up on a request after retrying it for this long
     #[arg(long, default_value_t = 60, value_name = "SECONDS")]
-    pub(super) retry_for: u32,
+    pub(crate) retry_for: u32,
 }
 
-pub(super) struct Connection {
+pub(crate) struct Connection {
     transport: Transport,
     retry_for: Duration,
     /// Until the first reply, a failure to connect is more likely a wrong address than a restart.
@@ -45,7 +45,7 @@ pub(super) struct Connection {
 }
 
 impl Connection {
-    pub(super) fn new(args: &ConnectionArgs) -> Result<Self, Error> {
+    pub(crate) fn new(args: &ConnectionArgs) -> Result<Self, Error> {
         let bad_ca_cert = |cause: &dyn std::fmt::Display| {
             let path = args.ca_cert.clone().unwrap_or_default();
             Error::other(format!("cannot use --ca-cert {}: {cause}", path.display()))
@@ -79,16 +79,16 @@ impl Connection {
         })
     }
 
-    pub(super) fn get(&self, path: &str) -> Result<Vec<u8>, Error> {
+    pub(crate) fn get(&self, path: &str) -> Result<Vec<u8>, Error> {
         self.send(Method::GET, path, &[], &[])
     }
 
-    pub(super) fn create(&self, sketch: &str, spec: &str) -> Result<(), Error> {
+    pub(crate) fn create(&self, sketch: &str, spec: &str) -> Result<(), Error> {
         self.send(Method::PUT, &transport::sketch_path(sketch), &[JSON], spec.as_bytes()).map(drop)
     }
 
     /// Posts under a new idempotency key, so that a retry is not applied twice.
-    pub(super) fn post(
+    pub(crate) fn post(
         &self,
         path: &str,
         headers: &[(&str, &str)],
@@ -99,7 +99,7 @@ impl Connection {
     }
 
     /// Sends a request that is safe to repeat, and retries it after transient failures.
-    pub(super) fn send(
+    pub(crate) fn send(
         &self,
         method: Method,
         path: &str,
@@ -183,7 +183,7 @@ fn is_loopback(url: &str) -> bool {
 }
 
 /// An idempotency key, or a producer's name, that nobody else has.
-pub(super) fn random_id() -> Result<String, Error> {
+pub(crate) fn random_id() -> Result<String, Error> {
     let mut random = [0; 16];
     SystemRandom::new()
         .fill(&mut random)
@@ -191,7 +191,7 @@ pub(super) fn random_id() -> Result<String, Error> {
     Ok(format!("{:032x}", u128::from_le_bytes(random)))
 }
 
-pub(super) fn parse_reply<T: DeserializeOwned>(body: &[u8]) -> Result<T, Error> {
+pub(crate) fn parse_reply<T: DeserializeOwned>(body: &[u8]) -> Result<T, Error> {
     serde_json::from_slice(body)
         .map_err(|error| Error::other(format!("the answer is not topkd's ({error}); check --url")))
 }

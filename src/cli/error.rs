@@ -6,7 +6,7 @@ use crate::storage::Flaw;
 use crate::transport::Problem;
 
 #[derive(Debug, thiserror::Error)]
-pub(super) enum Error {
+pub(crate) enum Error {
     /// The server rejected the request.
     #[error(transparent)]
     Rejected(Problem),
@@ -20,7 +20,7 @@ pub(super) enum Error {
 }
 
 impl Error {
-    pub(super) fn other(message: impl fmt::Display) -> Self {
+    pub(crate) fn other(message: impl fmt::Display) -> Self {
         Self::Other(message.to_string())
     }
 }

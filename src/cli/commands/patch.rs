@@ -4,13 +4,13 @@ use std::io::{self, Write};
 
 use ureq::http::Method;
 
-use super::connection::{Connection, ConnectionArgs};
-use super::error::Error;
-use super::terminal;
+use crate::cli::connection::{Connection, ConnectionArgs};
+use crate::cli::error::Error;
+use crate::cli::output::terminal;
 use crate::transport::{JSON, sketch_path};
 
 #[derive(clap::Args)]
-pub(super) struct PatchArgs {
+pub(crate) struct PatchArgs {
     /// The sketch
     sketch: String,
     /// New values of capacity, metrics, ttl or unit, such as {"capacity": 4096, "ttl": null}
@@ -20,7 +20,7 @@ pub(super) struct PatchArgs {
     connection: ConnectionArgs,
 }
 
-pub(super) fn run(args: PatchArgs) -> Result<(), Error> {
+pub(crate) fn run(args: PatchArgs) -> Result<(), Error> {
     let path = sketch_path(&args.sketch);
     let sketch = Connection::new(&args.connection)?.send(
         Method::PATCH,

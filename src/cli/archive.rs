@@ -1,48 +1,20 @@
-//! `topkd backup`, a sketch at a time against a live server.
+//! Writes a backup file, for `backup` and for `check --salvage`.
 
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Seek, Write};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use bytes::Bytes;
-use serde::Deserialize;
 
-use super::connection::{Connection, ConnectionArgs, parse_reply};
 use super::error::Error;
-use crate::error::Code;
 use crate::registry::Contents;
 use crate::sketch::{Sketch, StoredFormat};
 use crate::storage::{archive, sync_directory};
-use crate::transport::sketch_path;
-
-#[derive(clap::Args)]
-pub(super) struct BackupArgs {
-    /// The file to write; it appears only when whole
-    file: PathBuf,
-    #[command(flatten)]
-    connection: ConnectionArgs,
-}
-
-pub(super) fn run(args: BackupArgs) -> Result<(), Error> {
-    let connection = Connection::new(&args.connection)?;
-    let saved = write_archive(&args.file, |push| {
-        names(&connection)?.iter().try_for_each(|name| {
-            match connection.get(&format!("{}/backup", sketch_path(name))) {
-                Ok(record) => push(record.into()),
-                // Dropped since it was listed.
-                Err(Error::Rejected(problem)) if problem.code == Code::SketchNotFound.name() => {
-                    Ok(())
-                }
-                Err(error) => Err(error),
-            }
-        })
-    })?;
-    Ok(writeln!(io::stdout(), "sketches saved: {saved}")?)
-}
 
 type Push<'a> = &'a mut dyn FnMut(Bytes) -> Result<(), Error>;
 
-/// Writes a backup of the records that `fill` pushes, and counts them. It appears only when whole.
+/// Writes the records that `fill` pushes, and returns their number. The file appears only once it
+/// is complete.
 pub(super) fn write_archive(
     path: &Path,
     fill: impl FnOnce(Push<'_>) -> Result<(), Error>,
@@ -66,7 +38,8 @@ pub(super) fn write_archive(
 /// The file gets the oldest format that holds its sketches, so an older release can restore it
 /// if they use nothing new.
 fn write(path: &Path, fill: impl FnOnce(Push<'_>) -> Result<(), Error>) -> Result<usize, Error> {
-    let (mut format, cursor) = (StoredFormat::V1, archive::Cursor::default());
+    let mut format = StoredFormat::V1;
+    let cursor = archive::Cursor::default();
     let mut archive = archive::Writer::new(BufWriter::new(File::create(path)?), format, cursor)?;
     let mut saved = 0;
     fill(&mut |record| {
@@ -83,13 +56,4 @@ fn write(path: &Path, fill: impl FnOnce(Push<'_>) -> Result<(), Error>) -> Resul
     file.write_all(&archive::encode_header(format, cursor))?;
     file.sync_all()?;
     Ok(saved)
-}
-
-pub(super) fn names(connection: &Connection) -> Result<Vec<String>, Error> {
-    #[derive(Deserialize)]
-    struct Named {
-        name: String,
-    }
-    let sketches = super::list::fetch(connection, "")?;
-    sketches.iter().map(|sketch| Ok(parse_reply::<Named>(sketch.get().as_bytes())?.name)).collect()
 }

@@ -1,4 +1,4 @@
-//! `topkd list`: every sketch, page after page.
+//! `topkd list`: lists every sketch, a page at a time.
 
 use std::io::{self, Write};
 
@@ -6,13 +6,13 @@ use indicatif::{HumanBytes, HumanCount};
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
-use super::connection::{Connection, ConnectionArgs, parse_reply};
-use super::error::Error;
-use super::terminal::{self, Align, printable};
+use crate::cli::connection::{Connection, ConnectionArgs, parse_reply};
+use crate::cli::error::Error;
+use crate::cli::output::terminal::{self, Align, printable};
 use crate::transport::query_string;
 
 #[derive(clap::Args)]
-pub(super) struct ListArgs {
+pub(crate) struct ListArgs {
     /// Only the sketches whose names start with this
     #[arg(long)]
     prefix: Option<String>,
@@ -52,7 +52,7 @@ struct Window {
 }
 
 /// The descriptions of every sketch under `prefix`.
-pub(super) fn fetch(connection: &Connection, prefix: &str) -> Result<Vec<Box<RawValue>>, Error> {
+fn fetch(connection: &Connection, prefix: &str) -> Result<Vec<Box<RawValue>>, Error> {
     let mut all = Page::default();
     loop {
         let mut query = vec![("prefix", prefix), ("limit", "1000")];
@@ -67,7 +67,16 @@ pub(super) fn fetch(connection: &Connection, prefix: &str) -> Result<Vec<Box<Raw
     }
 }
 
-pub(super) fn run(args: ListArgs) -> Result<(), Error> {
+pub(super) fn names(connection: &Connection) -> Result<Vec<String>, Error> {
+    #[derive(Deserialize)]
+    struct Named {
+        name: String,
+    }
+    let sketches = fetch(connection, "")?;
+    sketches.iter().map(|sketch| Ok(parse_reply::<Named>(sketch.get().as_bytes())?.name)).collect()
+}
+
+pub(crate) fn run(args: ListArgs) -> Result<(), Error> {
     let sketches = fetch(&Connection::new(&args.connection)?, &args.prefix.unwrap_or_default())?;
     let all = Page { sketches, next: None };
     let text = if args.json {

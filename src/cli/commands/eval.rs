@@ -6,21 +6,22 @@ use std::path::{Path, PathBuf};
 
 use clap::{ValueEnum, value_parser};
 
-use super::error::Error;
-use super::input::InputArgs;
-use super::reading::{Chunk, Job};
-use super::tally::Tally;
-use super::terminal::{self, Align};
+use crate::cli::error::Error;
+use crate::cli::input::driver::{Destination, Driver};
+use crate::cli::input::reader::{Chunk, Source};
+use crate::cli::input_flags::InputArgs;
+use crate::cli::output::summary::Summary;
+use crate::cli::output::terminal::{self, Align};
 use crate::eval::{Contender, Measure, Outcome, Trial, Unit, Workload, ZipfSettings, plot};
 use crate::ingest::Direction;
 
 const PAPER_COUNTERS: [u64; 6] = [512, 1024, 2048, 4096, 8192, 16_384];
-/// The stream and its exact counts are held in memory.
+/// These limits exist because the stream and its exact counts are held in memory.
 const MAX_EVENTS: i64 = 50_000_000;
 const MAX_TEXT_BYTES: usize = 2 << 30;
 
 #[derive(clap::Args)]
-pub(super) struct EvalArgs {
+pub(crate) struct EvalArgs {
     /// A file in any format that `load` reads; - is standard input [default: the paper's two streams]
     file: Option<PathBuf>,
     /// Generate this stream
@@ -38,7 +39,7 @@ pub(super) struct EvalArgs {
     /// How many top items F1 is about
     #[arg(short, long, default_value_t = 100, value_parser = value_parser!(u32).range(1..))]
     k: u32,
-    /// Of generated streams, hashes and random choices
+    /// The seed of generated streams, hashes and random choices
     #[arg(long, default_value_t = 1)]
     seed: u64,
     /// Write results.csv and two SVG plots a stream into this directory
@@ -63,13 +64,13 @@ enum Stream {
 #[command(next_help_heading = "The Zipf stream")]
 #[group(conflicts_with = "file", multiple = true)]
 struct ZipfArgs {
-    /// The inserts
+    /// The number of inserts
     #[arg(long, default_value_t = ZipfSettings::PAPER.inserts, value_parser = value_parser!(u32).range(1..=MAX_EVENTS / 2))]
     inserts: u32,
-    /// The deletes, drawn evenly from the inserts [default: half as many]
+    /// The number of deletes, drawn evenly from the inserts [default: half as many]
     #[arg(long)]
     deletes: Option<u32>,
-    /// The items to draw from
+    /// The number of items to draw from
     #[arg(long, default_value_t = ZipfSettings::PAPER.items, value_parser = value_parser!(u32).range(1..=MAX_EVENTS))]
     items: u32,
     /// Zipf's exponent; 0 is uniform
@@ -116,7 +117,7 @@ fn cells(outcome: &Outcome) -> Vec<String> {
     ]
 }
 
-pub(super) fn run(args: EvalArgs) -> Result<(), Error> {
+pub(crate) fn run(args: EvalArgs) -> Result<(), Error> {
     let mut csv = format!("stream,unit,{}\n", COLUMNS.map(|(heading, _)| heading).join(","));
     // Only these fixed names reach the CSV and the files' names, so neither needs quoting.
     for (label, workload) in workloads(&args)? {
@@ -127,7 +128,8 @@ pub(super) fn run(args: EvalArgs) -> Result<(), Error> {
         let name = terminal::printable(&workload.name);
         if !args.csv {
             let Workload { inserted, deleted, .. } = workload;
-            let (items, unit) = (workload.distinct(), args.sizes().1.name());
+            let items = workload.distinct();
+            let unit = args.sizes().1.name();
             let table = terminal::table(&COLUMNS, outcomes.iter().map(cells));
             let totals = format!("{inserted} inserted, {deleted} deleted, {items} items");
             writeln!(io::stdout(), "{name}: {totals}; sizes in {unit}\n\n{table}")?;
@@ -174,16 +176,27 @@ fn workloads(args: &EvalArgs) -> Result<Vec<(&'static str, Workload)>, Error> {
 }
 
 fn read(path: &Path, input: &InputArgs) -> Result<Workload, Error> {
-    let (messages, progress) =
-        Job::new(input.options(Direction::Both)?).start(vec![path.into()])?;
-    let mut tally = Tally::default();
-    let mut workload = Workload::new(path.file_name().unwrap_or_default().to_string_lossy());
-    let mut text_bytes = 0;
-    tally.drain(messages, |tally, _, Chunk { decoded, .. }| {
-        let batch = &decoded.batch;
-        tally.events += batch.len() as u64;
-        text_bytes += batch.text().len();
-        if workload.events + batch.len() as u64 > MAX_EVENTS as u64 || text_bytes > MAX_TEXT_BYTES {
+    let workload = Workload::new(path.file_name().unwrap_or_default().to_string_lossy());
+    let mut file = FileWorkload { workload, text_bytes: 0 };
+    Driver::new(&[path.into()], input.options(Direction::Both)?)?.run(&mut file)?;
+    if file.workload.inserted == 0 {
+        return Err(Error::other("the file has no inserts, so there is nothing to measure"));
+    }
+    Ok(file.workload)
+}
+
+/// Collects the events of a file in memory.
+struct FileWorkload {
+    workload: Workload,
+    text_bytes: usize,
+}
+
+impl Destination for FileWorkload {
+    fn write(&mut self, _: &Source, chunk: &Chunk, summary: &mut Summary) -> Result<(), Error> {
+        let batch = &chunk.decoded.batch;
+        summary.counts.events += batch.len() as u64;
+        self.text_bytes += batch.text().len();
+        if summary.counts.events > MAX_EVENTS as u64 || self.text_bytes > MAX_TEXT_BYTES {
             return Err(Error::other(
                 "eval holds the stream in memory, up to 50 million events and 2 GiB of items; \
                  give it the first part of the file",
@@ -191,21 +204,15 @@ fn read(path: &Path, input: &InputArgs) -> Result<Workload, Error> {
         }
         for index in 0..batch.len() {
             let item = String::from_utf8_lossy(batch.item(index));
-            workload.push(&item, batch.weight(index)).map_err(Error::other)?;
+            self.workload.push(&item, batch.weight(index)).map_err(Error::other)?;
         }
         Ok(())
-    })?;
-    progress.finish_and_clear();
-    tally.conclude(|| false)?;
-    if workload.inserted == 0 {
-        return Err(Error::other("the file has no inserts, so there is nothing to measure"));
     }
-    Ok(workload)
 }
 
 fn measure(args: &EvalArgs, workload: &Workload) -> Result<Vec<Outcome>, Error> {
-    if let Some(unfit) = args.algorithms.iter().find(|contender| !contender.can_run(workload)) {
-        let name = unfit.name();
+    if let Some(unable) = args.algorithms.iter().find(|contender| !contender.can_run(workload)) {
+        let name = unable.name();
         return Err(Error::other(format!("{name} takes no deletes, and the stream has some")));
     }
     let chosen = |contender: &Contender| match &args.algorithms[..] {
@@ -217,9 +224,9 @@ fn measure(args: &EvalArgs, workload: &Workload) -> Result<Vec<Outcome>, Error> 
     for size in sizes {
         for contender in Contender::all().filter(chosen) {
             let trial = Trial { contender, size, unit, k: args.k as usize, seed: args.seed };
-            let fault =
+            let failed =
                 |error| Error::other(format!("{} at size {size}: {error}", contender.name()));
-            outcomes.push(trial.run(workload).map_err(fault)?);
+            outcomes.push(trial.run(workload).map_err(failed)?);
         }
     }
     Ok(outcomes)

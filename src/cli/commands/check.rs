@@ -3,14 +3,14 @@
 use std::io::{self, Write};
 use std::path::PathBuf;
 
-use super::backup::write_archive;
-use super::error::Error;
-use super::terminal::printable;
+use crate::cli::archive::write_archive;
+use crate::cli::error::Error;
+use crate::cli::output::terminal::printable;
 use crate::limits::Pool;
 use crate::storage::salvage;
 
 #[derive(clap::Args)]
-pub(super) struct CheckArgs {
+pub(crate) struct CheckArgs {
     /// A data directory that no server is using, or a backup
     path: PathBuf,
     /// Write the sketches that are whole to this new backup file
@@ -18,16 +18,16 @@ pub(super) struct CheckArgs {
     salvage: Option<PathBuf>,
 }
 
-pub(super) fn run(args: CheckArgs) -> Result<(), Error> {
+pub(crate) fn run(args: CheckArgs) -> Result<(), Error> {
     let path = args.path.display();
     if let Some(file) = args.salvage.as_ref().filter(|file| file.exists()) {
         return Err(Error::other(format!("{} exists; salvage to a new file", file.display())));
     }
     let report = salvage::check(&args.path)
-        .map_err(|flaw| Error::other(format!("cannot check {path}: {flaw}")))?;
+        .map_err(|cause| Error::other(format!("cannot check {path}: {cause}")))?;
     let mut out = io::stdout();
-    for fault in &report.faults {
-        writeln!(out, "{}", printable(fault))?;
+    for damage in &report.faults {
+        writeln!(out, "{}", printable(damage))?;
     }
     writeln!(out, "sketches whole: {}", report.registry.budget().used(Pool::Sketches))?;
     let remedy = match &args.salvage {

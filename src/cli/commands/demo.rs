@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use fastrand::Rng;
 
-use super::connection::{Connection, ConnectionArgs, PROTOBUF};
-use super::error::Error;
 use super::serve::{self, ServeArgs};
+use crate::cli::connection::{Connection, ConnectionArgs, PROTOBUF};
+use crate::cli::error::Error;
 use crate::ingest;
 use crate::service::Secret;
 use crate::sketch::{Batch, BatchError};
@@ -16,17 +16,19 @@ use crate::storage::Durability;
 use crate::transport::sketch_path;
 
 const TICK_MS: i64 = 250;
-/// Nearly the windows' span. It is filled at the start, so that there are trends to see.
+/// The demo starts by generating this much of the past, nearly the windows' span, so that there are
+/// trends to see.
 const HISTORY_MS: i64 = 597_000;
+/// How often a new product becomes popular.
 const SURGE_MS: i64 = 40_000;
 
-/// The requests of this long go in one body.
-const ROUND_MS: i64 = 20_000;
+/// One body holds the requests of at most this much time.
+const MAX_BODY_SPAN_MS: i64 = 20_000;
 /// Payments fail for a while in each such period, and customers try again and again.
 const INCIDENT_PERIOD_MS: i64 = 480_000;
 const INCIDENT_MS: i64 = 50_000;
 
-/// The sketches are small on purpose: with room for every item there would be no intervals to show.
+/// The sketches are small on purpose: if they tracked every item there would be no intervals to show.
 const FEED: &str = r#"
 name = "shop"
 time_field = "time"
@@ -69,13 +71,13 @@ const STYLES: [&str; 12] = [
     "copper", "linen", "walnut", "cobalt", "wool", "slate", "amber", "bamboo", "canvas", "marble",
     "cork", "enamel",
 ];
-const WARES: [&str; 13] = [
+const GOODS: [&str; 13] = [
     "kettle", "lamp", "stool", "mug", "blanket", "planter", "clock", "tray", "satchel", "vase",
     "notebook", "bowl", "apron",
 ];
 
 #[derive(clap::Args)]
-pub(super) struct DemoArgs {
+pub(crate) struct DemoArgs {
     /// The address to serve on [default: 127.0.0.1:7755]
     #[arg(long, env = "TOPKD_LISTEN", value_name = "ADDR")]
     listen: Option<String>,
@@ -84,7 +86,7 @@ pub(super) struct DemoArgs {
     token: Option<String>,
 }
 
-pub(super) fn run(DemoArgs { listen, token }: DemoArgs) -> Result<(), Error> {
+pub(crate) fn run(DemoArgs { listen, token }: DemoArgs) -> Result<(), Error> {
     let settings = ServeArgs {
         listen,
         durability: Some(Durability::Memory),
@@ -113,9 +115,10 @@ fn generate(args: &ConnectionArgs) -> Result<(), Error> {
     loop {
         let now_ms = jiff::Timestamp::now().as_millisecond();
         let mut batches = [(); SKETCHES.len()].map(|()| Batch::new());
-        // After the machine has slept, the missed hours are not made up for.
+        // After the machine has slept, the missed hours are not generated.
         time_ms = time_ms.clamp(now_ms - HISTORY_MS, now_ms);
-        let (mut log, until_ms) = (String::new(), now_ms.min(time_ms + ROUND_MS));
+        let until_ms = now_ms.min(time_ms + MAX_BODY_SPAN_MS);
+        let mut log = String::new();
         while time_ms + TICK_MS <= until_ms {
             time_ms += TICK_MS;
             shop.tick(time_ms, &mut batches).map_err(Error::other)?;
@@ -127,11 +130,10 @@ fn generate(args: &ConnectionArgs) -> Result<(), Error> {
             log.as_bytes(),
         )?;
         for ((name, spec), batch) in SKETCHES.iter().zip(&batches) {
-            // Each round creates it anew if a visitor has dropped it.
-            let path = sketch_path(name);
+            // A visitor may have dropped the sketch.
             connection.create(name, spec)?;
             let body = ingest::encode(batch, 0..batch.len());
-            connection.post(&format!("{path}/events"), &[PROTOBUF], &body)?;
+            connection.post(&format!("{}/events", sketch_path(name)), &[PROTOBUF], &body)?;
         }
         if until_ms == now_ms {
             std::thread::sleep(Duration::from_millis(TICK_MS as u64));
@@ -164,7 +166,7 @@ impl Shop {
             if self.carts.len() > CART_ITEMS && self.rng.u8(..10) < 6 {
                 carts.push(&self.carts.pop_front().unwrap_or_default(), -1)?;
             }
-            // Forgotten carts stay counted, and need no remembering.
+            // Abandoned carts are never deleted, so their items need not be kept.
             self.carts.truncate(2 * CART_ITEMS);
         }
         Ok(())
@@ -217,15 +219,15 @@ impl Shop {
         ((ranks as f64 + 1.0).powf(self.rng.f64()) as usize).clamp(1, ranks) - 1
     }
 
-    /// A product by popularity, or one of the two whose fame is rising and fading.
+    /// A product by popularity, or one of the two whose popularity is rising and fading.
     fn product(&mut self, time_ms: i64) -> String {
-        let products = STYLES.len() * WARES.len();
+        let products = STYLES.len() * GOODS.len();
         let index = if self.rng.u8(..4) == 0 {
             let surge = (time_ms + self.rng.i64(0..SURGE_MS)) / SURGE_MS;
             Rng::with_seed(surge as u64).usize(10..products)
         } else {
             self.rank(products)
         };
-        format!("{}-{}", STYLES[index % STYLES.len()], WARES[index % WARES.len()])
+        format!("{}-{}", STYLES[index % STYLES.len()], GOODS[index % GOODS.len()])
     }
 }

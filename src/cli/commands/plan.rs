@@ -4,11 +4,11 @@ use std::io::{self, Write};
 
 use bytesize::ByteSize;
 
-use super::error::Error;
+use crate::cli::error::Error;
 use crate::sketch::{Algorithm, Clock, Guarantee, Period, Spec, WindowSpec};
 
 #[derive(clap::Args)]
-pub(super) struct PlanArgs {
+pub(crate) struct PlanArgs {
     /// The spec as JSON, such as '{"epsilon": 0.001}', in place of the flags
     #[arg(conflicts_with = "SpecArgs")]
     spec: Option<String>,
@@ -87,10 +87,10 @@ impl SpecArgs {
     }
 }
 
-pub(super) fn run(args: PlanArgs) -> Result<(), Error> {
-    let unread = |error| Error::other(format!("the spec is not valid: {error}"));
+pub(crate) fn run(args: PlanArgs) -> Result<(), Error> {
+    let invalid = |error| Error::other(format!("the spec is not valid: {error}"));
     let spec = match &args.spec {
-        Some(json) => serde_json::from_str(json).map_err(unread)?,
+        Some(json) => serde_json::from_str(json).map_err(invalid)?,
         None => args.flags.spec(),
     };
     let plan = spec.plan().map_err(Error::other)?;

@@ -1,6 +1,6 @@
-//! `topkd serve`.
+//! `topkd serve`: runs the server.
 
-use super::error::Error;
+use crate::cli::error::Error;
 use crate::server::{self, Config};
 
 pub(crate) use crate::server::Settings as ServeArgs;

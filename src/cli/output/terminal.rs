@@ -1,4 +1,4 @@
-//! Text for a terminal, which users' items must not be able to drive.
+//! Text for a terminal, in which users' items cannot act as control sequences.
 
 use std::fmt::Write;
 
@@ -28,7 +28,7 @@ fn is_unprintable(character: char) -> bool {
 }
 
 /// An item for a table, in quotes if it would otherwise be hard to see where it ends.
-pub(super) fn item(text: &str) -> String {
+pub(crate) fn item(text: &str) -> String {
     if text.is_empty() || text.starts_with(' ') || text.ends_with(' ') {
         format!("\"{}\"", printable(text))
     } else {
@@ -37,12 +37,12 @@ pub(super) fn item(text: &str) -> String {
 }
 
 /// Compact JSON as a line. The escapes of [`printable`] are JSON's, so its meaning is kept.
-pub(super) fn json_line(json: &[u8]) -> String {
+pub(crate) fn json_line(json: &[u8]) -> String {
     printable(String::from_utf8_lossy(json).trim_ascii()) + "\n"
 }
 
 /// Redraws the screen in place. Long lines are cut at the edge, not wrapped.
-pub(super) fn frame(title: &str, text: &str) -> String {
+pub(crate) fn frame(title: &str, text: &str) -> String {
     const HOME_AND_NO_WRAP: &str = "\x1b[H\x1b[?7l";
     const CLEAR_LINE: &str = "\x1b[2K";
     const CLEAR_BELOW_AND_WRAP: &str = "\x1b[J\x1b[?7h";
@@ -52,13 +52,13 @@ pub(super) fn frame(title: &str, text: &str) -> String {
 }
 
 #[derive(Clone, Copy)]
-pub(super) enum Align {
+pub(crate) enum Align {
     Left,
     Right,
 }
 
 /// Rows under their headings. Only the last column may hold wide characters.
-pub(super) fn table(columns: &[(&str, Align)], rows: impl Iterator<Item = Vec<String>>) -> String {
+pub(crate) fn table(columns: &[(&str, Align)], rows: impl Iterator<Item = Vec<String>>) -> String {
     let headings = columns.iter().map(|(heading, _)| (*heading).to_owned()).collect();
     let rows: Vec<Vec<String>> = [headings].into_iter().chain(rows).collect();
     let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max();
@@ -78,8 +78,9 @@ pub(super) fn table(columns: &[(&str, Align)], rows: impl Iterator<Item = Vec<St
     text
 }
 
-/// A table of events: each with what stands under `heading`, its batch and its index there.
-pub(super) fn events<'a>(
+/// A table of events. Each is given as its label for the column `heading`, its batch, and its index
+/// in that batch.
+pub(crate) fn events<'a>(
     heading: &str,
     events: impl Iterator<Item = (String, &'a Batch, usize)>,
 ) -> String {

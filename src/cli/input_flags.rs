@@ -6,7 +6,7 @@ use crate::ingest::{self, Direction, Format, Options};
 /// The query parameters of a write, as flags.
 #[derive(clap::Args)]
 #[command(next_help_heading = "Input")]
-pub(super) struct InputArgs {
+pub(crate) struct InputArgs {
     /// The format [default: by the file's extension, or its first lines]
     #[arg(long)]
     format: Option<Format>,
@@ -30,7 +30,7 @@ pub(super) struct InputArgs {
     time_field: Option<String>,
     /// The field or column that says insert or delete
     #[arg(long, value_name = "NAME")]
-    pub(super) op_field: Option<String>,
+    pub(crate) op_field: Option<String>,
     /// The words of --op-field that mean an insert
     #[arg(long, value_name = "WORD,...", allow_hyphen_values = true)]
     insert_op: Vec<String>,
@@ -73,7 +73,7 @@ pub(super) struct InputArgs {
 }
 
 impl InputArgs {
-    pub(super) fn options(&self, direction: Direction) -> Result<Options, Error> {
+    pub(crate) fn options(&self, direction: Direction) -> Result<Options, Error> {
         let mut options = Options::new(direction, self.format);
         options.records.needs_time = true;
         let parameters = [
@@ -108,7 +108,7 @@ impl InputArgs {
 }
 
 /// Writes the options that a decoder's message names as this command's flags.
-pub(super) fn in_flags(message: impl ToString) -> String {
+pub(crate) fn in_flags(message: impl ToString) -> String {
     ingest::PARAMETERS.iter().fold(message.to_string(), |message, (name, _)| {
         let flag = name.replace('_', "-");
         [' ', ',', '.']

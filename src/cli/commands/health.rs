@@ -2,17 +2,17 @@
 
 use std::io::{self, Write};
 
-use super::connection::{Connection, ConnectionArgs};
-use super::error::Error;
+use crate::cli::connection::{Connection, ConnectionArgs};
+use crate::cli::error::Error;
 
 #[derive(clap::Args)]
 #[command(mut_arg("retry_for", |arg| arg.default_value("0")))]
-pub(super) struct HealthArgs {
+pub(crate) struct HealthArgs {
     #[command(flatten)]
     connection: ConnectionArgs,
 }
 
-pub(super) fn run(args: HealthArgs) -> Result<(), Error> {
+pub(crate) fn run(args: HealthArgs) -> Result<(), Error> {
     Connection::new(&args.connection)?.get("/readyz")?;
     Ok(writeln!(io::stdout(), "ready")?)
 }

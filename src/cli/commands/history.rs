@@ -4,14 +4,14 @@ use std::io::{self, Write};
 
 use jiff::SignedDuration;
 
-use super::connection::{Connection, parse_reply};
-use super::error::Error;
-use super::terminal::{self, Align, printable};
-use super::top::ReadArgs;
+use super::read_flags::ReadArgs;
+use crate::cli::connection::{Connection, parse_reply};
+use crate::cli::error::Error;
+use crate::cli::output::terminal::{self, Align, printable};
 use crate::sketch::History;
 
 #[derive(clap::Args)]
-pub(super) struct HistoryArgs {
+pub(crate) struct HistoryArgs {
     /// The sketch
     sketch: String,
     /// The items; put -- before any that start with a dash
@@ -29,7 +29,7 @@ pub(super) struct HistoryArgs {
     read: ReadArgs,
 }
 
-pub(super) fn run(args: HistoryArgs) -> Result<(), Error> {
+pub(crate) fn run(args: HistoryArgs) -> Result<(), Error> {
     let k = args.k.map(|k| k.to_string());
     let mut parameters = vec![(if args.prefix { "prefix" } else { "sketch" }, &*args.sketch)];
     parameters.extend(args.items.iter().map(|item| ("item", &**item)));

@@ -1,4 +1,4 @@
-//! `topkd restore`, a sketch at a time against a live server.
+//! `topkd restore`: puts the sketches of a backup into a live server, one at a time.
 
 use std::collections::HashSet;
 use std::fs::File;
@@ -9,21 +9,21 @@ use std::time::Duration;
 use bytes::Bytes;
 use ureq::http::Method;
 
-use super::backup::names;
-use super::connection::{Connection, ConnectionArgs, PROTOBUF};
-use super::error::Error;
-use super::terminal::printable;
+use super::list::names;
+use crate::cli::connection::{Connection, ConnectionArgs, PROTOBUF};
+use crate::cli::error::Error;
+use crate::cli::output::terminal::printable;
 use crate::error::Code;
 use crate::registry::Contents;
 use crate::storage::archive;
 use crate::transport::sketch_path;
 
-/// Half of what proxies commonly allow a body.
+/// Half of the limit that proxies commonly put on a body.
 const PIECE_BYTES: usize = 512 << 10;
-const UPLOAD_ATTEMPTS: u32 = 4;
+const MAX_UPLOAD_ATTEMPTS: u32 = 4;
 
 #[derive(clap::Args)]
-pub(super) struct RestoreArgs {
+pub(crate) struct RestoreArgs {
     /// A backup, or the snapshot file of a cleanly stopped server
     file: PathBuf,
     /// Overwrite sketches of the same name, which otherwise stop the restore
@@ -33,12 +33,12 @@ pub(super) struct RestoreArgs {
     connection: ConnectionArgs,
 }
 
-pub(super) fn run(args: RestoreArgs) -> Result<(), Error> {
+pub(crate) fn run(args: RestoreArgs) -> Result<(), Error> {
     let connection = Connection::new(&args.connection)?;
-    let taken: HashSet<_> =
+    let existing: HashSet<_> =
         if args.replace { HashSet::new() } else { names(&connection)?.into_iter().collect() };
     // A first pass finds damage and clashes before anything is changed.
-    each_sketch(&args.file, |name, _| match taken.contains(name) {
+    each_sketch(&args.file, |name, _| match existing.contains(name) {
         true => Err(Error::other(format!("sketch {name:?} exists; drop it or pass --replace"))),
         false => Ok(()),
     })
@@ -51,7 +51,8 @@ pub(super) fn run(args: RestoreArgs) -> Result<(), Error> {
         Error::other(format!("nothing was restored from {}: {error}{hint}", args.file.display()))
     })?;
 
-    let (mut restored, mut refused) = (0, 0);
+    let mut restored = 0;
+    let mut rejected = 0;
     each_sketch(&args.file, |name, record| {
         match send(
             &connection,
@@ -59,18 +60,18 @@ pub(super) fn run(args: RestoreArgs) -> Result<(), Error> {
             &record,
         ) {
             Ok(()) => restored += 1,
-            // An earlier attempt went through, and its answer was lost.
+            // An earlier attempt went through, and its reply was lost.
             Err(Error::Rejected(problem))
                 if problem.code == Code::SketchExists.name()
-                    && is_there(&connection, name, record) =>
+                    && server_has(&connection, name, record) =>
             {
                 restored += 1
             }
-            // These concern one sketch, and the next may well pass.
+            // These concern one sketch, and the next may succeed.
             Err(Error::Rejected(problem))
                 if matches!(problem.status, 400 | 403 | 409 | 413 | 507) =>
             {
-                refused += 1;
+                rejected += 1;
                 writeln!(
                     io::stderr(),
                     "{}",
@@ -86,22 +87,23 @@ pub(super) fn run(args: RestoreArgs) -> Result<(), Error> {
         Ok(())
     })?;
     writeln!(io::stdout(), "sketches restored: {restored}")?;
-    match refused {
+    match rejected {
         0 => Ok(()),
         _ => Err(Error::other(format!(
-            "sketches refused: {refused}; mend that, and rerun with --replace"
+            "sketches rejected: {rejected}; fix the cause, and rerun with --replace"
         ))),
     }
 }
 
-fn is_there(connection: &Connection, name: &str, record: Bytes) -> bool {
+fn server_has(connection: &Connection, name: &str, record: Bytes) -> bool {
     let sketch = |record| Contents::open(record).ok().map(|saved| saved.sketch);
     connection
         .get(&format!("{}/backup", sketch_path(name)))
         .is_ok_and(|found| sketch(found.into()) == sketch(record))
 }
 
-/// It uses no idempotency key, which would stay in the sketch and make it unlike its original.
+/// Sends one sketch. It uses no idempotency key, because the key would stay in the sketch and make
+/// it differ from its original.
 fn send(connection: &Connection, path: &str, record: &[u8]) -> Result<(), Error> {
     let post = |path: &str, body| connection.send(Method::POST, path, &[PROTOBUF], body).map(drop);
     let whole = || post(path, record);
@@ -111,19 +113,20 @@ fn send(connection: &Connection, path: &str, record: &[u8]) -> Result<(), Error>
     let mut attempts = 0;
     loop {
         attempts += 1;
-        let (upload, total) = (fastrand::u64(..), record.len());
+        let upload = fastrand::u64(..);
+        let total = record.len();
         let sent = record.chunks(PIECE_BYTES).zip((0..).step_by(PIECE_BYTES)).try_for_each(
             |(piece, offset)| {
                 post(&format!("{path}&upload={upload}&offset={offset}&total={total}"), piece)
             },
         );
         match sent {
-            // The first release takes no pieces.
+            // A server of the first release does not accept a sketch in pieces.
             Err(Error::Rejected(problem)) if problem.code == Code::InvalidParameter.name() => {
                 return whole();
             }
             Err(Error::Rejected(problem))
-                if problem.code == Code::UploadLost.name() && attempts < UPLOAD_ATTEMPTS =>
+                if problem.code == Code::UploadLost.name() && attempts < MAX_UPLOAD_ATTEMPTS =>
             {
                 std::thread::sleep(attempts * Duration::from_secs(1));
             }

@@ -9,31 +9,34 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
-const POLL_EVERY: Duration = Duration::from_millis(100);
+const POLL_INTERVAL: Duration = Duration::from_millis(100);
 /// Writers may go on with a rotated file for a moment after one of them has begun the new one.
 const ROTATION_GRACE: Duration = Duration::from_secs(1);
+/// How much of the start of a file, and of what was last read, is kept to detect a truncation.
 const COMPARED_BYTES: usize = 256;
 
-/// The files that have had one name and are yet to be finished, oldest first. Each is opened when
-/// it appears, so none is missed while the reader is held up.
+/// The files that have had the log's name and are not yet read to their end, oldest first. Each is
+/// opened when it appears, so none is missed while the reader is delayed.
 pub(super) struct Generations(Mutex<VecDeque<Arc<File>>>);
 
 impl Generations {
     pub(super) fn watch(path: &Path) -> io::Result<Arc<Self>> {
         let generations = Arc::new(Self(Mutex::new([File::open(path)?.into()].into())));
-        let (watched, path) = (Arc::downgrade(&generations), path.to_owned());
+        let watched = Arc::downgrade(&generations);
+        let path = path.to_owned();
         std::thread::Builder::new().spawn(move || {
             while let Some(generations) = watched.upgrade() {
-                // During a rotation the name may be missing, or not yet ours to read.
-                let _ = generations.look(&path);
-                std::thread::sleep(POLL_EVERY);
+                // During a rotation the name may be missing, or not yet readable.
+                let _ = generations.poll(&path);
+                std::thread::sleep(POLL_INTERVAL);
             }
         })?;
         Ok(generations)
     }
 
-    fn look(&self, path: &Path) -> io::Result<()> {
-        let (file, mut files) = (File::open(path)?, self.0.lock());
+    fn poll(&self, path: &Path) -> io::Result<()> {
+        let file = File::open(path)?;
+        let mut files = self.0.lock();
         let found = identity(&file.metadata()?);
         if !files.iter().any(|known| known.metadata().is_ok_and(|it| identity(&it) == found)) {
             files.push_back(file.into());
@@ -42,14 +45,14 @@ impl Generations {
     }
 }
 
-pub(super) struct Followed {
+pub(super) struct FollowedFile {
     generations: Arc<Generations>,
     file: Arc<File>,
     offset: u64,
     /// The first bytes and the latest. If they change, the file was truncated and has grown again.
     first: Vec<u8>,
     latest: Vec<u8>,
-    replaced_at: Option<Instant>,
+    rotated_at: Option<Instant>,
 }
 
 #[cfg(unix)]
@@ -63,12 +66,18 @@ fn identity(file: &Metadata) -> Option<std::time::SystemTime> {
     file.created().ok()
 }
 
-impl Followed {
+impl FollowedFile {
     pub(super) fn oldest_of(generations: &Arc<Generations>) -> Self {
-        // The last file is never taken out.
+        // The last file is never removed from the list.
         let file = generations.0.lock()[0].clone();
-        let (first, latest) = Default::default();
-        Self { generations: generations.clone(), file, offset: 0, first, latest, replaced_at: None }
+        Self {
+            generations: generations.clone(),
+            file,
+            offset: 0,
+            first: Vec::new(),
+            latest: Vec::new(),
+            rotated_at: None,
+        }
     }
 
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
@@ -85,34 +94,35 @@ impl Followed {
             || !still_holds(self.offset - self.latest.len() as u64, &self.latest)?)
     }
 
-    /// Whether another file has had our name, and some content, for a while.
-    fn is_replaced(&mut self) -> bool {
+    /// True once the log has been rotated and the grace period is over. The period starts when the
+    /// new file has some content.
+    fn is_rotated(&mut self) -> bool {
         let has_content = |file: &Arc<File>| file.metadata().is_ok_and(|it| it.len() > 0);
-        let is_other = self.generations.0.lock().iter().skip(1).any(has_content);
-        self.replaced_at = is_other.then(|| self.replaced_at.unwrap_or_else(Instant::now));
-        self.replaced_at.is_some_and(|since| since.elapsed() > ROTATION_GRACE)
+        let has_successor = self.generations.0.lock().iter().skip(1).any(has_content);
+        self.rotated_at = has_successor.then(|| self.rotated_at.unwrap_or_else(Instant::now));
+        self.rotated_at.is_some_and(|since| since.elapsed() > ROTATION_GRACE)
     }
 }
 
-impl Read for Followed {
-    /// Gives whole lines, so that a truncation never leaves half of one.
+impl Read for FollowedFile {
+    /// Returns only whole lines, so that a truncation never leaves half of one.
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         loop {
-            let is_replaced = self.is_replaced();
+            let is_rotated = self.is_rotated();
             let read = self.read_at(self.offset, buffer)?;
             if self.is_truncated()? {
                 return Ok(0);
             }
-            if is_replaced && read == 0 {
+            if is_rotated && read == 0 {
                 let mut files = self.generations.0.lock();
                 files.pop_front_if(|oldest| Arc::ptr_eq(oldest, &self.file));
                 return Ok(0);
             }
             let whole = match memchr::memrchr(b'\n', &buffer[..read]) {
                 Some(end) => end + 1,
-                None if is_replaced || read == buffer.len() => read,
+                None if is_rotated || read == buffer.len() => read,
                 None => {
-                    std::thread::sleep(POLL_EVERY);
+                    std::thread::sleep(POLL_INTERVAL);
                     continue;
                 }
             };

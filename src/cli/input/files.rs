@@ -1,28 +1,42 @@
 //! The files that some paths stand for, in the order in which to read them.
 
 use std::cmp::Reverse;
-use std::fs;
+use std::collections::HashSet;
+use std::fs::{self, File};
+use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use super::error::Error;
+use crate::cli::error::Error;
 
-pub(super) fn is_stdin(path: &Path) -> bool {
+fn is_stdin(path: &Path) -> bool {
     path.as_os_str() == "-"
 }
 
-pub(super) fn cannot_open(path: &Path, cause: std::io::Error) -> Error {
+pub(super) fn cannot_open(path: &Path, cause: io::Error) -> Error {
     Error::other(format!("cannot open {}: {cause}", path.display()))
 }
 
-/// Each path in turn, with a directory as the files under it. A file that is named twice comes once.
+pub(super) fn open(path: &Path) -> Result<Box<dyn Read + Send>, Error> {
+    if is_stdin(path) {
+        return Ok(Box::new(io::stdin()));
+    }
+    Ok(Box::new(File::open(path).map_err(|cause| cannot_open(path, cause))?))
+}
+
+/// The size of all the files, unless one is a pipe.
+pub(super) fn total_bytes(files: &[PathBuf]) -> Option<u64> {
+    files.iter().map(|path| Some(path.metadata().ok().filter(|it| it.is_file())?.len())).sum()
+}
+
+/// Replaces each directory by the files under it. A file that is named twice is listed once.
 pub(super) fn expand(paths: &[PathBuf], except: Option<&Path>) -> Result<Vec<PathBuf>, Error> {
-    let mut seen: std::collections::HashSet<_> =
-        except.and_then(|it| it.canonicalize().ok()).into_iter().collect();
-    let (mut files, mut waiting) = (Vec::new(), paths.iter().rev().cloned().collect::<Vec<_>>());
+    let mut seen: HashSet<_> = except.and_then(|it| it.canonicalize().ok()).into_iter().collect();
+    let mut files = Vec::new();
+    let mut waiting: Vec<_> = paths.iter().rev().cloned().collect();
     while let Some(path) = waiting.pop() {
-        let fault = |cause| cannot_open(&path, cause);
-        let is_directory = !is_stdin(&path) && fs::metadata(&path).map_err(fault)?.is_dir();
+        let unreadable = |cause| cannot_open(&path, cause);
+        let is_directory = !is_stdin(&path) && fs::metadata(&path).map_err(unreadable)?.is_dir();
         if !seen.insert(path.canonicalize().unwrap_or_else(|_| path.clone())) {
             continue;
         }
@@ -32,7 +46,7 @@ pub(super) fn expand(paths: &[PathBuf], except: Option<&Path>) -> Result<Vec<Pat
         }
         let entries =
             fs::read_dir(&path).and_then(|it| it.map(|entry| Ok(entry?.path())).collect());
-        let mut entries: Vec<PathBuf> = entries.map_err(fault)?;
+        let mut entries: Vec<PathBuf> = entries.map_err(unreadable)?;
         entries.retain(|it| !name(it).starts_with('.') && (it.is_file() || it.is_dir()));
         entries.sort_by_cached_key(|it| Reverse(age_order(it)));
         waiting.extend(entries);
@@ -47,8 +61,8 @@ fn name(path: &Path) -> String {
     path.file_name().unwrap_or_default().to_string_lossy().into()
 }
 
-/// The name of the log, and what a rotation added to it: a serial number or a date.
-fn rotation(name: &str) -> (&str, &str) {
+/// Splits a file's name into the name of the log and the serial number or date that rotation added.
+fn split_rotation(name: &str) -> (&str, &str) {
     let name = [".gz", ".zst"].iter().find_map(|it| name.strip_suffix(it)).unwrap_or(name);
     let log = name.trim_end_matches(|it: char| it.is_ascii_digit() || ".-_".contains(it));
     let suffix = &name[log.len()..];
@@ -58,25 +72,25 @@ fn rotation(name: &str) -> (&str, &str) {
 /// Puts `a.log.2.gz` before `a.log.1`, an earlier date before a later one, and `a.log` last.
 fn age_order(path: &Path) -> (String, bool, Reverse<u32>, String) {
     let name = name(path);
-    let (log, suffix) = rotation(&name);
+    let (log, suffix) = split_rotation(&name);
     let serial = suffix.parse().ok().filter(|_| suffix.len() <= 3 && log.contains("log"));
     (log.into(), suffix.is_empty(), Reverse(serial.unwrap_or(0)), name.clone())
 }
 
-/// Whether a file is one that nothing is added to: compressed, or the rotated form of another.
+/// Whether a file cannot be followed: it is a pipe, is compressed, or is the rotated form of another.
 pub(super) fn is_finished(path: &Path, among: &[PathBuf]) -> bool {
     let name = name(path);
-    let (log, suffix) = rotation(&name);
+    let (log, suffix) = split_rotation(&name);
     !path.is_file()
         || name.ends_with(".gz")
         || name.ends_with(".zst")
         || (!suffix.is_empty() && among.contains(&path.with_file_name(log)))
 }
 
-/// Whether a plain file was written to so lately that its last line may be only half there.
+/// Whether a plain file was written to so recently that its last line may be only half there.
 pub(super) fn may_be_growing(path: &Path) -> bool {
-    const LATELY: Duration = Duration::from_secs(60);
+    const RECENT: Duration = Duration::from_secs(60);
     let age =
         path.metadata().and_then(|it| it.modified()).map(|it| it.elapsed().unwrap_or_default());
-    !is_finished(path, &[]) && age.is_ok_and(|age| age < LATELY)
+    !is_finished(path, &[]) && age.is_ok_and(|age| age < RECENT)
 }

@@ -1,0 +1,10 @@
+//! What commands print.
+//!
+//! - `summary`: the progress bar, and what became of the records of some files.
+//! - `answer`, `diagnostics`: a table of counts; the errors and warnings about input.
+//! - `terminal`: tables, and the escaping of users' text.
+
+pub(super) mod answer;
+pub(super) mod diagnostics;
+pub(super) mod summary;
+pub(super) mod terminal;
