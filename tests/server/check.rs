@@ -5,13 +5,13 @@ use std::path::Path;
 
 use crate::support::{Server, batch, topkd};
 
-/// Whether it passed, and all that it printed.
+/// Whether the check passed, and all that it printed.
 fn check(path: &Path, args: &[&str]) -> (bool, String) {
     let output = topkd().arg("check").arg(path).args(args).output().unwrap();
     (output.status.success(), String::from_utf8([output.stdout, output.stderr].concat()).unwrap())
 }
 
-fn flip_at(path: &Path, find: impl Fn(&[u8]) -> usize) {
+fn flip_bit_at(path: &Path, find: impl Fn(&[u8]) -> usize) {
     let mut bytes = fs::read(path).unwrap();
     let at = find(&bytes);
     bytes[at] ^= 4;
@@ -32,11 +32,11 @@ fn salvaged(path: &Path) -> (String, String) {
 }
 
 #[test]
-fn a_directory_keeps_every_sketch_as_it_once_was() {
+fn a_damaged_directory_gives_each_sketch_as_it_was_before_the_damage() {
     let mut server = Server::durable(&[]);
-    ["a", "b", "c"].iter().for_each(|it| {
-        drop(server.post(&format!("{it}/insert"), batch(&format!("old-{it}"))).ok())
-    });
+    for name in ["a", "b", "c"] {
+        server.post(&format!("{name}/insert"), batch(&format!("old-{name}"))).ok();
+    }
     assert!(check(&server.data_dir(), &[]).1.contains("running"));
     assert!(server.terminate().success());
     let mut server = server.try_again().unwrap();
@@ -49,12 +49,12 @@ fn a_directory_keeps_every_sketch_as_it_once_was() {
 
     let files = fs::read_dir(&data).unwrap().map(|it| it.unwrap().path());
     let log = files.filter(|it| it.to_str().unwrap().contains("log-")).max().unwrap();
-    flip_at(&log, |bytes| position(bytes, "new-b"));
+    flip_bit_at(&log, |bytes| position(bytes, "new-b"));
     let (printed, counts) = salvaged(&data);
     assert!(printed.contains("the sketch \"b\" is as it was before"), "{printed}");
     assert_eq!(counts, "new-a:1 new-c:1 old-a:1 old-b:1 old-c:1");
 
-    flip_at(&data.join("snapshot"), |bytes| position(bytes, "old-c"));
+    flip_bit_at(&data.join("snapshot"), |bytes| position(bytes, "old-c"));
     let (printed, counts) = salvaged(&data);
     assert!(printed.contains("lost the sketch \"c\""), "{printed}");
     assert_eq!(counts, "new-a:1 old-a:1 old-b:1");
@@ -64,15 +64,15 @@ fn a_directory_keeps_every_sketch_as_it_once_was() {
 #[test]
 fn a_backup_loses_only_the_damaged_record() {
     let server = Server::start(&[]);
-    ["first", "second", "third"]
-        .iter()
-        .for_each(|it| drop(server.post(&format!("{it}/insert"), batch(&it[..1])).ok()));
+    for name in ["first", "second", "third"] {
+        server.post(&format!("{name}/insert"), batch(&name[..1])).ok();
+    }
     let backup = server.directory().join("backup");
     assert!(server.run(&["backup", backup.to_str().unwrap()]).status.success());
     assert_eq!(check(&backup, &[]), (true, "sketches whole: 3\n".into()));
     let whole = fs::read(&backup).unwrap();
     let second = position(&whole, "second");
-    // In turn: the record, its length, the file's header and its end.
+    // The damage is, in turn, in the record, its length, the file's header and its end.
     for (at, kept) in [
         (second + 30, "f:1 t:1"),
         (second - 13, "f:1 t:1"),
@@ -80,7 +80,7 @@ fn a_backup_loses_only_the_damaged_record() {
         (whole.len() - 3, "f:1 s:1 t:1"),
     ] {
         fs::write(&backup, &whole).unwrap();
-        flip_at(&backup, |_| at);
+        flip_bit_at(&backup, |_| at);
         let (printed, counts) = salvaged(&backup);
         assert_eq!(
             (counts.as_str(), printed.contains("\"second\"")),

@@ -8,12 +8,14 @@ use serde_json::Value;
 use crate::formats::gzip;
 use crate::support::{Server, batch, eventually, topkd, write_identity};
 
+/// The standard output of a command that succeeded.
 #[track_caller]
 pub fn printed(output: Output) -> String {
     assert!(output.status.success(), "{output:?}");
     String::from_utf8(output.stdout).unwrap()
 }
 
+/// The one-line error message of a command that failed.
 #[track_caller]
 pub fn complaint(output: Output) -> String {
     assert_eq!(output.status.code(), Some(1), "{output:?}");
@@ -69,7 +71,7 @@ fn load_names_a_bad_line_and_what_was_sent() {
 }
 
 #[test]
-fn load_names_the_line_that_the_sketch_refuses() {
+fn load_names_the_line_that_the_sketch_rejects() {
     let server = Server::start(&[]);
     let message = complaint(load(&server, format!("\na\t{}\n\nb\t1\n", i64::MAX), &[]));
     assert!(message.starts_with("topkd: line 4: "), "{message}");

@@ -8,13 +8,13 @@ use crate::cli::{complaint, printed};
 use crate::formats::gzip;
 use crate::support::{Server, eventually, signal, topkd};
 
-fn put(server: &Server, name: &str, content: impl AsRef<[u8]>) {
+pub fn put(server: &Server, name: &str, content: impl AsRef<[u8]>) {
     let path = server.directory().join(name);
     fs::create_dir_all(path.parent().unwrap()).unwrap();
     fs::write(path, content).unwrap();
 }
 
-fn append(server: &Server, name: &str, content: &str) {
+pub fn append(server: &Server, name: &str, content: &str) {
     let mut file = OpenOptions::new().append(true).open(server.directory().join(name)).unwrap();
     file.write_all(content.as_bytes()).unwrap();
 }
@@ -60,7 +60,8 @@ fn a_body_may_be_zlib() {
     let server = Server::start(&[]);
     let mut encoder = flate2::write::ZlibEncoder::new(Vec::new(), flate2::Compression::default());
     encoder.write_all(br#"{"item":"a"}{"item":"a"}"#).unwrap();
-    let (sender, stream) = (server.with("content-encoding", "deflate"), encoder.finish().unwrap());
+    let sender = server.with("content-encoding", "deflate");
+    let stream = encoder.finish().unwrap();
     sender.post("s/events", [&stream[..], b"\n"].concat()).ok();
     sender.post("s/events", stream.repeat(2)).refused(400, "invalid_body");
     put(&server, "twice", stream.repeat(2));
@@ -101,6 +102,29 @@ fn a_load_goes_on_from_where_it_stopped() {
     for sent in ["Sent 2 events", "Sent 0 events"] {
         assert!(printed(server.run(&command)).starts_with(sent));
         assert_eq!(server.get("s/topk").counts(), "a:100000 c:2 d:1");
+    }
+}
+
+#[test]
+fn a_state_file_of_the_last_release_is_resumed_whether_or_not_its_batch_arrived() {
+    for has_arrived in [false, true] {
+        let server = Server::start(&[]);
+        put(&server, "a.txt", "a\nb\nc\n");
+        let state = serde_json::json!({
+            "sketch": "s", "producer": "load-1", "sequence": 2,
+            "files": [{
+                "path": server.directory().join("a.txt"),
+                "fingerprint": {"bytes": 4, "hash": xxhash_rust::xxh3::xxh3_64(b"a\nb\n")},
+                "next": 2, "pending": 3,
+            }],
+        });
+        put(&server, "state", state.to_string());
+        server.with("topkd-sequence", "load-1:1").post("s/events", r#"["a"]"#).ok();
+        if has_arrived {
+            server.with("topkd-sequence", "load-1:2").post("s/events", r#"["b"]"#).ok();
+        }
+        printed(server.run(&["load", "s", "a.txt", "--resume", "state"]));
+        assert_eq!(server.get("s/topk").counts(), "a:1 b:1 c:1");
     }
 }
 
@@ -220,7 +244,7 @@ fn a_dry_run_and_a_top_list_need_no_server() {
     }
     let table = printed(server.run(&[&["top", "--file", "a.log"], &flags[..]].concat()));
     assert!(table.contains("150  /a/:id") && table.contains("total 175, exact"), "{table}");
-    let refusal = complaint(server.run(&[
+    let message = complaint(server.run(&[
         "top",
         "--file",
         "a.log",
@@ -229,7 +253,7 @@ fn a_dry_run_and_a_top_list_need_no_server() {
         "--on-missing",
         "skip",
     ]));
-    assert!(refusal.contains("Nothing matched") && refusal.contains("mean \"path\""), "{refusal}");
+    assert!(message.contains("Nothing matched") && message.contains("mean \"path\""), "{message}");
 }
 
 #[test]

@@ -8,6 +8,7 @@ mod api;
 mod check;
 mod cli;
 mod durability;
+mod feed_command;
 mod feeds;
 mod formats;
 mod golden;
