@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-/// How a [`Client`](crate::client::Client) connects and buffers.
+/// How a `Client` connects and buffers.
 #[derive(Clone)]
 #[non_exhaustive]
 pub struct Options {
