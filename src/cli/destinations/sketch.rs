@@ -22,6 +22,14 @@ struct Reply {
     late: u64,
     #[serde(default)]
     warnings: Vec<String>,
+    /// If this is present, the first warning says the same in words. Older servers never send it.
+    first_skipped: Option<FirstSkipped>,
+}
+
+#[derive(Deserialize)]
+struct FirstSkipped {
+    index: Option<usize>,
+    detail: String,
 }
 
 pub(crate) struct RemoteSketch {
@@ -147,18 +155,17 @@ impl Part for Entries<'_> {
         let reply: Reply = parse_reply(&upload.post(self.path, &[PROTOBUF], &body)?)?;
         summary.counts.events += (self.range.len() as u64).saturating_sub(reply.skipped);
         summary.counts.late += reply.late;
-        let mut cause = ingest::Error::of_record(Reason::Refused, "the sketch refused it");
-        for warning in reply.warnings {
-            match Skips::first_in(&warning) {
-                Some((index, detail)) => {
-                    cause.detail = detail.into();
-                    cause.position = self.position_of(index);
-                }
-                None => summary.diagnostics.warn(warning),
-            }
+        for warning in reply.warnings.iter().skip(usize::from(reply.first_skipped.is_some())) {
+            summary.diagnostics.warn(warning);
         }
         if reply.skipped > 0 {
-            summary.diagnostics.add_skips(self.prefix, Skips::of(reply.skipped, cause));
+            let mut skips = Skips::of(reply.skipped, ingest::Error::of_record(Reason::Refused, ""));
+            skips.first = reply.first_skipped.map(|FirstSkipped { index, detail }| {
+                let mut cause = ingest::Error::of_record(Reason::Refused, detail);
+                cause.position = index.and_then(|index| self.position_of(index));
+                cause.into()
+            });
+            summary.diagnostics.add_skips(self.prefix, skips);
         }
         Ok(())
     }
