@@ -71,7 +71,7 @@ impl Code {
     }
 
     /// Whether the same request may succeed in a moment.
-    pub(crate) fn is_passing(self) -> bool {
+    pub(crate) fn is_transient(self) -> bool {
         matches!(self.http_status(), 429 | 503)
     }
 }

@@ -96,8 +96,8 @@ pub fn feed(input: &[u8]) {
             .decode(&feed.options.records),
         _ => ingest::decode(body, &feed.options),
     };
-    for group in decoded.into_iter().flat_map(|it| it.routed).flat_map(|it| it.groups) {
-        let template = &feed.routes()[group.route].sketch;
+    for group in decoded.into_iter().flat_map(|it| it.by_sketch).flat_map(|it| it.batches) {
+        let template = &feed.count_rules()[group.count_index].sketch;
         assert!(
             template.matches(&group.sketch)
                 && (template.is_fixed() || group.sketch != template.overflow())
@@ -170,6 +170,12 @@ pub fn snapshot(input: &[u8]) {
     with_registry(|it| drop(it.load(Bytes::copy_from_slice(input))));
 }
 
+/// The text of every file that tells a process's memory limit.
+pub fn cgroups(input: &[u8]) {
+    let text = String::from_utf8_lossy(input);
+    assert_ne!(crate::server::host::linux_memory_bytes(|_| Some(text.to_string())), Some(0));
+}
+
 #[cfg(test)]
 mod tests {
     use std::fs;
@@ -188,6 +194,7 @@ mod tests {
             ("import", super::import),
             ("log", super::log),
             ("snapshot", super::snapshot),
+            ("cgroups", super::cgroups),
         ] {
             let files = fs::read_dir(seeds.join(name)).unwrap();
             let mut inputs: Vec<_> =

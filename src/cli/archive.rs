@@ -7,7 +7,7 @@ use std::path::Path;
 use bytes::Bytes;
 
 use super::error::Error;
-use crate::registry::Contents;
+use crate::registry::StoredState;
 use crate::sketch::{Sketch, StoredFormat};
 use crate::storage::{archive, sync_directory};
 
@@ -43,7 +43,7 @@ fn write(path: &Path, fill: impl FnOnce(Push<'_>) -> Result<(), Error>) -> Resul
     let mut archive = archive::Writer::new(BufWriter::new(File::create(path)?), format, cursor)?;
     let mut saved = 0;
     fill(&mut |record| {
-        let export = Contents::open(record.clone()).map_err(Error::other)?.sketch;
+        let export = StoredState::open(record.clone()).map_err(Error::other)?.sketch;
         if !export.is_empty() {
             format = format.max(Sketch::format_of(&export).map_err(Error::other)?);
             archive.push(&record)?;

@@ -2,7 +2,7 @@
 
 use std::{fmt, io};
 
-use crate::storage::Flaw;
+use crate::storage::FileError;
 use crate::transport::Problem;
 
 #[derive(Debug, thiserror::Error)]
@@ -25,8 +25,8 @@ impl Error {
     }
 }
 
-impl From<Flaw> for Error {
-    fn from(flaw: Flaw) -> Self {
+impl From<FileError> for Error {
+    fn from(flaw: FileError) -> Self {
         Self::other(flaw)
     }
 }

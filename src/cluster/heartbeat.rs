@@ -109,7 +109,7 @@ impl Heartbeats {
             claims,
             store_limit,
             slow_calls: self.calls.slow(),
-            memory_bytes: self.budget.used(Pool::Contents) as u64,
+            memory_bytes: self.budget.used(Pool::Stored) as u64,
             takeover_limit_bytes: takeover_limit(&self.budget) as u64,
             rules: self.membership.rules(),
             is_barred: self.membership.check_not_barred().is_err(),

@@ -28,6 +28,6 @@ mod store_watch;
 mod upgrade;
 
 pub(crate) use self::membership::RulesSummary;
-pub(crate) use self::nats::{NatsConfig, NatsErrorCause as Trouble};
+pub(crate) use self::nats::{NatsConfig, NatsErrorCause};
 pub(crate) use self::node::Cluster;
 pub(crate) use self::status::{ClusterStatus, PartitionState};

@@ -16,7 +16,7 @@ use super::rpc::{Responder, Router};
 use super::status::{ClusterStatus, PartitionState};
 use super::{store_watch, upgrade};
 use crate::error::{Code, Result};
-use crate::limits::Counted;
+use crate::limits::Reserved;
 use crate::registry::{Environment, Read, Registry, Reply, Request, Scan, Written};
 
 const LEAVE_TIMEOUT: Duration = Duration::from_secs(4);
@@ -103,11 +103,11 @@ impl Cluster {
         self.router.write(name, request).await
     }
 
-    pub(crate) async fn read(&self, name: &str, read: &Read) -> Result<Counted<Reply>> {
+    pub(crate) async fn read(&self, name: &str, read: &Read) -> Result<Reserved<Reply>> {
         self.router.read(name, read).await
     }
 
-    pub(crate) async fn scan(&self, scan: &Scan) -> Result<Counted<Reply>> {
+    pub(crate) async fn scan(&self, scan: &Scan) -> Result<Reserved<Reply>> {
         self.router.scan(scan).await
     }
 
@@ -139,7 +139,7 @@ impl Cluster {
         }
     }
 
-    pub(crate) fn link(&self) -> &ConnectionMonitor {
+    pub(crate) fn connection_monitor(&self) -> &ConnectionMonitor {
         &self.nats.monitor
     }
 

@@ -8,7 +8,7 @@ use crate::sketch::{Algorithm, Batch, Deletes, Error, ErrorBound, Sketch, Spec};
 
 /// What a size counts.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Unit {
+pub(crate) enum SizeUnit {
     /// The paper's 32-bit fields. An Integrated entry has three, a SpaceSaving entry two, and a
     /// cell one.
     Counters,
@@ -16,7 +16,7 @@ pub(crate) enum Unit {
     Bytes,
 }
 
-impl Unit {
+impl SizeUnit {
     pub(crate) fn name(self) -> &'static str {
         match self {
             Self::Counters => "counters",
@@ -70,7 +70,7 @@ impl Contender {
 
     pub(super) fn build(
         self,
-        (size, unit): (u64, Unit),
+        (size, unit): (u64, SizeUnit),
         workload: &Workload,
         seed: u64,
     ) -> Result<Instance, Error> {
@@ -81,8 +81,8 @@ impl Contender {
             }
         };
         let spec = match unit {
-            Unit::Counters => in_counters(algorithm, size, workload),
-            Unit::Bytes => {
+            SizeUnit::Counters => in_counters(algorithm, size, workload),
+            SizeUnit::Bytes => {
                 let text: usize = workload.counts.keys().map(String::len).sum();
                 let item_bytes = text.div_ceil(workload.distinct().max(1));
                 Spec::new(algorithm).with_target_bytes(size, item_bytes as u64)

@@ -12,7 +12,7 @@ mod plot;
 mod trial;
 mod workload;
 
-pub(crate) use contender::{Contender, Unit};
+pub(crate) use contender::{Contender, SizeUnit};
 pub(crate) use plot::{Measure, plot};
-pub(crate) use trial::{Outcome, Trial};
+pub(crate) use trial::{Trial, TrialResult};
 pub(crate) use workload::{Workload, ZipfSettings};

@@ -6,7 +6,7 @@ use plotters::coord::ranged1d::{AsRangedCoord, ValueFormatter};
 use plotters::prelude::*;
 
 use super::contender::Contender;
-use super::trial::Outcome;
+use super::trial::TrialResult;
 
 /// The Tableau 10 palette, with a colour for each contender.
 const COLOURS: [u32; 10] = [
@@ -26,13 +26,13 @@ pub(crate) enum Measure {
 pub(crate) fn plot(
     stream: &str,
     measure: Measure,
-    outcomes: &[Outcome],
+    outcomes: &[TrialResult],
 ) -> Result<String, Box<dyn Error>> {
     let k = outcomes.first().ok_or("there is nothing to plot")?.trial.k;
     match measure {
         Measure::F1 => draw(stream, &format!("F1 of the top {k}"), 0.0..1.02, outcomes, |o| o.f1),
         Measure::RelativeError => {
-            let error = |outcome: &Outcome| outcome.relative_error.max(MIN_ERROR);
+            let error = |outcome: &TrialResult| outcome.relative_error.max(MIN_ERROR);
             let axis = around(outcomes.iter().map(error)).log_scale();
             draw(stream, "average relative error", axis, outcomes, error)
         }
@@ -48,8 +48,8 @@ fn draw<Y>(
     stream: &str,
     label: &str,
     y_axis: Y,
-    outcomes: &[Outcome],
-    value: impl Fn(&Outcome) -> f64,
+    outcomes: &[TrialResult],
+    value: impl Fn(&TrialResult) -> f64,
 ) -> Result<String, Box<dyn Error>>
 where
     Y: AsRangedCoord<Value = f64>,
@@ -96,12 +96,12 @@ where
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::eval::{Trial, Unit, Workload};
+    use crate::eval::{SizeUnit, Trial, Workload};
 
     #[test]
     fn a_plot_names_its_lines_and_a_files_name_stays_text() {
         let contender = Contender::MisraGries;
-        let trial = Trial { contender, size: 64, unit: Unit::Counters, k: 5, seed: 0 };
+        let trial = Trial { contender, size: 64, unit: SizeUnit::Counters, k: 5, seed: 0 };
         let outcome = trial.run(&Workload::new("")).unwrap();
         for measure in [Measure::RelativeError, Measure::F1] {
             let svg = plot("<script>.tsv", measure, &[outcome]).unwrap();

@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::contender::{Contender, Unit};
+use super::contender::{Contender, SizeUnit};
 use super::workload::Workload;
 use crate::sketch::Error;
 
@@ -13,13 +13,13 @@ use crate::sketch::Error;
 pub(crate) struct Trial {
     pub(crate) contender: Contender,
     pub(crate) size: u64,
-    pub(crate) unit: Unit,
+    pub(crate) unit: SizeUnit,
     pub(crate) k: usize,
     pub(crate) seed: u64,
 }
 
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Outcome {
+pub(crate) struct TrialResult {
     pub(crate) trial: Trial,
     /// The mean of `|estimate - count| / count` over the items whose count is above zero.
     pub(crate) relative_error: f64,
@@ -33,7 +33,7 @@ pub(crate) struct Outcome {
 }
 
 impl Trial {
-    pub(crate) fn run(self, workload: &Workload) -> Result<Outcome, Error> {
+    pub(crate) fn run(self, workload: &Workload) -> Result<TrialResult, Error> {
         let mut instance = self.contender.build((self.size, self.unit), workload, self.seed)?;
         let started = Instant::now();
         workload.batches.iter().try_for_each(|batch| instance.apply(batch))?;
@@ -42,7 +42,7 @@ impl Trial {
         let rows =
             live.map(|(item, &count)| (instance.estimate(item), xxh3_64(item.as_bytes()), count));
         let (relative_error, f1) = score(rows.collect(), self.k);
-        Ok(Outcome {
+        Ok(TrialResult {
             trial: self,
             relative_error,
             f1,
@@ -85,12 +85,12 @@ mod tests {
         let workload = Workload::zipf(settings, 1).unwrap();
         for contender in Contender::all() {
             let run = |size, unit| Trial { contender, size, unit, k: 10, seed: 1 }.run(&workload);
-            let large = run(100_000, Unit::Counters).unwrap();
+            let large = run(100_000, SizeUnit::Counters).unwrap();
             assert_eq!((large.relative_error, large.f1), (0.0, 1.0), "{contender:?}");
             // In 3,000 bytes, `live` would give nearly every one of these few items cells of its
             // own.
             let bytes = if contender.name() == "live" { 1000 } else { 3000 };
-            let tight = run(bytes, Unit::Bytes).unwrap();
+            let tight = run(bytes, SizeUnit::Bytes).unwrap();
             let max_bytes = bytes as usize + 100;
             assert!(tight.relative_error > 0.1 && tight.memory_bytes <= max_bytes, "{tight:?}");
         }

@@ -5,7 +5,10 @@ use std::sync::Arc;
 
 use super::config::{CountConfig, FeedConfig, pairs};
 use super::limiter::SketchLimiter;
-use crate::ingest::{CountOptions, Direction, NameTemplate, Options, Route, check_name, quote};
+use crate::ingest::{
+    CountOptions, Direction, FeedCount, NameTemplate, Options, Parameter, check_name,
+    check_options, quote,
+};
 use crate::sketch::Spec;
 
 const MAX_FEEDS: usize = 256;
@@ -30,8 +33,8 @@ pub(crate) struct Count {
 }
 
 impl Feed {
-    pub(crate) fn routes(&self) -> &[Route] {
-        self.options.records.routes.as_deref().unwrap_or_default()
+    pub(crate) fn count_rules(&self) -> &[FeedCount] {
+        self.options.records.feed_counts.as_deref().unwrap_or_default()
     }
 }
 
@@ -89,11 +92,11 @@ fn build_feed(config: FeedConfig, fixed_names: &[String]) -> Result<Feed, String
         build_count(count, &config, fixed_names)
             .map_err(|cause| format!("the count for {:?}: {cause}", count.sketch))
     };
-    let (routes, counts): (Vec<_>, Vec<_>) =
+    let (rules, counts): (Vec<_>, Vec<_>) =
         config.counts.iter().map(build).collect::<Result<_, _>>()?;
     options.records.count = CountOptions::default();
-    options.records.routes = Some(routes.into());
-    options.check_alone().map_err(|error| error.detail)?;
+    options.records.feed_counts = Some(rules.into());
+    check_options(&options).map_err(|error| error.detail)?;
     Ok(Feed { config, options, counts, is_built_in: false })
 }
 
@@ -101,7 +104,7 @@ fn build_count(
     config: &CountConfig,
     feed: &FeedConfig,
     fixed_names: &[String],
-) -> Result<(Route, Count), String> {
+) -> Result<(FeedCount, Count), String> {
     let has = |key: &str| config.parameters.contains_key(key);
     let is_inherited = |key: &str| match key {
         "where" => true,
@@ -110,10 +113,10 @@ fn build_count(
     };
     let mut count = CountOptions::default();
     for (key, value) in pairs(&feed.parameters).filter(|(key, _)| is_inherited(key)) {
-        count.set(key, &value).map_err(|error| error.detail)?;
+        Parameter::set_for_count(&mut count, key, &value).map_err(|error| error.detail)?;
     }
     for (key, value) in pairs(&config.parameters) {
-        if !count.set(key, &value).map_err(|error| error.detail)? {
+        if !Parameter::set_for_count(&mut count, key, &value).map_err(|error| error.detail)? {
             return Err(format!("a count has no setting {}", quote(key)));
         }
     }
@@ -134,7 +137,7 @@ fn build_count(
     let spec =
         config.spec.as_ref().map(Spec::resolve).transpose().map_err(|error| error.to_string())?;
     Ok((
-        Route { sketch, count },
+        FeedCount { sketch, count },
         Count { spec: spec.map(Arc::new), limiter: SketchLimiter::new(max_sketches) },
     ))
 }

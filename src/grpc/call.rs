@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use tonic::{Request, Response, Status};
 
 use crate::error::Result;
-use crate::limits::{Counted, Reservation};
+use crate::limits::{Reservation, Reserved};
 use crate::service::{Caller, Operation};
 
 pub(super) type GrpcResult<T> = Result<Response<T>, Status>;
@@ -70,11 +70,11 @@ pub(super) async fn unary_rows<M, T: Into<R>, R: prost::Message, F>(
     method: impl FnOnce(Caller, M) -> F,
 ) -> GrpcResult<R>
 where
-    F: Future<Output = Result<Counted<T>>>,
+    F: Future<Output = Result<Reserved<T>>>,
 {
     let (context, message) = Context::of(request)?;
     let work = async {
-        let Counted { value, mut memory } = method(context.caller.clone(), message).await?;
+        let Reserved { value, mut memory } = method(context.caller.clone(), message).await?;
         let reply: R = value.into();
         // tonic's buffer doubles as it grows.
         memory.grow(2 * reply.encoded_len())?;

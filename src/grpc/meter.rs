@@ -68,9 +68,9 @@ impl Meter {
         };
         let deadline =
             (operation != Some(Operation::Ingest)).then(|| Instant::now() + policy.client_timeout);
-        let memory = Arc::new(Mutex::new(service.budget.nothing(Pool::Requests)));
+        let memory = Arc::new(Mutex::new(service.budget.empty_reservation(Pool::Requests)));
         let meter = Self {
-            unread: service.budget.nothing(Pool::Requests),
+            unread: service.budget.empty_reservation(Pool::Requests),
             service,
             body,
             limit,

@@ -11,7 +11,7 @@ use super::messages;
 use super::meter::STREAM_TIMEOUT_FACTOR;
 use crate::error::{Code, Result};
 use crate::ingest::{Direction, Format, Options};
-use crate::limits::{Counted, Pool};
+use crate::limits::{Pool, Reserved};
 use crate::proto::topkd_server::Topkd;
 use crate::proto::{self, ChangeResponse, DataResponse, WriteRequest, WriteResponse};
 use crate::service::{
@@ -37,8 +37,11 @@ macro_rules! target {
 }
 
 /// The bytes carry their own reservation, so only tonic's copy of them remains to be reserved.
-fn data(caller: &Caller, data: bytes::Bytes) -> Counted<DataResponse> {
-    Counted { value: DataResponse { data }, memory: caller.service.budget.nothing(Pool::Requests) }
+fn data(caller: &Caller, data: bytes::Bytes) -> Reserved<DataResponse> {
+    Reserved {
+        value: DataResponse { data },
+        memory: caller.service.budget.empty_reservation(Pool::Requests),
+    }
 }
 
 fn rows(k: Option<u64>) -> usize {

@@ -115,7 +115,7 @@ impl Grpc {
             if let Some(memory) = &until_encoded {
                 memory.lock().force(0);
             }
-            budget.nothing(Pool::Requests).attach_shared(data)
+            budget.empty_reservation(Pool::Requests).attach_shared(data)
         };
         response.map(|body| Body::new(body.map_frame(move |frame| frame.map_data(&count))))
     }

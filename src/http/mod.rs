@@ -18,4 +18,4 @@ mod routes;
 mod schemas;
 
 pub(crate) use self::request::OriginGuard;
-pub(crate) use self::router::{Router, reject as refuse};
+pub(crate) use self::router::{Router, reject};

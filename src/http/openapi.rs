@@ -7,7 +7,7 @@ use super::handlers::otlp;
 use super::response::{self, problem};
 use super::routes::TAKES_EVENTS;
 use crate::error::Code;
-use crate::ingest::{Body, Format, PARAMETERS};
+use crate::ingest::{BodySchema, Format, INPUT_PARAMETERS};
 use crate::sketch::MAX_ITEM_BYTES;
 
 const NAME_PATTERN: &str = "^[A-Za-z0-9][A-Za-z0-9_.:-]{0,199}$";
@@ -48,8 +48,8 @@ fn complete(path: &str, method: &str, operation: &mut Value) {
             }));
     }
     if operation["tags"][0] == TAKES_EVENTS {
-        parameters.extend(PARAMETERS.iter().map(|(name, description)| {
-            json!({"name": name, "in": "query", "description": description, "schema": {"type": "string"}})
+        parameters.extend(INPUT_PARAMETERS.iter().map(|it| {
+            json!({"name": it.name, "in": "query", "description": it.description(), "schema": {"type": "string"}})
         }));
         let content: serde_json::Map<_, _> =
             Format::by_media_type().map(|(kind, body)| (kind.into(), batch_body(body))).collect();
@@ -75,16 +75,16 @@ fn complete(path: &str, method: &str, operation: &mut Value) {
     }
 }
 
-fn batch_body(body: Body) -> Value {
+fn batch_body(body: BodySchema) -> Value {
     match body {
-        Body::Entries => {
+        BodySchema::Entries => {
             json!({"schema": reference("Batch"), "example": ["/home", 42, {"item": "/pay", "weight": 3}]})
         }
-        Body::Binary => json!({"schema": reference("Binary")}),
-        Body::Described(description) => {
+        BodySchema::Binary => json!({"schema": reference("Binary")}),
+        BodySchema::Described(description) => {
             json!({"schema": {"type": "string", "description": description}})
         }
-        Body::Like(example) => json!({"schema": {"type": "string"}, "example": example}),
+        BodySchema::Like(example) => json!({"schema": {"type": "string"}, "example": example}),
     }
 }
 

@@ -13,9 +13,6 @@
 //! - `values`: fields, numbers, times and ops.
 //! - `diagnostics`, `scan`: errors, skips and warnings; finding bytes a block at a time.
 
-// Remove this together with the adapters below. Until then only tests call what replaces them.
-#![cfg_attr(not(test), allow(dead_code, unused_imports))]
-
 mod decoding;
 mod diagnostics;
 mod formats;
@@ -46,86 +43,3 @@ pub(crate) use self::rules::{NameTemplate, check_name, is_name_prefix};
 pub(crate) use self::source::compression::{decompress, encoding_of};
 pub(crate) use self::values::Direction;
 pub(crate) use self::values::time::parse_time_ms;
-
-// Adapters, from here to the end of the file.
-
-pub(crate) use self::{
-    BodySchema as Body, DecodeBound as Bound, FeedCount as Route, MemoryReserver as Grant,
-    MisreadDetector as Audit, SketchBatch as Group, decode_and_detect as decode_audited,
-};
-
-pub(crate) static PARAMETERS: std::sync::LazyLock<Vec<(&str, String)>> =
-    std::sync::LazyLock::new(|| {
-        INPUT_PARAMETERS.iter().map(|it| (it.name, it.description())).collect()
-    });
-
-#[allow(non_upper_case_globals)]
-impl Reason {
-    pub(crate) const Refused: Self = Self::Rejected;
-    pub(crate) const NoRoom: Self = Self::NoCapacity;
-}
-
-impl Options {
-    pub(crate) fn check_alone(&self) -> Result<(), Error> {
-        check_options(self)
-    }
-}
-
-impl CountOptions {
-    pub(crate) fn set(&mut self, name: &str, value: &str) -> Result<bool, Error> {
-        Parameter::set_for_count(self, name, value)
-    }
-}
-
-impl Reader<'_> {
-    pub(crate) fn reading(&self) -> formats::InputFormat {
-        self.input_format()
-    }
-}
-
-impl formats::InputFormat {
-    pub(crate) fn of_records(self) -> Format {
-        self.record_format()
-    }
-}
-
-impl diagnostics::Diagnostic {
-    pub(crate) fn contains(&self, words: &str) -> bool {
-        self.to_string().contains(words)
-    }
-}
-
-impl From<&String> for diagnostics::Diagnostic {
-    fn from(text: &String) -> Self {
-        text.clone().into()
-    }
-}
-
-impl Skips {
-    pub(crate) fn sentence(&self) -> Option<String> {
-        self.summary().map(String::from)
-    }
-
-    pub(crate) fn first_in(sentence: &str) -> Option<(usize, &str)> {
-        let (index, cause) = sentence.split_once(". The first was index ")?.1.split_once(": ")?;
-        Some((index.parse().ok()?, cause.strip_suffix('.')?))
-    }
-}
-
-impl MisreadDetector {
-    fn sentences(&self, keep: fn(&Warning) -> bool) -> Vec<String> {
-        self.findings().into_iter().filter(keep).map(|it| it.diagnostic().into()).collect()
-    }
-
-    pub(crate) fn warnings(&self) -> Vec<String> {
-        self.sentences(|it| !matches!(it, Warning::AllSkipped(_) | Warning::UnreadTime { .. }))
-    }
-
-    pub(crate) fn nothing_matched(&self) -> Option<String> {
-        self.sentences(|it| matches!(it, Warning::AllSkipped(_))).pop()
-    }
-
-    pub(crate) fn unread_time(&self) -> Option<String> {
-        self.sentences(|it| matches!(it, Warning::UnreadTime { .. })).pop()
-    }
-}

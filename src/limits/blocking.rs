@@ -30,12 +30,12 @@ pub(crate) async fn run<T>(cost: usize, job: impl FnOnce() -> T) -> T {
 }
 
 /// A permit for a long read. Acquire it before any lock, since it may be a long wait.
-pub(crate) struct LongTurn(
+pub(crate) struct LongReadPermit(
     #[expect(dead_code, reason = "held for its drop")] Option<SemaphorePermit<'static>>,
 );
 
-impl LongTurn {
-    pub(crate) async fn take() -> Self {
+impl LongReadPermit {
+    pub(crate) async fn acquire() -> Self {
         Self(LONG_READS.acquire().await.ok())
     }
 
@@ -46,7 +46,7 @@ impl LongTurn {
 
 /// Like [`run`], for the work of a read that holds no lock.
 pub(crate) async fn run_read<T>(cost: usize, job: impl FnOnce() -> T) -> T {
-    if cost <= LONG_BYTES { run(cost, job).await } else { LongTurn::take().await.run(job) }
+    if cost <= LONG_BYTES { run(cost, job).await } else { LongReadPermit::acquire().await.run(job) }
 }
 
 fn in_place<T>(job: impl FnOnce() -> T) -> T {

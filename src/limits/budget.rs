@@ -21,7 +21,7 @@ pub(crate) enum Pool {
     /// Bytes of requests and replies in flight.
     Requests,
     /// Bytes of sketches and idempotency keys.
-    Contents,
+    Stored,
     /// The number of sketches.
     Sketches,
     /// Sketches with series of their own on the metrics page.
@@ -83,9 +83,9 @@ impl Budget {
 
     pub(crate) fn limit(&self, pool: Pool) -> usize {
         match pool {
-            Pool::Requests => self.usable_bytes.saturating_sub(self.used(Pool::Contents)),
+            Pool::Requests => self.usable_bytes.saturating_sub(self.used(Pool::Stored)),
             // A full server keeps a third for requests, so that it can be read and emptied.
-            Pool::Contents => self.usable_bytes / 3 * 2,
+            Pool::Stored => self.usable_bytes / 3 * 2,
             Pool::Sketches => self.max_sketches,
             Pool::Series | Pool::TopSeries => self.max_series,
         }
@@ -103,7 +103,7 @@ impl Budget {
 
     /// The most that one sketch may take. Even a full server then has the memory to save or restore it.
     pub(crate) fn sketch_limit(&self) -> usize {
-        self.limit(Pool::Contents) / 2
+        self.limit(Pool::Stored) / 2
     }
 
     /// Rejects a sketch that, once full, could not be snapshotted or merged.
@@ -127,12 +127,12 @@ impl Budget {
     /// Stored sketches may exceed their share by an eighth at start-up, since another release may
     /// have needed less memory for them.
     pub(crate) fn stored_limit(&self) -> usize {
-        self.limit(Pool::Contents) / 8 * 9
+        self.limit(Pool::Stored) / 8 * 9
     }
 
     pub(crate) fn check_stored(&self) -> Result<()> {
-        let used = self.used(Pool::Contents);
-        let limit = self.limit(Pool::Contents);
+        let used = self.used(Pool::Stored);
+        let limit = self.limit(Pool::Stored);
         if used <= self.stored_limit() {
             return Ok(());
         }
@@ -148,7 +148,7 @@ impl Budget {
 
     /// Makes a transient lack of memory a permanent error if the request could not fit even alone.
     /// `held_bytes` is what the request holds besides the reservation that failed.
-    pub(crate) fn blame(&self, error: Error, held_bytes: usize) -> Error {
+    pub(crate) fn permanent_if_oversized(&self, error: Error, held_bytes: usize) -> Error {
         let needed = error.wanted_bytes.saturating_add(held_bytes);
         if error.code == Code::Overloaded && needed > self.limit(Pool::Requests) {
             return self.denial(Pool::Requests, needed);
@@ -165,7 +165,7 @@ impl Budget {
         overdraft: usize,
     ) -> Result<()> {
         let mut limit = self.limit(pool).saturating_add(overdraft);
-        if pool == Pool::Contents
+        if pool == Pool::Stored
             && self.used(pool).saturating_add(extra) <= limit
             && self.used(Pool::Requests) + extra > self.limit(Pool::Requests)
         {
@@ -197,7 +197,7 @@ impl Budget {
                  send or ask for less at a time, or raise the limit",
                 ByteSize(wanted as u64),
             )),
-            Pool::Contents => Code::MemoryFull.because(format!(
+            Pool::Stored => Code::MemoryFull.because(format!(
                 "the sketches fill their share of --max-memory {limit}; \
                  drop some, give them a ttl, or raise the limit"
             )),
@@ -228,11 +228,11 @@ mod tests {
         let free = budget.limit(Pool::Requests);
         let held = budget.reserve(Pool::Requests, free).unwrap();
         assert_eq!(budget.reserve(Pool::Requests, 1).unwrap_err().code, Code::Overloaded);
-        assert_eq!(budget.reserve(Pool::Contents, 1).unwrap_err().code, Code::Overloaded);
+        assert_eq!(budget.reserve(Pool::Stored, 1).unwrap_err().code, Code::Overloaded);
         drop(held);
         assert_eq!(budget.used(Pool::Requests), 0);
         assert_eq!(budget.reserve(Pool::Requests, free + 1).unwrap_err().code, Code::MemoryFull);
-        assert_eq!(budget.reserve(Pool::Contents, usize::MAX).unwrap_err().code, Code::MemoryFull);
+        assert_eq!(budget.reserve(Pool::Stored, usize::MAX).unwrap_err().code, Code::MemoryFull);
     }
 
     #[test]
@@ -241,9 +241,12 @@ mod tests {
         let large = || budget.reserve(Pool::Requests, 1 << 20);
         let held: Vec<_> = std::iter::from_fn(|| large().ok()).collect();
         assert!(budget.reserve(Pool::Requests, 900 << 10).is_ok());
-        assert_eq!(budget.blame(large().unwrap_err(), 1 << 20).code, Code::Overloaded);
         assert_eq!(
-            budget.blame(large().unwrap_err(), (held.len() + 3) << 20).code,
+            budget.permanent_if_oversized(large().unwrap_err(), 1 << 20).code,
+            Code::Overloaded
+        );
+        assert_eq!(
+            budget.permanent_if_oversized(large().unwrap_err(), (held.len() + 3) << 20).code,
             Code::MemoryFull
         );
     }
@@ -251,7 +254,7 @@ mod tests {
     #[test]
     fn a_reply_stays_counted_until_its_last_user_drops_it() {
         let budget = Budget::new(64 << 20, 1, 1);
-        let bytes = budget.nothing(Pool::Requests).attach(vec![0; 1000]);
+        let bytes = budget.empty_reservation(Pool::Requests).attach(vec![0; 1000]);
         let tail = bytes.slice(999..);
         drop(bytes);
         assert_eq!(budget.used(Pool::Requests), 1000);

@@ -10,14 +10,14 @@ use crate::error::{Error, Result};
 
 const SMALL_BYTES: usize = 1 << 20;
 
-pub(crate) struct CountedBuffer {
+pub(crate) struct ReservedBuffer {
     bytes: Vec<u8>,
     memory: Reservation,
 }
 
-impl CountedBuffer {
+impl ReservedBuffer {
     pub(crate) fn new(budget: &Arc<Budget>) -> Self {
-        Self { bytes: Vec::new(), memory: budget.nothing(Pool::Requests) }
+        Self { bytes: Vec::new(), memory: budget.empty_reservation(Pool::Requests) }
     }
 
     pub(crate) fn len(&self) -> usize {
@@ -80,7 +80,7 @@ impl CountedBuffer {
     }
 }
 
-impl std::io::Write for CountedBuffer {
+impl std::io::Write for ReservedBuffer {
     fn write(&mut self, more: &[u8]) -> std::io::Result<usize> {
         self.push(more, usize::MAX).map_err(std::io::Error::other)?;
         Ok(more.len())

@@ -13,7 +13,7 @@ pub(crate) struct Throttle(Mutex<(Option<Instant>, u64)>);
 
 impl Throttle {
     /// Returns `None` if the line must be suppressed, and otherwise how many were since the last.
-    pub(crate) fn pass(&self) -> Option<u64> {
+    pub(crate) fn try_log(&self) -> Option<u64> {
         let (last, suppressed) = &mut *self.0.lock();
         if last.is_some_and(|last| last.elapsed() < LOG_INTERVAL) {
             *suppressed += 1;
@@ -62,7 +62,7 @@ impl Incidents {
     pub(crate) fn report(&self, incident: Incident, sketch: Option<&str>) {
         let (count, throttle) = &self.0[incident as usize];
         count.fetch_add(1, Relaxed);
-        if let Some(more) = throttle.pass() {
+        if let Some(more) = throttle.try_log() {
             tracing::warn!(sketch, more, "{}", incident.line());
         }
     }

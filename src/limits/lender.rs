@@ -38,7 +38,7 @@ mod tests {
     #[test]
     fn a_denial_replaces_the_borrowers_error() {
         let budget = Budget::new(64 << 20, 1, 1);
-        let mut lender = Lender::new(budget.nothing(Pool::Requests));
+        let mut lender = Lender::new(budget.empty_reservation(Pool::Requests));
         assert!(lender.lend(1000));
         assert_eq!(lender.explain(Code::InvalidBody.because("")).code, Code::InvalidBody);
         assert!(!lender.lend(64 << 20));

@@ -15,8 +15,8 @@ mod quota;
 mod reservation;
 
 pub(crate) use self::budget::{Budget, Pool};
-pub(crate) use self::buffer::CountedBuffer;
+pub(crate) use self::buffer::ReservedBuffer;
 pub(crate) use self::incidents::{Incident, Throttle};
 pub(crate) use self::lender::Lender;
 pub(crate) use self::quota::{Charge, Quota, Usage};
-pub(crate) use self::reservation::{Counted, Reservation};
+pub(crate) use self::reservation::{Reservation, Reserved};

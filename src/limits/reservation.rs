@@ -16,12 +16,12 @@ pub(crate) struct Reservation {
 }
 
 impl Budget {
-    pub(crate) fn nothing(self: &Arc<Self>, pool: Pool) -> Reservation {
+    pub(crate) fn empty_reservation(self: &Arc<Self>, pool: Pool) -> Reservation {
         Reservation { budget: self.clone(), pool, amount: 0 }
     }
 
     pub(crate) fn reserve(self: &Arc<Self>, pool: Pool, amount: usize) -> Result<Reservation> {
-        let mut reservation = self.nothing(pool);
+        let mut reservation = self.empty_reservation(pool);
         reservation.resize(amount)?;
         Ok(reservation)
     }
@@ -104,13 +104,13 @@ impl Drop for Reservation {
 
 /// A value, with the reservation for its memory.
 #[derive(Debug)]
-pub(crate) struct Counted<T> {
+pub(crate) struct Reserved<T> {
     pub(crate) value: T,
     pub(crate) memory: Reservation,
 }
 
-impl<T> Counted<T> {
-    pub(crate) fn try_map<U>(self, convert: impl FnOnce(T) -> Result<U>) -> Result<Counted<U>> {
-        Ok(Counted { value: convert(self.value)?, memory: self.memory })
+impl<T> Reserved<T> {
+    pub(crate) fn try_map<U>(self, convert: impl FnOnce(T) -> Result<U>) -> Result<Reserved<U>> {
+        Ok(Reserved { value: convert(self.value)?, memory: self.memory })
     }
 }

@@ -11,7 +11,7 @@ pub(crate) struct Environment {
     pub(crate) budget: Arc<Budget>,
     pub(crate) clock: WallClock,
     /// How long a new idempotency key is kept.
-    pub(crate) key_horizon_ms: i64,
+    pub(crate) key_retention_ms: i64,
 }
 
 impl Environment {
@@ -20,7 +20,7 @@ impl Environment {
         Self {
             budget: Budget::new(max_memory, usize::MAX, 0),
             clock: Arc::new(|| 0),
-            key_horizon_ms: DEFAULT_KEY_RETENTION_MS,
+            key_retention_ms: DEFAULT_KEY_RETENTION_MS,
         }
     }
 

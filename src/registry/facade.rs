@@ -14,7 +14,7 @@ use super::slots::SlotTable;
 use super::sweep;
 use super::write::WritePath;
 use crate::error::Result;
-use crate::limits::{Budget, Counted};
+use crate::limits::{Budget, Reserved};
 
 /// The sketches of a single server, or of one partition of a cluster.
 pub(crate) struct Registry {
@@ -63,11 +63,11 @@ impl Registry {
         self.writes.write(name, request)
     }
 
-    pub(crate) async fn read(&self, name: &str, read: &Read) -> Result<Counted<Reply>> {
+    pub(crate) async fn read(&self, name: &str, read: &Read) -> Result<Reserved<Reply>> {
         read::by_name(&self.slots, &self.inspector, name, read).await
     }
 
-    pub(crate) async fn scan(&self, scan: &Scan) -> Result<Counted<Reply>> {
+    pub(crate) async fn scan(&self, scan: &Scan) -> Result<Reserved<Reply>> {
         read::scan(&self.slots, &self.inspector, scan).await
     }
 

@@ -36,16 +36,11 @@ mod write;
 pub(crate) use self::clock::system_clock;
 pub(crate) use self::environment::Environment;
 pub(crate) use self::facade::Registry;
-pub(crate) use self::log::{
-    ApplyBarrier as Epoch, Log, PendingCommand as Pending, Purpose, Ticket,
-};
+pub(crate) use self::log::{ApplyBarrier, Log, PendingCommand, Purpose, Ticket};
 pub(crate) use self::messages::{
-    Description, Read, Reply, Request, Scan, Series, SharedSeries, UploadPiece as Piece, Write,
-    Written,
+    Description, Read, Reply, Request, Scan, Series, SharedSeries, UploadPiece, Write, Written,
 };
-pub(crate) use self::read::{DigestSum as Sum, SeriesReadings as Readings};
+pub(crate) use self::read::{DigestSum, SeriesReadings};
 pub(crate) use self::reading_cache::ReadingCache;
-pub(crate) use self::retries::{
-    DEFAULT_KEY_RETENTION_MS as DEFAULT_KEY_HORIZON_MS, Identity, Key, Outcome, Sequence,
-};
-pub(crate) use self::state::StoredState as Contents;
+pub(crate) use self::retries::{DEFAULT_KEY_RETENTION_MS, Identity, Key, Outcome, Sequence};
+pub(crate) use self::state::StoredState;

@@ -20,7 +20,7 @@ pub(super) fn save(
     slots: &SlotTable,
     mut sink: impl FnMut(&[u8]) -> io::Result<()>,
 ) -> io::Result<()> {
-    let mut memory = slots.budget.nothing(Pool::Requests);
+    let mut memory = slots.budget.empty_reservation(Pool::Requests);
     for slot in slots.all() {
         let state = slot.state.blocking_read();
         if state.stored.is_empty() {
@@ -32,7 +32,7 @@ pub(super) fn save(
         let wants_copy = bytes > LONG_BYTES && slots.budget.can_spare(2 * bytes);
         memory.force(if wants_copy { 2 * bytes } else { bytes });
         let saved = if wants_copy {
-            let copy = sketch.map(Sketch::share);
+            let copy = sketch.map(Sketch::copy_for_read);
             drop(state);
             SavedEncoder::new(&head, copy.as_ref()).to_vec()
         } else {
@@ -103,7 +103,7 @@ impl Loader {
         }
         let budget = &self.slots.budget;
         if budget.limit(Pool::Requests) == 0
-            || budget.used(Pool::Contents) > self.max_bytes.load(Relaxed)
+            || budget.used(Pool::Stored) > self.max_bytes.load(Relaxed)
         {
             return Err(Code::MemoryFull
                 .because("the stored sketches do not fit in --max-memory; raise the limit"));

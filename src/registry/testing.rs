@@ -30,7 +30,7 @@ impl TestClock {
         Registry::new(Environment {
             budget: Budget::new(1 << 30, 100, 100),
             clock: Arc::new(move || START_MS + clock.0.load(Relaxed)),
-            key_horizon_ms: DEFAULT_KEY_RETENTION_MS,
+            key_retention_ms: DEFAULT_KEY_RETENTION_MS,
         })
     }
 }
@@ -54,7 +54,7 @@ impl Registry {
         Request {
             write,
             identity: Identity { key, sequence: None },
-            memory: self.budget().nothing(Pool::Requests),
+            memory: self.budget().empty_reservation(Pool::Requests),
         }
     }
 

@@ -67,7 +67,7 @@ impl Fixture {
     }
 
     fn holds_nothing(&self) -> bool {
-        let pools = [Pool::Contents, Pool::Sketches, Pool::Series, Pool::TopSeries, Pool::Requests];
+        let pools = [Pool::Stored, Pool::Sketches, Pool::Series, Pool::TopSeries, Pool::Requests];
         pools.iter().all(|&pool| self.registry.budget().used(pool) == 0)
             && self.registry.slots.is_empty()
     }
@@ -113,12 +113,12 @@ fn panes_are_freed_without_writes_and_a_clock_that_steps_back_revives_none() {
     let fixture = Fixture::new();
     let spec = spec(r#"{"window": {"span": "1m", "step": "10s"}}"#);
     fixture.write(events(&spec, &[("old", 1)]), None).unwrap();
-    let one_pane = fixture.registry.budget().used(Pool::Contents);
+    let one_pane = fixture.registry.budget().used(Pool::Stored);
     fixture.clock.set_seconds(50);
     fixture.write(events(&spec, &[("new", 1)]), None).unwrap();
-    let two_panes = fixture.registry.budget().used(Pool::Contents);
+    let two_panes = fixture.registry.budget().used(Pool::Stored);
     fixture.sweep_at(80);
-    assert!(one_pane < two_panes && fixture.registry.budget().used(Pool::Contents) < two_panes);
+    assert!(one_pane < two_panes && fixture.registry.budget().used(Pool::Stored) < two_panes);
     fixture.sweep_at(5);
     assert_eq!(fixture.write(events(&spec, &[("new", 1)]), None).unwrap().accepted, 1);
     assert_eq!(fixture.top().unwrap(), [("new".into(), 2)]);
@@ -222,8 +222,8 @@ fn a_ttl_does_not_run_out_while_its_producer_is_rejected() {
     let spec = spec(r#"{"ttl": "10s"}"#);
     fixture.write(events(&spec, &[("a", 1)]), None).unwrap();
     let budget = fixture.registry.budget();
-    let mut all = budget.nothing(Pool::Contents);
-    all.force(budget.limit(Pool::Contents));
+    let mut all = budget.empty_reservation(Pool::Stored);
+    all.force(budget.limit(Pool::Stored));
     for second in [8, 16, 24] {
         fixture.sweep_at(second);
         let rejection = fixture.write(events(&spec, &[(&"b".repeat(4000), 1)]), None).unwrap_err();

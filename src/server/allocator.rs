@@ -12,7 +12,7 @@ pub(super) struct Trimmer {
 
 impl Trimmer {
     pub(super) fn check(&mut self, budget: &Budget) {
-        let used = budget.used(Pool::Contents) + budget.used(Pool::Requests);
+        let used = budget.used(Pool::Stored) + budget.used(Pool::Requests);
         self.peak_bytes = self.peak_bytes.max(used);
         if self.peak_bytes - used > budget.max_memory() / 32 {
             tokio::task::block_in_place(trim);

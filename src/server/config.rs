@@ -10,7 +10,7 @@ use super::settings::{LogFormat, LogLevel, Settings};
 use super::{host, rules};
 use crate::cluster::NatsConfig;
 use crate::limits::Budget;
-use crate::registry::DEFAULT_KEY_HORIZON_MS;
+use crate::registry::DEFAULT_KEY_RETENTION_MS;
 use crate::service::{Policy, Rules};
 use crate::storage::Durability;
 
@@ -32,18 +32,18 @@ pub(crate) struct Config {
     pub(super) tls: Option<(PathBuf, PathBuf)>,
     pub(super) allowed_hosts: Vec<String>,
     pub(super) shutdown_delay: Duration,
-    pub(super) key_horizon_ms: i64,
+    pub(super) key_retention_ms: i64,
     pub(super) policy: Policy,
     pub(super) rules: Rules,
     /// The flags and variables, to which a reload adds the file again.
     pub(super) flags: Settings,
-    pub(super) needing_restart: String,
+    pub(super) restart_only_settings: String,
 }
 
 impl Config {
     pub(crate) fn new(flags: Settings) -> Result<Self, String> {
         let settings = flags.clone().with_file()?;
-        let needing_restart = settings.needing_restart();
+        let restart_only_settings = settings.restart_only_settings();
         let nats = nats(&settings)?;
         let max_memory = settings.max_memory.unwrap_or_else(|| ByteSize(host::memory_bytes() / 2));
         let max_memory = size("--max-memory", max_memory, ByteSize::mib(1), ByteSize::pib(1))?;
@@ -70,11 +70,11 @@ impl Config {
         Ok(Self {
             rules,
             flags,
-            needing_restart,
+            restart_only_settings,
             shutdown_delay: settings.shutdown_delay.map_or(Duration::ZERO, |delay| delay.0),
-            key_horizon_ms: settings
+            key_retention_ms: settings
                 .key_horizon
-                .map_or(DEFAULT_KEY_HORIZON_MS, |it| it.0.as_millis() as i64),
+                .map_or(DEFAULT_KEY_RETENTION_MS, |it| it.0.as_millis() as i64),
             listen: settings.listen.unwrap_or_else(|| "127.0.0.1:7755".into()),
             data_dir: settings.data_dir.unwrap_or_else(|| "./topkd-data".into()),
             durability: settings.durability.unwrap_or_default(),

@@ -88,7 +88,7 @@ impl Listener {
                     };
                     connections.spawn(Arc::new(connection).serve(stream));
                 }
-                Ok(_) => self.service.metrics.refused(&Code::Overloaded.because("")),
+                Ok(_) => self.service.metrics.count_rejection(&Code::Overloaded.because("")),
                 Err(error) => {
                     tracing::warn!(%error, "cannot accept a connection");
                     sleep(Duration::from_millis(50)).await;
@@ -184,7 +184,7 @@ impl Connection {
                 if is_probe { Ok(()) } else { self.check_connection_limit().and_then(guarded) };
             match allowed {
                 Ok(()) => listener.router.serve(request, self.follows_other_connection()).await,
-                Err(error) => Box::pin(http::refuse(&listener.service, error, request)).await,
+                Err(error) => Box::pin(http::reject(&listener.service, error, request)).await,
             }
         };
         if self.is_overflow && version < Version::HTTP_2 {

@@ -1,10 +1,22 @@
 //! Puts the parts together: configuration, the listener, start and stop.
+//!
+//! - `lifecycle`: starts the server, runs it, and stops it.
+//! - `reload`: reloads the configuration on SIGHUP.
+//! - `config`, `connection`: the settings, checked and with their defaults; accepts connections,
+//!   and hands each request to HTTP or gRPC.
+//! - `logging`, `rules`: log lines on standard error; checks the settings that a reload can change.
+//! - `settings`: the flags, variables and TOML file, as given.
+//! - `eager`, `socket`, `tls`: poll a connection again at once; send a short reply in one write;
+//!   load the certificate.
+//! - `allocator`, `host`, `signals`: return freed memory; the machine's name and memory; the
+//!   signals that stop and reload the server.
 
 mod allocator;
 mod config;
 mod connection;
 mod eager;
-mod host;
+pub(crate) mod host;
+mod lifecycle;
 mod logging;
 mod reload;
 mod rules;
@@ -13,143 +25,7 @@ mod signals;
 mod socket;
 mod tls;
 
-use std::sync::Arc;
-use std::time::{Duration, Instant};
-
-use tokio::net::TcpListener;
-use tokio_util::sync::CancellationToken;
-
 pub(crate) use self::config::Config;
-use self::connection::{Listener, OVERFLOW_CONNECTIONS};
-use self::reload::Reloader;
+pub(crate) use self::lifecycle::run;
 pub(crate) use self::settings::Settings;
-pub(crate) use self::signals::Stops;
-use crate::cluster::Cluster;
-use crate::grpc::Grpc;
-use crate::http::{self, OriginGuard};
-use crate::limits::Pool;
-use crate::registry::{Environment, Registry, system_clock};
-use crate::service::{Backend, Service};
-use crate::storage::{Durability, Storage};
-
-const SWEEP_INTERVAL: Duration = Duration::from_millis(250);
-/// File descriptors that connections may not take, so that the log can always open its next file.
-const RESERVED_DESCRIPTORS: usize = 64;
-
-/// Serves until SIGTERM or Ctrl-C. `on_ready` gets the base URL.
-pub(crate) fn run(config: Config, on_ready: impl FnOnce(&str)) -> Result<(), String> {
-    allocator::configure(config.budget.max_memory());
-    logging::start(config.log_format, config.log_level);
-    let runtime =
-        tokio::runtime::Runtime::new().map_err(|error| format!("cannot start threads: {error}"))?;
-    let served = runtime.block_on(serve(config, on_ready));
-    runtime.shutdown_background();
-    served
-}
-
-async fn serve(config: Config, on_ready: impl FnOnce(&str)) -> Result<(), String> {
-    let tls = config.tls.as_ref().map(|(chain, key)| tls::acceptor(chain, key)).transpose()?;
-    let unbound =
-        |error| format!("cannot listen on {}: {error}; choose another --listen", config.listen);
-    let socket = TcpListener::bind(&config.listen).await.map_err(unbound)?;
-    let address = socket.local_addr().map_err(unbound)?;
-    let (mut stops, hangups) =
-        signals::watch().map_err(|error| format!("cannot watch for signals: {error}"))?;
-
-    let started = Instant::now();
-    let backend = tokio::select! {
-        biased;
-        backend = open_backend(&config, address.port()) => backend?,
-        () = stops.next() => return Ok(()),
-    };
-    let service = Service::new(config.policy, config.rules, config.budget, backend)
-        .await
-        .map_err(|error| error.to_string())?;
-    let is_loopback = address.ip().to_canonical().is_loopback();
-    if service.is_open() && !is_loopback {
-        tracing::warn!(
-            "NO TOKEN IS SET: anyone who can reach {address} can read, change and drop every sketch. \
-             Set --token, or listen on 127.0.0.1"
-        );
-    }
-    let url = format!("{}://{address}", if tls.is_some() { "https" } else { "http" });
-    let stopping = CancellationToken::new();
-    let listener = Arc::new(Listener {
-        router: http::Router::new(service.clone()),
-        grpc: Grpc::new(service.clone(), stopping.clone())?,
-        guard: OriginGuard { allowed_hosts: config.allowed_hosts, is_loopback },
-        tls: tls.map(Into::into),
-        max_connections: within_descriptors(config.max_connections),
-        stopping: stopping.clone(),
-        latest_client: 0.into(),
-        service: service.clone(),
-    });
-    let accepting = tokio::spawn(listener.clone().accept(socket));
-    tokio::spawn(
-        Reloader { listener, flags: config.flags, needing_restart: config.needing_restart }
-            .run(hangups),
-    );
-    let sweeping = tokio::spawn(sweep(service.clone()));
-    let sketches = service.budget.used(Pool::Sketches);
-    let startup_ms = started.elapsed().as_millis() as u64;
-    tracing::info!(sketches, startup_ms, "listening on {url}");
-    on_ready(&url);
-
-    stops.next().await;
-    tracing::info!("draining");
-    service.start_draining();
-    // A load balancer needs time to notice that we are not ready. A second signal ends the wait.
-    let _ = tokio::time::timeout(config.shutdown_delay, stops.next()).await;
-    stopping.cancel();
-    sweeping.abort();
-    let connections = accepting.await.map_err(|error| error.to_string())?;
-    if tokio::time::timeout(config.drain_timeout, connections.wait()).await.is_err() {
-        tracing::warn!(
-            connections = connections.len(),
-            "cutting what is still open after --drain-timeout"
-        );
-    }
-    service.close().await.map_err(|error| format!("stopped without a last snapshot: {error}"))?;
-    tracing::info!("stopped");
-    Ok(())
-}
-
-async fn open_backend(config: &Config, port: u16) -> Result<Backend, String> {
-    let budget = config.budget.clone();
-    let clock = system_clock(&budget);
-    let environment = Environment { budget, clock, key_horizon_ms: config.key_horizon_ms };
-    if let Some(nats) = &config.nats {
-        let label = format!("{}-{port}", host::name());
-        return Cluster::join(nats, &label, environment, config.rules.summary())
-            .await
-            .map(Backend::Cluster);
-    }
-    let registry = Registry::new(environment);
-    let open = || {
-        Storage::open(&config.data_dir, config.durability, &registry)
-            .map_err(|error| error.to_string())
-    };
-    let storage = (config.durability != Durability::Memory)
-        .then(|| tokio::task::block_in_place(open))
-        .transpose()?;
-    Ok(Backend::Local { registry, storage })
-}
-
-async fn sweep(service: Arc<Service>) {
-    let mut trimmer = allocator::Trimmer::default();
-    loop {
-        service.sweep().await;
-        trimmer.check(&service.budget);
-        tokio::time::sleep(SWEEP_INTERVAL).await;
-    }
-}
-
-fn within_descriptors(connections: usize) -> usize {
-    let spare = OVERFLOW_CONNECTIONS + RESERVED_DESCRIPTORS;
-    let wanted = connections.saturating_add(spare) as u64;
-    let allowed = rlimit::increase_nofile_limit(wanted).unwrap_or(wanted).min(wanted);
-    if allowed < wanted {
-        tracing::info!(descriptors = allowed, "the limit on open files lowers --max-connections");
-    }
-    (allowed as usize).saturating_sub(spare).max(1)
-}
+pub(crate) use self::signals::StopSignals;

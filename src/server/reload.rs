@@ -11,7 +11,7 @@ use super::tls;
 pub(super) struct Reloader {
     pub(super) listener: Arc<Listener>,
     pub(super) flags: Settings,
-    pub(super) needing_restart: String,
+    pub(super) restart_only_settings: String,
 }
 
 impl Reloader {
@@ -42,7 +42,7 @@ impl Reloader {
                 "it has no token, which would open the server to anyone; restart to do that".into(),
             );
         }
-        if config.needing_restart != self.needing_restart {
+        if config.restart_only_settings != self.restart_only_settings {
             tracing::warn!("some settings have changed that only a restart applies");
         }
         if let Some((current, acceptor)) = self.listener.tls.as_ref().zip(acceptor) {

@@ -204,7 +204,7 @@ impl Settings {
     }
 
     /// The settings that a reload cannot change, as text that can be compared.
-    pub(super) fn needing_restart(&self) -> String {
+    pub(super) fn restart_only_settings(&self) -> String {
         let rest = Self {
             token: None,
             tokens: None,

@@ -6,24 +6,24 @@ use std::io;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
 /// SIGTERM and SIGINT, or Ctrl-C where there are no Unix signals.
-pub(crate) struct Stops(#[cfg(unix)] [Signal; 2]);
+pub(crate) struct StopSignals(#[cfg(unix)] [Signal; 2]);
 /// SIGHUP.
 pub(super) struct ReloadSignal(#[cfg(unix)] Signal);
 
 #[cfg(unix)]
-pub(super) fn watch() -> io::Result<(Stops, ReloadSignal)> {
+pub(super) fn watch() -> io::Result<(StopSignals, ReloadSignal)> {
     // With a handler installed, a write beyond `ulimit -f` returns an error and does not kill the
     // process.
     let _ = signal(SignalKind::from_raw(libc::SIGXFSZ))?;
-    Ok((Stops::watch()?, ReloadSignal(signal(SignalKind::hangup())?)))
+    Ok((StopSignals::watch()?, ReloadSignal(signal(SignalKind::hangup())?)))
 }
 
 #[cfg(not(unix))]
-pub(super) fn watch() -> io::Result<(Stops, ReloadSignal)> {
-    Ok((Stops::watch()?, ReloadSignal()))
+pub(super) fn watch() -> io::Result<(StopSignals, ReloadSignal)> {
+    Ok((StopSignals::watch()?, ReloadSignal()))
 }
 
-impl Stops {
+impl StopSignals {
     pub(crate) fn watch() -> io::Result<Self> {
         Ok(Self(
             #[cfg(unix)]

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::cluster::{Cluster, ClusterStatus};
 use crate::error::{Error, Result};
-use crate::limits::Counted;
+use crate::limits::Reserved;
 use crate::registry::{Read, Registry, Reply, Request, Scan, Written};
 use crate::storage::Storage;
 
@@ -26,7 +26,7 @@ impl Backend {
         &self,
         name: &str,
         read: &Read,
-    ) -> Result<Counted<T>> {
+    ) -> Result<Reserved<T>> {
         match self {
             Self::Local { registry, .. } => registry.read(name, read).await?.try_map(T::try_from),
             Self::Cluster(cluster) => {
@@ -38,7 +38,7 @@ impl Backend {
     pub(super) async fn scan<T: TryFrom<Reply, Error = Error>>(
         &self,
         scan: &Scan,
-    ) -> Result<Counted<T>> {
+    ) -> Result<Reserved<T>> {
         match self {
             Self::Local { registry, .. } => registry.scan(scan).await?.try_map(T::try_from),
             Self::Cluster(cluster) => Box::pin(cluster.scan(scan)).await?.try_map(T::try_from),

@@ -138,7 +138,7 @@ impl Metrics {
     pub(crate) fn count_rejected_batch(&self, sketch: &str, error: &Error) {
         let code = error.code.name();
         self.rejected_batches.with_label_values(&[code]).inc();
-        if let Some(more) = self.rejected_batches_log.pass() {
+        if let Some(more) = self.rejected_batches_log.try_log() {
             let sketch = quote(sketch);
             tracing::warn!(%sketch, code, detail = ?error.detail, more, "a batch was refused");
         }
@@ -150,14 +150,14 @@ impl Metrics {
         for (reason, records) in skips.counts() {
             self.skipped_records.with_label_values(&[reason.label()]).inc_by(records);
         }
-        if let Some(more) = self.skipped_records_log.pass() {
+        if let Some(more) = self.skipped_records_log.try_log() {
             tracing::warn!(to, records = skips.total(), first = ?first.to_string(), more, "records were skipped");
         }
     }
 
     pub(super) fn count_late_events(&self, sketch: &str, events: u32) {
         self.late_events.inc_by(events.into());
-        if let Some(more) = self.late_events_log.pass() {
+        if let Some(more) = self.late_events_log.try_log() {
             tracing::warn!(
                 sketch,
                 events,
@@ -169,10 +169,6 @@ impl Metrics {
 
     pub(crate) fn count_rejection(&self, error: &Error) {
         self.rejections.with_label_values(&[error.code.name()]).inc();
-    }
-
-    pub(crate) fn refused(&self, error: &Error) {
-        self.count_rejection(error);
     }
 
     pub(super) fn gather(&self) -> Vec<MetricFamily> {

@@ -24,9 +24,7 @@ mod toplists;
 pub(crate) use self::access::{Operation, Scope, Secret, Token};
 pub(crate) use self::backend::Backend;
 pub(crate) use self::caller::Caller;
-pub(crate) use self::events::{
-    Acknowledgement, Destination, EventsRequest, FeedReply, FeedReply as Fed, OtlpReply,
-};
+pub(crate) use self::events::{Acknowledgement, Destination, EventsRequest, FeedReply, OtlpReply};
 pub(crate) use self::idempotency::Idempotency;
 pub(crate) use self::operations::{
     Changed, DEFAULT_K, DEFAULT_PAGE, FeedList, Page, Selection, Target, history_question,
@@ -36,4 +34,3 @@ pub(crate) use self::rules::Rules;
 pub(crate) use self::state::{Policy, Service};
 pub(crate) use self::templates::Templates;
 pub(crate) use self::toplists::{Toplist, Toplists};
-pub(crate) use crate::feeds::FeedStats;

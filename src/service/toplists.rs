@@ -2,12 +2,11 @@
 
 use std::sync::Arc;
 
-use parking_lot::Mutex;
 use serde::Deserialize;
-use tokio::sync::Semaphore;
 
 use crate::ingest::is_name_prefix;
-use crate::limits::Counted;
+use crate::limits::Reserved;
+use crate::registry::ReadingCache;
 use crate::sketch::{Answer, Period};
 
 const MAX_TOPLISTS: usize = 100;
@@ -23,14 +22,12 @@ pub(crate) struct Toplist {
     pub(super) k: Option<usize>,
 }
 
-pub(super) struct Place {
+pub(super) struct CachedToplist {
     pub(super) toplist: Toplist,
-    pub(super) rows: Mutex<Option<Arc<Counted<Answer>>>>,
-    /// Held while it is being read, so that slow readings do not pile up.
-    pub(super) reading: Arc<Semaphore>,
+    pub(super) rows: ReadingCache<Arc<Reserved<Answer>>>,
 }
 
-pub(crate) struct Toplists(pub(super) Vec<Arc<Place>>);
+pub(crate) struct Toplists(pub(super) Vec<Arc<CachedToplist>>);
 
 impl Toplists {
     pub(crate) fn new(toplists: &[Toplist]) -> Result<Self, String> {
@@ -51,11 +48,8 @@ impl Toplists {
             };
             return Err(format!("the toplist {name:?} {problem}"));
         }
-        let place = |toplist: &Toplist| Place {
-            toplist: toplist.clone(),
-            rows: Mutex::default(),
-            reading: Arc::new(Semaphore::new(1)),
-        };
-        Ok(Self(toplists.iter().map(place).map(Arc::new).collect()))
+        let cached =
+            |it: &Toplist| CachedToplist { toplist: it.clone(), rows: ReadingCache::default() };
+        Ok(Self(toplists.iter().map(cached).map(Arc::new).collect()))
     }
 }

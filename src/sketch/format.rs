@@ -40,8 +40,8 @@ impl StoredFormat {
         self >= Self::V2
     }
 
-    /// Whether the `filtered` algorithm may store its admission threshold, as `known_bar`.
-    pub fn has_known_bar(self) -> bool {
+    /// Whether the `filtered` algorithm may store its heavy threshold, as `known_bar`.
+    pub fn has_heavy_threshold(self) -> bool {
         self >= Self::V2
     }
 

@@ -13,7 +13,7 @@ pub(crate) enum FileError {
     #[error(transparent)]
     Io(io::Error),
     #[error(transparent)]
-    Refused(#[from] crate::error::Error),
+    Rejected(#[from] crate::error::Error),
 }
 
 impl From<io::Error> for FileError {

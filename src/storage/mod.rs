@@ -24,6 +24,6 @@ pub(crate) mod testing;
 mod threads;
 
 pub(crate) use self::disk::sync_directory;
-pub(crate) use self::header::FileError as Flaw;
+pub(crate) use self::header::FileError;
 pub(crate) use self::store::Durability;
 pub(crate) use self::threads::Storage;

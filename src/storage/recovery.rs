@@ -26,8 +26,8 @@ fn remedy(cause: &FileError) -> &'static str {
     match cause {
         FileError::Newer(_) => "nothing was changed; run the newer topkd that wrote it",
         FileError::Io(_) => "fix that, or choose another --data-dir",
-        FileError::Refused(error) if error.code == Code::MemoryFull => "nothing was changed",
-        FileError::Damaged(_) | FileError::Refused(_) => {
+        FileError::Rejected(error) if error.code == Code::MemoryFull => "nothing was changed",
+        FileError::Damaged(_) | FileError::Rejected(_) => {
             "nothing was changed. Put back a good copy of the directory, or move it aside, \
              start empty and run `topkd restore` on a backup. `topkd check --salvage` makes one \
              of what is whole"

@@ -23,7 +23,7 @@ pub(crate) struct Report {
     /// The sketches that can be kept.
     pub(crate) registry: std::sync::Arc<Registry>,
     /// A sentence for each problem. It is empty if everything is intact.
-    pub(crate) faults: Vec<String>,
+    pub(crate) problems: Vec<String>,
 }
 
 pub(crate) fn check(path: &Path) -> Result<Report, FileError> {
@@ -53,7 +53,7 @@ pub(crate) fn check(path: &Path) -> Result<Report, FileError> {
         return Err(error.cause);
     }
     report = fresh();
-    report.faults.push(format!("{}: {}", error.path.display(), error.cause));
+    report.problems.push(format!("{}: {}", error.path.display(), error.cause));
     report.read_directory(&disk)?;
     Ok(report)
 }
@@ -67,7 +67,7 @@ fn name_in(mut record: &[u8]) -> Option<&str> {
 
 impl Report {
     pub(super) fn new(max_memory: usize) -> Self {
-        Self { registry: Registry::new(Environment::offline(max_memory)), faults: Vec::new() }
+        Self { registry: Registry::new(Environment::offline(max_memory)), problems: Vec::new() }
     }
 
     /// Returns the archive's cursor, and whether every sketch that it had is here.
@@ -77,12 +77,12 @@ impl Report {
     ) -> Result<(Option<Cursor>, bool), FileError> {
         let cursor = match archive::decode_header(file) {
             Err(FileError::Damaged(cause)) => {
-                self.faults.push(format!("the header is damaged: {cause}"));
+                self.problems.push(format!("the header is damaged: {cause}"));
                 None
             }
             cursor => Some(cursor?),
         };
-        let problems_before = self.faults.len();
+        let problems_before = self.problems.len();
         for section in archive::salvage(file) {
             let (record, cause) = match section {
                 Section::Record(record) => match self.registry.load(record.clone()) {
@@ -93,7 +93,7 @@ impl Report {
                     (bytes.clone(), format!("{} bytes are damaged", bytes.len()))
                 }
                 Section::BadEnd => {
-                    self.faults.push(
+                    self.problems.push(
                         "the file is cut or its count is off, so further sketches may be lost"
                             .into(),
                     );
@@ -101,9 +101,9 @@ impl Report {
                 }
             };
             let name = name_in(&record).map_or("whose name cannot be read".into(), quote);
-            self.faults.push(format!("lost the sketch {name}: {cause}"));
+            self.problems.push(format!("lost the sketch {name}: {cause}"));
         }
-        Ok((cursor, self.faults.len() == problems_before))
+        Ok((cursor, self.problems.len() == problems_before))
     }
 
     pub(super) fn read_directory(&mut self, disk: &dyn Disk) -> Result<(), FileError> {
@@ -157,7 +157,7 @@ impl Report {
             let Some(((record, is_whole), name)) =
                 command.and_then(|it| Some((it, name_in(&it.0)?)))
             else {
-                self.faults.push(format!("lost command {number}, and with it all later ones: every sketch is as it was before that"));
+                self.problems.push(format!("lost command {number}, and with it all later ones: every sketch is as it was before that"));
                 return;
             };
             if stopped.contains(name) {
@@ -176,7 +176,7 @@ impl Report {
             } else {
                 continue;
             };
-            self.faults.push(problem);
+            self.problems.push(problem);
             stopped.insert(name);
         }
     }

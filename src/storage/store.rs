@@ -15,7 +15,7 @@ use super::recovery::{self, OpenError, SNAPSHOT};
 use super::segment;
 use super::space::DiskSpace;
 use crate::error::{Code, Error, Result};
-use crate::registry::{Epoch, Pending, Purpose, Registry};
+use crate::registry::{ApplyBarrier, PendingCommand, Purpose, Registry};
 use crate::sketch::StoredFormat;
 
 const NEXT_SNAPSHOT: &str = "snapshot.next";
@@ -71,7 +71,7 @@ pub(super) struct Store {
     disk: Box<dyn Disk>,
     registry: Arc<Registry>,
     durability: Durability,
-    writer: Mutex<(LogWriter, Epoch)>,
+    writer: Mutex<(LogWriter, ApplyBarrier)>,
     pub(super) health: Arc<Health>,
     pub(super) log_bytes: AtomicU64,
     space: Mutex<DiskSpace>,
@@ -90,14 +90,15 @@ impl Store {
         durability: Durability,
     ) -> Result<Self, OpenError> {
         let writer = recovery::recover(&*disk, &registry)?;
-        let too_large = |error| OpenError { path: disk.path(""), cause: FileError::Refused(error) };
+        let too_large =
+            |error| OpenError { path: disk.path(""), cause: FileError::Rejected(error) };
         registry.budget().check_stored().map_err(too_large)?;
         let is_open = writer.is_open();
         let store = Self {
             disk,
             registry,
             durability,
-            writer: Mutex::new((writer, Epoch::default())),
+            writer: Mutex::new((writer, ApplyBarrier::default())),
             health: Arc::default(),
             log_bytes: AtomicU64::new(0),
             space: Mutex::default(),
@@ -133,7 +134,7 @@ impl Store {
     }
 
     /// Saves a group with one write and at most one sync, then answers each entry.
-    pub(super) fn append(&self, mut group: Vec<Pending>) {
+    pub(super) fn append(&self, mut group: Vec<PendingCommand>) {
         let (writer, barrier) = &mut *self.writer.lock();
         let bytes = group.iter().map(|entry| entry.record.len() as u64).sum();
         if self.space.lock().spend(bytes) {

@@ -14,7 +14,7 @@ use super::header::FileError;
 use super::recovery::OpenError;
 use super::store::{Durability, Health, Store};
 use crate::error::Result;
-use crate::registry::{Log, Pending, Purpose, Registry, Ticket};
+use crate::registry::{Log, PendingCommand, Purpose, Registry, Ticket};
 
 /// How often the log is synced with `--durability interval`.
 const SYNC_EVERY: Duration = Duration::from_millis(250);
@@ -31,13 +31,13 @@ pub(crate) struct Storage {
 /// The registry's end of the log.
 struct LogQueue {
     /// `None` stops the appending thread.
-    pending: Sender<Option<Pending>>,
+    pending: Sender<Option<PendingCommand>>,
     health: Arc<Health>,
 }
 
 impl Log for LogQueue {
     fn append(&self, record: Vec<u8>, purpose: Purpose) -> Ticket {
-        let (entry, ticket) = Pending::new(record, purpose);
+        let (entry, ticket) = PendingCommand::new(record, purpose);
         // If the thread has stopped, the entry is dropped, and that fails its ticket.
         let _ = self.pending.send(Some(entry));
         ticket
@@ -104,7 +104,7 @@ impl Storage {
 }
 
 /// Group commit: the commands that arrive during one sync are saved together by the next.
-fn append(store: &Store, queued: &Receiver<Option<Pending>>, wake: &SyncSender<()>) {
+fn append(store: &Store, queued: &Receiver<Option<PendingCommand>>, wake: &SyncSender<()>) {
     let mut last_sync = Instant::now();
     let mut is_open = true;
     while is_open {

@@ -26,7 +26,7 @@ pub(crate) fn run(args: CheckArgs) -> Result<(), Error> {
     let report = salvage::check(&args.path)
         .map_err(|cause| Error::other(format!("cannot check {path}: {cause}")))?;
     let mut out = io::stdout();
-    for damage in &report.faults {
+    for damage in &report.problems {
         writeln!(out, "{}", printable(damage))?;
     }
     writeln!(out, "sketches whole: {}", report.registry.budget().used(Pool::Sketches))?;
@@ -42,7 +42,7 @@ pub(crate) fn run(args: CheckArgs) -> Result<(), Error> {
         }
         None => "--salvage FILE saves what is whole".into(),
     };
-    if report.faults.is_empty() {
+    if report.problems.is_empty() {
         Ok(())
     } else {
         Err(Error::other(format!("{path} is damaged; {remedy}")))

@@ -12,7 +12,7 @@ use crate::cli::input::reader::{Chunk, Source};
 use crate::cli::input_flags::InputArgs;
 use crate::cli::output::summary::Summary;
 use crate::cli::output::terminal::{self, Align};
-use crate::eval::{Contender, Measure, Outcome, Trial, Unit, Workload, ZipfSettings, plot};
+use crate::eval::{Contender, Measure, SizeUnit, Trial, TrialResult, Workload, ZipfSettings, plot};
 use crate::ingest::Direction;
 
 const PAPER_COUNTERS: [u64; 6] = [512, 1024, 2048, 4096, 8192, 16_384];
@@ -105,7 +105,7 @@ const COLUMNS: [(&str, Align); 7] = [
     ("events_per_second", Align::Right),
 ];
 
-fn cells(outcome: &Outcome) -> Vec<String> {
+fn cells(outcome: &TrialResult) -> Vec<String> {
     vec![
         outcome.trial.contender.name().to_owned(),
         outcome.trial.size.to_string(),
@@ -149,11 +149,11 @@ pub(crate) fn run(args: EvalArgs) -> Result<(), Error> {
 }
 
 impl EvalArgs {
-    fn sizes(&self) -> (Vec<u64>, Unit) {
+    fn sizes(&self) -> (Vec<u64>, SizeUnit) {
         let (mut sizes, unit) = match (&self.bytes[..], &self.counters[..]) {
-            ([], []) => (PAPER_COUNTERS.to_vec(), Unit::Counters),
-            ([], counters) => (counters.to_vec(), Unit::Counters),
-            (bytes, _) => (bytes.iter().map(|size| size.as_u64()).collect(), Unit::Bytes),
+            ([], []) => (PAPER_COUNTERS.to_vec(), SizeUnit::Counters),
+            ([], counters) => (counters.to_vec(), SizeUnit::Counters),
+            (bytes, _) => (bytes.iter().map(|size| size.as_u64()).collect(), SizeUnit::Bytes),
         };
         sizes.sort_unstable();
         (sizes, unit)
@@ -210,7 +210,7 @@ impl Destination for FileWorkload {
     }
 }
 
-fn measure(args: &EvalArgs, workload: &Workload) -> Result<Vec<Outcome>, Error> {
+fn measure(args: &EvalArgs, workload: &Workload) -> Result<Vec<TrialResult>, Error> {
     if let Some(unable) = args.algorithms.iter().find(|contender| !contender.can_run(workload)) {
         let name = unable.name();
         return Err(Error::other(format!("{name} takes no deletes, and the stream has some")));

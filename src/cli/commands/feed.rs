@@ -18,9 +18,8 @@ use crate::cli::input::driver::{Destination, FileArgs};
 use crate::cli::input::reader::{Chunk, Source};
 use crate::cli::output::summary::{Summary, counted};
 use crate::cli::output::terminal::{self, Align, printable};
-use crate::feeds::{Feed, FeedConfig, Feeds};
+use crate::feeds::{Feed, FeedConfig, FeedStats, Feeds};
 use crate::server::Settings;
-use crate::service::FeedStats;
 
 /// How many events a dry run shows, shared among the sketches.
 const SHOWN_EVENTS: usize = 10;
@@ -115,10 +114,10 @@ impl Destination for Preview {
         let decoded = &chunk.decoded;
         summary.counts.records += decoded.records();
         summary.counts.events += decoded.events() as u64;
-        let groups = || decoded.routed.iter().flat_map(|routed| &routed.groups);
+        let batches = || decoded.by_sketch.iter().flat_map(|by_sketch| &by_sketch.batches);
         if self.first_events.is_empty() {
-            let each = (SHOWN_EVENTS / groups().count().max(1)).max(2);
-            let events = groups().flat_map(|it| {
+            let each = (SHOWN_EVENTS / batches().count().max(1)).max(2);
+            let events = batches().flat_map(|it| {
                 (0..it.batch.len().min(each)).map(|at| (it.sketch.clone(), &it.batch, at))
             });
             self.first_events = format!(
@@ -127,7 +126,7 @@ impl Destination for Preview {
                 terminal::events("SKETCH", events.take(4 * SHOWN_EVENTS))
             );
         }
-        for group in groups() {
+        for group in batches() {
             let is_shown = self.events_by_sketch.len() < SHOWN_SKETCHES
                 || self.events_by_sketch.contains_key(&group.sketch);
             let name = if is_shown { &group.sketch } else { "(others)" };

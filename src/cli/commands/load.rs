@@ -69,9 +69,7 @@ fn send(args: &LoadArgs, options: Options) -> Result<String, Error> {
         HumanCount((summary.counts.events as f64 / seconds) as u64),
         summary.remarks()
     );
-    if args.input.op_field.is_some()
-        && !sketch.has_sent_deletes()
-        && summary.counts.sent_earlier == 0
+    if args.input.has("op_field") && !sketch.has_sent_deletes() && summary.counts.sent_earlier == 0
     {
         report += "; no record was a delete, so check --op-field";
     }

@@ -14,7 +14,7 @@ use crate::cli::connection::{Connection, ConnectionArgs, PROTOBUF};
 use crate::cli::error::Error;
 use crate::cli::output::terminal::printable;
 use crate::error::Code;
-use crate::registry::Contents;
+use crate::registry::StoredState;
 use crate::storage::archive;
 use crate::transport::sketch_path;
 
@@ -96,7 +96,7 @@ pub(crate) fn run(args: RestoreArgs) -> Result<(), Error> {
 }
 
 fn server_has(connection: &Connection, name: &str, record: Bytes) -> bool {
-    let sketch = |record| Contents::open(record).ok().map(|saved| saved.sketch);
+    let sketch = |record| StoredState::open(record).ok().map(|saved| saved.sketch);
     connection
         .get(&format!("{}/backup", sketch_path(name)))
         .is_ok_and(|found| sketch(found.into()) == sketch(record))
@@ -140,7 +140,7 @@ fn each_sketch(
     mut each: impl FnMut(&str, Bytes) -> Result<(), Error>,
 ) -> Result<(), Error> {
     archive::read(File::open(path)?, |record| {
-        let saved = Contents::open(record.clone()).map_err(Error::other)?;
+        let saved = StoredState::open(record.clone()).map_err(Error::other)?;
         if saved.sketch.is_empty() { Ok(()) } else { each(&saved.name, record) }
     })
     .map(drop)

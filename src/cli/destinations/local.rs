@@ -7,7 +7,7 @@ use crate::cli::input::driver::{Destination, has_event_clock};
 use crate::cli::input::reader::{Chunk, Source};
 use crate::cli::output::diagnostics;
 use crate::cli::output::summary::Summary;
-use crate::ingest::{self, Reason, Skips};
+use crate::ingest::{self, OptionStyle, Reason, Skips};
 use crate::sketch::Sketch;
 
 pub(crate) struct LocalSketch<'a> {
@@ -29,11 +29,11 @@ impl Destination for LocalSketch<'_> {
         if let Err(rejection) = self.sketch.check(&batch, self.now_ms) {
             let position = decoded.position(rejection.index().unwrap_or_default());
             let cause =
-                ingest::Error::of_record(Reason::Refused, rejection.to_string()).at(position);
+                ingest::Error::of_record(Reason::Rejected, rejection.to_string()).at(position);
             if !self.skip_invalid {
-                return Err(diagnostics::input_error(&source.prefix, &cause));
+                return Err(diagnostics::input_error(&source.prefix, &cause, OptionStyle::Flags));
             }
-            batch = Cow::Owned(self.sketch.sift(&batch, self.now_ms));
+            batch = Cow::Owned(self.sketch.without_invalid_events(&batch, self.now_ms));
             let skipped = (decoded.batch.len() - batch.len()) as u64;
             summary.diagnostics.add_skips(&source.prefix, Skips::of(skipped, cause));
         }

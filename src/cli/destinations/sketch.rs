@@ -159,9 +159,10 @@ impl Part for Entries<'_> {
             summary.diagnostics.warn(warning);
         }
         if reply.skipped > 0 {
-            let mut skips = Skips::of(reply.skipped, ingest::Error::of_record(Reason::Refused, ""));
+            let mut skips =
+                Skips::of(reply.skipped, ingest::Error::of_record(Reason::Rejected, ""));
             skips.first = reply.first_skipped.map(|FirstSkipped { index, detail }| {
-                let mut cause = ingest::Error::of_record(Reason::Refused, detail);
+                let mut cause = ingest::Error::of_record(Reason::Rejected, detail);
                 cause.position = index.and_then(|index| self.position_of(index));
                 cause.into()
             });

@@ -93,7 +93,11 @@ impl Driver {
 
     /// Writes every record to the destination, and prints the warnings.
     pub(crate) fn run(self, destination: &mut impl Destination) -> Result<Summary, Error> {
-        let mut summary = Summary::new(files::total_bytes(&self.files), self.options.follows)?;
+        let mut summary = Summary::new(
+            files::total_bytes(&self.files),
+            self.options.follows,
+            self.options.style(),
+        )?;
         let result = destination.open(&mut summary);
         let result = result.and_then(|()| self.write_all(destination, &mut summary));
         summary.progress.finish_and_clear();
@@ -116,8 +120,8 @@ impl Driver {
                     summary.diagnostics.add_skips(&source.prefix, chunk.decoded.skips);
                     summary.progress.set_message(summary.events());
                 }
-                Message::Ended(source, audit) => {
-                    summary.diagnostics.add_audit(&source.prefix, audit)
+                Message::Ended(source, findings) => {
+                    summary.diagnostics.add_findings(&source.prefix, findings)
                 }
                 Message::Failed(error) => return Err(error),
                 Message::Done => return Ok(()),

@@ -9,9 +9,6 @@ use serde::{Deserialize, Serialize};
 
 use crate::ingest::{self, Decoded, Options, Position, Reader};
 
-/// A longer piece cannot consist of only a header.
-const MAX_HEADER_BYTES: usize = 192 << 10;
-
 /// The state file of `--resume` holds these, so the fields' names are part of its format.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Piece {
@@ -37,7 +34,7 @@ impl Piece {
     /// Takes the text from which the reader has just made `decoded`, if it keeps that.
     pub(super) fn take(reader: &mut Reader<'_>, decoded: &Decoded) -> Option<Self> {
         let body = Some(std::mem::take(&mut reader.piece)).filter(|body| !body.is_empty())?;
-        Some(Self::new(body, reader.reading().of_records().name(), decoded))
+        Some(Self::new(body, reader.input_format().record_format().name(), decoded))
     }
 
     fn new(body: Vec<u8>, format: String, decoded: &Decoded) -> Self {
@@ -71,12 +68,6 @@ impl Piece {
 
     fn decode(&self, body: &[u8], feed: &Options) -> Option<Decoded> {
         ingest::decode(body, &self.options(feed)?).ok()
-    }
-
-    /// Whether the body seems to hold only a header, though records were decoded from the file.
-    pub(super) fn lacks_records(&self, feed: &Options) -> bool {
-        self.body.len() <= MAX_HEADER_BYTES
-            && self.decode(&self.body, feed).is_none_or(|it| (it.events() as u64) < self.events)
     }
 
     /// Adds to `pieces` the records from the line or index `start` on, and returns the number of
@@ -228,7 +219,7 @@ mod tests {
     fn items(pieces: &[Piece], feed: &Options) -> String {
         let mut items = String::new();
         for piece in pieces {
-            for group in piece.decode(&piece.body, feed).unwrap().routed.unwrap().groups {
+            for group in piece.decode(&piece.body, feed).unwrap().by_sketch.unwrap().batches {
                 items += str::from_utf8(group.batch.text()).unwrap();
             }
         }

@@ -14,7 +14,7 @@ use super::piece::Piece;
 use crate::cli::error::Error;
 use crate::cli::output::diagnostics;
 use crate::cli::output::terminal::printable;
-use crate::ingest::{Audit, Decoded, Options, Reader};
+use crate::ingest::{Decoded, OptionStyle, Options, Reader, Warning};
 
 /// How far decoding may run ahead of the destination.
 const MAX_QUEUED_CHUNKS: usize = 8;
@@ -54,7 +54,7 @@ pub(crate) struct Chunk {
 pub(super) enum Message {
     Opened(Arc<Source>),
     Chunk(Arc<Source>, Box<Chunk>),
-    Ended(Arc<Source>, Box<Audit>),
+    Ended(Arc<Source>, Vec<Warning>),
     Failed(Error),
     /// Every file has ended, or the user has interrupted the run.
     Done,
@@ -70,6 +70,14 @@ pub(super) struct ReadOptions {
 impl ReadOptions {
     pub(super) fn new(decoding: Options) -> Self {
         Self { decoding, bookmarks: None, follows: false, keeps_pieces: false }
+    }
+
+    /// A feed's options are settings in the configuration, and all others are flags.
+    pub(super) fn style(&self) -> OptionStyle {
+        match self.decoding.records.feed_counts {
+            Some(_) => OptionStyle::Parameters,
+            None => OptionStyle::Flags,
+        }
     }
 
     /// Reads the finished files in turn, and then follows each of the others on a thread of its
@@ -136,39 +144,32 @@ impl Worker {
         let ReadOptions { decoding, bookmarks, follows, keeps_pieces } = &self.options;
         let prefix = if self.names_files { format!("{}: ", path.display()) } else { String::new() };
         let (bookmark, start) = bookmarks.as_ref().map_or((0, 0), |it| it.lock().claim(path));
+        let style = self.options.style();
         let mut options = decoding.clone();
         options.records.start = start;
         let mut reader = Reader::new(self.progress.wrap_read(bytes), Some(path), options)
-            .map_err(|error| diagnostics::input_error(&prefix, &error))?;
+            .map_err(|error| diagnostics::input_error(&prefix, &error, style))?;
         reader.may_grow = bookmarks.is_some() && !follows && files::may_be_growing(path);
         if *keeps_pieces {
             reader.keep_pieces();
         }
-        let format = reader.reading().name();
-        let fields = reader.audit.names.clone();
+        let format = reader.input_format().name();
+        let fields = reader.detector.names.clone();
         let source = Arc::new(Source { prefix, format, fields, bookmark, start });
         self.send(Message::Opened(source.clone()))?;
 
-        let next_chunk = || {
-            Some(reader.next()?.map(|decoded| Chunk {
-                piece: Piece::take(&mut reader, &decoded),
-                fingerprint: Fingerprint::of(reader.first_bytes()),
-                decoded,
-            }))
-        };
-        let mut chunks = std::iter::from_fn(next_chunk).peekable();
-        while let Some(chunk) = chunks.next() {
-            let mut chunk = chunk.map_err(|error| {
-                diagnostics::decoding_error(&source.prefix, &source.format, &error)
+        while let Some(decoded) = reader.next() {
+            let decoded = decoded.map_err(|error| {
+                diagnostics::decoding_error(&source.prefix, &source.format, &error, style)
             })?;
-            // A piece that ends in an error lacks its records, so no bookmark may pass them. Only a
-            // suspect piece waits for the next result, which may be slow to come.
-            chunk.piece.take_if(|piece| {
-                piece.lacks_records(decoding) && matches!(chunks.peek(), Some(Err(_)))
-            });
-            self.send(Message::Chunk(source.clone(), chunk.into()))?;
+            let piece = Piece::take(&mut reader, &decoded);
+            let fingerprint = Fingerprint::of(reader.first_bytes());
+            self.send(Message::Chunk(
+                source.clone(),
+                Chunk { decoded, fingerprint, piece }.into(),
+            ))?;
         }
-        self.send(Message::Ended(source, reader.audit.into()))
+        self.send(Message::Ended(source, reader.detector.findings()))
     }
 }
 
@@ -176,7 +177,7 @@ impl Worker {
 /// not answer.
 fn stop_on_signal(sender: SyncSender<Message>) -> io::Result<()> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
-    let mut stops = runtime.block_on(async { crate::server::Stops::watch() })?;
+    let mut stops = runtime.block_on(async { crate::server::StopSignals::watch() })?;
     std::thread::Builder::new().spawn(move || {
         runtime.block_on(stops.next());
         std::thread::spawn(move || sender.send(Message::Done).is_ok());

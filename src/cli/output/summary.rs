@@ -4,6 +4,7 @@ use indicatif::{HumanCount, ProgressBar, ProgressFinish, ProgressStyle};
 
 use super::diagnostics::Diagnostics;
 use crate::cli::error::Error;
+use crate::ingest::OptionStyle;
 
 #[derive(Default)]
 pub(crate) struct Counts {
@@ -37,7 +38,11 @@ pub(crate) fn counted(count: u64, noun: &str) -> String {
 
 impl Summary {
     /// `total_bytes` is the size of the input, if that is known.
-    pub(crate) fn new(total_bytes: Option<u64>, follows: bool) -> Result<Self, Error> {
+    pub(crate) fn new(
+        total_bytes: Option<u64>,
+        follows: bool,
+        option_style: OptionStyle,
+    ) -> Result<Self, Error> {
         let (bar, template) = match total_bytes.filter(|_| !follows) {
             Some(size) => (ProgressBar::new(size), "{wide_bar} {percent:>3}%  {msg}  {eta} left"),
             None => (ProgressBar::no_length(), "{spinner} {bytes}  {msg}"),
@@ -45,7 +50,7 @@ impl Summary {
         let style = ProgressStyle::with_template(template).map_err(Error::other)?;
         Ok(Self {
             counts: Counts::default(),
-            diagnostics: Diagnostics::new(follows),
+            diagnostics: Diagnostics::new(follows, option_style),
             progress: bar.with_style(style).with_finish(ProgressFinish::AndClear),
             formats: Vec::new(),
         })

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use super::ledger::StoreLedger;
 use super::shares::MAX_GROUP_SHARE;
-use crate::registry::{Pending, Purpose};
+use crate::registry::{PendingCommand, Purpose};
 
 /// A group takes no more commands than fit in this, which bounds a replay's memory.
 const MAX_GROUP_BYTES: u64 = 2 << 20;
@@ -13,7 +13,7 @@ const FAIL_FAST_FOR: Duration = Duration::from_secs(3);
 
 /// How many of the queued commands form the next group. One is taken however large it is.
 pub(crate) fn group_len<'a>(
-    queued: impl Iterator<Item = &'a Pending>,
+    queued: impl Iterator<Item = &'a PendingCommand>,
     max_log_bytes: u64,
 ) -> usize {
     let max_bytes = MAX_GROUP_BYTES.min(MAX_GROUP_SHARE.of(max_log_bytes));
@@ -26,7 +26,7 @@ pub(crate) fn group_len<'a>(
 }
 
 /// Estimates what a command adds to a checkpoint.
-pub(crate) fn growth_of(command: &Pending) -> u64 {
+pub(crate) fn growth_of(command: &PendingCommand) -> u64 {
     match command.purpose {
         // `growth_bytes` assumes that every item is new, so the record's length is often a tighter estimate.
         Purpose::Store { growth_bytes } => growth_bytes.min(command.record.len() * 3 / 2) as u64,
@@ -37,11 +37,11 @@ pub(crate) fn growth_of(command: &Pending) -> u64 {
 /// Removes the commands whose growth does not fit. Returns them, and the growth of those that stay.
 pub(crate) fn remove_excess(
     ledger: &mut StoreLedger,
-    group: &mut Vec<Pending>,
-) -> (Vec<Pending>, u64) {
+    group: &mut Vec<PendingCommand>,
+) -> (Vec<PendingCommand>, u64) {
     let max_growth = ledger.max_growth();
     let mut growth = 0;
-    let is_excess = |command: &mut Pending| {
+    let is_excess = |command: &mut PendingCommand| {
         let with_command = growth + growth_of(command);
         if with_command <= max_growth {
             growth = with_command;

@@ -51,9 +51,9 @@ impl Claim {
 /// The store's use, for the metrics page.
 pub(crate) struct StoreUse {
     pub(crate) log_bytes: u64,
-    pub(crate) state_bytes: u64,
+    pub(crate) checkpoint_bytes: u64,
     /// Absent if no limit is known.
-    pub(crate) state_limit_bytes: Option<u64>,
+    pub(crate) checkpoint_limit_bytes: Option<u64>,
 }
 
 /// What the cluster held when NATS rejected a write for lack of space.
@@ -267,8 +267,8 @@ impl StoreLedger {
     pub(crate) fn store_use(&self) -> StoreUse {
         StoreUse {
             log_bytes: self.sum(|claim| claim.log),
-            state_bytes: self.checkpoint_claim(),
-            state_limit_bytes: Some(self.checkpoint_share())
+            checkpoint_bytes: self.checkpoint_claim(),
+            checkpoint_limit_bytes: Some(self.checkpoint_share())
                 .filter(|&bytes| bytes < UNLIMITED_BYTES),
         }
     }

@@ -7,7 +7,7 @@ use super::admission::{self, WaitPolicy};
 use super::ledger::{Claim, StoreLedger};
 use super::shares::{BALLAST_BYTES, BUCKET_BYTES};
 use super::sizing::{self, StreamCaps};
-use crate::registry::{Pending, Purpose};
+use crate::registry::{PendingCommand, Purpose};
 use crate::storage::archive::ArchiveSize;
 
 const MIB: u64 = 1 << 20;
@@ -23,8 +23,8 @@ fn settled(checkpoint: u64, log: u64) -> Claim {
     Claim { log, checkpoint, next_checkpoint: checkpoint }
 }
 
-fn write(bytes: u64) -> Pending {
-    Pending::new(vec![0; bytes as usize], Purpose::Store { growth_bytes: bytes as usize }).0
+fn write(bytes: u64) -> PendingCommand {
+    PendingCommand::new(vec![0; bytes as usize], Purpose::Store { growth_bytes: bytes as usize }).0
 }
 
 /// Nodes that write to every partition at once, until the store takes no more.
@@ -64,7 +64,7 @@ impl Race {
                 self.exchange_heartbeats(&mut ledgers);
             }
         }
-        100 * ledgers[0].store_use().state_bytes / SHARE
+        100 * ledgers[0].store_use().checkpoint_bytes / SHARE
     }
 
     fn exchange_heartbeats(self, ledgers: &mut [StoreLedger]) {
@@ -127,7 +127,7 @@ fn a_wait_that_rejects_nothing_does_not_take_back_what_a_drop_freed() {
 fn only_the_commands_that_do_not_fit_are_rejected() {
     let mut ledger = store(1);
     ledger.set_claim(0, settled(SHARE / 2 - 3 * MIB, 0));
-    let drop = Pending::new(vec![0; 9], Purpose::Free).0;
+    let drop = PendingCommand::new(vec![0; 9], Purpose::Free).0;
     let mut group = vec![write(2 * MIB), write(MIB + 1), drop, write(MIB)];
     let (excess, growth) = admission::remove_excess(&mut ledger, &mut group);
     assert_eq!(excess.iter().map(admission::growth_of).collect::<Vec<_>>(), [MIB + 1]);
@@ -163,7 +163,7 @@ fn logs_get_what_the_checkpoints_leave_up_to_their_caps() {
 
     let capped = StoreLedger::new(u64::MAX, &[MIB as i64], -1);
     assert!(capped.log_fits(0, MIB - (8 << 10)) && !capped.log_fits(0, MIB));
-    assert_eq!(capped.store_use().state_limit_bytes, None);
+    assert_eq!(capped.store_use().checkpoint_limit_bytes, None);
 }
 
 #[test]
@@ -199,9 +199,9 @@ fn a_limit_that_is_hit_is_announced_briefly_and_relaxed_in_steps() {
     assert!(other.lower_limit(16 * MIB) && !other.lower_limit(16 * MIB));
     assert_eq!(other.recently_hit_limit(now), None);
     other.relax_limit();
-    assert_eq!(other.store_use().state_limit_bytes, Some(SHARE * 20 / 64));
+    assert_eq!(other.store_use().checkpoint_limit_bytes, Some(SHARE * 20 / 64));
     (0..6).for_each(|_| other.relax_limit());
-    assert_eq!(other.store_use().state_limit_bytes, Some(SHARE));
+    assert_eq!(other.store_use().checkpoint_limit_bytes, Some(SHARE));
 }
 
 #[test]

@@ -21,7 +21,7 @@ use crate::cluster::lease::Lease;
 use crate::cluster::nats::Nats;
 use crate::error::{Code, Error, Result};
 use crate::limits::{Pool, blocking};
-use crate::registry::{Epoch, Log, Pending, Purpose, Ticket};
+use crate::registry::{ApplyBarrier, Log, PendingCommand, Purpose, Ticket};
 use crate::sketch::StoredFormat;
 use crate::storage::archive::ArchiveSize;
 
@@ -38,14 +38,14 @@ const CHECKPOINT_BACKOFF: Duration = Duration::from_secs(1);
 
 /// The registry's end of the appender's queue.
 struct AppendQueue {
-    sender: mpsc::UnboundedSender<Pending>,
+    sender: mpsc::UnboundedSender<PendingCommand>,
     lease: Arc<Lease>,
     nats: Arc<Nats>,
 }
 
 impl Log for AppendQueue {
     fn append(&self, record: Vec<u8>, purpose: Purpose) -> Ticket {
-        let (command, ticket) = Pending::new(record, purpose);
+        let (command, ticket) = PendingCommand::new(record, purpose);
         // If the appender has stopped, the command is dropped, which fails its ticket.
         let _ = self.sender.send(command);
         ticket
@@ -73,10 +73,10 @@ struct RunningCheckpoint {
 
 pub(crate) struct Appender {
     log: StreamLog,
-    receiver: mpsc::UnboundedReceiver<Pending>,
+    receiver: mpsc::UnboundedReceiver<PendingCommand>,
     /// Commands that have been received, but are in no group yet.
-    queued: VecDeque<Pending>,
-    epoch: Epoch,
+    queued: VecDeque<PendingCommand>,
+    barrier: ApplyBarrier,
     last_checkpoint: ArchiveSize,
     running_checkpoint: Option<RunningCheckpoint>,
     no_checkpoint_until: Instant,
@@ -86,7 +86,7 @@ pub(crate) struct Appender {
     unapplied_bytes: u64,
 }
 
-fn reject(commands: impl IntoIterator<Item = Pending>, error: &Error) {
+fn reject(commands: impl IntoIterator<Item = PendingCommand>, error: &Error) {
     for command in commands {
         let _ = command.saved.send(Err(error.clone()));
     }
@@ -102,7 +102,7 @@ impl Appender {
             log,
             receiver,
             queued: VecDeque::new(),
-            epoch: Epoch::default(),
+            barrier: ApplyBarrier::default(),
             last_checkpoint,
             running_checkpoint: None,
             no_checkpoint_until: Instant::now(),
@@ -135,7 +135,7 @@ impl Appender {
         }
     }
 
-    fn next_group(&mut self) -> Vec<Pending> {
+    fn next_group(&mut self) -> Vec<PendingCommand> {
         self.queued.extend(std::iter::from_fn(|| self.receiver.try_recv().ok()));
         let max_log_bytes = self.log.nats.ledger.lock().max_log_bytes(self.log.partition);
         let len = admission::group_len(self.queued.iter().take(MAX_GROUP_RECORDS), max_log_bytes);
@@ -153,13 +153,14 @@ impl Appender {
                     for (command, sequence) in
                         commands.drain(..).zip(command_sequences(self.log.last_sequence))
                     {
-                        let _ = command.saved.send(Ok(self.epoch.receipt(sequence)));
+                        let _ = command.saved.send(Ok(self.barrier.receipt(sequence)));
                     }
                 }
                 // The group was certainly not stored, so the partition can go on serving. Any drops
                 // in the group are tried again without the other commands.
                 Err(full) if full.code == Code::DiskFull => {
-                    let is_rejected = |it: &mut Pending| only_drops || it.purpose != Purpose::Free;
+                    let is_rejected =
+                        |it: &mut PendingCommand| only_drops || it.purpose != Purpose::Free;
                     reject(commands.extract_if(.., is_rejected), &full);
                 }
                 Err(error) => return Err(error),
@@ -169,7 +170,7 @@ impl Appender {
     }
 
     /// Rejects the commands whose growth does not fit in time, and returns the growth of the rest.
-    async fn admit_growth(&mut self, commands: &mut Vec<Pending>) -> u64 {
+    async fn admit_growth(&mut self, commands: &mut Vec<PendingCommand>) -> u64 {
         let growth = commands.iter().map(admission::growth_of).sum();
         let deadline = Instant::now() + GROWTH_TIMEOUT;
         if growth == 0 || self.wait_for_space(|it| it.admits_growth(growth), deadline).await {
@@ -184,12 +185,12 @@ impl Appender {
     }
 
     /// A group of only drops needs no space in the log's share, because some is reserved for it.
-    async fn save(&mut self, commands: &[Pending], only_drops: bool) -> Result<()> {
+    async fn save(&mut self, commands: &[PendingCommand], only_drops: bool) -> Result<()> {
         let records: Vec<_> = commands.iter().map(|command| &command.record).collect();
         let format = self.log.nats.layout.format();
         let plain_bytes = records.iter().map(|record| record.len()).sum();
         let group = blocking::run(plain_bytes, || group::encode(&records, format)).await?;
-        let group = self.log.registry.budget().nothing(Pool::Requests).attach(group);
+        let group = self.log.registry.budget().empty_reservation(Pool::Requests).attach(group);
         let bytes = self.log.stored_len(group.len());
         let deadline = Instant::now() + LOG_SPACE_TIMEOUT;
         loop {
@@ -298,7 +299,7 @@ impl Appender {
             log.partition,
             log.lease.clone(),
             log.registry.clone(),
-            std::mem::take(&mut self.epoch),
+            std::mem::take(&mut self.barrier),
             log.last_sequence + 1,
         );
         self.running_checkpoint = Some(RunningCheckpoint {

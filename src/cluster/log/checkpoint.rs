@@ -16,19 +16,19 @@ use tokio::task::spawn_blocking;
 use crate::cluster::lease::{CheckpointPointer, Lease};
 use crate::cluster::nats::{Nats, fetch, is_full, unavailable};
 use crate::error::{Code, Error, Result};
-use crate::registry::{Epoch, Registry};
+use crate::registry::{ApplyBarrier, Registry};
 use crate::sketch::StoredFormat;
 use crate::storage::archive::ArchiveSize;
-use crate::storage::{Flaw, archive};
+use crate::storage::{FileError, archive};
 
 /// Saves `registry`, and purges the log before `next_message` and the older checkpoints. It first
-/// waits for `epoch`, which ends when all the commands before `next_message` have been applied.
+/// waits for `barrier`, which ends when all the commands before `next_message` have been applied.
 pub(super) async fn save(
     nats: Arc<Nats>,
     partition: u32,
     lease: Arc<Lease>,
     registry: Arc<Registry>,
-    epoch: Epoch,
+    barrier: ApplyBarrier,
     next_message: u64,
 ) -> Result<ArchiveSize> {
     let _permit = nats.checkpoint_permits.acquire().await;
@@ -39,7 +39,7 @@ pub(super) async fn save(
         BufWriter::with_capacity(nats.piece_bytes(), Upload { nats: nats.clone(), pointer });
     let format = nats.layout.format();
     let written = spawn_blocking(move || {
-        epoch.wait();
+        barrier.wait();
         let memory_bytes = registry.memory_bytes();
         let mut archive = archive::Writer::new(upload, format, archive::Cursor::default())?;
         registry.save(|saved| archive.push(saved))?;
@@ -106,8 +106,8 @@ pub(super) async fn load(
         archive::read(download, |saved| Ok(registry.load(saved).map(drop)?))
     });
     read.await.map_err(unavailable)?.map(|(format, _)| format).map_err(|flaw| match flaw {
-        Flaw::Io(error) => Error::from_io(error),
-        Flaw::Refused(error) if error.code == Code::MemoryFull => error,
+        FileError::Io(error) => Error::from_io(error),
+        FileError::Rejected(error) if error.code == Code::MemoryFull => error,
         flaw => Code::Internal.because(format!("its checkpoint cannot be used: {flaw}")),
     })
 }

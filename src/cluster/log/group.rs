@@ -33,7 +33,7 @@ thread_local! {
 pub(super) fn encode(records: &[&Vec<u8>], format: StoredFormat) -> Result<Vec<u8>> {
     let len: usize =
         records.iter().map(|record| bytes_field::encoded_len(RECORDS_FIELD, *record)).sum();
-    if format == StoredFormat::V1 || len < MIN_COMPRESSED_BYTES {
+    if !format.can_compress_groups() || len < MIN_COMPRESSED_BYTES {
         let mut group = Vec::with_capacity(len);
         records.iter().for_each(|record| bytes_field::encode(RECORDS_FIELD, *record, &mut group));
         return Ok(group);

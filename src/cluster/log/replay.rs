@@ -41,7 +41,7 @@ pub(crate) async fn load(
         stored_bytes: 0,
         marked_format: StoredFormat::V1,
     };
-    let mut in_flight = registry.budget().nothing(Pool::Requests);
+    let mut in_flight = registry.budget().empty_reservation(Pool::Requests);
     in_flight.force(CONCURRENT_FETCHES * nats.piece_bytes());
     let record = lease.record();
     let mut size = ArchiveSize::default();
@@ -111,8 +111,9 @@ impl Replay<'_> {
         self.pieces.push(piece.data);
         if self.pieces.len() == piece.count as usize {
             let budget = self.log.registry.budget().clone();
-            let group =
-                budget.nothing(Pool::Requests).attach(std::mem::take(&mut self.pieces).concat());
+            let group = budget
+                .empty_reservation(Pool::Requests)
+                .attach(std::mem::take(&mut self.pieces).concat());
             block_in_place(|| {
                 let group = group::decode(group, &budget)?;
                 self.apply_group(group.ok_or_else(|| damaged("ends a malformed group"))?, sequence)

@@ -67,7 +67,7 @@ impl ConnectionMonitor {
     pub(super) fn report(&self, cause: NatsErrorCause, line: &str) {
         let (count, throttle) = &self.errors[cause as usize];
         count.fetch_add(1, Relaxed);
-        if let Some(more) = throttle.pass() {
+        if let Some(more) = throttle.try_log() {
             tracing::warn!(more, "{line}");
         }
     }

@@ -31,7 +31,7 @@ const TAKEOVER_SHARE: Fraction = Fraction(7, 8);
 
 /// The most memory that all sketches may take while a lost node's partition is loaded.
 pub(crate) fn takeover_limit(budget: &Budget) -> usize {
-    TAKEOVER_SHARE.of(budget.limit(Pool::Contents) as u64) as usize
+    TAKEOVER_SHARE.of(budget.limit(Pool::Stored) as u64) as usize
 }
 
 pub(crate) struct Owner {

@@ -12,7 +12,7 @@ use super::wire::{Call, Response};
 use crate::cluster::nats::Nats;
 use crate::cluster::ownership::Partition;
 use crate::error::Result;
-use crate::limits::{Budget, Counted, blocking};
+use crate::limits::{Budget, Reserved, blocking};
 use crate::registry::Reply;
 
 pub(crate) struct Responder {
@@ -43,7 +43,7 @@ impl Responder {
     }
 
     /// Returns `None` if this node does not serve the call's partition.
-    async fn run_call(&self, message: Message) -> Result<Option<Counted<Reply>>> {
+    async fn run_call(&self, message: Message) -> Result<Option<Reserved<Reply>>> {
         let bytes = transfer::receive(&self.nats, &self.budget, message).await?;
         let cost = bytes.len();
         let (call, attachments) = blocking::run(cost, || Call::decode(bytes)).await?;

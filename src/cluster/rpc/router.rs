@@ -17,8 +17,8 @@ use crate::cluster::nats::Nats;
 use crate::cluster::ownership::Partition;
 use crate::cluster::status::PartitionState;
 use crate::error::{Code, Error, Result};
-use crate::limits::{Budget, Counted, Pool, blocking};
-use crate::registry::{Description, Read, Reply, Request, Scan, Sum, Written};
+use crate::limits::{Budget, Pool, Reserved, blocking};
+use crate::registry::{Description, DigestSum, Read, Reply, Request, Scan, Written};
 
 /// How long a request waits for its partition to have an owner.
 const OWNER_TIMEOUT: Duration = Duration::from_millis(2500);
@@ -47,19 +47,19 @@ impl Router {
         self.route(self.partition_of(name), Task::Write(name, request)).await?.value.try_into()
     }
 
-    pub(crate) async fn read(&self, name: &str, read: &Read) -> Result<Counted<Reply>> {
+    pub(crate) async fn read(&self, name: &str, read: &Read) -> Result<Reserved<Reply>> {
         self.route(self.partition_of(name), Task::Read(name, read)).await
     }
 
     /// Fails if any partition fails, because a partial answer would be mistaken for a whole one.
-    pub(crate) async fn scan(&self, scan: &Scan) -> Result<Counted<Reply>> {
+    pub(crate) async fn scan(&self, scan: &Scan) -> Result<Reserved<Reply>> {
         // Every scan of a round ends before the replies are added up. A scan that was suspended
         // meanwhile could hold a sketch's lock, or a permit for heavy work that the adding needs.
         let rounds = self.partitions.chunks(CONCURRENT_SCANS);
         match scan {
             Scan::List { limit, .. } => {
                 let mut page = Vec::<Description>::new();
-                let mut memory = self.budget.nothing(Pool::Requests);
+                let mut memory = self.budget.empty_reservation(Pool::Requests);
                 for round in rounds {
                     for reply in self.scan_round(round, scan).await? {
                         page.extend(Vec::try_from(reply.value)?);
@@ -69,10 +69,10 @@ impl Router {
                     page.truncate(*limit);
                     memory.force(page.len() * Description::BYTES);
                 }
-                Ok(Counted { value: Reply::Page(page), memory })
+                Ok(Reserved { value: Reply::Page(page), memory })
             }
             Scan::Digest { .. } => {
-                let mut sum = Sum::new(&self.budget);
+                let mut sum = DigestSum::new(&self.budget);
                 for round in rounds {
                     for reply in self.scan_round(round, scan).await? {
                         sum.add(reply.try_map(Reply::try_into)?).await?;
@@ -87,11 +87,11 @@ impl Router {
         &self,
         round: &[Arc<Partition>],
         scan: &Scan,
-    ) -> Result<Vec<Counted<Reply>>> {
+    ) -> Result<Vec<Reserved<Reply>>> {
         try_join_all(round.iter().map(|partition| self.route(partition, Task::Scan(scan)))).await
     }
 
-    async fn route(&self, local: &Partition, task: Task<'_>) -> Result<Counted<Reply>> {
+    async fn route(&self, local: &Partition, task: Task<'_>) -> Result<Reserved<Reply>> {
         let started = Instant::now();
         let partition = local.number;
         loop {
@@ -128,7 +128,7 @@ impl Router {
         partition: u32,
         owner: &str,
         task: &Task<'_>,
-    ) -> Result<Option<Counted<Reply>>> {
+    ) -> Result<Option<Reserved<Reply>>> {
         let call =
             blocking::run(Call::cost(task), || Call::encode(partition, task, &self.budget)).await;
         let (mut headers, payload) = transfer::offer(&self.nats, call).await?;

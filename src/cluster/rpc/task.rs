@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::error::Result;
-use crate::limits::{Counted, Pool};
+use crate::limits::{Pool, Reserved};
 use crate::registry::{Read, Registry, Reply, Request, Scan};
 
 pub(super) enum Task<'a> {
@@ -13,11 +13,11 @@ pub(super) enum Task<'a> {
 }
 
 impl Task<'_> {
-    pub(super) async fn run(self, registry: &Arc<Registry>) -> Result<Counted<Reply>> {
+    pub(super) async fn run(self, registry: &Arc<Registry>) -> Result<Reserved<Reply>> {
         match self {
             Self::Write(name, request) => {
                 let value = Reply::Written(registry.write(name, request).await?);
-                Ok(Counted { value, memory: registry.budget().nothing(Pool::Requests) })
+                Ok(Reserved { value, memory: registry.budget().empty_reservation(Pool::Requests) })
             }
             Self::Read(name, read) => registry.read(name, read).await,
             Self::Scan(scan) => registry.scan(scan).await,

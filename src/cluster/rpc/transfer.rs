@@ -11,7 +11,7 @@ use tokio::time::timeout;
 
 use crate::cluster::nats::{Nats, unavailable};
 use crate::error::Result;
-use crate::limits::{Budget, CountedBuffer};
+use crate::limits::{Budget, ReservedBuffer};
 
 const TOTAL_HEADER: &str = "Topkd-Total";
 const REST_HEADER: &str = "Topkd-Rest";
@@ -54,7 +54,7 @@ pub(super) async fn receive(nats: &Nats, budget: &Arc<Budget>, message: Message)
     let Some((total, rest)) = total.zip(header(&message, REST_HEADER)) else {
         return Ok(message.payload);
     };
-    let mut whole = CountedBuffer::new(budget);
+    let mut whole = ReservedBuffer::new(budget);
     whole.push(&message.payload, total)?;
     while whole.len() < total {
         let piece =

@@ -10,9 +10,9 @@ use serde::{Deserialize, Serialize};
 use super::task::Task;
 use crate::error::{Code, Error, Result};
 use crate::ingest::{self, Direction, Format, Options};
-use crate::limits::{Budget, Counted, CountedBuffer, Pool};
+use crate::limits::{Budget, Pool, Reserved, ReservedBuffer};
 use crate::proto::storage::Envelope;
-use crate::registry::{Identity, Key, Piece, Read, Reply, Request, Scan, Sequence, Write};
+use crate::registry::{Identity, Key, Read, Reply, Request, Scan, Sequence, UploadPiece, Write};
 use crate::sketch::{Patch, Spec};
 
 #[derive(Serialize, Deserialize)]
@@ -41,7 +41,7 @@ enum Action {
         replace: bool,
     },
     RestorePiece {
-        piece: Piece,
+        piece: UploadPiece,
         replace: bool,
     },
     Recall,
@@ -99,7 +99,7 @@ impl Call {
     }
 
     pub(super) fn task(&self, attachments: Vec<Bytes>, budget: &Arc<Budget>) -> Result<Task<'_>> {
-        let mut memory = budget.nothing(Pool::Requests);
+        let mut memory = budget.empty_reservation(Pool::Requests);
         let first = attachments.first().cloned().unwrap_or_default();
         let (sequence, action) = match &self.action {
             Action::Sequenced(sequence, action) => (Some(*sequence), &**action),
@@ -176,24 +176,25 @@ fn to_action(write: &Write, attachments: &mut Vec<Bytes>) -> Action {
 
 impl Response {
     /// `None` stands for `NotOwner`.
-    pub(super) fn encode(outcome: Result<Option<Counted<Reply>>>, budget: &Arc<Budget>) -> Bytes {
-        let reserve = |mut reply: Counted<Reply>| {
+    pub(super) fn encode(outcome: Result<Option<Reserved<Reply>>>, budget: &Arc<Budget>) -> Bytes {
+        let reserve = |mut reply: Reserved<Reply>| {
             match &reply.value {
                 Reply::Written(_) => {}
-                Reply::Bytes(bytes) => {
-                    reply.memory.grow(bytes.len()).map_err(|it| budget.blame(it, bytes.len()))?
-                }
-                rows => reply.memory.grow(2 * CountedBuffer::json_len(rows))?,
+                Reply::Bytes(bytes) => reply
+                    .memory
+                    .grow(bytes.len())
+                    .map_err(|it| budget.permanent_if_oversized(it, bytes.len()))?,
+                rows => reply.memory.grow(2 * ReservedBuffer::json_len(rows))?,
             }
             Ok(reply)
         };
         let outcome = outcome.and_then(|reply| reply.map(reserve).transpose());
         let (response, attachments, _memory) = match outcome {
             Ok(None) => (Self::NotOwner, Vec::new(), None),
-            Ok(Some(Counted { value: Reply::Bytes(bytes), memory })) => {
+            Ok(Some(Reserved { value: Reply::Bytes(bytes), memory })) => {
                 (Self::Attached, vec![bytes], Some(memory))
             }
-            Ok(Some(Counted { value, memory })) => (Self::Done(value), Vec::new(), Some(memory)),
+            Ok(Some(Reserved { value, memory })) => (Self::Done(value), Vec::new(), Some(memory)),
             Err(error) => (Self::Rejected(error), Vec::new(), None),
         };
         encode_envelope(&response, attachments, budget)
@@ -205,12 +206,13 @@ impl Response {
         bytes: Bytes,
         budget: &Arc<Budget>,
         is_write: bool,
-    ) -> Result<Option<Counted<Reply>>> {
+    ) -> Result<Option<Reserved<Reply>>> {
         let held = bytes.len();
         let envelope = Envelope::decode(bytes).map_err(incompatible)?;
         let rows_bytes = if is_write { 0 } else { 3 * envelope.json.len() };
-        let mut memory =
-            budget.reserve(Pool::Requests, rows_bytes).map_err(|it| budget.blame(it, held))?;
+        let mut memory = budget
+            .reserve(Pool::Requests, rows_bytes)
+            .map_err(|it| budget.permanent_if_oversized(it, held))?;
         let value = match serde_json::from_slice(&envelope.json).map_err(incompatible)? {
             Self::NotOwner => return Ok(None),
             Self::Rejected(error) => return Err(error),
@@ -220,14 +222,14 @@ impl Response {
             }
         };
         memory.force(value.memory_bytes());
-        Ok(Some(Counted { value, memory }))
+        Ok(Some(Reserved { value, memory }))
     }
 }
 
 /// The envelope may exceed the memory budget, because it may report a write that has already happened.
 fn encode_envelope(value: &impl Serialize, attachments: Vec<Bytes>, budget: &Arc<Budget>) -> Bytes {
     let json = serde_json::to_vec(value).unwrap_or_default().into();
-    budget.nothing(Pool::Requests).attach(Envelope { json, attachments }.encode_to_vec())
+    budget.empty_reservation(Pool::Requests).attach(Envelope { json, attachments }.encode_to_vec())
 }
 
 fn incompatible(cause: impl std::fmt::Display) -> Error {

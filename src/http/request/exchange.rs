@@ -17,7 +17,7 @@ use tokio::time::timeout;
 use super::query::{Pairs, Parameters, unescape};
 use crate::error::{Code, Error, Result};
 use crate::http::response::otlp;
-use crate::limits::{CountedBuffer, Pool};
+use crate::limits::{Pool, ReservedBuffer};
 use crate::service::{Caller, Idempotency, Operation, Service, Target};
 
 const IDEMPOTENCY_KEY: HeaderName = HeaderName::from_static("idempotency-key");
@@ -195,12 +195,12 @@ impl<'a> Exchange<'a> {
                 return Ok(data);
             }
             let buffer =
-                buffer.get_or_insert_with(|| CountedBuffer::new(&self.caller.service.budget));
+                buffer.get_or_insert_with(|| ReservedBuffer::new(&self.caller.service.budget));
             if buffer.len() + data.len() > limit {
                 return Err(too_large());
             }
             buffer.push(&data, declared as usize)?;
         }
-        Ok(buffer.map(CountedBuffer::finish).unwrap_or_default())
+        Ok(buffer.map(ReservedBuffer::finish).unwrap_or_default())
     }
 }

@@ -5,7 +5,7 @@ use utoipa::IntoParams;
 use super::query::{Pairs, Parameters};
 use crate::error::{Code, Error, Result};
 use crate::ingest;
-use crate::registry::Piece;
+use crate::registry::UploadPiece;
 use crate::service::{DEFAULT_K, DEFAULT_PAGE, Selection, threshold};
 use crate::sketch::{self, Mode, Period, Question, Range, Rank, Trend};
 
@@ -255,9 +255,11 @@ impl Parameters for PieceParams {
 }
 
 impl PieceParams {
-    pub(crate) fn into_piece(self) -> Result<Option<Piece>> {
+    pub(crate) fn into_piece(self) -> Result<Option<UploadPiece>> {
         match (self.upload, self.offset, self.total) {
-            (Some(upload), Some(offset), Some(total)) => Ok(Some(Piece { upload, offset, total })),
+            (Some(upload), Some(offset), Some(total)) => {
+                Ok(Some(UploadPiece { upload, offset, total }))
+            }
             (None, None, None) => Ok(None),
             _ => {
                 Err(Code::InvalidParameter.because("give all of upload, offset and total, or none"))

@@ -8,7 +8,7 @@ use serde::Serialize;
 
 use crate::error::Result;
 use crate::limits::blocking::{self, LIGHT_BYTES};
-use crate::limits::{Counted, CountedBuffer};
+use crate::limits::{Reserved, ReservedBuffer};
 use crate::service::Caller;
 
 pub(crate) const JSON: &str = "application/json";
@@ -34,15 +34,17 @@ pub(super) fn json_as(media_type: &'static str, value: &impl Serialize) -> Respo
 }
 
 /// JSON with any number of rows, counted against the memory limit until it is sent.
-pub(crate) async fn json_rows(caller: &Caller, rows: Counted<impl Serialize>) -> Result<Response> {
+pub(crate) async fn json_rows(caller: &Caller, rows: Reserved<impl Serialize>) -> Result<Response> {
     let budget = &caller.service.budget;
     let held = rows.memory.amount();
     let encode = move || {
-        let Counted { value, memory: _memory } = rows;
-        let body = CountedBuffer::json(budget, &value, held > LIGHT_BYTES);
+        let Reserved { value, memory: _memory } = rows;
+        let body = ReservedBuffer::json(budget, &value, held > LIGHT_BYTES);
         drop(value);
         body
     };
-    let body = blocking::run_read(held, encode).await.map_err(|error| budget.blame(error, held))?;
+    let body = blocking::run_read(held, encode)
+        .await
+        .map_err(|error| budget.permanent_if_oversized(error, held))?;
     Ok(bytes(JSON, body))
 }

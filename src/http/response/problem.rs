@@ -51,7 +51,7 @@ impl IntoResponse for Error {
         let mut response = super::body::json_as(MEDIA_TYPE, &problem);
         *response.status_mut() = status;
         let headers = response.headers_mut();
-        if code.is_passing() {
+        if code.is_transient() {
             headers.insert(header::RETRY_AFTER, HeaderValue::from_static("1"));
         }
         if code == Code::Unauthenticated {

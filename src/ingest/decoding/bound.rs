@@ -104,7 +104,7 @@ pub(crate) fn item_bytes(
     options: &RecordOptions,
     input: InputFormat,
 ) -> usize {
-    if options.routes.is_some() {
+    if options.feed_counts.is_some() {
         return 0;
     }
     let copied = text_bytes * item_copies(options, input);
@@ -116,7 +116,7 @@ pub(crate) fn item_bytes(
 /// An upper bound on the number of entries in `text`.
 pub(crate) fn max_entries(text: &[u8], format: Format, options: &RecordOptions) -> usize {
     // A feed reserves the memory for its events as it makes them.
-    if options.routes.is_some() {
+    if options.feed_counts.is_some() {
         return 0;
     }
     // An entry takes at least a byte, and another to separate it from the next.

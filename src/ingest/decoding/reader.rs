@@ -23,7 +23,7 @@ pub(crate) struct Reader<'a> {
     source: Box<dyn Read + Send + 'a>,
     options: Options,
     input: InputFormat,
-    pub(crate) audit: MisreadDetector,
+    pub(crate) detector: MisreadDetector,
     transcoder: Transcoder,
     decoder: Decoder,
     /// `raw[..raw_bytes]` has been read and not yet converted.
@@ -61,16 +61,16 @@ impl<'a> Reader<'a> {
         let text = sniff::head_text(head, &options);
         let input = sniff::file(path, &text, &options)?;
         let has_records = input.format.has_records(&options.records);
-        let mut audit = if has_records {
+        let mut detector = if has_records {
             MisreadDetector::new(input, &text, &options)
         } else {
             MisreadDetector::default()
         };
-        audit.check_format(input, &text);
+        detector.check_format(input, &text);
         Ok(Self {
             transcoder: Transcoder::new(head, &options, input.format)?,
             decoder: Decoder::new(input, &options.records)?,
-            audit,
+            detector,
             splitter: None,
             piece: Vec::new(),
             first_bytes: head[..head.len().min(FIRST_BYTES)].into(),
@@ -161,18 +161,21 @@ impl<'a> Reader<'a> {
             && has_lines
             && !self.text.is_empty()
             && !self.text.ends_with('\n');
-        self.audit.left_unfinished_line = is_unfinished;
+        self.detector.left_unfinished_line = is_unfinished;
         let step =
             self.decoder.decode(&self.text, is_last && !is_unfinished, &self.options.records);
-        if let Some(splitter) = &mut self.splitter {
-            self.piece =
-                splitter.next_body(&self.text[..step.used], self.input.format, &self.decoder);
-        }
+        // A step that ends in an error uses no text, so it has no piece.
+        self.piece = match &mut self.splitter {
+            Some(splitter) if step.error.is_none() => {
+                splitter.next_body(&self.text[..step.used], self.input.format, &self.decoder)
+            }
+            _ => Vec::new(),
+        };
         self.text.drain(..step.used);
         self.is_overlong = self.text.len() > MAX_RECORD_BYTES;
         let unread = filled.err().map(|error| error.at(self.decoder.position_after(&self.text)));
         self.error = step.error.or(unread);
-        self.audit.repeated_headers = self.decoder.table.repeated_headers;
+        self.detector.repeated_headers = self.decoder.table.repeated_headers;
         self.is_done = is_last || self.error.is_some();
         step.builder.finish()
     }
@@ -186,7 +189,7 @@ impl Iterator for Reader<'_> {
             match self.step() {
                 Ok(decoded) if decoded.is_blank() => {}
                 Ok(decoded) => {
-                    self.audit.observe(&decoded);
+                    self.detector.observe(&decoded);
                     return Some(Ok(decoded));
                 }
                 Err(error) => {
@@ -195,7 +198,7 @@ impl Iterator for Reader<'_> {
                 }
             }
         }
-        self.error.take().map(|error| Err(self.audit.explain(error)))
+        self.error.take().map(|error| Err(self.detector.explain(error)))
     }
 }
 

@@ -24,7 +24,7 @@ pub(crate) struct Decoded {
     /// The records that failed a condition.
     pub(crate) unmatched: u64,
     /// The batches of a feed. They replace `batch`.
-    pub(crate) routed: Option<Box<SketchBatches>>,
+    pub(crate) by_sketch: Option<Box<SketchBatches>>,
     positions: Positions,
 }
 
@@ -35,11 +35,12 @@ impl Decoded {
     }
 
     pub(crate) fn events(&self) -> usize {
-        self.batch.len() + self.routed.as_ref().map_or(0, |it| it.events())
+        self.batch.len() + self.by_sketch.as_ref().map_or(0, |it| it.events())
     }
 
     pub(crate) fn records(&self) -> u64 {
-        let counted = self.routed.as_ref().map_or(self.batch.len() as u64, |it| it.valid_records);
+        let counted =
+            self.by_sketch.as_ref().map_or(self.batch.len() as u64, |it| it.valid_records);
         counted + self.skips.total() + self.unmatched
     }
 
@@ -51,7 +52,7 @@ impl Decoded {
 impl From<Batch> for Decoded {
     fn from(batch: Batch) -> Self {
         let positions = Positions::new(Position::Index(0));
-        Self { batch, skips: Skips::default(), unmatched: 0, routed: None, positions }
+        Self { batch, skips: Skips::default(), unmatched: 0, by_sketch: None, positions }
     }
 }
 
@@ -96,7 +97,7 @@ pub(crate) struct BatchBuilder {
     start: usize,
     skips: Skips,
     unmatched: u64,
-    pub(crate) routed: Option<Box<SketchBatches>>,
+    pub(crate) by_sketch: Option<Box<SketchBatches>>,
     /// Once memory or time has run out, nothing is skipped, since the sender must try again.
     is_exhausted: bool,
     deadline: Option<Instant>,
@@ -122,10 +123,10 @@ impl BatchBuilder {
             start: options.start,
             skips: Skips::default(),
             unmatched: 0,
-            routed: options
-                .routes
+            by_sketch: options
+                .feed_counts
                 .as_ref()
-                .map(|it| SketchBatches::new(it.len(), options.grant.clone()).into()),
+                .map(|it| SketchBatches::new(it.len(), options.reserver.clone()).into()),
             is_exhausted: false,
             deadline: None,
             positions: Positions::new(first),
@@ -289,7 +290,7 @@ impl BatchBuilder {
             batch,
             skips: self.skips,
             unmatched: self.unmatched,
-            routed: self.routed,
+            by_sketch: self.by_sketch,
             positions: self.positions,
         })
     }

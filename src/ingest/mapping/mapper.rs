@@ -120,7 +120,7 @@ impl<'a> Mapper<'a> {
         let mut counts: Vec<_> =
             options.counts().map(|count| fields.count(count, defaults)).collect();
         for (count, feed_count) in
-            counts.iter_mut().zip(options.routes.iter().flat_map(|it| it.iter()))
+            counts.iter_mut().zip(options.feed_counts.iter().flat_map(|it| it.iter()))
         {
             count.sketch =
                 Some((&feed_count.sketch, fields.parts(&feed_count.sketch.template, "sketch")));
@@ -130,7 +130,7 @@ impl<'a> Mapper<'a> {
             fields.0.iter_mut().skip(1).for_each(|field| field.is_required = false);
         }
         let is_strict =
-            options.routes.is_some() && !options.counts().any(CountOptions::names_fields);
+            options.feed_counts.is_some() && !options.counts().any(CountOptions::names_fields);
         Self { fields: fields.0, counts, is_strict, options, decimal: options.decimal }
     }
 
@@ -147,9 +147,9 @@ impl<'a> Mapper<'a> {
         builder: &mut BatchBuilder,
     ) -> Result<(), Error> {
         builder.check_time()?;
-        if let Some(mut batches) = builder.routed.take() {
+        if let Some(mut batches) = builder.by_sketch.take() {
             let pushed = self.push_to_sketches(values, &mut batches, builder);
-            builder.routed = Some(batches);
+            builder.by_sketch = Some(batches);
             return pushed;
         }
         match self.entry(&self.counts[0], values, &mut builder.text, &mut None) {

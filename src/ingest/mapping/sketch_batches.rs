@@ -16,13 +16,13 @@ const EVENT_BYTES: usize = 20;
 pub(crate) struct SketchBatch {
     pub(crate) sketch: String,
     /// The index of the first count that produced this sketch's name.
-    pub(crate) route: usize,
+    pub(crate) count_index: usize,
     pub(crate) batch: Batch,
 }
 
 #[derive(Debug, Default)]
 pub(crate) struct SketchBatches {
-    pub(crate) groups: Vec<SketchBatch>,
+    pub(crate) batches: Vec<SketchBatch>,
     /// The records that were counted and had no error.
     pub(crate) valid_records: u64,
     by_name: HashMap<String, usize, foldhash::fast::RandomState>,
@@ -41,7 +41,7 @@ impl SketchBatches {
     }
 
     pub(crate) fn events(&self) -> usize {
-        self.groups.iter().map(|group| group.batch.len()).sum()
+        self.batches.iter().map(|batch| batch.batch.len()).sum()
     }
 
     pub(crate) fn reserve(&mut self, bytes: usize) -> Result<(), Error> {
@@ -68,27 +68,27 @@ impl SketchBatches {
         time_ms: i64,
     ) -> Result<(), Error> {
         let latest =
-            self.latest[count_index].filter(|&group| self.groups[group].sketch == self.name);
-        let group = match latest.or_else(|| self.by_name.get(&self.name).copied()) {
-            Some(group) => group,
-            None => self.add_group(count_index)?,
+            self.latest[count_index].filter(|&batch| self.batches[batch].sketch == self.name);
+        let batch = match latest.or_else(|| self.by_name.get(&self.name).copied()) {
+            Some(batch) => batch,
+            None => self.add_batch(count_index)?,
         };
-        self.latest[count_index] = Some(group);
+        self.latest[count_index] = Some(batch);
         // A column doubles as it grows.
         self.reserve(2 * (self.item.len() + EVENT_BYTES))?;
-        Ok(self.groups[group].batch.push_text(&self.item, weight, time_ms)?)
+        Ok(self.batches[batch].batch.push_text(&self.item, weight, time_ms)?)
     }
 
     #[cold]
-    fn add_group(&mut self, count_index: usize) -> Result<usize, Error> {
+    fn add_batch(&mut self, count_index: usize) -> Result<usize, Error> {
         check_name(&self.name)?;
         self.reserve(4 * size_of::<SketchBatch>() + 2 * self.name.len())?;
-        self.by_name.insert(self.name.clone(), self.groups.len());
-        self.groups.push(SketchBatch {
+        self.by_name.insert(self.name.clone(), self.batches.len());
+        self.batches.push(SketchBatch {
             sketch: self.name.clone(),
-            route: count_index,
+            count_index,
             batch: Batch::new(),
         });
-        Ok(self.groups.len() - 1)
+        Ok(self.batches.len() - 1)
     }
 }

@@ -13,8 +13,8 @@ pub(crate) struct RecordOptions {
     pub(crate) direction: Direction,
     pub(crate) count: CountOptions,
     /// The counts of a feed, each with its sketch. They replace `count`.
-    pub(crate) routes: Option<Arc<[FeedCount]>>,
-    pub(crate) grant: Option<MemoryReserver>,
+    pub(crate) feed_counts: Option<Arc<[FeedCount]>>,
+    pub(crate) reserver: Option<MemoryReserver>,
     pub(crate) skip_missing: bool,
     pub(crate) skip_invalid: bool,
     pub(crate) pattern: Option<Arc<Regex>>,
@@ -37,7 +37,7 @@ pub(crate) struct RecordOptions {
 impl RecordOptions {
     /// Whether the input is records of the user's own shape.
     pub(crate) fn names_fields(&self) -> bool {
-        self.routes.is_some()
+        self.feed_counts.is_some()
             || self.count.names_fields()
             || self.pattern.is_some()
             || self.columns.is_some()
@@ -45,14 +45,14 @@ impl RecordOptions {
     }
 
     pub(crate) fn counts(&self) -> impl Iterator<Item = &CountOptions> {
-        let of_feed = self.routes.iter().flat_map(|all| all.iter()).map(|it| &it.count);
-        of_feed.chain(self.routes.is_none().then_some(&self.count))
+        let of_feed = self.feed_counts.iter().flat_map(|all| all.iter()).map(|it| &it.count);
+        of_feed.chain(self.feed_counts.is_none().then_some(&self.count))
     }
 
     /// Whether a field that the format cannot have counts as missing, and not as an error in the
     /// options. The other counts of a feed then still work.
     pub(crate) fn is_lenient(&self) -> bool {
-        self.routes.is_some() && self.skip_invalid
+        self.feed_counts.is_some() && self.skip_invalid
     }
 
     /// How many regular expressions may run on each record.

@@ -97,7 +97,7 @@ impl<'a> Encoded<'a> {
         if self.bytes.len() > MAX_MESSAGE_BYTES {
             return Err(Error::invalid("a span, a log record or a resource is larger than 1 MiB"));
         }
-        if let Some(batches) = &mut builder.routed {
+        if let Some(batches) = &mut builder.by_sketch {
             batches.reserve(DECODED_GROWTH * self.bytes.len().saturating_sub(*largest))?;
             *largest = self.bytes.len().max(*largest);
         }
@@ -105,7 +105,7 @@ impl<'a> Encoded<'a> {
             return M::decode(self.bytes).map_err(malformed);
         }
         serde_json::from_slice(self.bytes).or_else(|cause| {
-            if let Some(batches) = &mut builder.routed {
+            if let Some(batches) = &mut builder.by_sketch {
                 // The rewrite also holds the JSON as a tree, which is larger still.
                 let size = 3 * self.bytes.len();
                 batches.reserve(DECODED_GROWTH * size.saturating_sub(*largest))?;

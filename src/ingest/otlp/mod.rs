@@ -10,6 +10,3 @@ mod plain_json;
 mod request;
 
 pub(crate) use self::request::{ExportRequest, Signal};
-
-// An adapter.
-pub(crate) use self::ExportRequest as Export;

@@ -60,7 +60,7 @@ impl Options {
             self.source.format.is_some_and(Format::is_json) && self.records.names_fields();
         match self.records.expression_count() {
             // Most of a record is skipped, which is cheaper than decoding it.
-            0 if is_json_records && self.records.routes.is_none() => body_bytes / 2,
+            0 if is_json_records && self.records.feed_counts.is_none() => body_bytes / 2,
             expression_count => body_bytes.saturating_mul(1 + 64 * expression_count),
         }
     }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::limits::Counted;
+use crate::limits::Reserved;
 use crate::registry::retries::RetrySummary;
 use crate::sketch::{Row, Sketch, Spec, Stats, Warnings};
 
@@ -55,4 +55,4 @@ pub(crate) struct Series {
     pub(crate) top_items: Vec<Row>,
 }
 
-pub(crate) type SharedSeries = Arc<Counted<Series>>;
+pub(crate) type SharedSeries = Arc<Reserved<Series>>;

@@ -78,7 +78,7 @@ impl Request {
     }
 
     pub(crate) fn maintenance(budget: &Arc<Budget>) -> Self {
-        let memory = budget.nothing(Pool::Requests);
+        let memory = budget.empty_reservation(Pool::Requests);
         Self { write: Write::Maintain, identity: Identity::default(), memory }
     }
 }
@@ -92,7 +92,8 @@ pub(crate) struct Written {
     pub(crate) warnings: Vec<String>,
     /// After events: why the sketch rejected the first event that it skipped.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(crate) refusal: Option<Box<Error>>,
+    #[serde(rename = "refusal")]
+    pub(crate) rejection: Option<Box<Error>>,
     /// After events: whether the sketch is a window that follows their times.
     #[serde(default)]
     pub(crate) has_event_clock: bool,

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use crate::error::{Code, Result};
-use crate::limits::blocking::{self, LONG_BYTES, LongTurn};
-use crate::limits::{Budget, Counted, Pool};
+use crate::limits::blocking::{self, LONG_BYTES, LongReadPermit};
+use crate::limits::{Budget, Lender, Pool, Reserved};
 use crate::registry::environment::Environment;
 use crate::registry::slots::{PaneCache, Slot, SlotState};
 use crate::registry::state::not_found;
@@ -61,8 +61,8 @@ impl Inspector {
         &self,
         slot: &Slot,
         inspection: &I,
-    ) -> Result<Counted<I::Output>> {
-        let mut permit = None::<LongTurn>;
+    ) -> Result<Reserved<I::Output>> {
+        let mut permit = None::<LongReadPermit>;
         let mut may_copy = true;
         let name = &*slot.name;
         loop {
@@ -81,7 +81,7 @@ impl Inspector {
             let Some(permit) = &permit else {
                 // The lock must not be held while waiting for a permit.
                 drop(state);
-                permit = Some(LongTurn::take().await);
+                permit = Some(LongReadPermit::acquire().await);
                 continue;
             };
             let bytes = sketch.memory_bytes();
@@ -92,7 +92,8 @@ impl Inspector {
             else {
                 return permit.run(|| run(sketch, inspection.context(name, &state)));
             };
-            let (copy, context) = permit.run(|| (sketch.share(), inspection.context(name, &state)));
+            let (copy, context) =
+                permit.run(|| (sketch.copy_for_read(), inspection.context(name, &state)));
             drop(state);
             match permit.run(move || run(&copy, context)) {
                 Err(error) if error.code == Code::Overloaded => may_copy = false,
@@ -107,21 +108,22 @@ impl Inspector {
         pane_version: u64,
         inspection: &I,
         subject: Subject<'_, I::Context>,
-    ) -> Result<Counted<I::Output>> {
-        let (mut memory, mut refusal) = (self.budget().nothing(Pool::Requests), None);
-        let mut grant = |bytes| memory.grow(bytes).map_err(|error| refusal = Some(error)).is_ok();
+    ) -> Result<Reserved<I::Output>> {
+        let mut lender = Lender::new(self.budget().empty_reservation(Pool::Requests));
+        let mut lend = |bytes| lender.lend(bytes);
         let has_panes = subject.sketch.spec().window.is_some();
         let mut sums =
             if has_panes { self.pane_cache.get(&slot.name, pane_version) } else { Vec::new() };
-        let most_tally_bytes = self.budget().limit(Pool::Requests) / 3;
+        let max_sum_bytes = self.budget().limit(Pool::Requests) / 3;
         let mut workspace =
-            Workspace { grant: Some(&mut grant), most_tally_bytes, cache: Some(&mut sums) };
+            Workspace { try_reserve: Some(&mut lend), max_sum_bytes, cache: Some(&mut sums) };
         let output = inspection.run(subject, &mut workspace);
-        let value = output.map_err(|error| refusal.unwrap_or(error))?;
+        let value = output.map_err(|error| lender.explain(error))?;
+        let mut memory = lender.memory;
         memory.force(I::output_bytes(&value));
         if !sums.is_empty() {
             self.pane_cache.put(self.budget(), &slot.name, pane_version, sums);
         }
-        Ok(Counted { value, memory })
+        Ok(Reserved { value, memory })
     }
 }

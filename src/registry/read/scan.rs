@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::inspect::Inspector;
 use super::single::read_slot;
 use crate::error::{Code, Error, Result};
-use crate::limits::{Budget, Counted, Pool, Reservation, blocking};
+use crate::limits::{Budget, Pool, Reservation, Reserved, blocking};
 use crate::registry::messages::{Description, Read, Reply, Scan};
 use crate::registry::slots::{Slot, SlotTable};
 use crate::sketch::Digest;
@@ -14,11 +14,11 @@ pub(crate) async fn scan(
     slots: &SlotTable,
     inspector: &Inspector,
     scan: &Scan,
-) -> Result<Counted<Reply>> {
+) -> Result<Reserved<Reply>> {
     match scan {
         Scan::List { prefixes, after, limit } => {
             let mut page = Vec::new();
-            let mut memory = slots.budget.nothing(Pool::Requests);
+            let mut memory = slots.budget.empty_reservation(Pool::Requests);
             let mut slots = slots.under(prefixes, after);
             while page.len() < *limit
                 && let Some(slot) = slots.next()
@@ -28,7 +28,7 @@ pub(crate) async fn scan(
                     page.push(*Box::<Description>::try_from(reply.value)?);
                 }
             }
-            Ok(Counted { value: Reply::Page(page), memory })
+            Ok(Reserved { value: Reply::Page(page), memory })
         }
         Scan::Digest { prefixes, question, range } => {
             let read = Read::Digest(question.clone(), *range);
@@ -39,7 +39,7 @@ pub(crate) async fn scan(
                     tokio::task::yield_now().await;
                 }
                 let reply = read_if_present(inspector, &slot, &read).await;
-                if let Some(reply) = reply.map_err(|error| sum.blame(error))? {
+                if let Some(reply) = reply.map_err(|error| sum.permanent_if_oversized(error))? {
                     sum.add(reply.try_map(Reply::try_into)?).await?;
                 }
             }
@@ -52,7 +52,7 @@ async fn read_if_present(
     inspector: &Inspector,
     slot: &Slot,
     read: &Read,
-) -> Result<Option<Counted<Reply>>> {
+) -> Result<Option<Reserved<Reply>>> {
     match read_slot(inspector, slot, read).await {
         Ok(reply) => Ok(Some(reply)),
         Err(error) if error.code == Code::SketchNotFound => Ok(None),
@@ -71,12 +71,12 @@ impl DigestSum {
     pub(crate) fn new(budget: &Arc<Budget>) -> Self {
         Self {
             digest: Box::default(),
-            memory: budget.nothing(Pool::Requests),
+            memory: budget.empty_reservation(Pool::Requests),
             budget: budget.clone(),
         }
     }
 
-    pub(crate) async fn add(&mut self, digest: Counted<Box<Digest>>) -> Result<()> {
+    pub(crate) async fn add(&mut self, digest: Reserved<Box<Digest>>) -> Result<()> {
         let cost = digest.value.memory_bytes();
         self.memory.absorb(digest.memory);
         self.memory.resize(2 * (self.digest.memory_bytes() + cost))?;
@@ -86,11 +86,11 @@ impl DigestSum {
     }
 
     /// Makes a transient lack of memory permanent if the sum itself holds the missing memory.
-    pub(crate) fn blame(&self, error: Error) -> Error {
-        self.budget.blame(error, self.memory.amount())
+    pub(crate) fn permanent_if_oversized(&self, error: Error) -> Error {
+        self.budget.permanent_if_oversized(error, self.memory.amount())
     }
 
-    pub(crate) fn finish(self) -> Counted<Box<Digest>> {
-        Counted { value: self.digest, memory: self.memory }
+    pub(crate) fn finish(self) -> Reserved<Box<Digest>> {
+        Reserved { value: self.digest, memory: self.memory }
     }
 }

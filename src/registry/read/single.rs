@@ -3,7 +3,7 @@
 use super::inspect::{Inspection, Inspector, Subject};
 use crate::error::Result;
 use crate::limits::blocking::LIGHT_BYTES;
-use crate::limits::{Counted, Pool};
+use crate::limits::{Pool, Reserved};
 use crate::proto::storage::Saved;
 use crate::registry::messages::{Description, Read, Reply};
 use crate::registry::retries::RetrySummary;
@@ -89,7 +89,7 @@ pub(crate) async fn by_name(
     inspector: &Inspector,
     name: &str,
     read: &Read,
-) -> Result<Counted<Reply>> {
+) -> Result<Reserved<Reply>> {
     read_slot(inspector, &*slots.get(name).ok_or_else(|| not_found(name))?, read).await
 }
 
@@ -97,12 +97,12 @@ pub(super) async fn read_slot(
     inspector: &Inspector,
     slot: &Slot,
     read: &Read,
-) -> Result<Counted<Reply>> {
+) -> Result<Reserved<Reply>> {
     Ok(match inspector.inspect(slot, read).await? {
         // Bytes take their reservation along, because a slow socket may hold them for long.
-        Counted { value: Reply::Bytes(bytes), memory } => Counted {
+        Reserved { value: Reply::Bytes(bytes), memory } => Reserved {
             value: Reply::Bytes(memory.attach_shared(bytes)),
-            memory: inspector.budget().nothing(Pool::Requests),
+            memory: inspector.budget().empty_reservation(Pool::Requests),
         },
         reply => reply,
     })

@@ -71,8 +71,8 @@ impl Slot {
         let state = SlotState {
             stored: StoredState::default(),
             log_sequence: 0,
-            memory: budget.nothing(Pool::Contents),
-            sketch_count: budget.nothing(Pool::Sketches),
+            memory: budget.empty_reservation(Pool::Stored),
+            sketch_count: budget.empty_reservation(Pool::Sketches),
             quota: budget.quotas.charge_for(&name),
             pane_version: fastrand::u64(..),
             series: None,

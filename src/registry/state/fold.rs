@@ -75,7 +75,7 @@ fn apply_events(
     rules: StoredFormat,
     time_ms: i64,
 ) -> Result<Effect> {
-    let applied = sketch.apply_under(rules, batch, time_ms)?;
+    let applied = sketch.apply_with_rules(rules, batch, time_ms)?;
     // The limit on a body keeps entry counts within 32 bits.
     let late = applied.late as u32;
     let leap = applied.leapt.then_some(Incident::WindowLeap);

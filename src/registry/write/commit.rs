@@ -72,7 +72,7 @@ impl Committer {
             budget: &self.environment.budget,
             quota: &state.quota,
             now_ms,
-            key_retention_ms: self.environment.key_horizon_ms,
+            key_retention_ms: self.environment.key_retention_ms,
             format: self.format(),
         };
         // Preparing changes nothing, so a panic in it need not stop the writer.
@@ -123,7 +123,7 @@ impl Committer {
             outcome: effect.outcome,
             created,
             warnings: effect.warnings.sentences(),
-            refusal: rejection,
+            rejection,
             has_event_clock: window.is_some_and(|window| window.clock == Clock::Event),
             description: if is_events { None } else { describe(slot, state, time_ms) },
         })

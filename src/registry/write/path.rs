@@ -71,7 +71,9 @@ impl WritePath {
             }
             Write::Merge(exports) if exports.len() > 1 => {
                 let sum = self.sum_if_large(name, &exports).await;
-                let sum = sum.map_err(|error| budget.blame(error, merging::bytes_of(&exports)))?;
+                let sum = sum.map_err(|error| {
+                    budget.permanent_if_oversized(error, merging::bytes_of(&exports))
+                })?;
                 Some(sum.unwrap_or(Write::Merge(exports)))
             }
             other => Some(other),
@@ -98,7 +100,7 @@ impl WritePath {
                 Some(spec) => Sketch::from_resolved(spec)?,
                 None => Sketch::empty_like(&exports[0].1)?,
             };
-            let mut memory = slots.budget.nothing(Pool::Requests);
+            let mut memory = slots.budget.empty_reservation(Pool::Requests);
             let export = merging::sum_in_pairs(&template, exports, now_ms, &mut memory)?.export();
             Ok(Some(Write::Merge(vec![(None, memory.attach(export))])))
         })

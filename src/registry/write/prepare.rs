@@ -155,7 +155,7 @@ impl Preparer<'_> {
                 match sketch.check(&batch, self.now_ms) {
                     Err(error) if skip_invalid => {
                         memory.grow(2 * batch.memory_bytes())?;
-                        let valid = sketch.sift(&batch, self.now_ms);
+                        let valid = sketch.without_invalid_events(&batch, self.now_ms);
                         skipped += (batch.len() - valid.len()) as u32;
                         batch = valid;
                         *rejection = Some(Box::new(error.into()));
@@ -176,7 +176,9 @@ impl Preparer<'_> {
             Write::Drop => self.existing().map(|_| Change::Drop)?,
             Write::Merge(exports) => {
                 let merged = self.merge(&exports, memory);
-                merged.map_err(|error| self.budget.blame(error, merging::bytes_of(&exports)))?
+                merged.map_err(|error| {
+                    self.budget.permanent_if_oversized(error, merging::bytes_of(&exports))
+                })?
             }
             Write::Restore { saved, replace } => self.restore(saved, replace, memory)?,
             Write::Recall | Write::RestorePiece { .. } => return Err(not_found(self.name)),
@@ -206,7 +208,7 @@ impl Preparer<'_> {
             return Ok((load, reserved));
         }
         // Looking every item up costs as much as applying the batch, so it is a last resort.
-        let load = sketch.load_of_new_items(batch, self.now_ms);
+        let load = sketch.size_of_new_items(batch, self.now_ms);
         let growth_bytes = if load.events() == 0 { 0 } else { growth_bound(load) };
         Ok((load, reserve(base_bytes + growth_bytes)?))
     }
@@ -239,8 +241,8 @@ impl Preparer<'_> {
             growth_bytes.saturating_add(retry_bytes + usize::from(creates) * SLOT_OVERHEAD_BYTES);
         let _quota = self.quota.reserve(Usage { bytes, sketches: creates.into() }, may_overdraw)?;
         let _sketch_count = creates.then(|| self.budget.reserve(Pool::Sketches, 1)).transpose()?;
-        let mut memory = self.budget.nothing(Pool::Contents);
-        let overdraft = if may_overdraw { self.budget.limit(Pool::Contents) / 32 } else { 0 };
+        let mut memory = self.budget.empty_reservation(Pool::Stored);
+        let overdraft = if may_overdraw { self.budget.limit(Pool::Stored) / 32 } else { 0 };
         memory.resize_within(bytes, overdraft + usize::from(is_restore) * retry_bytes)?;
         Ok(GrowthReservation { memory, _sketch_count, _quota })
     }
@@ -325,7 +327,9 @@ impl Preparer<'_> {
         let saved = StoredState::open(saved)?;
         let bound =
             Sketch::import_bound(&saved.sketch)?.saturating_add(RetryHistory::decode_bound(&saved));
-        memory.grow(bound).map_err(|error| self.budget.blame(error, saved_bytes))?;
+        memory
+            .grow(bound)
+            .map_err(|error| self.budget.permanent_if_oversized(error, saved_bytes))?;
         let restored = StoredState::decode(&saved)?;
         let retry_bytes = saved.keys.len() + saved.producers.len();
         drop(saved);

@@ -8,7 +8,7 @@ use bytes::Bytes;
 use parking_lot::Mutex;
 
 use crate::error::{Code, Result};
-use crate::limits::{Budget, CountedBuffer};
+use crate::limits::{Budget, ReservedBuffer};
 use crate::registry::messages::UploadPiece;
 
 /// An upload that gets no piece for this long is discarded, which frees its memory.
@@ -16,7 +16,7 @@ const IDLE_TIMEOUT: Duration = Duration::from_secs(30);
 
 struct Upload {
     number: u64,
-    buffer: CountedBuffer,
+    buffer: ReservedBuffer,
     last_used: Instant,
 }
 
@@ -43,7 +43,7 @@ impl Uploads {
         let mut uploads = self.0.lock();
         let is_known = |upload: &Upload| upload.number == piece.upload;
         if piece.offset == 0 && !uploads.get(name).is_some_and(is_known) {
-            let buffer = CountedBuffer::new(budget);
+            let buffer = ReservedBuffer::new(budget);
             let upload = Upload { number: piece.upload, buffer, last_used: Instant::now() };
             uploads.insert(name.into(), upload);
         }
@@ -56,7 +56,7 @@ impl Uploads {
         upload.last_used = Instant::now();
         let new = bytes.get(upload.buffer.len() - piece.offset..).unwrap_or_default();
         if let Err(error) = upload.buffer.push(new, piece.total) {
-            if !error.code.is_passing() {
+            if !error.code.is_transient() {
                 uploads.remove(name);
             }
             return Err(error);

@@ -9,8 +9,8 @@ use xxhash_rust::xxh3::xxh3_128;
 use super::request::{Destination, EventsRequest, OtlpEncoding};
 use crate::error::Result;
 use crate::feeds::Retries;
-use crate::ingest::otlp::Export;
-use crate::ingest::{self, Audit, Decoded, Grant, NameTemplate, Route};
+use crate::ingest::otlp::ExportRequest;
+use crate::ingest::{self, Decoded, FeedCount, MemoryReserver, MisreadDetector, NameTemplate};
 use crate::limits::{Budget, Lender, Pool, Reservation, blocking};
 use crate::registry::{Identity, Key, Request};
 use crate::service::caller::Caller;
@@ -21,7 +21,7 @@ const EXPECTED_RATIO: usize = 64;
 
 pub(super) struct DecodedRequest {
     pub(super) decoded: Decoded,
-    pub(super) audit: Option<Box<Audit>>,
+    pub(super) detector: Option<Box<MisreadDetector>>,
     pub(super) identity: Identity,
     /// The memory of `decoded`.
     pub(super) memory: Reservation,
@@ -35,7 +35,7 @@ impl Caller {
         encoding: &str,
         limit: usize,
     ) -> Result<Bytes> {
-        let mut lender = Lender::new(self.service.budget.nothing(Pool::Requests));
+        let mut lender = Lender::new(self.service.budget.empty_reservation(Pool::Requests));
         let decompress =
             || ingest::decompress(&body, encoding, limit, &mut |bytes| lender.lend(bytes));
         match blocking::run(body.len().saturating_mul(EXPECTED_RATIO), decompress).await {
@@ -50,41 +50,46 @@ pub(super) fn decode(budget: &Arc<Budget>, mut request: EventsRequest) -> Result
     let records = &mut request.options.records;
     if let Destination::NamedSketches = request.destination {
         let count = std::mem::take(&mut records.count);
-        records.routes = Some([Route { sketch: NameTemplate::field("sketch"), count }].into());
+        records.feed_counts =
+            Some([FeedCount { sketch: NameTemplate::field("sketch"), count }].into());
     }
     // A record can make many events for many sketches, so no useful bound is known beforehand.
     // The decoder then borrows memory as it goes.
-    let lender = records.routes.is_some().then(|| {
-        let lender = Arc::new(Mutex::new(Lender::new(budget.nothing(Pool::Requests))));
+    let lender = records.feed_counts.is_some().then(|| {
+        let lender = Arc::new(Mutex::new(Lender::new(budget.empty_reservation(Pool::Requests))));
         let shared = lender.clone();
-        records.grant = Some(Grant(Arc::new(move |bytes| shared.lock().lend(bytes))));
+        records.reserver = Some(MemoryReserver(Arc::new(move |bytes| shared.lock().lend(bytes))));
         lender
     });
     let mut memory = budget.reserve(Pool::Requests, Request::BYTES)?;
     let mut result = decode_body(&request, &mut memory);
     if let Some(mut lender) = lender.as_ref().map(|lender| lender.lock()) {
         result = result.map_err(|error| lender.explain(error));
-        memory.absorb(std::mem::replace(&mut lender.memory, budget.nothing(Pool::Requests)));
+        memory.absorb(std::mem::replace(
+            &mut lender.memory,
+            budget.empty_reservation(Pool::Requests),
+        ));
     }
     let held_bytes = request.body.len() + memory.amount();
-    let (decoded, audit) = result.map_err(|error| budget.blame(error, held_bytes))?;
+    let (decoded, detector) =
+        result.map_err(|error| budget.permanent_if_oversized(error, held_bytes))?;
     let identity = identity(&request, &decoded);
-    Ok(DecodedRequest { decoded, audit, identity, memory })
+    Ok(DecodedRequest { decoded, detector, identity, memory })
 }
 
 /// Reserves what the body is known to need, and then decodes it.
 fn decode_body(
     EventsRequest { body, options, otlp, .. }: &EventsRequest,
     memory: &mut Reservation,
-) -> Result<(Decoded, Option<Box<Audit>>)> {
+) -> Result<(Decoded, Option<Box<MisreadDetector>>)> {
     if let &Some(OtlpEncoding { signal, is_json }) = otlp {
-        let export = Export { signal, is_json, body };
+        let export = ExportRequest { signal, is_json, body };
         memory.grow(export.memory_bound())?;
         return Ok((export.decode(&options.records)?, None));
     }
-    let bound = ingest::Bound::of(body, options);
+    let bound = ingest::DecodeBound::of(body, options);
     memory.grow(bound.bytes)?;
-    Ok(ingest::decode_audited(body, options, Some(bound))?)
+    Ok(ingest::decode_and_detect(body, options, Some(bound))?)
 }
 
 /// The hashes are stored with the sketches, so what goes into them must never change.

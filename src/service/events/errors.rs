@@ -13,10 +13,10 @@ pub(super) fn skip_reason(error: &Error) -> Option<Reason> {
     match error.code {
         Code::Forbidden => Some(Reason::Forbidden),
         Code::QuotaExceeded | Code::TooManySketches | Code::MemoryFull | Code::BodyTooLarge => {
-            Some(Reason::NoRoom)
+            Some(Reason::NoCapacity)
         }
         Code::InvalidBody | Code::InvalidSpec | Code::Overflow | Code::SketchNotFound => {
-            Some(Reason::Refused)
+            Some(Reason::Rejected)
         }
         _ => None,
     }

@@ -12,7 +12,7 @@ use super::placement::Placement;
 use super::report::Delivery;
 use super::request::Destination;
 use crate::error::Result;
-use crate::ingest::Group;
+use crate::ingest::SketchBatch;
 use crate::limits::Pool;
 use crate::registry::{Identity, Request, Write, Written};
 use crate::service::caller::Caller;
@@ -29,11 +29,12 @@ pub(super) struct FanOut<'a> {
 }
 
 impl FanOut<'_> {
-    pub(super) async fn deliver(self, groups: Vec<Group>) -> Delivery {
+    pub(super) async fn deliver(self, batches: Vec<SketchBatch>) -> Delivery {
         let mut delivery = Delivery::default();
-        let (mut groups, forbidden): (Vec<_>, Vec<_>) =
-            groups.into_iter().partition(|group| self.caller.permissions.covers(&group.sketch));
-        if let Some(first) = forbidden.first().filter(|_| groups.is_empty() || !self.skip_invalid) {
+        let (mut batches, forbidden): (Vec<_>, Vec<_>) =
+            batches.into_iter().partition(|batch| self.caller.permissions.covers(&batch.sketch));
+        if let Some(first) = forbidden.first().filter(|_| batches.is_empty() || !self.skip_invalid)
+        {
             delivery.failure = self.caller.check_access(&first.sketch).err();
             return delivery;
         }
@@ -41,8 +42,8 @@ impl FanOut<'_> {
         self.write_all(forbidden, &mut delivery).await;
 
         let mut placement = Placement::new(self.caller, self.destination.feed(), self.identity);
-        match placement.place(&mut groups, &mut delivery).await {
-            Ok(()) => self.write_all(groups, &mut delivery).await,
+        match placement.place(&mut batches, &mut delivery).await {
+            Ok(()) => self.write_all(batches, &mut delivery).await,
             Err(error) => delivery.failure = Some(error),
         }
         let overflows = placement.finish(&delivery).await;
@@ -60,33 +61,33 @@ impl FanOut<'_> {
         delivery
     }
 
-    async fn write_all(self, groups: Vec<Group>, delivery: &mut Delivery) {
-        let write = move |Group { sketch, route, batch }| async move {
+    async fn write_all(self, batches: Vec<SketchBatch>, delivery: &mut Delivery) {
+        let write = move |SketchBatch { sketch, count_index, batch }| async move {
             let events = batch.len() as u64;
-            let result = self.write(&sketch, route, batch).await;
-            (sketch, route, events, result)
+            let result = self.write(&sketch, count_index, batch).await;
+            (sketch, count_index, events, result)
         };
-        let mut results = stream::iter(groups).map(write).buffer_unordered(CONCURRENT_WRITES);
-        while let Some((sketch, count, events, result)) = results.next().await {
-            delivery.add(sketch, count, events, result);
+        let mut results = stream::iter(batches).map(write).buffer_unordered(CONCURRENT_WRITES);
+        while let Some((sketch, count_index, events, result)) = results.next().await {
+            delivery.add(sketch, count_index, events, result);
         }
     }
 
-    async fn write(self, sketch: &str, count: usize, batch: Batch) -> Result<Written> {
+    async fn write(self, sketch: &str, count_index: usize, batch: Batch) -> Result<Written> {
         let Self { caller, identity, skip_invalid, .. } = self;
         caller.check_access(sketch)?;
         let memory = caller.service.budget.reserve(Pool::Requests, Request::batch_bytes(&batch))?;
-        let create = self.spec_for(sketch, count);
+        let create = self.spec_for(sketch, count_index);
         let write = Write::Events { batch, skipped: 0, skip_invalid, create };
         caller.write_batch(sketch, Request { write, identity, memory }).await
     }
 
     /// A feed creates its sketches even without `--auto-create`, since the configuration names them.
-    fn spec_for(self, sketch: &str, count: usize) -> Option<Arc<Spec>> {
+    fn spec_for(self, sketch: &str, count_index: usize) -> Option<Arc<Spec>> {
         let Some(feed) = self.destination.feed() else { return self.caller.auto_spec(sketch) };
         let templates = &self.caller.rules.templates;
         let overriding = templates.matching(sketch).filter(|_| feed.is_built_in);
-        let spec = overriding.or(feed.counts[count].spec.as_ref());
+        let spec = overriding.or(feed.counts[count_index].spec.as_ref());
         Some(spec.unwrap_or_else(|| templates.spec_for(sketch)).clone())
     }
 }

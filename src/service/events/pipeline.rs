@@ -39,7 +39,7 @@ impl Caller {
         let are_skips_expected = request.options.records.skip_missing && !skip_invalid;
 
         let cost = request.options.cost(request.body.len());
-        let DecodedRequest { mut decoded, audit, identity, memory } =
+        let DecodedRequest { mut decoded, detector, identity, memory } =
             blocking::run(cost, || decode(&self.service.budget, request)).await?;
         let records = decoded.records();
 
@@ -48,13 +48,13 @@ impl Caller {
                 self.deliver_to_sketch(name, &mut decoded, identity, skip_invalid, memory).await?
             }
             Destination::NamedSketches | Destination::Feed(_) => {
-                let groups = decoded.routed.take().unwrap_or_default().groups;
+                let batches = decoded.by_sketch.take().unwrap_or_default().batches;
                 let fan_out = FanOut { caller: self, destination, identity, skip_invalid };
                 // This future is large. Boxed, it costs a write to one sketch nothing.
-                Box::pin(fan_out.deliver(groups)).await
+                Box::pin(fan_out.deliver(batches)).await
             }
         };
-        Ok(Report { records, skips: decoded.skips, are_skips_expected, audit, delivery })
+        Ok(Report { records, skips: decoded.skips, are_skips_expected, detector, delivery })
     }
 
     /// The fast path: one write, which takes over the decoder's reservation. The events that the
@@ -78,9 +78,9 @@ impl Caller {
             let position = position_of(&error);
             error.at(position)
         })?;
-        if let Some(rejection) = written.refusal.take() {
+        if let Some(rejection) = written.rejection.take() {
             let position = position_of(&rejection);
-            let cause = ingest::Error::of_record(Reason::Refused, rejection.detail);
+            let cause = ingest::Error::of_record(Reason::Rejected, rejection.detail);
             let rejected = written.outcome.skipped.saturating_sub(skipped);
             decoded.skips.add(rejected.into(), ingest::Error { position, ..cause });
         }

@@ -5,10 +5,10 @@ use std::collections::BTreeSet;
 
 use futures_util::{StreamExt, stream};
 
-use super::report::{Delivery, Warning};
+use super::report::{Delivery, Notice};
 use crate::error::{Code, Result};
 use crate::feeds::Feed;
-use crate::ingest::{Group, NameTemplate, Route};
+use crate::ingest::{FeedCount, NameTemplate, SketchBatch};
 use crate::limits::Pool;
 use crate::registry::{Description, Identity, Outcome, Request, Scan, Write, Written};
 use crate::service::backend::Backend;
@@ -20,10 +20,10 @@ const SKETCHES_PER_PAGE: usize = 1000;
 
 pub(super) struct Placement<'a> {
     caller: &'a Caller,
-    /// Without a feed there is no limit, and every group stays where it is.
+    /// Without a feed there is no limit, and every batch stays where it is.
     feed: Option<&'a Feed>,
     identity: Identity,
-    overflows: Vec<Group>,
+    overflows: Vec<SketchBatch>,
     /// The sketches that this request was allowed to create, by the index of their count.
     new_sketches: Vec<(usize, Vec<String>)>,
 }
@@ -33,41 +33,43 @@ impl<'a> Placement<'a> {
         Self { caller, feed, identity, overflows: Vec::new(), new_sketches: Vec::new() }
     }
 
-    /// Leaves in `groups` those that go to their own sketches.
+    /// Leaves in `batches` those that go to their own sketches.
     pub(super) async fn place(
         &mut self,
-        groups: &mut Vec<Group>,
+        batches: &mut Vec<SketchBatch>,
         delivery: &mut Delivery,
     ) -> Result<()> {
         let Some(feed) = self.feed else { return Ok(()) };
-        self.remove_completed(feed, groups, delivery).await?;
+        self.remove_completed(feed, batches, delivery).await?;
         let backend = &self.caller.service.backend;
-        for (index, (count, route)) in feed.counts.iter().zip(feed.routes()).enumerate() {
-            let own_groups = groups.iter().filter(|group| group.route == index);
-            let names: Vec<_> = own_groups.map(|group| &*group.sketch).collect();
-            if names.is_empty() || route.sketch.is_fixed() {
+        for (index, (count, rules)) in feed.counts.iter().zip(feed.count_rules()).enumerate() {
+            let own_groups = batches.iter().filter(|batch| batch.count_index == index);
+            let names: Vec<_> = own_groups.map(|batch| &*batch.sketch).collect();
+            if names.is_empty() || rules.sketch.is_fixed() {
                 continue;
             }
-            let existing = existing_sketches(backend, &route.sketch);
+            let existing = existing_sketches(backend, &rules.sketch);
             let admission = count.limiter.admit(&names, existing).await?;
             self.new_sketches.push((index, admission.new_names));
             let mut is_admitted = admission.is_admitted.into_iter();
-            let mut excess: Vec<_> = groups
-                .extract_if(.., |group| group.route == index && is_admitted.next() == Some(false))
+            let mut excess: Vec<_> = batches
+                .extract_if(.., |batch| {
+                    batch.count_index == index && is_admitted.next() == Some(false)
+                })
                 .collect();
             // Since our last poll, another node may have created a sketch and sent it these events.
             if matches!(backend, Backend::Cluster(_)) {
                 excess = self.without_duplicates(excess, delivery).await?;
             }
-            for group in excess {
-                self.overflow(group, &route.sketch, count.limiter.max_sketches, delivery);
+            for batch in excess {
+                self.overflow(batch, &rules.sketch, count.limiter.max_sketches, delivery);
             }
         }
         Ok(())
     }
 
     /// Tells the limiters which new sketches came to exist, and returns the overflows to write.
-    pub(super) async fn finish(self, delivery: &Delivery) -> Vec<Group> {
+    pub(super) async fn finish(self, delivery: &Delivery) -> Vec<SketchBatch> {
         // After a failure we cannot know which sketches exist, so all of them keep their places.
         let exists =
             |name: &str| delivery.failure.is_some() || delivery.written_sketches.contains(name);
@@ -81,15 +83,15 @@ impl<'a> Placement<'a> {
 
     fn overflow(
         &mut self,
-        Group { route, batch, .. }: Group,
+        SketchBatch { count_index, batch, .. }: SketchBatch,
         template: &NameTemplate,
         max_sketches: usize,
         delivery: &mut Delivery,
     ) {
         let sketch = template.overflow();
         let at = self.overflows.iter().position(|it| it.sketch == sketch).unwrap_or_else(|| {
-            delivery.warn(Warning::Overflowed { max_sketches, overflow: sketch.clone() });
-            self.overflows.push(Group { sketch, route, batch: Batch::new() });
+            delivery.warn(Notice::Overflowed { max_sketches, overflow: sketch.clone() });
+            self.overflows.push(SketchBatch { sketch, count_index, batch: Batch::new() });
             self.overflows.len() - 1
         });
         delivery.overflowed += batch.len() as u64;
@@ -98,25 +100,26 @@ impl<'a> Placement<'a> {
         }
     }
 
-    /// Removes the groups of each count whose overflow sketch has seen this request. The first
+    /// Removes the batches of each count whose overflow sketch has seen this request. The first
     /// attempt may have placed them differently, so any of their events may be in that sketch.
     async fn remove_completed(
         &self,
         feed: &Feed,
-        groups: &mut Vec<Group>,
+        batches: &mut Vec<SketchBatch>,
         delivery: &mut Delivery,
     ) -> Result<()> {
         if !self.identity.is_given() {
             return Ok(());
         }
-        let overflow = |route: &Route| (!route.sketch.is_fixed()).then(|| route.sketch.overflow());
-        let overflows: Vec<_> = feed.routes().iter().map(overflow).collect();
-        let overflow_of = |group: &Group| overflows[group.route].as_ref();
-        for sketch in groups.iter().filter_map(overflow_of).collect::<BTreeSet<_>>() {
+        let overflow =
+            |rules: &FeedCount| (!rules.sketch.is_fixed()).then(|| rules.sketch.overflow());
+        let overflows: Vec<_> = feed.count_rules().iter().map(overflow).collect();
+        let overflow_of = |batch: &SketchBatch| overflows[batch.count_index].as_ref();
+        for sketch in batches.iter().filter_map(overflow_of).collect::<BTreeSet<_>>() {
             let Some(written) = self.earlier_write(sketch).await? else { continue };
-            let completed = groups.extract_if(.., |group| overflow_of(group) == Some(sketch));
+            let completed = batches.extract_if(.., |batch| overflow_of(batch) == Some(sketch));
             let unseen = self.without_duplicates(completed.collect(), delivery).await?;
-            let unseen: u64 = unseen.iter().map(|group| group.batch.len() as u64).sum();
+            let unseen: u64 = unseen.iter().map(|batch| batch.batch.len() as u64).sum();
             let Outcome { accepted, skipped, late, .. } = written.outcome;
             let overflowed = u64::from(accepted) + u64::from(skipped) + u64::from(late);
             // A sketch keeps the numbers of a producer's latest sequence only, and gives 0 for others.
@@ -128,19 +131,20 @@ impl<'a> Placement<'a> {
         Ok(())
     }
 
-    /// Adds to `delivery` the groups that their sketches have seen, and returns the others.
+    /// Adds to `delivery` the batches that their sketches have seen, and returns the others.
     async fn without_duplicates(
         &self,
-        groups: Vec<Group>,
+        batches: Vec<SketchBatch>,
         delivery: &mut Delivery,
-    ) -> Result<Vec<Group>> {
-        let look_up = |group: Group| async { (self.earlier_write(&group.sketch).await, group) };
-        let mut answers = stream::iter(groups).map(look_up).buffered(CONCURRENT_LOOKUPS);
+    ) -> Result<Vec<SketchBatch>> {
+        let look_up =
+            |batch: SketchBatch| async { (self.earlier_write(&batch.sketch).await, batch) };
+        let mut answers = stream::iter(batches).map(look_up).buffered(CONCURRENT_LOOKUPS);
         let mut unseen = Vec::new();
-        while let Some((written, group)) = answers.next().await {
+        while let Some((written, batch)) = answers.next().await {
             match written? {
-                Some(written) => delivery.add_written(group.sketch, written),
-                None => unseen.push(group),
+                Some(written) => delivery.add_written(batch.sketch, written),
+                None => unseen.push(batch),
             }
         }
         Ok(unseen)
@@ -153,7 +157,7 @@ impl<'a> Placement<'a> {
             return Ok(None);
         }
         let service = &self.caller.service;
-        let memory = service.budget.nothing(Pool::Requests);
+        let memory = service.budget.empty_reservation(Pool::Requests);
         let request = Request { write: Write::Recall, identity: self.identity, memory };
         match service.backend.write(sketch, request).await {
             Err(error) if error.code == Code::SketchNotFound => Ok(None),

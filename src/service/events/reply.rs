@@ -1,9 +1,9 @@
 //! The JSON replies of the routes that take events.
 
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
 use super::report::Report;
-use crate::ingest::{self, Position, Reason};
+use crate::ingest::{self, Position, Reason, Warning};
 
 /// What a batch did. A retry gets the same numbers.
 #[derive(Debug, Serialize, utoipa::ToSchema)]
@@ -51,20 +51,22 @@ impl From<ingest::Error> for SkippedRecord {
             None => (None, None),
         };
         let reason = error.reason.unwrap_or(Reason::Malformed).label();
-        Self { index, line, reason, detail: error.detail }
+        Self { index, line, reason, detail: error.detail.into() }
     }
 }
 
 impl From<Report> for Acknowledgement {
     fn from(report: Report) -> Self {
         let skipped = report.skipped() as u32;
-        let Report { mut skips, are_skips_expected, audit, delivery, .. } = report;
+        let Report { mut skips, are_skips_expected, detector, delivery, .. } = report;
         skips.first.take_if(|_| are_skips_expected);
-        let mut warnings = Vec::from_iter(skips.sentence());
+        let mut warnings = Vec::from_iter(skips.summary().map(String::from));
         warnings.extend(delivery.warnings.iter().map(ToString::to_string));
-        if let Some(audit) = audit {
-            warnings.extend(audit.nothing_matched().into_iter().chain(audit.warnings()));
-            warnings.extend(audit.unread_time().filter(|_| delivery.has_event_clock));
+        if let Some(detector) = detector {
+            let mut findings = detector.findings();
+            findings
+                .retain(|it| delivery.has_event_clock || !matches!(it, Warning::UnreadTime { .. }));
+            warnings.extend(findings.iter().map(|it| it.diagnostic().to_string()));
         }
         Self {
             accepted: delivery.accepted as u32,
@@ -79,7 +81,7 @@ impl From<Report> for Acknowledgement {
 }
 
 /// What a feed did with some records. A retry gets the same numbers.
-#[derive(Debug, Default, Serialize, Deserialize, utoipa::ToSchema)]
+#[derive(Debug, Serialize, utoipa::ToSchema)]
 #[schema(as = Fed)]
 pub(crate) struct FeedReply {
     /// Records read, skipped ones included.
@@ -93,7 +95,7 @@ pub(crate) struct FeedReply {
     /// Whether every sketch had seen this request before, so that nothing was applied now.
     pub(crate) duplicate: bool,
     /// What the sender should know beyond the numbers. Absent when there is nothing.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(crate) warnings: Vec<String>,
 }
 

@@ -5,12 +5,12 @@ use std::fmt;
 
 use super::errors::skip_reason;
 use crate::error::{Error, Result};
-use crate::ingest::{self, Audit, Reason, Skips};
+use crate::ingest::{self, MisreadDetector, Reason, Skips, Warning};
 use crate::registry::{Outcome, Written};
 
 const MAX_WARNINGS: usize = 8;
 
-/// The result of one request, from which each route makes its reply.
+/// The result of one request, from which each count_index makes its reply.
 pub(crate) struct Report {
     /// Records read, skipped ones included.
     pub(super) records: u64,
@@ -18,7 +18,7 @@ pub(crate) struct Report {
     pub(super) skips: Skips,
     /// True if the sender asked to skip only records that lack a field, and so expects those skips.
     pub(super) are_skips_expected: bool,
-    pub(super) audit: Option<Box<Audit>>,
+    pub(super) detector: Option<Box<MisreadDetector>>,
     pub(super) delivery: Delivery,
 }
 
@@ -38,8 +38,9 @@ impl Report {
     /// Why the first record or event was skipped.
     pub(super) fn first_skip(&self) -> Option<String> {
         let first = self.skips.first.as_ref().or(self.delivery.skips.first.as_ref())?;
-        Some(match self.audit.as_ref().and_then(|audit| audit.nothing_matched()) {
-            Some(finding) => format!("{finding} ({first})"),
+        let findings = self.detector.as_ref().map(|it| it.findings()).unwrap_or_default();
+        Some(match findings.iter().find(|it| matches!(it, Warning::AllSkipped(_))) {
+            Some(finding) => format!("{} ({first})", finding.diagnostic()),
             None => first.to_string(),
         })
     }
@@ -62,7 +63,7 @@ pub(super) struct Delivery {
     pub(super) lost_by_count: Vec<u64>,
     /// The events that the sketches of a fan-out rejected. `warnings` explains them.
     pub(super) skips: Skips,
-    pub(super) warnings: Vec<Warning>,
+    pub(super) warnings: Vec<Notice>,
     /// True if some sketch is a window that follows the events' own times.
     pub(super) has_event_clock: bool,
     pub(super) written_sketches: HashSet<String>,
@@ -81,7 +82,7 @@ impl Delivery {
         let mut delivery = Self {
             stored_skipped: Some(written.outcome.skipped.into()),
             has_event_clock: written.has_event_clock,
-            warnings: written.warnings.into_iter().map(Warning::FromOnlySketch).collect(),
+            warnings: written.warnings.into_iter().map(Notice::FromOnlySketch).collect(),
             ..Self::default()
         };
         delivery.add_outcome(written.outcome);
@@ -93,7 +94,7 @@ impl Delivery {
         self.has_duplicate_writes && !self.has_new_writes
     }
 
-    pub(super) fn warn(&mut self, warning: Warning) {
+    pub(super) fn warn(&mut self, warning: Notice) {
         if self.warnings.len() < MAX_WARNINGS {
             self.warnings.push(warning);
         }
@@ -103,13 +104,13 @@ impl Delivery {
     pub(super) fn add(
         &mut self,
         sketch: String,
-        count: usize,
+        count_index: usize,
         events: u64,
         result: Result<Written>,
     ) {
         let lost = |written: &Written| u64::from(written.outcome.skipped + written.outcome.late);
-        self.lost_by_count.resize(self.lost_by_count.len().max(count + 1), 0);
-        self.lost_by_count[count] += result.as_ref().map_or(events, lost);
+        self.lost_by_count.resize(self.lost_by_count.len().max(count_index + 1), 0);
+        self.lost_by_count[count_index] += result.as_ref().map_or(events, lost);
         let error = match result {
             Ok(written) => return self.add_written(sketch, written),
             Err(error) => Error { index: None, ..error }.about(&sketch),
@@ -127,20 +128,20 @@ impl Delivery {
         self.add_outcome(written.outcome);
         self.has_event_clock |= written.has_event_clock;
         if written.outcome.skipped > 0 {
-            let cause = written.refusal.map_or("it refused them".into(), |error| error.detail);
+            let cause = written.rejection.map_or("it refused them".into(), |error| error.detail);
             let cause = format!("sketch \"{sketch}\": {cause}");
-            self.skip(written.outcome.skipped.into(), Reason::Refused, cause);
+            self.skip(written.outcome.skipped.into(), Reason::Rejected, cause);
         }
         for text in written.warnings {
-            self.warn(Warning::FromSketch { sketch: sketch.clone(), text });
+            self.warn(Notice::FromSketch { sketch: sketch.clone(), text });
         }
         self.written_sketches.insert(sketch);
     }
 
     /// Counts events that a retry does not offer again, though no sketch has them.
     pub(super) fn add_not_retried(&mut self, events: u64) {
-        self.skips.add(events, ingest::Error::of_record(Reason::Refused, NOT_RETRIED));
-        self.warn(Warning::NotRetried { events });
+        self.skips.add(events, ingest::Error::of_record(Reason::Rejected, NOT_RETRIED));
+        self.warn(Notice::NotRetried { events });
     }
 
     fn add_outcome(&mut self, Outcome { accepted, late, duplicate, .. }: Outcome) {
@@ -156,15 +157,15 @@ impl Delivery {
     }
 
     fn skip(&mut self, events: u64, reason: Reason, cause: String) {
-        self.skips.add(events, ingest::Error::of_record(reason, &cause));
-        self.warn(Warning::Rejected { events, cause });
+        self.skips.add(events, ingest::Error::of_record(reason, cause.as_str()));
+        self.warn(Notice::Rejected { events, cause });
     }
 }
 
 const NOT_RETRIED: &str = "their sketches refused them the first time, or have since been dropped";
 
 /// Something about a delivery that the sender should know.
-pub(super) enum Warning {
+pub(super) enum Notice {
     FromOnlySketch(String),
     FromSketch { sketch: String, text: String },
     Rejected { events: u64, cause: String },
@@ -172,7 +173,7 @@ pub(super) enum Warning {
     Overflowed { max_sketches: usize, overflow: String },
 }
 
-impl fmt::Display for Warning {
+impl fmt::Display for Notice {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::FromOnlySketch(text) => f.write_str(text),

@@ -25,7 +25,7 @@ impl Caller {
     pub(crate) fn feeds(&self) -> FeedList {
         let status = |feed: &Feed| {
             let prefixes: Vec<String> =
-                feed.routes().iter().map(|route| route.sketch.prefix().into()).collect();
+                feed.count_rules().iter().map(|count| count.sketch.prefix().into()).collect();
             let mut stats = self.service.feed_stats.get(feed);
             // The error may quote another tenant's record.
             stats.last_error.take_if(|_| !prefixes.iter().all(|it| self.permissions.covers(it)));

@@ -2,7 +2,7 @@
 
 use super::read::{DEFAULT_K, MAX_NAMES, Selection, check_name_count};
 use crate::error::{Code, Error, Result};
-use crate::limits::{Counted, Pool, blocking};
+use crate::limits::{Pool, Reserved, blocking};
 use crate::registry::{Description, Read, Scan};
 use crate::service::caller::Caller;
 use crate::sketch::{Digest, History, Period, Point, Question, Range, Steps};
@@ -29,7 +29,7 @@ impl Caller {
         question: Question,
         range: Range,
         step: Option<Period>,
-    ) -> Result<Counted<History>> {
+    ) -> Result<Reserved<History>> {
         let selection = self.select(selection, &question)?;
         let whole = self.aligned_digest(&selection, &question, range).await?;
         let rows = self.answer_from(&whole, &question).await?;
@@ -43,22 +43,22 @@ impl Caller {
         sums.memory.absorb(rows.memory);
         let history = || steps.history(items, &sums.value).map_err(Error::from);
         let value = blocking::run_read(sums.memory.amount(), history).await?;
-        Ok(Counted { value, memory: sums.memory })
+        Ok(Reserved { value, memory: sums.memory })
     }
 
-    async fn sum_steps(&self, selection: Selection, read: &Read) -> Result<Counted<Vec<Digest>>> {
+    async fn sum_steps(&self, selection: Selection, read: &Read) -> Result<Reserved<Vec<Digest>>> {
         let Selection { mut names, prefixes } = selection;
         let is_by_prefix = names.is_empty();
         if is_by_prefix {
             let scan = Scan::List { prefixes, after: String::new(), limit: MAX_NAMES + 1 };
-            let page: Counted<Vec<Description>> = self.service.backend.scan(&scan).await?;
+            let page: Reserved<Vec<Description>> = self.service.backend.scan(&scan).await?;
             names = page.value.into_iter().map(|it| it.name).collect();
             check_name_count(names.len())?;
         }
         let mut sums = Vec::<Digest>::new();
-        let mut memory = self.service.budget.nothing(Pool::Requests);
+        let mut memory = self.service.budget.empty_reservation(Pool::Requests);
         for name in &names {
-            let digests: Counted<Vec<Digest>> = match self.read(name, read).await {
+            let digests: Reserved<Vec<Digest>> = match self.read(name, read).await {
                 Err(error) if is_by_prefix && error.code == Code::SketchNotFound => continue,
                 digests => digests?,
             };
@@ -68,6 +68,6 @@ impl Caller {
             let add = || sums.iter_mut().zip(digests.value).try_for_each(|(sum, it)| sum.add(it));
             blocking::run_read(memory.amount(), add).await?;
         }
-        Ok(Counted { value: sums, memory })
+        Ok(Reserved { value: sums, memory })
     }
 }

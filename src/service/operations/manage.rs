@@ -6,7 +6,7 @@ use serde::Serialize;
 use super::read::check_name_count;
 use crate::error::{Code, Result};
 use crate::limits::{Pool, Reservation, blocking};
-use crate::registry::{Description, Identity, Piece, Request, Write, Written};
+use crate::registry::{Description, Identity, Request, UploadPiece, Write, Written};
 use crate::service::caller::Caller;
 use crate::service::idempotency::Idempotency;
 use crate::sketch::{Patch, Sketch, Spec};
@@ -109,7 +109,9 @@ impl Caller {
                         .map_err(|error| if error.code == missing.code { missing } else { error })?
                         .try_into();
                 }
-                Err(error) => return Err(self.service.budget.blame(error, held_bytes)),
+                Err(error) => {
+                    return Err(self.service.budget.permanent_if_oversized(error, held_bytes));
+                }
             }
         }
         self.send(target, Write::Merge(exports), identity, memory).await?.try_into()
@@ -128,7 +130,7 @@ impl Caller {
         &self,
         target: Target<'_>,
         bytes: Bytes,
-        piece: Option<Piece>,
+        piece: Option<UploadPiece>,
         replace: bool,
     ) -> Result<Option<Changed>> {
         let memory = self.begin_write(target)?;

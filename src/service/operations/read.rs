@@ -7,8 +7,8 @@ use serde::Serialize;
 
 use crate::cluster::ClusterStatus;
 use crate::error::{Code, Error, Result};
-use crate::limits::{Counted, Lender, Pool, blocking};
-use crate::registry::{Description, Read, Reply, Scan, Sum};
+use crate::limits::{Lender, Pool, Reserved, blocking};
+use crate::registry::{Description, DigestSum, Read, Reply, Scan};
 use crate::service::caller::Caller;
 use crate::sketch::{
     Answer, Digest, MAX_ITEM_BYTES, Plan, Question, Range, Spec, Threshold, Trend, Trending,
@@ -73,7 +73,7 @@ impl Caller {
         k: usize,
         direction: Trend,
         range: Range,
-    ) -> Result<Counted<Trending>> {
+    ) -> Result<Reserved<Trending>> {
         let read = if direction == Trend::Up { Read::Trending } else { Read::Falling };
         self.read(name, &read(k, range)).await
     }
@@ -87,7 +87,7 @@ impl Caller {
         prefix: String,
         after: String,
         limit: usize,
-    ) -> Result<Counted<Page>> {
+    ) -> Result<Reserved<Page>> {
         if !(1..=MAX_PAGE).contains(&limit) {
             return Err(Code::InvalidParameter.because(format!(
                 "limit must be from 1 to {MAX_PAGE}; go on from \"next\" for more"
@@ -107,7 +107,7 @@ impl Caller {
         selection: Selection,
         question: Question,
         range: Range,
-    ) -> Result<Counted<Answer>> {
+    ) -> Result<Reserved<Answer>> {
         let selection = self.select(selection, &question)?;
         if let [name] = &selection.names[..] {
             return self.read(name, &Read::Answer(question, range)).await;
@@ -141,19 +141,22 @@ impl Caller {
 
     pub(super) async fn answer_from(
         &self,
-        digest: &Counted<Box<Digest>>,
+        digest: &Reserved<Box<Digest>>,
         question: &Question,
-    ) -> Result<Counted<Answer>> {
+    ) -> Result<Reserved<Answer>> {
         let budget = &self.service.budget;
-        let answer = || {
-            let mut lender = Lender::new(budget.nothing(Pool::Requests));
-            let mut lend = |bytes| lender.lend(bytes);
-            let mut workspace = Workspace { grant: Some(&mut lend), ..Workspace::unlimited() };
-            match digest.value.answer_in(&mut workspace, question) {
-                Ok(value) => Ok(Counted { value, memory: lender.memory }),
-                Err(error) => Err(budget.blame(lender.explain(error), digest.memory.amount())),
-            }
-        };
+        let answer =
+            || {
+                let mut lender = Lender::new(budget.empty_reservation(Pool::Requests));
+                let mut lend = |bytes| lender.lend(bytes);
+                let mut workspace =
+                    Workspace { try_reserve: Some(&mut lend), ..Workspace::unlimited() };
+                match digest.value.answer_in(&mut workspace, question) {
+                    Ok(value) => Ok(Reserved { value, memory: lender.memory }),
+                    Err(error) => Err(budget
+                        .permanent_if_oversized(lender.explain(error), digest.memory.amount())),
+                }
+            };
         blocking::run_read(digest.value.memory_bytes(), answer).await
     }
 
@@ -165,12 +168,14 @@ impl Caller {
         selection: &Selection,
         question: &Question,
         range: Range,
-    ) -> Result<Counted<Box<Digest>>> {
+    ) -> Result<Reserved<Box<Digest>>> {
         let started = Instant::now();
         let mut digest = self.digest(selection, question, range).await?;
         for attempt in 0..MAX_REREADS {
             let delay_ms = attempt * (1 + started.elapsed().as_millis() as i64);
-            let Some((common, warnings)) = digest.value.second_try(range, delay_ms)? else { break };
+            let Some((common, warnings)) = digest.value.common_range_after(range, delay_ms)? else {
+                break;
+            };
             drop(digest);
             digest = self.digest(selection, question, common).await?;
             digest.value.warn(warnings);
@@ -183,18 +188,18 @@ impl Caller {
         selection: &Selection,
         question: &Question,
         range: Range,
-    ) -> Result<Counted<Box<Digest>>> {
+    ) -> Result<Reserved<Box<Digest>>> {
         let question = question.clone();
         if selection.names.is_empty() {
             let scan = Scan::Digest { prefixes: selection.prefixes.clone(), question, range };
             return self.service.backend.scan(&scan).await;
         }
         let read = Read::Digest(question, range);
-        let mut sum = Sum::new(&self.service.budget);
+        let mut sum = DigestSum::new(&self.service.budget);
         for name in &selection.names {
             let digest = self.read(name, &read).await.map_err(|error| match error.code {
                 Code::InvalidParameter => error.about(name),
-                _ => sum.blame(error),
+                _ => sum.permanent_if_oversized(error),
             })?;
             sum.add(digest).await?;
         }
@@ -205,7 +210,7 @@ impl Caller {
         &self,
         name: &str,
         read: &Read,
-    ) -> Result<Counted<T>> {
+    ) -> Result<Reserved<T>> {
         self.check_access(name)?;
         self.service.backend.read(name, read).await
     }

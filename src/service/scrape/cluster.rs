@@ -1,7 +1,7 @@
 //! The part of the metrics page that only a cluster's node has.
 
 use super::families::Families;
-use crate::cluster::{Cluster, ClusterStatus, PartitionState, Trouble};
+use crate::cluster::{Cluster, ClusterStatus, NatsErrorCause, PartitionState};
 
 pub(super) fn add(families: &mut Families, cluster: &Cluster) {
     let status = cluster.status();
@@ -23,21 +23,23 @@ pub(super) fn add(families: &mut Families, cluster: &Cluster) {
             "What the cluster claims of each replica's JetStream, by use.",
         )
         .sample(&[("use", "logs")], store.log_bytes as f64)
-        .sample(&[("use", "checkpoints")], store.state_bytes as f64);
+        .sample(&[("use", "checkpoints")], store.checkpoint_bytes as f64);
     families.family(
         "topkd_cluster_store_limit_bytes",
         "The claim at which sketches may no longer grow.",
     );
-    families
-        .sample_if(&[("use", "checkpoints")], store.state_limit_bytes.map(|bytes| bytes as f64));
+    families.sample_if(
+        &[("use", "checkpoints")],
+        store.checkpoint_limit_bytes.map(|bytes| bytes as f64),
+    );
     families.single(
         "topkd_nats_connected",
         "1 while connected to NATS.",
         f64::from(cluster.is_connected()),
     );
-    families.family("topkd_nats_errors_total", "Troubles with NATS, by cause.");
-    for (trouble, cause) in Trouble::ALL {
-        families.sample(&[("cause", cause)], cluster.link().count(trouble) as f64);
+    families.family("topkd_nats_errors_total", "Errors from NATS, by cause.");
+    for (cause, label) in NatsErrorCause::ALL {
+        families.sample(&[("cause", label)], cluster.connection_monitor().count(cause) as f64);
     }
 }
 

@@ -6,8 +6,8 @@ use prometheus::{Encoder, TextEncoder};
 use super::families::Families;
 use super::{feeds, server, sketches};
 use crate::error::{Code, Error, Result};
-use crate::limits::{CountedBuffer, Pool, blocking};
-use crate::registry::{Readings, SharedSeries};
+use crate::limits::{Pool, ReservedBuffer, blocking};
+use crate::registry::{SeriesReadings, SharedSeries};
 use crate::service::caller::Caller;
 
 /// The memory of one sample with its labels, before it is encoded as text.
@@ -26,7 +26,7 @@ impl Caller {
         for registry in service.backend.registries() {
             readings.push(registry.start_readings(is_visible).await);
         }
-        let deadline = Readings::deadline();
+        let deadline = SeriesReadings::deadline();
         let mut series = Vec::new();
         for readings in readings {
             series.extend(readings.finish(deadline).await);
@@ -47,7 +47,7 @@ impl Caller {
             sketches::add(&mut families, &series, show_other.then_some(other_weights));
             sketches::add_top_items(&mut families, &series, &toplists);
             families.0.retain(|family| !family.get_metric().is_empty());
-            let mut page = CountedBuffer::new(&service.budget);
+            let mut page = ReservedBuffer::new(&service.budget);
             TextEncoder::new().encode(&families.0, &mut page).map_err(|error| match error {
                 prometheus::Error::Io(error) => Error::from_io(error),
                 other => Code::Internal.because(other.to_string()),

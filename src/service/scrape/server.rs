@@ -33,12 +33,12 @@ pub(super) fn add(families: &mut Families, service: &Service) {
     );
     families
         .family("topkd_memory_bytes", "Memory held, by use.")
-        .sample(&[("use", "sketches")], used(Pool::Contents))
+        .sample(&[("use", "sketches")], used(Pool::Stored))
         .sample(&[("use", "requests")], used(Pool::Requests));
     families
         .family("topkd_memory_limit_bytes", "The most memory for each use; all is --max-memory.")
         .sample(&[("use", "all")], budget.max_memory() as f64)
-        .sample(&[("use", "sketches")], budget.limit(Pool::Contents) as f64)
+        .sample(&[("use", "sketches")], budget.limit(Pool::Stored) as f64)
         .sample(&[("use", "requests")], budget.limit(Pool::Requests) as f64);
     families.single("topkd_sketches", "Sketches held.", used(Pool::Sketches));
     let without = (used(Pool::Sketches) - used(Pool::Series) - used(Pool::TopSeries)).max(0.0);

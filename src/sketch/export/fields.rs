@@ -33,7 +33,7 @@ pub(super) fn field<'a>(message: &mut &'a [u8]) -> Result<(u32, FieldValue<'a>),
 /// flipped bit could turn that into the number of another valid format.
 pub(crate) fn checksum(format: StoredFormat, state: &[u8]) -> u32 {
     let mut hasher = crc32fast::Hasher::new();
-    if format > StoredFormat::V1 {
+    if format.checksums_format_number() {
         hasher.update(&u32::from(format).to_le_bytes());
     }
     hasher.update(state);

@@ -194,12 +194,12 @@ impl Digest {
     /// about their sum then states no range. This returns a range that they will all read alike,
     /// with which to make the digests again. It returns `None` if there is no need.
     pub fn common_range(&self, asked: Range) -> Result<Option<Range>, Error> {
-        Ok(self.second_try(asked, 0)?.map(|(range, _)| range))
+        Ok(self.common_range_after(asked, 0)?.map(|(range, _)| range))
     }
 
     /// Like [`Self::common_range`], for digests that will be made `delay_ms` from now. It also
     /// returns the warnings for the reader.
-    pub(crate) fn second_try(
+    pub(crate) fn common_range_after(
         &self,
         asked: Range,
         delay_ms: i64,

@@ -133,7 +133,7 @@ impl<'a> View<'a> {
         let parts = &self.parts[..closed];
         let rows = parts.iter().map(|part| part.main.tracked());
         let bytes = NetSums::memory_bound(parts);
-        if rows.sum::<usize>() < MIN_CACHED_ROWS || bytes > workspace.most_tally_bytes {
+        if rows.sum::<usize>() < MIN_CACHED_ROWS || bytes > workspace.max_sum_bytes {
             return Ok(None);
         }
         workspace.reserve(bytes)?;
@@ -153,7 +153,7 @@ pub(super) fn passes(
     workspace: &mut Workspace<'_>,
 ) -> Result<impl Iterator<Item = Pass> + use<>, Error> {
     let bytes = NetSums::memory_bound(parts);
-    let of = bytes.div_ceil(workspace.most_tally_bytes.max(1)).max(1);
+    let of = bytes.div_ceil(workspace.max_sum_bytes.max(1)).max(1);
     workspace.reserve(bytes / of)?;
     Ok((0..of).map(move |number| Pass { number, of }))
 }

@@ -59,7 +59,7 @@ impl Sketch {
 
     /// A copy to read while this sketch goes on changing. A window's copy shares the panes until
     /// they are written to.
-    pub(crate) fn share(&self) -> Self {
+    pub(crate) fn copy_for_read(&self) -> Self {
         let parts = match &self.parts {
             Parts::Plain(part) => Parts::Plain(part.clone()),
             Parts::Windowed(window) => Parts::Windowed(window.share()),

@@ -13,7 +13,6 @@ use super::range::Range;
 use crate::sketch::algorithm::{Algorithm, Shape};
 use crate::sketch::batch::{ARRIVAL, Batch};
 use crate::sketch::error::{Error, ErrorKind, ensure};
-use crate::sketch::format::StoredFormat;
 use crate::sketch::spec::{Clock, MAX_PANES, PANE_BYTES, Period, WindowSpec};
 use crate::sketch::table::Item;
 
@@ -303,7 +302,7 @@ impl Window {
                 start += 1;
             }
             if self.clock == Clock::Event {
-                let may_be_stray = start == first + 1 && shape.rules > StoredFormat::V1;
+                let may_be_stray = start == first + 1 && shape.rules.can_undo_leaps();
                 applied.leapt |= self.follow_event(time, newest, may_be_stray);
             }
             let shape = shape.of_pane(index);

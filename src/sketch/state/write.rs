@@ -118,7 +118,7 @@ impl Sketch {
     }
 
     /// A copy of the batch without the events that [`Self::check`] would reject.
-    pub(crate) fn sift(&self, batch: &Batch, now_ms: i64) -> Batch {
+    pub(crate) fn without_invalid_events(&self, batch: &Batch, now_ms: i64) -> Batch {
         let mut sums = self.held(now_ms);
         let mut sifted = Batch::new();
         let allowed = match &self.parts {
@@ -156,11 +156,11 @@ impl Sketch {
     /// # Ok::<(), topkd::sketch::Error>(())
     /// ```
     pub fn apply(&mut self, batch: &Batch, now_ms: i64) -> Result<Applied, Error> {
-        self.apply_under(StoredFormat::NEWEST, batch, now_ms)
+        self.apply_with_rules(StoredFormat::NEWEST, batch, now_ms)
     }
 
     /// Like [`Self::apply`], by the update rules of a stored format that may be older.
-    pub(crate) fn apply_under(
+    pub(crate) fn apply_with_rules(
         &mut self,
         rules: StoredFormat,
         batch: &Batch,
@@ -186,7 +186,7 @@ impl Sketch {
 
     /// The load of only those events of a checked batch that may allocate, counting repeats once.
     /// It is tighter than [`Load::of`] but slower, because it looks up every item.
-    pub(crate) fn load_of_new_items(&self, batch: &Batch, now_ms: i64) -> Load {
+    pub(crate) fn size_of_new_items(&self, batch: &Batch, now_ms: i64) -> Load {
         // Beyond this many distinct events, a repeat may be counted again. That bounds the memory
         // used here.
         const MAX_REMEMBERED: usize = 7000;

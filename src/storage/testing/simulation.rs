@@ -9,7 +9,7 @@ use tokio::runtime::Runtime;
 use super::faulty_disk::FaultyDisk;
 use crate::error::Code;
 use crate::registry::testing::{TestClock, events, spec};
-use crate::registry::{Contents, Log, Pending, Purpose, Registry, Ticket, Write};
+use crate::registry::{Log, PendingCommand, Purpose, Registry, StoredState, Ticket, Write};
 use crate::sketch::Sketch;
 use crate::storage::recovery::OpenError;
 use crate::storage::segment;
@@ -23,11 +23,11 @@ const SPECS: [&str; 3] = [
 ];
 
 /// A log whose commands wait until the test hands them to the store.
-struct ManualLog(Mutex<Vec<Pending>>, Arc<Health>);
+struct ManualLog(Mutex<Vec<PendingCommand>>, Arc<Health>);
 
 impl Log for ManualLog {
     fn append(&self, record: Vec<u8>, purpose: Purpose) -> Ticket {
-        let (entry, ticket) = Pending::new(record, purpose);
+        let (entry, ticket) = PendingCommand::new(record, purpose);
         self.0.lock().push(entry);
         ticket
     }
@@ -142,8 +142,9 @@ impl World {
             let (name, write, key) = random_write(sketch, seed);
             // A full disk takes drops. Whatever it rejected before them is then void.
             let acknowledged = history.states[history.acknowledged].clone();
-            let has_sketch =
-                |saved: &Vec<u8>| !Contents::open(saved.clone().into()).unwrap().sketch.is_empty();
+            let has_sketch = |saved: &Vec<u8>| {
+                !StoredState::open(saved.clone().into()).unwrap().sketch.is_empty()
+            };
             if matches!(write, Write::Drop)
                 && !rejected
                 && acknowledged.as_ref().is_some_and(has_sketch)

@@ -151,7 +151,7 @@ impl Ceilings {
         true
     }
 
-    /// Absorbs a weight of 1 for each stable hash. Stops at the first item that must be admitted,
+    /// Absorbs a weight of 1 for each stable hash. StopSignals at the first item that must be admitted,
     /// and returns its label.
     #[inline(always)]
     pub fn absorb_each<T>(&mut self, hashes: &mut impl Iterator<Item = (T, u64)>) -> Option<T> {

@@ -309,7 +309,7 @@ impl Filtered {
             if weight > 1
                 && self.heavy_threshold == NO_HEAVY_THRESHOLD
                 && self.gate() > 0
-                && rules > StoredFormat::V1
+                && rules.has_heavy_threshold()
             {
                 self.set_heavy_threshold();
             }
