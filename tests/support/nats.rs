@@ -75,7 +75,7 @@ impl Nats {
         }
     }
 
-    /// Stops a server gracefully.
+    /// StopSignals a server gracefully.
     pub fn terminate(&mut self, server: usize) {
         let mut process = self.processes[server].take().unwrap();
         super::signal(&process, "TERM");

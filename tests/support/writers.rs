@@ -72,7 +72,7 @@ impl Writers {
         }
     }
 
-    /// Stops the writers, and checks that `node` has each batch exactly once.
+    /// StopSignals the writers, and checks that `node` has each batch exactly once.
     pub fn check(mut self, node: &Client) {
         self.shared.stop.store(true, Relaxed);
         self.threads.drain(..).for_each(|thread| thread.join().unwrap());
