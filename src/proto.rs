@@ -1,20 +1,16 @@
-//! The types generated from `proto/`, in modules that mirror its packages.
+//! The types generated from `proto/`. `tests/generated.rs` keeps them current.
 
 #![allow(clippy::all, missing_docs, dead_code)]
 
+include!("../proto/generated/library.rs");
 #[cfg(feature = "server")]
-pub(crate) use self::topkd::storage::v1 as storage;
-pub(crate) use self::topkd::v1::*;
+include!("../proto/generated/service.rs");
 
-mod topkd {
-    pub mod v1 {
-        include!(concat!(env!("OUT_DIR"), "/topkd.v1.rs"));
-    }
-
-    #[cfg(feature = "server")]
-    pub mod storage {
-        pub mod v1 {
-            include!(concat!(env!("OUT_DIR"), "/topkd.storage.v1.rs"));
-        }
-    }
+#[cfg(feature = "server")]
+pub(crate) mod storage {
+    include!("../proto/generated/storage.rs");
 }
+
+/// The service's `FileDescriptorSet`, for gRPC reflection.
+#[cfg(feature = "server")]
+pub(crate) const DESCRIPTORS: &[u8] = include_bytes!("../proto/generated/descriptors.bin");

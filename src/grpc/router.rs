@@ -21,10 +21,9 @@ use super::methods::Methods;
 use super::{health, otlp};
 use crate::error::Result;
 use crate::limits::Pool;
+use crate::proto::DESCRIPTORS;
 use crate::proto::topkd_server::{SERVICE_NAME, TopkdServer};
 use crate::service::{Caller, Operation, Service};
-
-const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
 
 /// Requiring HTTP/2 also keeps web pages out, since browsers do not speak it without TLS.
 pub(crate) fn is_grpc(request: &Request) -> bool {
