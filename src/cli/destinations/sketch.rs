@@ -22,7 +22,8 @@ struct Reply {
     late: u64,
     #[serde(default)]
     warnings: Vec<String>,
-    /// If this is present, the first warning says the same in words. Older servers never send it.
+    /// If this is present, the last warning says the same in words, since a protobuf body causes
+    /// no warnings about input. Older servers never send it.
     first_skipped: Option<FirstSkipped>,
 }
 
@@ -152,10 +153,13 @@ impl Part for Entries<'_> {
 
     fn post(&self, upload: &Upload, summary: &mut Summary) -> Result<(), Error> {
         let body = ingest::encode(&self.decoded.batch, self.range.clone());
-        let reply: Reply = parse_reply(&upload.post(self.path, &[PROTOBUF], &body)?)?;
+        let mut reply: Reply = parse_reply(&upload.post(self.path, &[PROTOBUF], &body)?)?;
         summary.counts.events += (self.range.len() as u64).saturating_sub(reply.skipped);
         summary.counts.late += reply.late;
-        for warning in reply.warnings.iter().skip(usize::from(reply.first_skipped.is_some())) {
+        if reply.first_skipped.is_some() {
+            reply.warnings.pop();
+        }
+        for warning in reply.warnings {
             summary.diagnostics.warn(warning);
         }
         if reply.skipped > 0 {

@@ -23,7 +23,7 @@ pub(crate) struct Acknowledgement {
     /// What the sender should know beyond the numbers. Absent when there is nothing.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(crate) warnings: Vec<String>,
-    /// The first skipped record, for programs. Present when the first warning tells of it.
+    /// The first skipped record, for programs. Present when a warning tells of it.
     #[serde(skip_serializing_if = "Option::is_none")]
     first_skipped: Option<SkippedRecord>,
 }
@@ -60,8 +60,8 @@ impl From<Report> for Acknowledgement {
         let skipped = report.skipped() as u32;
         let Report { mut skips, are_skips_expected, detector, delivery, .. } = report;
         skips.first.take_if(|_| are_skips_expected);
-        let mut warnings = Vec::from_iter(skips.summary().map(String::from));
-        warnings.extend(delivery.warnings.iter().map(ToString::to_string));
+        let mut warnings: Vec<_> = delivery.warnings.iter().map(ToString::to_string).collect();
+        warnings.extend(skips.summary().map(String::from));
         if let Some(detector) = detector {
             let mut findings = detector.findings();
             findings
@@ -114,5 +114,26 @@ impl From<Report> for FeedReply {
             duplicate: delivery.is_duplicate(),
             warnings,
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::ingest::Skips;
+    use crate::registry::Written;
+    use crate::service::events::report::Delivery;
+
+    #[test]
+    fn a_sketchs_warnings_come_before_the_one_about_skips() {
+        let written = Written { warnings: vec!["Late.".into()], ..Written::default() };
+        let reply = Acknowledgement::from(Report {
+            records: 1,
+            skips: Skips::of(1, ingest::Error::of_record(Reason::Malformed, "cut off")),
+            are_skips_expected: false,
+            detector: None,
+            delivery: Delivery::of_one(written),
+        });
+        assert_eq!(reply.warnings, ["Late.", "Skipped 1 malformed. The first was cut off."]);
     }
 }
