@@ -10,7 +10,7 @@ use super::request::{Destination, EventsRequest, OtlpEncoding};
 use crate::error::Result;
 use crate::feeds::Retries;
 use crate::ingest::otlp::ExportRequest;
-use crate::ingest::{self, Decoded, FeedCount, MemoryReserver, MisreadDetector, NameTemplate};
+use crate::ingest::{self, Decoded, MemoryReserver, MisreadDetector};
 use crate::limits::{Budget, Lender, Pool, Reservation, blocking};
 use crate::registry::{Identity, Key, Request};
 use crate::service::caller::Caller;
@@ -48,11 +48,6 @@ impl Caller {
 /// Takes the request by value, so that its body is freed before the events wait for their sketches.
 pub(super) fn decode(budget: &Arc<Budget>, mut request: EventsRequest) -> Result<DecodedRequest> {
     let records = &mut request.options.records;
-    if let Destination::NamedSketches = request.destination {
-        let count = std::mem::take(&mut records.count);
-        records.feed_counts =
-            Some([FeedCount { sketch: NameTemplate::field("sketch"), count }].into());
-    }
     // A record can make many events for many sketches, so no useful bound is known beforehand.
     // The decoder then borrows memory as it goes.
     let lender = records.feed_counts.is_some().then(|| {

@@ -3,8 +3,8 @@
 use bytes::Bytes;
 
 use crate::feeds::Feed;
-use crate::ingest::Options;
 use crate::ingest::otlp::Signal;
+use crate::ingest::{FeedCount, NameTemplate, Options};
 use crate::service::idempotency::Idempotency;
 
 #[derive(Clone, Copy)]
@@ -56,8 +56,14 @@ impl<'a> EventsRequest<'a> {
         destination: Destination<'a>,
         idempotency: Idempotency<'a>,
         body: Bytes,
-        options: Options,
+        mut options: Options,
     ) -> Self {
+        // Entries that name their sketches are decoded like a feed with one count.
+        if let Destination::NamedSketches = destination {
+            let count = std::mem::take(&mut options.records.count);
+            let count = FeedCount { sketch: NameTemplate::field("sketch"), count };
+            options.records.feed_counts = Some([count].into());
+        }
         Self { destination, idempotency, body, options, otlp: None }
     }
 
