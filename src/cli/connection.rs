@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use ring::rand::{SecureRandom, SystemRandom};
 use serde::de::DeserializeOwned;
-use ureq::http::{Method, Uri};
+use ureq::http::{Method, StatusCode, Uri};
 
 use super::error::Error;
 use crate::transport::{self, Backoff, Failure, InvalidSetting, JSON, Problem, Transport};
@@ -116,7 +116,10 @@ impl Connection {
             }
             let (retry_after, error) = match result {
                 Ok(reply) => return Ok(reply),
-                Err(Failure::Rejected(problem)) if transport::is_transient(problem.status) => {
+                // topkd never answers 501, so that status shows a wrong address.
+                Err(Failure::Rejected(problem))
+                    if transport::is_transient(problem.status) && problem.status != 501 =>
+                {
                     (problem.retry_after, self.rejected(problem))
                 }
                 Err(Failure::Rejected(problem)) => return Err(self.rejected(problem)),
@@ -140,7 +143,9 @@ impl Connection {
         if problem.status == 401 && self.transport.authorization.is_none() {
             problem.detail = "the server needs a token; give --token or set TOPKD_TOKEN".into();
         } else if problem.code == transport::FOREIGN_CODE {
-            problem.detail += "; check --url";
+            let status = StatusCode::from_u16(problem.status).ok();
+            problem.code = status.and_then(|it| it.canonical_reason()).unwrap_or_default().into();
+            problem.detail = "something other than topkd answered; check --url".into();
         }
         Error::Rejected(problem)
     }

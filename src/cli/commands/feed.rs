@@ -134,6 +134,11 @@ impl Destination for Preview {
         }
         Ok(())
     }
+
+    fn close(&mut self, result: Result<(), Error>, summary: &Summary) -> Result<(), Error> {
+        let records = counted(summary.counts.records, "record");
+        result.map_err(|cause| Error::other(format!("{cause}. Would send {records} before that")))
+    }
 }
 
 impl Preview {

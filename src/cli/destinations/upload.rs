@@ -152,9 +152,12 @@ fn explain(error: &Error, part: &impl Part) -> String {
             }
         }
         Error::Unreachable { maybe_received: false, .. } => error.to_string(),
-        _ => format!(
-            "{error}. The batch that ends at {} may or may not have been applied",
-            part.last()
-        ),
+        _ => {
+            let span = match part.position_of(0) {
+                Some(first) => format!("from {first} to {}", part.last()),
+                None => format!("that ends at {}", part.last()),
+            };
+            format!("{error}. The batch {span} may or may not have been applied")
+        }
     }
 }
