@@ -63,13 +63,11 @@ impl Feeds {
             let name = config.name.clone();
             let in_feed = |cause: &str| format!("the feed {name:?}: {cause}");
             check_name(&name).map_err(|_| in_feed("its name must be made like a sketch's"))?;
-            match feeds.contains_key(&name) {
-                true if is_built_in => {}
-                true => return Err(in_feed("it is given twice")),
-                false => {
-                    let feed = build_feed(config, &fixed_names).map_err(|cause| in_feed(&cause))?;
-                    feeds.insert(name, Feed { is_built_in, ..feed });
-                }
+            if !feeds.contains_key(&name) {
+                let feed = build_feed(config, &fixed_names).map_err(|cause| in_feed(&cause))?;
+                feeds.insert(name, Feed { is_built_in, ..feed });
+            } else if !is_built_in {
+                return Err(in_feed("it is given twice"));
             }
         }
         Ok(Self(feeds))

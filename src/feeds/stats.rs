@@ -32,11 +32,6 @@ pub(crate) struct FeedStats {
 }
 
 impl FeedStats {
-    pub(crate) fn add_events(&mut self, accepted: u64, late: u64) {
-        self.events += accepted;
-        self.late += late;
-    }
-
     pub(crate) fn add_records(&mut self, records: u64, overflowed: u64, skips: &Skips) {
         self.records += records;
         self.overflowed += overflowed;

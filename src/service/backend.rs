@@ -27,12 +27,11 @@ impl Backend {
         name: &str,
         read: &Read,
     ) -> Result<Reserved<T>> {
-        match self {
-            Self::Local { registry, .. } => registry.read(name, read).await?.try_map(T::try_from),
-            Self::Cluster(cluster) => {
-                Box::pin(cluster.read(name, read)).await?.try_map(T::try_from)
-            }
-        }
+        let reply = match self {
+            Self::Local { registry, .. } => registry.read(name, read).await?,
+            Self::Cluster(cluster) => Box::pin(cluster.read(name, read)).await?,
+        };
+        reply.try_map(T::try_from)
     }
 
     pub(super) async fn scan<T: TryFrom<Reply, Error = Error>>(

@@ -22,11 +22,7 @@ pub(crate) struct PatchArgs {
 
 pub(crate) fn run(args: PatchArgs) -> Result<(), Error> {
     let path = sketch_path(&args.sketch);
-    let sketch = Connection::new(&args.connection)?.send(
-        Method::PATCH,
-        &path,
-        &[JSON],
-        args.changes.as_bytes(),
-    )?;
+    let connection = Connection::new(&args.connection)?;
+    let sketch = connection.send(Method::PATCH, &path, &[JSON], args.changes.as_bytes())?;
     Ok(io::stdout().write_all(terminal::json_line(&sketch).as_bytes())?)
 }

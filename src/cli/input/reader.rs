@@ -98,16 +98,16 @@ impl ReadOptions {
         let worker =
             Arc::new(Worker { options: self, names_files: paths.len() > 1, progress, sender });
         std::thread::Builder::new().spawn(move || {
-            worker
-                .report(finished.iter().try_for_each(|path| worker.read(path, files::open(path)?)));
+            let result = finished.iter().try_for_each(|path| worker.read(path, files::open(path)?));
+            worker.send_if_failed(result);
             if growing.is_empty() {
                 let _ = worker.sender.send(Message::Done);
             }
             for path in growing {
                 let follower = worker.clone();
-                let follow = move || follower.report(follower.follow(&path));
-                worker
-                    .report(std::thread::Builder::new().spawn(follow).map(drop).map_err(Error::Io));
+                let follow = move || follower.send_if_failed(follower.follow(&path));
+                let spawned = std::thread::Builder::new().spawn(follow);
+                worker.send_if_failed(spawned.map(drop).map_err(Error::Io));
             }
         })?;
         Ok(messages)
@@ -126,7 +126,7 @@ impl Worker {
         self.sender.send(message).map_err(|_| Error::other("the run has ended"))
     }
 
-    fn report(&self, result: Result<(), Error>) {
+    fn send_if_failed(&self, result: Result<(), Error>) {
         if let Err(error) = result {
             let _ = self.send(Message::Failed(error));
         }
@@ -164,10 +164,8 @@ impl Worker {
             })?;
             let piece = Piece::take(&mut reader, &decoded);
             let fingerprint = Fingerprint::of(reader.first_bytes());
-            self.send(Message::Chunk(
-                source.clone(),
-                Chunk { decoded, fingerprint, piece }.into(),
-            ))?;
+            let chunk = Box::new(Chunk { decoded, fingerprint, piece });
+            self.send(Message::Chunk(source.clone(), chunk))?;
         }
         self.send(Message::Ended(source, reader.detector.findings()))
     }

@@ -42,7 +42,7 @@ pub(crate) fn decoding_error(
 /// The warnings and the skipped records of one run.
 pub(crate) struct Diagnostics {
     style: OptionStyle,
-    skips: Skips,
+    pub(super) skips: Skips,
     warnings: Vec<String>,
     /// Whether each warning is printed as it comes, because the run has no end.
     prints_at_once: bool,
@@ -62,10 +62,6 @@ impl Diagnostics {
             all_skipped: None,
             unread_time: None,
         }
-    }
-
-    pub(super) fn skips(&self) -> &Skips {
-        &self.skips
     }
 
     pub(crate) fn warn(&mut self, warning: impl Display) {

@@ -84,7 +84,7 @@ impl Summary {
             (count > 0).then(|| format!("; {} {words}", HumanCount(count)))
         };
         let counts = &self.counts;
-        let skips = self.diagnostics.skips();
+        let skips = &self.diagnostics.skips;
         let is_all_late = counts.late > 0 && counts.late == counts.events;
         let clauses = [
             clause(counts.sent_earlier, "sent by an earlier run"),

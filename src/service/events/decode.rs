@@ -10,7 +10,7 @@ use super::request::{Destination, EventsRequest, OtlpEncoding};
 use crate::error::Result;
 use crate::feeds::Retries;
 use crate::ingest::otlp::ExportRequest;
-use crate::ingest::{self, Decoded, MemoryReserver, MisreadDetector};
+use crate::ingest::{self, Decoded, MemoryReserver, Warning};
 use crate::limits::{Budget, Lender, Pool, Reservation, blocking};
 use crate::registry::{Identity, Key, Request};
 use crate::service::caller::Caller;
@@ -21,7 +21,7 @@ const EXPECTED_RATIO: usize = 64;
 
 pub(super) struct DecodedRequest {
     pub(super) decoded: Decoded,
-    pub(super) detector: Option<Box<MisreadDetector>>,
+    pub(super) input_warnings: Vec<Warning>,
     pub(super) identity: Identity,
     /// The memory of `decoded`.
     pub(super) memory: Reservation,
@@ -66,25 +66,26 @@ pub(super) fn decode(budget: &Arc<Budget>, mut request: EventsRequest) -> Result
         ));
     }
     let held_bytes = request.body.len() + memory.amount();
-    let (decoded, detector) =
+    let (decoded, input_warnings) =
         result.map_err(|error| budget.permanent_if_oversized(error, held_bytes))?;
     let identity = identity(&request, &decoded);
-    Ok(DecodedRequest { decoded, detector, identity, memory })
+    Ok(DecodedRequest { decoded, input_warnings, identity, memory })
 }
 
 /// Reserves what the body is known to need, and then decodes it.
 fn decode_body(
     EventsRequest { body, options, otlp, .. }: &EventsRequest,
     memory: &mut Reservation,
-) -> Result<(Decoded, Option<Box<MisreadDetector>>)> {
+) -> Result<(Decoded, Vec<Warning>)> {
     if let &Some(OtlpEncoding { signal, is_json }) = otlp {
         let export = ExportRequest { signal, is_json, body };
         memory.grow(export.memory_bound())?;
-        return Ok((export.decode(&options.records)?, None));
+        return Ok((export.decode(&options.records)?, Vec::new()));
     }
     let bound = ingest::DecodeBound::of(body, options);
     memory.grow(bound.bytes)?;
-    Ok(ingest::decode_and_detect(body, options, Some(bound))?)
+    let (decoded, detector) = ingest::decode_and_detect(body, options, Some(bound))?;
+    Ok((decoded, detector.map(|detector| detector.findings()).unwrap_or_default()))
 }
 
 /// The hashes are stored with the sketches, so what goes into them must never change.

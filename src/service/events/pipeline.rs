@@ -39,7 +39,7 @@ impl Caller {
         let are_skips_expected = request.options.records.skip_missing && !skip_invalid;
 
         let cost = request.options.cost(request.body.len());
-        let DecodedRequest { mut decoded, detector, identity, memory } =
+        let DecodedRequest { mut decoded, input_warnings, identity, memory } =
             blocking::run(cost, || decode(&self.service.budget, request)).await?;
         let records = decoded.records();
 
@@ -54,7 +54,7 @@ impl Caller {
                 Box::pin(fan_out.deliver(batches)).await
             }
         };
-        Ok(Report { records, skips: decoded.skips, are_skips_expected, detector, delivery })
+        Ok(Report { records, skips: decoded.skips, are_skips_expected, input_warnings, delivery })
     }
 
     /// The fast path: one write, which takes over the decoder's reservation. The events that the
@@ -99,7 +99,8 @@ impl Caller {
         }
         if let Some(feed) = destination.feed() {
             self.service.feed_stats.update(feed, |stats| {
-                stats.add_events(delivery.newly_accepted, delivery.newly_late);
+                stats.events += delivery.newly_accepted;
+                stats.late += delivery.newly_late;
                 if is_new {
                     stats.add_records(report.records, delivery.overflowed, &skips);
                     if let Some(cause) = report.first_skip() {

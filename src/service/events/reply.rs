@@ -1,8 +1,11 @@
-//! The JSON replies of the routes that take events.
+//! The replies of the routes that take events, each made from a report.
 
+use prost::Message;
 use serde::Serialize;
+use serde_json::json;
 
 use super::report::Report;
+use crate::ingest::otlp::Signal;
 use crate::ingest::{self, Position, Reason, Warning};
 
 /// What a batch did. A retry gets the same numbers.
@@ -58,16 +61,14 @@ impl From<ingest::Error> for SkippedRecord {
 impl From<Report> for Acknowledgement {
     fn from(report: Report) -> Self {
         let skipped = report.skipped() as u32;
-        let Report { mut skips, are_skips_expected, detector, delivery, .. } = report;
+        let Report { mut skips, are_skips_expected, mut input_warnings, delivery, .. } = report;
         skips.first.take_if(|_| are_skips_expected);
         let mut warnings: Vec<_> = delivery.warnings.iter().map(ToString::to_string).collect();
         warnings.extend(skips.summary().map(String::from));
-        if let Some(detector) = detector {
-            let mut findings = detector.findings();
-            findings
-                .retain(|it| delivery.has_event_clock || !matches!(it, Warning::UnreadTime { .. }));
-            warnings.extend(findings.iter().map(|it| it.diagnostic().to_string()));
+        if !delivery.has_event_clock {
+            input_warnings.retain(|it| !matches!(it, Warning::UnreadTime { .. }));
         }
+        warnings.extend(input_warnings.iter().map(|it| it.diagnostic().to_string()));
         Self {
             accepted: delivery.accepted as u32,
             skipped,
@@ -117,6 +118,52 @@ impl From<Report> for FeedReply {
     }
 }
 
+/// `ExportLogsServiceResponse` and `ExportTraceServiceResponse`, which are alike in protobuf.
+#[derive(Message)]
+pub(crate) struct OtlpReply {
+    #[prost(message, optional, tag = "1")]
+    partial_success: Option<PartialSuccess>,
+}
+
+#[derive(Message)]
+struct PartialSuccess {
+    #[prost(int64, tag = "1")]
+    rejected: i64,
+    #[prost(string, tag = "2")]
+    error_message: String,
+}
+
+impl From<Report> for OtlpReply {
+    fn from(report: Report) -> Self {
+        let delivery = &report.delivery;
+        let message = report
+            .first_skip()
+            .or_else(|| delivery.warnings.first().map(ToString::to_string))
+            .or_else(|| (delivery.late > 0).then(|| "some were too late for their window".into()));
+        // OTLP counts records, and a record makes at most one event for each count. So at least as
+        // many records were affected as the worst count lost events.
+        let lost = delivery.lost_by_count.iter().max().unwrap_or(&0);
+        let rejected = report.records.min(report.skips.total() + lost) as i64;
+        Self {
+            partial_success: message
+                .map(|error_message| PartialSuccess { rejected, error_message }),
+        }
+    }
+}
+
+impl OtlpReply {
+    pub(crate) fn to_json(&self, signal: Signal) -> serde_json::Value {
+        let Some(PartialSuccess { rejected, error_message }) = &self.partial_success else {
+            return json!({});
+        };
+        let key = match signal {
+            Signal::Logs => "rejectedLogRecords",
+            Signal::Traces => "rejectedSpans",
+        };
+        json!({"partialSuccess": {key: rejected.to_string(), "errorMessage": error_message}})
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -131,7 +178,7 @@ mod tests {
             records: 1,
             skips: Skips::of(1, ingest::Error::of_record(Reason::Malformed, "cut off")),
             are_skips_expected: false,
-            detector: None,
+            input_warnings: Vec::new(),
             delivery: Delivery::of_one(written),
         });
         assert_eq!(reply.warnings, ["Late.", "Skipped 1 malformed. The first was cut off."]);

@@ -5,7 +5,7 @@ use std::fmt;
 
 use super::errors::skip_reason;
 use crate::error::{Error, Result};
-use crate::ingest::{self, MisreadDetector, Reason, Skips, Warning};
+use crate::ingest::{self, Reason, Skips, Warning};
 use crate::registry::{Outcome, Written};
 
 const MAX_WARNINGS: usize = 8;
@@ -18,7 +18,8 @@ pub(crate) struct Report {
     pub(super) skips: Skips,
     /// True if the sender asked to skip only records that lack a field, and so expects those skips.
     pub(super) are_skips_expected: bool,
-    pub(super) detector: Option<Box<MisreadDetector>>,
+    /// The signs that the body was misread.
+    pub(super) input_warnings: Vec<Warning>,
     pub(super) delivery: Delivery,
 }
 
@@ -38,9 +39,8 @@ impl Report {
     /// Why the first record or event was skipped.
     pub(super) fn first_skip(&self) -> Option<String> {
         let first = self.skips.first.as_ref().or(self.delivery.skips.first.as_ref())?;
-        let findings = self.detector.as_ref().map(|it| it.findings()).unwrap_or_default();
-        Some(match findings.iter().find(|it| matches!(it, Warning::AllSkipped(_))) {
-            Some(finding) => format!("{} ({first})", finding.diagnostic()),
+        Some(match self.input_warnings.iter().find(|it| matches!(it, Warning::AllSkipped(_))) {
+            Some(warning) => format!("{} ({first})", warning.diagnostic()),
             None => first.to_string(),
         })
     }

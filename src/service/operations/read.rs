@@ -145,18 +145,16 @@ impl Caller {
         question: &Question,
     ) -> Result<Reserved<Answer>> {
         let budget = &self.service.budget;
-        let answer =
-            || {
-                let mut lender = Lender::new(budget.empty_reservation(Pool::Requests));
-                let mut lend = |bytes| lender.lend(bytes);
-                let mut workspace =
-                    Workspace { try_reserve: Some(&mut lend), ..Workspace::unlimited() };
-                match digest.value.answer_in(&mut workspace, question) {
-                    Ok(value) => Ok(Reserved { value, memory: lender.memory }),
-                    Err(error) => Err(budget
-                        .permanent_if_oversized(lender.explain(error), digest.memory.amount())),
-                }
-            };
+        let answer = || {
+            let mut lender = Lender::new(budget.empty_reservation(Pool::Requests));
+            let mut lend = |bytes| lender.lend(bytes);
+            let mut workspace =
+                Workspace { try_reserve: Some(&mut lend), ..Workspace::unlimited() };
+            let value = digest.value.answer_in(&mut workspace, question).map_err(|error| {
+                budget.permanent_if_oversized(lender.explain(error), digest.memory.amount())
+            })?;
+            Ok(Reserved { value, memory: lender.memory })
+        };
         blocking::run_read(digest.value.memory_bytes(), answer).await
     }
 
