@@ -26,7 +26,7 @@ impl Error {
 }
 
 impl From<FileError> for Error {
-    fn from(flaw: FileError) -> Self {
-        Self::other(flaw)
+    fn from(error: FileError) -> Self {
+        Self::other(error)
     }
 }

@@ -5,7 +5,9 @@
 //! - `destinations`: where the records of files go: a sketch, a feed or a local sketch.
 //! - `input`: the one driver that reads, follows and resumes files.
 //! - `output`: tables, summaries and diagnostics, as text for a terminal.
-//! - `archive`, `connection`, `input_flags`: writing a backup; calling a server; how to read records.
+//! - `archive`: writes a backup file.
+//! - `connection`: calls a server, and retries.
+//! - `input_flags`: the flags that say how to read records.
 //! - `error`: why a command failed.
 
 mod app;

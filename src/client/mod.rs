@@ -11,13 +11,13 @@
 //! # Ok::<(), topkd::client::Error>(())
 //! ```
 //!
-//! Its source has these parts, and each imports only those below it:
-//!
 //! - `layer`: middleware for tower that counts requests.
 //! - `api`: the client's methods.
 //! - `sender`: the thread that sends the buffered events, and retries.
 //! - `connection`: one JSON request to the server, and its error.
-//! - `buffer`, `options`, `source`: the events that wait; the settings; what a read is about.
+//! - `buffer`: the events that wait to be sent.
+//! - `options`: the client's settings.
+//! - `source`: the sketch or sketches that a read is about.
 
 mod api;
 mod buffer;

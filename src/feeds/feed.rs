@@ -26,7 +26,8 @@ pub(crate) struct Feed {
     pub(crate) is_built_in: bool,
 }
 
-/// One thing that a feed counts in each record: here, the spec and the number of its sketches.
+/// The spec of a count's sketches, and the limit on their number. Its rules for reading a record
+/// are at the same index of [`Feed::count_rules`].
 pub(crate) struct Count {
     pub(crate) spec: Option<Arc<Spec>>,
     pub(crate) limiter: SketchLimiter,

@@ -1,4 +1,4 @@
-//! Holds one count of a feed to its `max_sketches`.
+//! Limits one count of a feed to its `max_sketches`.
 //!
 //! The limiter stores nothing. It polls for the sketches that exist, so the limit survives a
 //! restart and follows drops. Each node of a cluster polls for itself, so together they may exceed
@@ -23,8 +23,8 @@ pub(crate) struct SketchLimiter {
 
 #[derive(Default)]
 struct KnownSketches {
-    /// Each name, with whether its sketch is still being created and so would be missed by a poll.
-    is_pending: HashMap<String, bool>,
+    /// The value is true while the sketch is still being created, since a poll would miss it.
+    names: HashMap<String, bool>,
     next_poll: Option<Instant>,
 }
 
@@ -46,7 +46,7 @@ impl SketchLimiter {
         names: &[&str],
         poll: impl Future<Output = Result<Vec<String>>>,
     ) -> Result<Admission> {
-        let KnownSketches { is_pending: known, next_poll } = &mut *self.known.lock().await;
+        let KnownSketches { names: known, next_poll } = &mut *self.known.lock().await;
         if names.iter().any(|name| !known.contains_key(*name))
             && next_poll.is_none_or(|at| at <= Instant::now())
         {
@@ -70,10 +70,10 @@ impl SketchLimiter {
         Ok(Admission { is_admitted, new_names })
     }
 
-    /// Keeps the places of the new sketches that exist, and frees those of the others.
+    /// Stops counting towards the limit each new name whose sketch was not created after all.
     pub(crate) async fn confirm(&self, new_names: Vec<String>, exists: impl Fn(&str) -> bool) {
         for name in new_names {
-            let known = &mut self.known.lock().await.is_pending;
+            let known = &mut self.known.lock().await.names;
             if exists(&name) {
                 known.insert(name, false);
             } else {

@@ -2,7 +2,8 @@
 //!
 //! - `stats`: what each feed has done.
 //! - `feed`: checks the configured feeds, and builds them.
-//! - `config`, `limiter`: a feed as it is configured; the limit on a count's sketches.
+//! - `config`: a feed as the configuration file gives it.
+//! - `limiter`: limits the number of a count's sketches.
 
 mod config;
 mod feed;

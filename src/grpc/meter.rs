@@ -1,4 +1,4 @@
-//! Holds gRPC messages to the limits on size, time and memory. tonic buffers a
+//! Enforces the limits on a gRPC message's size, time and memory. tonic buffers a
 //! whole message before a method sees it, so this reads each length on the way in.
 
 use std::sync::Arc;

@@ -1,8 +1,12 @@
 //! The gRPC API, on the same port and over the same service as REST.
 //!
 //! - `router`: checks the token, and finds the method for a request.
-//! - `health`, `methods`, `otlp`: the standard health service; topkd's own service; OTLP's exports.
-//! - `call`, `messages`, `meter`: what every method does; conversions of messages; limits on them.
+//! - `methods`: topkd's own service.
+//! - `health`: the standard health service.
+//! - `otlp`: OTLP's exports.
+//! - `call`: what every method does around its work.
+//! - `messages`: converts values to and from messages.
+//! - `meter`: limits a message's size, time and memory.
 
 mod call;
 mod health;

@@ -4,9 +4,10 @@
 //! - `openapi`: completes the OpenAPI document.
 //! - `routes`: the table of routes.
 //! - `handlers`: a function for each route.
-//! - `request`: what all routes do with a request: its token, query string and body.
-//! - `fair_yield`, `response`, `schemas`: let other connections run; make responses; describe the
-//!   bodies that have no Rust type.
+//! - `request`: reads a request's token, query string and body.
+//! - `response`: turns results and errors into responses.
+//! - `schemas`: describes the bodies that have no Rust type.
+//! - `fair_yield`: lets other connections run.
 
 mod fair_yield;
 mod handlers;

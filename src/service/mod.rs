@@ -1,12 +1,17 @@
 //! Every operation once, for both protocols. Each is a method of [`Caller`].
 //!
 //! - `scrape`: builds the metrics page.
-//! - `events`, `operations`: write events to a sketch, a feed or named sketches; do everything else.
+//! - `events`: writes events to a sketch, a feed or named sketches.
+//! - `operations`: the operations that take no events.
 //! - `caller`: a client whose token has been checked.
 //! - `state`: [`Service`], which holds what all requests share.
-//! - `metrics`, `rules`: count requests as they go by; hold the settings that a reload replaces.
-//! - `access`, `backend`, `idempotency`, `templates`, `toplists`: who may do what; where the sketches
-//!   live; what makes a write safe to retry; the specs of new sketches; the configured toplists.
+//! - `metrics`: counts requests as they go by.
+//! - `rules`: the settings that a reload replaces.
+//! - `access`: who may do what.
+//! - `backend`: where the sketches live, in this process or in a cluster.
+//! - `idempotency`: what makes a write safe to retry.
+//! - `templates`: which spec a new sketch gets.
+//! - `toplists`: the configured toplists.
 
 mod access;
 mod backend;

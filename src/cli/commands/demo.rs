@@ -214,7 +214,7 @@ impl Shop {
         Ok(())
     }
 
-    /// A rank below `ranks`, with the chance of each falling as 1 / rank.
+    /// A random rank below `ranks`. The chance of each is proportional to 1 / rank.
     fn rank(&mut self, ranks: usize) -> usize {
         ((ranks as f64 + 1.0).powf(self.rng.f64()) as usize).clamp(1, ranks) - 1
     }

@@ -19,6 +19,7 @@ use crate::cli::input::reader::{Chunk, Source};
 use crate::cli::output::summary::{Summary, counted};
 use crate::cli::output::terminal::{self, Align, printable};
 use crate::feeds::{Feed, FeedConfig, FeedStats, Feeds};
+use crate::ingest::SketchBatch;
 use crate::server::Settings;
 
 /// How many events a dry run shows, shared among the sketches.
@@ -126,11 +127,11 @@ impl Destination for Preview {
                 terminal::events("SKETCH", events.take(4 * SHOWN_EVENTS))
             );
         }
-        for group in batches() {
+        for SketchBatch { sketch, batch, .. } in batches() {
             let is_shown = self.events_by_sketch.len() < SHOWN_SKETCHES
-                || self.events_by_sketch.contains_key(&group.sketch);
-            let name = if is_shown { &group.sketch } else { "(others)" };
-            *self.events_by_sketch.entry(name.into()).or_default() += group.batch.len() as u64;
+                || self.events_by_sketch.contains_key(sketch);
+            let name = if is_shown { sketch } else { "(others)" };
+            *self.events_by_sketch.entry(name.into()).or_default() += batch.len() as u64;
         }
         Ok(())
     }

@@ -1,6 +1,7 @@
 //! Where the driver puts the records that it reads.
 //!
-//! - `sketch`, `feed`, `local`: a sketch on a server; a feed; a sketch in this process.
+//! - `sketch`, `feed`: a sketch or a feed on a server.
+//! - `local`: a sketch in this process.
 //! - `upload`: sends each batch to a server exactly once, and splits one that is too large.
 
 pub(super) mod feed;

@@ -78,8 +78,7 @@ impl Upload {
         self.send_stack(&source.prefix, source.bookmark, parts, summary)
     }
 
-    /// Sends the parts from the top of `stack` down. `bookmark` is the index of their
-    /// file's bookmark.
+    /// Sends the parts from the top of `stack` down. `bookmark` is their file's bookmark.
     pub(super) fn send_stack<P: Part>(
         &mut self,
         prefix: &str,
@@ -109,7 +108,7 @@ impl Upload {
             let Some(parts) = is_too_large.then(|| part.split()).flatten() else {
                 return Err(Error::other(format!("{prefix}{}", explain(&error, &part))));
             };
-            // The halves of a part are seldom equal, and both should be tried as they are.
+            // The halves are seldom equal, so a limit of one half would split the larger again.
             self.max_size = self.max_size.min(part.size() * 3 / 4);
             stack.extend(parts.into_iter().rev());
         }

@@ -120,8 +120,8 @@ impl Driver {
                     summary.diagnostics.add_skips(&source.prefix, chunk.decoded.skips);
                     summary.progress.set_message(summary.events());
                 }
-                Message::Ended(source, findings) => {
-                    summary.diagnostics.add_findings(&source.prefix, findings)
+                Message::Ended(source, warnings) => {
+                    summary.diagnostics.add_input_warnings(&source.prefix, warnings)
                 }
                 Message::Failed(error) => return Err(error),
                 Message::Done => return Ok(()),

@@ -1,4 +1,4 @@
-//! The files that some paths stand for, in the order in which to read them.
+//! Expands paths into the files to read, with the oldest of each log first.
 
 use std::cmp::Reverse;
 use std::collections::HashSet;

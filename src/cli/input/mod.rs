@@ -3,7 +3,9 @@
 //! - `driver`: takes files to a destination, and sums up what became of their records.
 //! - `reader`: decodes the files on other threads.
 //! - `bookmarks`: how far each file has been sent, for `--resume`.
-//! - `files`, `follow`, `piece`: which files to read; a file that grows; a body for a feed.
+//! - `files`: which files to read, and in what order.
+//! - `follow`: reads a file as it grows.
+//! - `piece`: some records of a file, as a body for a feed.
 
 pub(super) mod bookmarks;
 pub(super) mod driver;

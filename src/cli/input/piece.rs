@@ -54,8 +54,8 @@ impl Piece {
         if self.has_lines { Position::Line(last) } else { Position::Index(last) }
     }
 
-    /// The feed's options, set to read this body. They skip bad records, since an earlier run may
-    /// have skipped one that the feed would now reject.
+    /// The options for decoding this body. Bad records are skipped, since the body may hold one
+    /// that an earlier run skipped and that the feed would now reject.
     fn options(&self, feed: &Options) -> Option<Options> {
         let mut options = feed.clone();
         options.records.skip_invalid = true;
@@ -219,8 +219,8 @@ mod tests {
     fn items(pieces: &[Piece], feed: &Options) -> String {
         let mut items = String::new();
         for piece in pieces {
-            for group in piece.decode(&piece.body, feed).unwrap().by_sketch.unwrap().batches {
-                items += str::from_utf8(group.batch.text()).unwrap();
+            for it in piece.decode(&piece.body, feed).unwrap().by_sketch.unwrap().batches {
+                items += str::from_utf8(it.batch.text()).unwrap();
             }
         }
         items

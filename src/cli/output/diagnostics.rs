@@ -12,7 +12,7 @@ use crate::ingest::{self, OptionStyle, Skips, Warning};
 /// Later warnings are dropped, so that a long run cannot fill the memory or the screen.
 const MAX_WARNINGS: usize = 32;
 
-/// An error that needs no word on the format: none was chosen yet, or a sketch rejected an event.
+/// An error that does not depend on the format: none was chosen yet, or a sketch rejected an event.
 pub(crate) fn input_error(prefix: &str, error: &ingest::Error, style: OptionStyle) -> Error {
     Error::other(format!("{prefix}{}", error.diagnostic().render(style)))
 }
@@ -83,8 +83,8 @@ impl Diagnostics {
     }
 
     /// Takes the signs that a file was misread, once it has been read to its end.
-    pub(crate) fn add_findings(&mut self, prefix: &str, findings: Vec<Warning>) {
-        for warning in findings {
+    pub(crate) fn add_input_warnings(&mut self, prefix: &str, warnings: Vec<Warning>) {
+        for warning in warnings {
             let text = format!("{prefix}{}", warning.diagnostic().render(self.style));
             match warning {
                 Warning::AllSkipped(_) => _ = self.all_skipped.get_or_insert(text),

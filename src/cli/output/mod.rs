@@ -1,7 +1,8 @@
 //! What commands print.
 //!
 //! - `summary`: the progress bar, and what became of the records of some files.
-//! - `answer`, `diagnostics`: a table of counts; the errors and warnings about input.
+//! - `answer`: a table of counts.
+//! - `diagnostics`: the errors and warnings about input.
 //! - `terminal`: tables, and the escaping of users' text.
 
 pub(super) mod answer;

@@ -1,8 +1,9 @@
 //! What all routes do with a request.
 //!
-//! - `exchange`, `parameters`: run a handler, and read its headers and body; the typed query
-//!   parameters of each route.
-//! - `origin`, `query`: keep foreign web pages out; parse a query string.
+//! - `exchange`: runs a handler, and reads its headers and body.
+//! - `parameters`: the typed query parameters of each route.
+//! - `query`: parses a query string.
+//! - `origin`: keeps foreign web pages out.
 
 pub(super) mod exchange;
 mod origin;

@@ -1,6 +1,7 @@
 //! Results and errors as HTTP responses.
 //!
-//! - `otlp`, `problem`: an error as OTLP wants it; an error as every other route gives it.
+//! - `otlp`: an error in the form that OTLP asks for.
+//! - `problem`: an error as every other route gives it.
 //! - `body`: a body with its media type.
 
 mod body;

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 
 use futures_util::{StreamExt, stream};
 
-use super::report::{Delivery, Notice};
+use super::report::{Delivery, DeliveryWarning};
 use crate::error::{Code, Result};
 use crate::feeds::Feed;
 use crate::ingest::{FeedCount, NameTemplate, SketchBatch};
@@ -20,7 +20,7 @@ const SKETCHES_PER_PAGE: usize = 1000;
 
 pub(super) struct Placement<'a> {
     caller: &'a Caller,
-    /// Without a feed there is no limit, and every batch stays where it is.
+    /// Without a feed there is no limit, and every batch goes to its own sketch.
     feed: Option<&'a Feed>,
     identity: Identity,
     overflows: Vec<SketchBatch>,
@@ -33,7 +33,7 @@ impl<'a> Placement<'a> {
         Self { caller, feed, identity, overflows: Vec::new(), new_sketches: Vec::new() }
     }
 
-    /// Leaves in `batches` those that go to their own sketches.
+    /// Moves the batches beyond each limit to an overflow sketch, and leaves the rest in `batches`.
     pub(super) async fn place(
         &mut self,
         batches: &mut Vec<SketchBatch>,
@@ -43,8 +43,8 @@ impl<'a> Placement<'a> {
         self.remove_completed(feed, batches, delivery).await?;
         let backend = &self.caller.service.backend;
         for (index, (count, rules)) in feed.counts.iter().zip(feed.count_rules()).enumerate() {
-            let own_groups = batches.iter().filter(|batch| batch.count_index == index);
-            let names: Vec<_> = own_groups.map(|batch| &*batch.sketch).collect();
+            let of_count = batches.iter().filter(|batch| batch.count_index == index);
+            let names: Vec<_> = of_count.map(|batch| &*batch.sketch).collect();
             if names.is_empty() || rules.sketch.is_fixed() {
                 continue;
             }
@@ -70,7 +70,7 @@ impl<'a> Placement<'a> {
 
     /// Tells the limiters which new sketches came to exist, and returns the overflows to write.
     pub(super) async fn finish(self, delivery: &Delivery) -> Vec<SketchBatch> {
-        // After a failure we cannot know which sketches exist, so all of them keep their places.
+        // After a failure we cannot know which sketches exist, so all count towards the limit.
         let exists =
             |name: &str| delivery.failure.is_some() || delivery.written_sketches.contains(name);
         if let Some(feed) = self.feed {
@@ -90,7 +90,7 @@ impl<'a> Placement<'a> {
     ) {
         let sketch = template.overflow();
         let at = self.overflows.iter().position(|it| it.sketch == sketch).unwrap_or_else(|| {
-            delivery.warn(Notice::Overflowed { max_sketches, overflow: sketch.clone() });
+            delivery.warn(DeliveryWarning::Overflowed { max_sketches, overflow: sketch.clone() });
             self.overflows.push(SketchBatch { sketch, count_index, batch: Batch::new() });
             self.overflows.len() - 1
         });
@@ -119,10 +119,10 @@ impl<'a> Placement<'a> {
             let Some(written) = self.earlier_write(sketch).await? else { continue };
             let completed = batches.extract_if(.., |batch| overflow_of(batch) == Some(sketch));
             let unseen = self.without_duplicates(completed.collect(), delivery).await?;
-            let unseen: u64 = unseen.iter().map(|batch| batch.batch.len() as u64).sum();
+            let unseen: u64 = unseen.iter().map(|it| it.batch.len() as u64).sum();
             let Outcome { accepted, skipped, late, .. } = written.outcome;
             let overflowed = u64::from(accepted) + u64::from(skipped) + u64::from(late);
-            // A sketch keeps the numbers of a producer's latest sequence only, and gives 0 for others.
+            // A sketch keeps the outcome of a producer's latest sequence only. Older ones give 0.
             if overflowed > 0 && unseen > overflowed {
                 delivery.add_not_retried(unseen - overflowed);
             }

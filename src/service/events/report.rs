@@ -10,7 +10,7 @@ use crate::registry::{Outcome, Written};
 
 const MAX_WARNINGS: usize = 8;
 
-/// The result of one request, from which each count_index makes its reply.
+/// The result of one request, from which each route makes its reply.
 pub(crate) struct Report {
     /// Records read, skipped ones included.
     pub(super) records: u64,
@@ -57,13 +57,13 @@ pub(super) struct Delivery {
     pub(super) newly_late: u64,
     /// Events that went to an overflow sketch.
     pub(super) overflowed: u64,
-    /// A single sketch stores how much of a request was skipped, and tells a retry the same number.
+    /// In a request for one sketch: the number skipped, which the sketch stores and tells a retry.
     pub(super) stored_skipped: Option<u64>,
     /// For each of a feed's counts, the events that its sketches skipped or found late.
     pub(super) lost_by_count: Vec<u64>,
     /// The events that the sketches of a fan-out rejected. `warnings` explains them.
     pub(super) skips: Skips,
-    pub(super) warnings: Vec<Notice>,
+    pub(super) warnings: Vec<DeliveryWarning>,
     /// True if some sketch is a window that follows the events' own times.
     pub(super) has_event_clock: bool,
     pub(super) written_sketches: HashSet<String>,
@@ -82,7 +82,7 @@ impl Delivery {
         let mut delivery = Self {
             stored_skipped: Some(written.outcome.skipped.into()),
             has_event_clock: written.has_event_clock,
-            warnings: written.warnings.into_iter().map(Notice::FromOnlySketch).collect(),
+            warnings: written.warnings.into_iter().map(DeliveryWarning::FromOnlySketch).collect(),
             ..Self::default()
         };
         delivery.add_outcome(written.outcome);
@@ -94,7 +94,7 @@ impl Delivery {
         self.has_duplicate_writes && !self.has_new_writes
     }
 
-    pub(super) fn warn(&mut self, warning: Notice) {
+    pub(super) fn warn(&mut self, warning: DeliveryWarning) {
         if self.warnings.len() < MAX_WARNINGS {
             self.warnings.push(warning);
         }
@@ -133,15 +133,15 @@ impl Delivery {
             self.skip(written.outcome.skipped.into(), Reason::Rejected, cause);
         }
         for text in written.warnings {
-            self.warn(Notice::FromSketch { sketch: sketch.clone(), text });
+            self.warn(DeliveryWarning::FromSketch { sketch: sketch.clone(), text });
         }
         self.written_sketches.insert(sketch);
     }
 
-    /// Counts events that a retry does not offer again, though no sketch has them.
+    /// Counts as skipped the events that no sketch has, but that a retry must not write again.
     pub(super) fn add_not_retried(&mut self, events: u64) {
         self.skips.add(events, ingest::Error::of_record(Reason::Rejected, NOT_RETRIED));
-        self.warn(Notice::NotRetried { events });
+        self.warn(DeliveryWarning::NotRetried { events });
     }
 
     fn add_outcome(&mut self, Outcome { accepted, late, duplicate, .. }: Outcome) {
@@ -158,14 +158,14 @@ impl Delivery {
 
     fn skip(&mut self, events: u64, reason: Reason, cause: String) {
         self.skips.add(events, ingest::Error::of_record(reason, cause.as_str()));
-        self.warn(Notice::Rejected { events, cause });
+        self.warn(DeliveryWarning::Rejected { events, cause });
     }
 }
 
 const NOT_RETRIED: &str = "their sketches refused them the first time, or have since been dropped";
 
 /// Something about a delivery that the sender should know.
-pub(super) enum Notice {
+pub(super) enum DeliveryWarning {
     FromOnlySketch(String),
     FromSketch { sketch: String, text: String },
     Rejected { events: u64, cause: String },
@@ -173,7 +173,7 @@ pub(super) enum Notice {
     Overflowed { max_sketches: usize, overflow: String },
 }
 
-impl fmt::Display for Notice {
+impl fmt::Display for DeliveryWarning {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::FromOnlySketch(text) => f.write_str(text),

@@ -1,7 +1,8 @@
 //! The operations that take no events.
 //!
-//! - `feeds`, `history`, `manage`: list the feeds; follow items through time; create, change,
-//!   merge, restore or drop a whole sketch.
+//! - `feeds`: lists the feeds.
+//! - `history`: reads items' counts step by step.
+//! - `manage`: creates, changes, merges, restores or drops a whole sketch.
 //! - `read`: the reads of one sketch, or of the sum of several.
 
 mod feeds;

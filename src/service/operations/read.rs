@@ -21,7 +21,7 @@ const MAX_PAGE: usize = 10_000;
 const MAX_QUERY_ITEMS: usize = 100_000;
 /// The most sketches that one merge, or one read across sketches, may name.
 pub(super) const MAX_NAMES: usize = 1000;
-/// How often windows are read again before their ranges are accepted as they are.
+/// The most times that windows are read again to make their ranges agree.
 const MAX_REREADS: i64 = 3;
 
 /// The sketches that a read adds up. Exactly one list has entries.

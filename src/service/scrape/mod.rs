@@ -3,7 +3,8 @@
 //!
 //! - `page`: puts the page together.
 //! - `feeds`, `server`, `sketches`: each adds the metrics of its subject.
-//! - `cluster`, `toplists`: add a cluster node's metrics; read the toplists.
+//! - `cluster`: adds the metrics of a cluster's node.
+//! - `toplists`: reads the toplists.
 //! - `families`: builds metric families sample by sample.
 
 mod cluster;
