@@ -10,7 +10,7 @@ use super::request::{Destination, EventsRequest, OtlpEncoding};
 use crate::error::Result;
 use crate::feeds::Retries;
 use crate::ingest::otlp::ExportRequest;
-use crate::ingest::{self, Decoded, MemoryReserver, Warning};
+use crate::ingest::{self, Decoded, MemoryReserver, MisreadDetector, Warning};
 use crate::limits::{Budget, Lender, Pool, Reservation, blocking};
 use crate::registry::{Identity, Key, Request};
 use crate::service::caller::Caller;
@@ -85,7 +85,7 @@ fn decode_body(
     let bound = ingest::DecodeBound::of(body, options);
     memory.grow(bound.bytes)?;
     let (decoded, detector) = ingest::decode_and_detect(body, options, Some(bound))?;
-    Ok((decoded, detector.map(|detector| detector.findings()).unwrap_or_default()))
+    Ok((decoded, detector.as_deref().map(MisreadDetector::findings).unwrap_or_default()))
 }
 
 /// The hashes are stored with the sketches, so what goes into them must never change.
