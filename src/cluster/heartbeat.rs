@@ -105,13 +105,14 @@ impl Heartbeats {
             self.partitions.iter().filter(|it| it.is_serving()).map(|it| it.number).collect();
         let claims = self.nats.ledger.lock().announce(&served);
         let store_limit = self.nats.ledger.lock().recently_hit_limit(Instant::now());
+        let rules = self.membership.agreement.lock().rules;
         NodeReport {
             claims,
             store_limit,
             slow_calls: self.calls.slow(),
             memory_bytes: self.budget.used(Pool::Stored) as u64,
             takeover_limit_bytes: takeover_limit(&self.budget) as u64,
-            rules: self.membership.rules(),
+            rules,
             is_barred: self.membership.check_not_barred().is_err(),
         }
     }

@@ -125,7 +125,7 @@ impl Cluster {
     }
 
     pub(crate) fn status(&self) -> ClusterStatus {
-        let warnings = self.membership.mismatches();
+        let warnings = self.membership.agreement.lock().mismatches.clone();
         let members = self.membership.members.lock();
         ClusterStatus {
             clustered: true,

@@ -9,7 +9,7 @@ use std::time::Duration;
 use async_nats::jetstream::kv::UpdateErrorKind;
 use tokio::time::{sleep, timeout};
 
-use super::capacity::{BALLAST_BYTES, sizing};
+use super::capacity::BALLAST_BYTES;
 use super::membership::{HEARTBEAT_EVERY, Membership};
 use super::nats::{Nats, probe_store_limit};
 
@@ -46,11 +46,11 @@ async fn store_ballast(nats: &Nats) -> bool {
 
 async fn probe_if_nearly_full(nats: &Nats) {
     let has_caps = nats.leases.stream.cached_info().config.max_bytes > 0;
-    if has_caps || nats.config.max_store_bytes.is_some() || !nats.ledger.lock().is_nearly_full() {
+    if has_caps || nats.config.max_store_bytes.is_some() {
         return;
     }
+    let Some(max_bytes) = nats.ledger.lock().next_probe_bytes() else { return };
     let replicas = nats.checkpoints.cached_info().config.num_replicas;
-    let max_bytes = sizing::next_probe_bytes(nats.ledger.lock().measured_bytes());
     if let Some(bytes) =
         probe_store_limit(&nats.jetstream, &nats.config.name, replicas, max_bytes).await
     {

@@ -34,25 +34,22 @@ pub(crate) fn growth_of(command: &PendingCommand) -> u64 {
     }
 }
 
-/// Removes the commands whose growth does not fit. Returns them, and the growth of those that stay.
+/// Removes and returns the commands whose growth does not fit.
 pub(crate) fn remove_excess(
     ledger: &mut StoreLedger,
     group: &mut Vec<PendingCommand>,
-) -> (Vec<PendingCommand>, u64) {
-    let max_growth = ledger.max_growth();
-    let mut growth = 0;
+) -> Vec<PendingCommand> {
+    let mut free = ledger.max_growth();
     let is_excess = |command: &mut PendingCommand| {
-        let with_command = growth + growth_of(command);
-        if with_command <= max_growth {
-            growth = with_command;
-        }
-        with_command > max_growth
+        let Some(rest) = free.checked_sub(growth_of(command)) else { return true };
+        free = rest;
+        false
     };
     let excess: Vec<_> = group.extract_if(.., is_excess).collect();
     if !excess.is_empty() {
         ledger.note_rejected_growth();
     }
-    (excess, growth)
+    excess
 }
 
 /// Keeps a full store from making every group wait for its whole timeout.

@@ -12,7 +12,6 @@ use super::shares::{
     MIN_GROWTH, NEARLY_FULL, REWRITE_IF_GROWN_BY, REWRITE_IF_SHRUNK_BY, TOLERATED_EXCESS,
     TRIM_LOGS_AT,
 };
-use super::sizing::UNLIMITED_BYTES;
 use crate::storage::archive::ArchiveSize;
 
 /// A capped stream keeps this much free for fences and drops.
@@ -24,6 +23,10 @@ const ANNOUNCE_LIMIT_FOR: Duration = Duration::from_secs(2);
 /// A limit that was hit is raised in steps of this part of it, and of `MIN_LIMIT_STEP_BYTES` at least.
 const LIMIT_STEP: Fraction = Fraction(1, 4);
 const MIN_LIMIT_STEP_BYTES: u64 = 4 << 20;
+/// A nearly full cluster probes for up to this many times its limit.
+const REPROBE_FACTOR: u64 = 4;
+/// A limit this large means that there is none. It still fits the `i64` of a stream's cap.
+const UNLIMITED_BYTES: u64 = 1 << 60;
 
 /// The bytes that one partition takes of the store.
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
@@ -145,7 +148,7 @@ impl StoreLedger {
         CLAIMABLE.of(self.limit()).saturating_sub(checkpoints)
     }
 
-    pub(crate) fn is_nearly_full(&self) -> bool {
+    fn is_nearly_full(&self) -> bool {
         self.checkpoint_claim() > NEARLY_FULL.of(self.checkpoint_share())
     }
 
@@ -256,8 +259,10 @@ impl StoreLedger {
         self.hit_limit = (bytes < self.measured_bytes).then_some(HitLimit { bytes, at: None });
     }
 
-    pub(crate) fn measured_bytes(&self) -> u64 {
-        self.measured_bytes
+    /// The largest limit to probe for. Returns `None` unless the store is nearly full.
+    pub(crate) fn next_probe_bytes(&self) -> Option<u64> {
+        let bytes = self.measured_bytes.saturating_mul(REPROBE_FACTOR).min(UNLIMITED_BYTES);
+        self.is_nearly_full().then_some(bytes)
     }
 
     pub(crate) fn raise_measured_bytes(&mut self, bytes: u64) {

@@ -15,4 +15,4 @@ pub(super) mod sizing;
 mod tests;
 
 pub(super) use self::ledger::{Claim, StoreLedger, StoreUse};
-pub(super) use self::shares::{BALLAST_BYTES, BUCKET_BYTES, Fraction};
+pub(super) use self::shares::{BALLAST_BYTES, BUCKET_BYTES};

@@ -2,10 +2,10 @@
 
 /// A numerator and a denominator.
 #[derive(Clone, Copy)]
-pub(crate) struct Fraction(pub(crate) u64, pub(crate) u64);
+pub(super) struct Fraction(pub(super) u64, pub(super) u64);
 
 impl Fraction {
-    pub(crate) const fn of(self, bytes: u64) -> u64 {
+    pub(super) const fn of(self, bytes: u64) -> u64 {
         bytes / self.1 * self.0
     }
 }

@@ -3,13 +3,9 @@
 use super::shares::{BUCKET_BYTES, CHECKPOINTS_CAP, LOGS_CAP, LOGS_PER_CHECKPOINTS_CAP};
 
 /// With this much the logs never need an early checkpoint, so a starting node asks for no more.
-const AMPLE_BYTES: u64 = 4 << 30;
-/// A limit this large stands for none. It still fits the `i64` of a stream's cap.
-pub(super) const UNLIMITED_BYTES: u64 = 1 << 60;
+pub(crate) const AMPLE_BYTES: u64 = 4 << 30;
 /// If NATS does not grant even this, the probe gives up.
 const MIN_PROBE_BYTES: u64 = 256 << 10;
-/// A nearly full cluster probes for up to this many times its limit.
-const REPROBE_FACTOR: u64 = 4;
 /// The streams of the checkpoints and of the bucket.
 const STREAMS_BESIDE_LOGS: i64 = 2;
 
@@ -20,16 +16,6 @@ pub(crate) fn account_bytes(max_storage: Option<i64>, replicas: usize) -> u64 {
 
 pub(crate) fn allows_partitions(max_streams: i64, partitions: u32) -> bool {
     max_streams >= i64::from(partitions) + STREAMS_BESIDE_LOGS
-}
-
-/// The most that a starting node probes for.
-pub(crate) fn first_probe_bytes(account_bytes: u64) -> u64 {
-    account_bytes.min(AMPLE_BYTES)
-}
-
-/// The most that a nearly full cluster probes for.
-pub(crate) fn next_probe_bytes(measured_bytes: u64) -> u64 {
-    measured_bytes.saturating_mul(REPROBE_FACTOR).min(UNLIMITED_BYTES)
 }
 
 /// Finds the largest size up to `max_bytes` that is granted, to within a sixteenth. Returns `None`

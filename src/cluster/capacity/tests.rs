@@ -101,7 +101,7 @@ fn a_small_drop_lets_a_write_through_only_because_the_rejection_is_remembered() 
         let mut ledger = store(1);
         ledger.set_claim(0, settled(held, 0));
         if is_rejected_first {
-            assert_eq!(admission::remove_excess(&mut ledger, &mut vec![write(1)]).0.len(), 1);
+            assert_eq!(admission::remove_excess(&mut ledger, &mut vec![write(1)]).len(), 1);
         }
         ledger.set_claim(0, settled(held - 1000, 0));
         ledger.admits_growth(1000)
@@ -119,7 +119,7 @@ fn a_wait_that_rejects_nothing_does_not_take_back_what_a_drop_freed() {
     ledger.set_claim(0, settled(SHARE / 2 + 2 * MIB, 0));
     admission::remove_excess(&mut ledger, &mut vec![write(1)]);
     ledger.set_claim(0, settled(SHARE / 2 + MIB, 0));
-    assert!(admission::remove_excess(&mut ledger, &mut vec![write(1)]).0.is_empty());
+    assert!(admission::remove_excess(&mut ledger, &mut vec![write(1)]).is_empty());
     assert!(ledger.admits_growth(1));
 }
 
@@ -129,8 +129,9 @@ fn only_the_commands_that_do_not_fit_are_rejected() {
     ledger.set_claim(0, settled(SHARE / 2 - 3 * MIB, 0));
     let drop = PendingCommand::new(vec![0; 9], Purpose::Free).0;
     let mut group = vec![write(2 * MIB), write(MIB + 1), drop, write(MIB)];
-    let (excess, growth) = admission::remove_excess(&mut ledger, &mut group);
+    let excess = admission::remove_excess(&mut ledger, &mut group);
     assert_eq!(excess.iter().map(admission::growth_of).collect::<Vec<_>>(), [MIB + 1]);
+    let growth: u64 = group.iter().map(admission::growth_of).sum();
     assert_eq!((group.len(), growth), (3, 3 * MIB));
 }
 

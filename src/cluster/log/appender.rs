@@ -144,10 +144,10 @@ impl Appender {
 
     async fn save_next_group(&mut self) -> Result<()> {
         let mut commands = self.next_group();
-        let growth = self.admit_growth(&mut commands).await;
+        self.reject_excess_growth(&mut commands).await;
         while !commands.is_empty() {
             let only_drops = commands.iter().all(|command| command.purpose == Purpose::Free);
-            self.unapplied_bytes = if only_drops { 0 } else { growth };
+            self.unapplied_bytes = commands.iter().map(admission::growth_of).sum();
             match self.save(&commands, only_drops).await {
                 Ok(()) => {
                     for (command, sequence) in
@@ -169,19 +169,18 @@ impl Appender {
         Ok(())
     }
 
-    /// Rejects the commands whose growth does not fit in time, and returns the growth of the rest.
-    async fn admit_growth(&mut self, commands: &mut Vec<PendingCommand>) -> u64 {
+    /// Rejects the commands whose growth still does not fit after `GROWTH_TIMEOUT`.
+    async fn reject_excess_growth(&mut self, commands: &mut Vec<PendingCommand>) {
         let growth = commands.iter().map(admission::growth_of).sum();
         let deadline = Instant::now() + GROWTH_TIMEOUT;
         if growth == 0 || self.wait_for_space(|it| it.admits_growth(growth), deadline).await {
-            return growth;
+            return;
         }
-        let (excess, growth) = admission::remove_excess(&mut self.log.nats.ledger.lock(), commands);
+        let excess = admission::remove_excess(&mut self.log.nats.ledger.lock(), commands);
         let full = Code::DiskFull.because(
             "the sketches fill their share of JetStream; drop some, or give it more space",
         );
         reject(excess, &full);
-        growth
     }
 
     /// A group of only drops needs no space in the log's share, because some is reserved for it.

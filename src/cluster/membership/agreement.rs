@@ -22,21 +22,17 @@ pub(crate) struct RulesSummary {
 }
 
 #[derive(Default)]
-pub(super) struct Agreement {
+pub(crate) struct Agreement {
     /// This node's settings.
-    pub(super) rules: RulesSummary,
+    pub(crate) rules: RulesSummary,
     /// A sentence for each node whose settings differ.
-    pub(super) mismatches: Vec<String>,
+    pub(crate) mismatches: Vec<String>,
     /// When another node last reported that it has tokens.
-    tokens_seen_at: Option<Instant>,
+    pub(super) tokens_seen_at: Option<Instant>,
     has_served_before_tokens: bool,
 }
 
 impl Agreement {
-    pub(super) fn note_tokens_elsewhere(&mut self, now: Instant) {
-        self.tokens_seen_at = Some(now);
-    }
-
     /// A node without tokens must not serve in a cluster that has them.
     pub(super) fn is_barred(&self, now: Instant) -> bool {
         let may_resume = |seen| self.has_served_before_tokens && now > seen + RESUME_AFTER;
@@ -81,7 +77,7 @@ mod tests {
             let mut agreement = Agreement::default();
             agreement.compare(std::iter::empty(), has_served);
             assert!(!agreement.is_barred(now));
-            agreement.note_tokens_elsewhere(now);
+            agreement.tokens_seen_at = Some(now);
             assert!(agreement.is_barred(now + RESUME_AFTER));
             assert_eq!(agreement.is_barred(now + 2 * RESUME_AFTER), !has_served);
             agreement.rules.tokens = Some(1);

@@ -16,7 +16,8 @@ pub(crate) struct Membership {
     /// This node's name, which is unique to this process.
     pub(crate) node: String,
     pub(crate) members: Mutex<Members>,
-    agreement: Mutex<Agreement>,
+    /// Never lock this while `members` is locked.
+    pub(crate) agreement: Mutex<Agreement>,
     /// Notify this to send a heartbeat early.
     pub(crate) changed: Notify,
     pub(crate) leaving: CancellationToken,
@@ -32,13 +33,9 @@ impl Membership {
         let has_tokens = heartbeat.report.as_ref().is_some_and(|it| it.rules.tokens.is_some());
         // This comes first, so that a node without tokens is barred before it can route by this heartbeat.
         if has_tokens && heartbeat.node != self.node {
-            self.agreement.lock().note_tokens_elsewhere(Instant::now());
+            self.agreement.lock().tokens_seen_at = Some(Instant::now());
         }
         self.members.lock().record(heartbeat, Instant::now());
-    }
-
-    pub(crate) fn rules(&self) -> RulesSummary {
-        self.agreement.lock().rules
     }
 
     pub(crate) fn set_rules(&self, rules: RulesSummary) {
@@ -64,9 +61,5 @@ impl Membership {
         for mismatch in new {
             tracing::warn!("{mismatch} Give every node the same configuration");
         }
-    }
-
-    pub(crate) fn mismatches(&self) -> Vec<String> {
-        self.agreement.lock().mismatches.clone()
     }
 }

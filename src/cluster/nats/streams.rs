@@ -61,7 +61,7 @@ impl Streams {
         let limit_bytes = match config.max_store_bytes {
             Some(configured) => configured.min(account_bytes),
             None => {
-                let max_bytes = sizing::first_probe_bytes(account_bytes);
+                let max_bytes = account_bytes.min(sizing::AMPLE_BYTES);
                 probe_store_limit(jetstream, name, replicas, max_bytes)
                     .await
                     .unwrap_or(account_bytes)

@@ -8,7 +8,6 @@ use tokio::time::{sleep, timeout};
 use tokio_util::task::{AbortOnDropHandle, TaskTracker};
 
 use super::partition::{Partition, Stage};
-use crate::cluster::capacity::Fraction;
 use crate::cluster::lease::Lease;
 use crate::cluster::log::{self, Appender};
 use crate::cluster::membership::Membership;
@@ -26,12 +25,11 @@ const HALTED_BACKOFF: Duration = Duration::from_secs(5);
 const MAX_CONCURRENT_LOADS: usize = 4;
 /// A node runs one load at a time for each this much of `--max-memory`.
 const MEMORY_PER_LOAD: usize = 48 << 20;
-/// A takeover may fill this part of the sketches' memory, so that the node's own can still grow.
-const TAKEOVER_SHARE: Fraction = Fraction(7, 8);
 
-/// The most memory that all sketches may take while a lost node's partition is loaded.
+/// The most memory that all sketches may take while a lost node's partition is loaded. An eighth
+/// stays free, so that this node's own sketches can still grow.
 pub(crate) fn takeover_limit(budget: &Budget) -> usize {
-    TAKEOVER_SHARE.of(budget.limit(Pool::Stored) as u64) as usize
+    budget.limit(Pool::Stored) / 8 * 7
 }
 
 pub(crate) struct Owner {

@@ -3,13 +3,11 @@
 //! - `router`, `responder`: runs a request here or calls its partition's owner; answers such calls.
 //! - `calls`: tells a lost call from a slow one.
 //! - `transfer`: sends a payload that is larger than one message.
-//! - `wire`: encodes calls and their responses.
-//! - `task`: what a partition can be asked to do.
+//! - `wire`: the tasks that a partition can be given, and how they and their responses are encoded.
 
 mod calls;
 mod responder;
 mod router;
-mod task;
 mod transfer;
 mod wire;
 

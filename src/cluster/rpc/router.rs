@@ -9,9 +9,8 @@ use tokio::time::sleep;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::calls::{CALL_HEADER, LISTED_AFTER};
-use super::task::Task;
 use super::transfer;
-use super::wire::{Call, Response};
+use super::wire::{Call, Response, Task};
 use crate::cluster::membership::Membership;
 use crate::cluster::nats::Nats;
 use crate::cluster::ownership::Partition;
@@ -130,7 +129,8 @@ impl Router {
         task: &Task<'_>,
     ) -> Result<Option<Reserved<Reply>>> {
         let call =
-            blocking::run(Call::cost(task), || Call::encode(partition, task, &self.budget)).await;
+            blocking::run(task.encoding_cost(), || Call::encode(partition, task, &self.budget))
+                .await;
         let (mut headers, payload) = transfer::offer(&self.nats, call).await?;
         let id = fastrand::u64(..);
         headers.insert(CALL_HEADER, id.to_string());

@@ -7,13 +7,45 @@ use bytes::Bytes;
 use prost::Message;
 use serde::{Deserialize, Serialize};
 
-use super::task::Task;
 use crate::error::{Code, Error, Result};
 use crate::ingest::{self, Direction, Format, Options};
 use crate::limits::{Budget, Pool, Reserved, ReservedBuffer};
 use crate::proto::storage::Envelope;
-use crate::registry::{Identity, Key, Read, Reply, Request, Scan, Sequence, UploadPiece, Write};
+use crate::registry::{
+    Identity, Key, Read, Registry, Reply, Request, Scan, Sequence, UploadPiece, Write,
+};
 use crate::sketch::{Patch, Spec};
+
+/// What one partition is asked to do.
+pub(super) enum Task<'a> {
+    Write(&'a str, Request),
+    Read(&'a str, &'a Read),
+    Scan(&'a Scan),
+}
+
+impl Task<'_> {
+    pub(super) async fn run(self, registry: &Arc<Registry>) -> Result<Reserved<Reply>> {
+        match self {
+            Self::Write(name, request) => {
+                let value = Reply::Written(registry.write(name, request).await?);
+                Ok(Reserved { value, memory: registry.budget().empty_reservation(Pool::Requests) })
+            }
+            Self::Read(name, read) => registry.read(name, read).await,
+            Self::Scan(scan) => registry.scan(scan).await,
+        }
+    }
+
+    /// About how many bytes `Call::encode` touches.
+    pub(super) fn encoding_cost(&self) -> usize {
+        match self {
+            Self::Write(_, Request { write: Write::Merge(_) | Write::Restore { .. }, .. }) => {
+                usize::MAX
+            }
+            Self::Write(_, request) => request.memory.amount(),
+            Self::Read(..) | Self::Scan(_) => 0,
+        }
+    }
+}
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Call {
@@ -64,17 +96,6 @@ pub(super) enum Response {
 }
 
 impl Call {
-    /// About how many bytes `encode` touches.
-    pub(super) fn cost(task: &Task<'_>) -> usize {
-        match task {
-            Task::Write(_, Request { write: Write::Merge(_) | Write::Restore { .. }, .. }) => {
-                usize::MAX
-            }
-            Task::Write(_, request) => request.memory.amount(),
-            Task::Read(..) | Task::Scan(_) => 0,
-        }
-    }
-
     pub(super) fn encode(partition: u32, task: &Task<'_>, budget: &Arc<Budget>) -> Bytes {
         let mut attachments = Vec::new();
         let (name, key, action) = match task {
