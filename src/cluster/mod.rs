@@ -4,7 +4,9 @@
 //! the local log holds, and is served by the one node that has its lease.
 //!
 //! - `node`: `Cluster`, which starts the parts below and is what the rest of the server calls.
-//! - `heartbeat`, `store_watch`, `upgrade`: tasks that run in the background on every node.
+//! - `heartbeat`: sends this node's heartbeats, and acts on those of the other nodes.
+//! - `store_watch`: frees space when JetStream is full, and probes for more.
+//! - `upgrade`: raises the cluster's format once no older node is left.
 //! - `rpc`: gets each request to the node that serves its partition.
 //! - `ownership`: acquires, loads, serves and hands over this node's partitions.
 //! - `membership`: which nodes there are, and which partitions each should serve.

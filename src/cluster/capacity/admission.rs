@@ -6,7 +6,7 @@ use super::ledger::StoreLedger;
 use super::shares::MAX_GROUP_SHARE;
 use crate::registry::{PendingCommand, Purpose};
 
-/// A group takes no more commands than fit in this, which bounds a replay's memory.
+/// This bounds the memory that a replay needs for one group.
 const MAX_GROUP_BYTES: u64 = 2 << 20;
 /// After a wait for space has timed out, commands are rejected without waiting for this long.
 const FAIL_FAST_FOR: Duration = Duration::from_secs(3);

@@ -20,7 +20,7 @@ const CAP_MARGIN_BYTES: u64 = 8 << 10;
 const MIN_REPLAY_COST: u64 = 16 << 20;
 /// For this long after NATS rejected a write for lack of space, the other nodes are told of it.
 const ANNOUNCE_LIMIT_FOR: Duration = Duration::from_secs(2);
-/// A limit that was hit is raised in steps of this part of it, and of `MIN_LIMIT_STEP_BYTES` at least.
+/// A limit that was hit is raised again in steps of this fraction.
 const LIMIT_STEP: Fraction = Fraction(1, 4);
 const MIN_LIMIT_STEP_BYTES: u64 = 4 << 20;
 /// A nearly full cluster probes for up to this many times its limit.
@@ -63,7 +63,7 @@ pub(crate) struct StoreUse {
 #[derive(Clone, Copy)]
 struct HitLimit {
     bytes: u64,
-    /// Absent unless this node got the rejection itself.
+    /// Absent if another node reported the limit, or if it has been raised since.
     at: Option<Instant>,
 }
 
@@ -74,7 +74,7 @@ pub(crate) struct StoreLedger {
     /// The limit that was configured or probed. Other users of the store may leave us less.
     measured_bytes: u64,
     hit_limit: Option<HitLimit>,
-    /// The checkpoints' claim when growth was last rejected.
+    /// The value of `checkpoint_claim` when growth was last rejected.
     claim_at_rejection: u64,
     /// How much this node has added to the checkpoints' claim since its last heartbeat.
     unannounced_bytes: u64,

@@ -15,37 +15,38 @@ pub(crate) const BALLAST_BYTES: u64 = 256 << 10;
 /// The bucket holds the ballast, and the leases of the largest number of partitions.
 pub(crate) const BUCKET_BYTES: u64 = BALLAST_BYTES + (256 << 10);
 
-/// The part of the store that partitions may claim. The rest is kept for leases and drops.
+/// The fraction of the store that partitions may claim. The rest is kept for leases and drops.
 pub(super) const CLAIMABLE: Fraction = Fraction(15, 16);
-/// The part of the claimable space that checkpoints may claim. Beyond it, sketches cannot grow.
+/// The checkpoints' share of the claimable space. Beyond it, sketches cannot grow.
 pub(super) const CHECKPOINT_SHARE: Fraction = Fraction(3, 4);
-/// Until the checkpoints' share is used up, a write may add at least this part of it.
+/// Until the checkpoints' share is used up, a write may add at least this fraction of it.
 pub(super) const MIN_GROWTH: Fraction = Fraction(1, 20);
 /// While the checkpoints exceed their share by less than this, any drop lets a write through.
 pub(super) const TOLERATED_EXCESS: Fraction = Fraction(1, 8);
 /// Growth is claimed twice, because a checkpoint is kept until the next one is complete.
 pub(super) const CHECKPOINT_COPIES: u64 = 2;
 
-/// A node may take this part of the free share between two heartbeats, so eight nodes can grow at
-/// once without hearing of each other.
+/// A node may take this fraction of the free share between two heartbeats, so eight nodes can grow
+/// at once without hearing of each other.
 pub(super) const MAX_UNANNOUNCED: Fraction = Fraction(1, 8);
-/// Beyond this part of the checkpoints' share, it is worth correcting estimates and probing for more.
+/// Beyond this fraction of the checkpoints' share, a node rewrites checkpoints whose size has
+/// changed, and probes for more space.
 pub(super) const NEARLY_FULL: Fraction = Fraction(3, 4);
-/// In a nearly full store, a checkpoint is rewritten if that would free this part of it.
+/// In a nearly full store, a checkpoint is rewritten if that would free this fraction of it.
 pub(super) const REWRITE_IF_SHRUNK_BY: Fraction = Fraction(1, 256);
 /// In a nearly full store, a checkpoint is rewritten once the estimate of the next is this much
 /// larger, because estimates run high.
 pub(super) const REWRITE_IF_GROWN_BY: Fraction = Fraction(1, 16);
-/// Logs are trimmed at this part of their space, so that writes go on during the checkpoint.
+/// Logs are trimmed at this fraction of their space, so that writes go on during the checkpoint.
 pub(super) const TRIM_LOGS_AT: Fraction = Fraction(1, 2);
-/// In a small store, a group takes at most this part of its log's space.
+/// In a small store, a group takes at most this fraction of its log's space.
 pub(super) const MAX_GROUP_SHARE: Fraction = Fraction(1, 4);
 
-/// Where streams must have caps, the checkpoints get this part of the store.
+/// Where streams must have caps, the checkpoints get this fraction of the store.
 pub(super) const CHECKPOINTS_CAP: Fraction = Fraction(11, 16);
-/// Where streams must have caps, the logs together get this part of the store.
+/// Where streams must have caps, the logs together get this fraction of the store.
 pub(super) const LOGS_CAP: Fraction = Fraction(1, 4);
-/// The logs' caps, as a part of the checkpoints' cap.
+/// The logs' caps, as a fraction of the checkpoints' cap.
 pub(super) const LOGS_PER_CHECKPOINTS_CAP: Fraction = Fraction(4, 11);
 
 const _: () = {

@@ -2,11 +2,11 @@
 
 use super::shares::{BUCKET_BYTES, CHECKPOINTS_CAP, LOGS_CAP, LOGS_PER_CHECKPOINTS_CAP};
 
-/// With this much the logs never need an early checkpoint, so a starting node asks for no more.
+/// A starting node probes for no more than this, which is enough to avoid early checkpoints.
 pub(crate) const AMPLE_BYTES: u64 = 4 << 30;
 /// If NATS does not grant even this, the probe gives up.
 const MIN_PROBE_BYTES: u64 = 256 << 10;
-/// The streams of the checkpoints and of the bucket.
+/// One stream holds the checkpoints, and one holds the bucket.
 const STREAMS_BESIDE_LOGS: i64 = 2;
 
 /// What an account with this `max_storage` may keep on each replica.

@@ -16,11 +16,11 @@ const POLL_EVERY: Duration = Duration::from_millis(100);
 pub(crate) struct Lease {
     nats: Arc<Nats>,
     key: String,
-    /// It differs each time that a node acquires a lease.
+    /// The node's name, with a random suffix that is new for each acquisition.
     pub(crate) holder: String,
     state: Mutex<LeaseState>,
     renew_now: Notify,
-    /// The checkpoint that the key is known to name.
+    /// The checkpoint pointer in the last write that NATS acknowledged.
     confirmed: watch::Sender<Option<CheckpointPointer>>,
 }
 
@@ -59,11 +59,11 @@ impl Lease {
     }
 
     /// The next renewal records that the log has reached this sequence.
-    pub(crate) fn set_reached(&self, sequence: u64) {
+    pub(crate) fn note_log_reached(&self, sequence: u64) {
         self.state.lock().record.reached = sequence;
     }
 
-    /// Returns once the key names this checkpoint.
+    /// Returns once a renewal has stored this pointer.
     pub(crate) async fn set_checkpoint(&self, checkpoint: CheckpointPointer) {
         let checkpoint = Some(checkpoint);
         self.state.lock().record.checkpoint = checkpoint.clone();
@@ -117,7 +117,7 @@ impl Lease {
 /// Returns the key's revision and value, or `None` if NATS does not answer.
 async fn read(nats: &Nats, key: &str) -> Option<(u64, LeaseRecord)> {
     Some(match nats.leases.entry(key).await.ok()? {
-        // A damaged value names no checkpoint. A trimmed log then has a gap, so the partition halts.
+        // A damaged value has no checkpoint. A trimmed log then has a gap, so the partition halts.
         Some(entry) => (entry.revision, serde_json::from_slice(&entry.value).unwrap_or_default()),
         None => (0, LeaseRecord::default()),
     })

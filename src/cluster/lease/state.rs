@@ -15,7 +15,7 @@ const GIVE_UP_AFTER: Duration = Duration::from_secs(30);
 
 // Two nodes never serve at once, even if one's clock runs a tenth slower than the other's.
 const _: () = assert!(VALID_FOR.as_millis() <= TERM.as_millis() / 10 * 9);
-// A lease outlasts several renewals that fail at once.
+// A lease stays valid while several renewals in a row fail quickly.
 const _: () = assert!(5 * RENEW_EVERY.as_millis() < VALID_FOR.as_millis());
 
 /// Where a checkpoint is stored, and the message with which the log continues after it.
@@ -44,7 +44,7 @@ pub(super) struct Contender {
 }
 
 impl Contender {
-    /// Takes in a read of the key, and says whether `holder` should try to write itself there.
+    /// Given the key's latest read, says whether `holder` should try to take the lease.
     pub(super) fn may_take(
         &mut self,
         holder: &str,
@@ -90,7 +90,7 @@ impl LeaseState {
         now >= self.valid_until + GIVE_UP_AFTER
     }
 
-    /// Takes in a read of the key after a write conflicted, and says whether another node has taken
+    /// Given a read of the key after a write conflicted, says whether another node has taken
     /// the lease. The conflict may instead be with our own renewal, whose answer was lost.
     pub(super) fn is_lost(&mut self, holder: &str, revision: u64, record: &LeaseRecord) -> bool {
         if record.holder.as_deref() != Some(holder) {

@@ -82,7 +82,7 @@ pub(crate) struct Appender {
     no_checkpoint_until: Instant,
     wait_policy: WaitPolicy,
     /// What the latest group may add to the sketches. It is claimed until the appender next waits,
-    /// by when it shows in their memory.
+    /// when a saved group shows in their memory. A group that waits for log space loses it early.
     unapplied_bytes: u64,
 }
 
@@ -183,7 +183,7 @@ impl Appender {
         reject(excess, &full);
     }
 
-    /// A group of only drops needs no space in the log's share, because some is reserved for it.
+    /// A group that only drops sketches does not wait for log space, since space is kept for drops.
     async fn save(&mut self, commands: &[PendingCommand], only_drops: bool) -> Result<()> {
         let records: Vec<_> = commands.iter().map(|command| &command.record).collect();
         let format = self.log.nats.layout.format();

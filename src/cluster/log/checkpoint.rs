@@ -105,10 +105,10 @@ pub(super) async fn load(
     let read = spawn_blocking(move || {
         archive::read(download, |saved| Ok(registry.load(saved).map(drop)?))
     });
-    read.await.map_err(unavailable)?.map(|(format, _)| format).map_err(|flaw| match flaw {
+    read.await.map_err(unavailable)?.map(|(format, _)| format).map_err(|error| match error {
         FileError::Io(error) => Error::from_io(error),
         FileError::Rejected(error) if error.code == Code::MemoryFull => error,
-        flaw => Code::Internal.because(format!("its checkpoint cannot be used: {flaw}")),
+        error => Code::Internal.because(format!("its checkpoint cannot be used: {error}")),
     })
 }
 

@@ -84,8 +84,8 @@ pub(super) fn decode(bytes: Bytes, budget: &Arc<Budget>) -> Result<Option<Group>
     Ok(plain.ok().and_then(|plain| Group::decode(memory.attach(plain)).ok()))
 }
 
-/// A group that says which format follows. It holds an empty export of that format, which makes
-/// the first release halt although that release does not know markers.
+/// A group that says which format follows. The first release does not know markers, so the group
+/// also holds an empty export of that format, at which that release halts.
 pub(super) fn format_marker(format: StoredFormat) -> Vec<u8> {
     let export = Export { version: format.into(), ..Export::default() }.encode_to_vec();
     let record = Record { change: Some(record::Change::Put(export.into())), ..Record::default() };

@@ -1,7 +1,9 @@
 //! One partition's write-ahead log and its checkpoints, in JetStream.
 //!
-//! - `appender`, `replay`: saves new commands and starts checkpoints; loads what is stored.
-//! - `stream_log`, `checkpoint`: publishes to the partition's stream; saves and loads a checkpoint.
+//! - `appender`: saves new commands, and starts checkpoints.
+//! - `replay`: loads a partition from its checkpoint and its log.
+//! - `stream_log`: publishes to the partition's stream.
+//! - `checkpoint`: saves, loads and purges checkpoints.
 //! - `group`: encodes the commands that are saved together.
 
 mod appender;

@@ -1,7 +1,7 @@
 //! One partition's log of commands, in a JetStream stream.
 //!
-//! Every message names the sequence that it must follow. A new owner ends its
-//! replay with a fence, after which nothing from a former owner can be stored.
+//! Every message names the sequence that it must follow. A new owner ends its replay by publishing
+//! a fence: a message without commands, after which nothing from a former owner can be stored.
 
 use std::ops::RangeFrom;
 use std::sync::Arc;
@@ -22,9 +22,9 @@ use crate::proto::storage::Piece;
 use crate::registry::Registry;
 use crate::sketch::StoredFormat;
 
-/// Each message is allotted this many command sequences, so a group can have no more commands.
+/// Each message has this many sequence numbers for its commands, which limits a group's length.
 pub(super) const MAX_GROUP_RECORDS: usize = 4096;
-/// Fetching one message takes a replay about as long as applying this many bytes.
+/// In a replay, fetching one message takes about as long as applying this many bytes.
 pub(super) const MESSAGE_REPLAY_COST: u64 = 4 << 10;
 /// What NATS stores beside a payload: its own header, the subject and our header.
 const MESSAGE_OVERHEAD_BYTES: u64 = 160;
@@ -130,7 +130,7 @@ impl StreamLog {
         self.last_sequence += 1;
         self.replay_cost += MESSAGE_REPLAY_COST;
         self.stored_bytes += payload.len() as u64 + MESSAGE_OVERHEAD_BYTES;
-        self.lease.set_reached(self.last_sequence);
+        self.lease.note_log_reached(self.last_sequence);
         Ok(true)
     }
 }

@@ -7,7 +7,8 @@ use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 
-/// A node that served before any node had tokens resumes this long after the last such node left.
+/// A node without tokens is barred once it hears of a node with tokens. If it was serving before
+/// that, it resumes this long after the last node with tokens has left.
 const RESUME_AFTER: Duration = Duration::from_secs(30);
 
 /// Short hashes of a node's settings. They show a difference without revealing the settings.

@@ -6,7 +6,8 @@
 //! - `view`: `Membership`, which a node's tasks share.
 //! - `members`: the last heartbeat of each node, and what follows from them.
 //! - `message`: the heartbeat as it is sent.
-//! - `agreement`, `assignment`: whether the nodes' settings agree; which node gets which partition.
+//! - `agreement`: whether the nodes have the same settings.
+//! - `assignment`: which node should serve which partition.
 
 mod agreement;
 mod assignment;

@@ -1,4 +1,4 @@
-//! This node's place in the cluster.
+//! This node's view of the cluster.
 
 use std::time::Instant;
 

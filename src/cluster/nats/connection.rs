@@ -113,7 +113,7 @@ impl ConnectionMonitor {
     }
 }
 
-/// A server with `handshake_first` says nothing until TLS is up, so connecting with TLS first is tried too.
+/// The second attempt starts with TLS, since a server with `handshake_first` is silent until then.
 pub(super) async fn connect(
     config: &NatsConfig,
     node: &str,

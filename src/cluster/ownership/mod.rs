@@ -1,7 +1,7 @@
 //! The partitions that this node holds.
 //!
 //! - `owner`: the task that acquires a partition's lease, loads it, serves it and hands it over.
-//! - `partition`: how far that task has come, which requests and heartbeats read.
+//! - `partition`: whether a partition is loading, serving or halted on this node.
 
 mod owner;
 mod partition;

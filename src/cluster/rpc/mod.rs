@@ -1,6 +1,7 @@
 //! Calls between nodes, over core NATS.
 //!
-//! - `router`, `responder`: runs a request here or calls its partition's owner; answers such calls.
+//! - `router`: runs a request on this node, or calls the owner of its partition.
+//! - `responder`: answers the calls of other nodes.
 //! - `calls`: tells a lost call from a slow one.
 //! - `transfer`: sends a payload that is larger than one message.
 //! - `wire`: the tasks that a partition can be given, and how they and their responses are encoded.

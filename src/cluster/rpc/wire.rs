@@ -228,12 +228,12 @@ impl Response {
         budget: &Arc<Budget>,
         is_write: bool,
     ) -> Result<Option<Reserved<Reply>>> {
-        let held = bytes.len();
+        let total_bytes = bytes.len();
         let envelope = Envelope::decode(bytes).map_err(incompatible)?;
         let rows_bytes = if is_write { 0 } else { 3 * envelope.json.len() };
         let mut memory = budget
             .reserve(Pool::Requests, rows_bytes)
-            .map_err(|it| budget.permanent_if_oversized(it, held))?;
+            .map_err(|it| budget.permanent_if_oversized(it, total_bytes))?;
         let value = match serde_json::from_slice(&envelope.json).map_err(incompatible)? {
             Self::NotOwner => return Ok(None),
             Self::Rejected(error) => return Err(error),
