@@ -1,14 +1,16 @@
 //! The write-ahead log and its snapshots, in local files. docs/storage.md has the bytes.
 //!
-//! Each part imports only those below it.
-//!
 //! - `testing`: a disk that fails on purpose, and the crash simulation.
-//! - `threads`, `salvage`: run the store for a server; read damaged data for `topkd check`.
+//! - `threads`: runs the store for a server.
+//! - `salvage`: reads damaged data for `topkd check`.
 //! - `store`: appends to the log, takes snapshots, and repairs after a failure.
 //! - `recovery`: reads a data directory at the start.
-//! - `log_writer`, `space`: the writing end of the log; the disk space kept for the next snapshot.
-//! - `segment`, `archive`: the bytes of a log file; the bytes of a snapshot or a backup.
-//! - `header`, `disk`: what every file starts with; the file operations.
+//! - `log_writer`: writes, syncs and rotates the log's files.
+//! - `space`: keeps disk space free for the next snapshot.
+//! - `segment`: the bytes of a log file.
+//! - `archive`: the bytes of a snapshot or a backup.
+//! - `header`: the bytes that every file starts with.
+//! - `disk`: the file operations, as a trait that tests replace.
 
 pub(crate) mod archive;
 mod disk;

@@ -1,4 +1,4 @@
-//! Keeps disk space free for the next snapshot, because only a snapshot frees what a drop leaves.
+//! Keeps disk space free for the next snapshot, because a drop frees no space until a snapshot.
 
 use super::archive::ArchiveSize;
 

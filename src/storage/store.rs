@@ -75,7 +75,6 @@ pub(super) struct Store {
     pub(super) health: Arc<Health>,
     pub(super) log_bytes: AtomicU64,
     space: Mutex<DiskSpace>,
-    /// Whether a snapshot is being written.
     is_snapshotting: AtomicBool,
     /// Whether a write has been rejected since the last snapshot began.
     needs_space: AtomicBool,
@@ -169,15 +168,15 @@ impl Store {
         }
     }
 
-    /// Syncs what is unsynced, and writes a mark that says so.
+    /// Syncs the log, and appends a mark that records which commands are now on disk.
     pub(super) fn sync(&self) -> Result<()> {
         let (writer, _) = &mut *self.writer.lock();
         self.health.failure.lock().clone().map_or(Ok(()), Err)?;
         writer.sync().and_then(|()| writer.mark()).map_err(|error| self.fail(error))
     }
 
-    /// Snapshots cost no more than the log that they replace, and a restart replays little more
-    /// than a snapshot's worth. On a small disk they come sooner, to free the log's space.
+    /// A snapshot is due once the log is larger than the last snapshot, which bounds both the cost
+    /// of snapshots and the replay at a restart. A nearly full disk needs one sooner, to free the log.
     pub(super) fn wants_snapshot(&self) -> bool {
         let log_bytes = self.log_bytes.load(Relaxed);
         let space = self.space.lock();

@@ -59,7 +59,7 @@ pub(super) struct Medium {
     durable_names: BTreeMap<String, usize>,
     unsynced_names: Vec<Renaming>,
     random: fastrand::Rng,
-    /// The chance that a change fails.
+    /// The chance that an operation which changes the disk fails.
     pub(super) fault_rate: f64,
     /// After this many changes the process is dead and none has any effect.
     pub(super) steps_left: usize,

@@ -1,12 +1,32 @@
-//! A disk that fails on purpose, and what runs on it.
-//!
-//! - `simulation`, `files`: the crash simulation; data directories for the fuzz targets.
-//! - `faulty_disk`: the disk.
+//! A disk that fails on purpose, the crash simulation, and data directories for the fuzz targets.
 
 #[cfg_attr(fuzzing, allow(dead_code))]
 mod faulty_disk;
-mod files;
 #[cfg(test)]
 mod simulation;
 
-pub(crate) use self::files::{recover_files, salvage_files};
+use self::faulty_disk::FaultyDisk;
+use super::disk::Disk;
+use super::recovery::{self, OpenError};
+use super::salvage::Report;
+use crate::registry::Registry;
+
+/// Opens a data directory that holds just these files.
+pub(crate) fn recover_files(files: &[(&str, &[u8])], registry: &Registry) -> Result<(), OpenError> {
+    recovery::recover(&disk_with(files), registry).map(drop)
+}
+
+/// What a check keeps of a data directory that holds just these files.
+pub(crate) fn salvage_files(files: &[(&str, &[u8])]) -> Report {
+    let mut report = Report::new(1 << 30);
+    let _ = report.read_directory(&disk_with(files));
+    report
+}
+
+fn disk_with(files: &[(&str, &[u8])]) -> FaultyDisk {
+    let disk = FaultyDisk::new(0);
+    for (name, bytes) in files {
+        disk.open(name).and_then(|mut file| file.write_all(bytes)).unwrap();
+    }
+    disk
+}
