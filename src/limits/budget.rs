@@ -1,5 +1,4 @@
-//! How much the server may use, and how much it does. Nothing large is allocated before it is
-//! reserved here.
+//! The server's limits, and its usage of each. Nothing large is allocated before it is reserved.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};

@@ -12,7 +12,7 @@ const LOG_INTERVAL: Duration = Duration::from_secs(10);
 pub(crate) struct Throttle(Mutex<(Option<Instant>, u64)>);
 
 impl Throttle {
-    /// Returns `None` if the line must be suppressed, and otherwise how many were since the last.
+    /// Returns `None` if the line must be suppressed, or else the count of suppressed lines.
     pub(crate) fn try_log(&self) -> Option<u64> {
         let (last, suppressed) = &mut *self.0.lock();
         if last.is_some_and(|last| last.elapsed() < LOG_INTERVAL) {

@@ -1,10 +1,12 @@
 //! What every layer of the server shares: the memory budget, quotas, and permits for blocking work.
 //!
-//! - `buffer`, `lender`: grow a buffer within the budget; lend memory through a callback.
-//! - `reservation`: a share of the budget.
-//! - `budget`: how much the server may use, and how much it does.
-//! - `blocking`, `incidents`, `quota`: keep long work off the async threads; count and log rare
-//!   events; limit the sketches under a prefix.
+//! - `buffer`: a buffer that grows within the budget.
+//! - `lender`: lends memory through a callback.
+//! - `reservation`: a share of the budget, which is returned when it is dropped.
+//! - `budget`: the server's limits, and its usage of each.
+//! - `quota`: limits on the sketches under a prefix.
+//! - `incidents`: counts and logs rare events.
+//! - `blocking`: keeps long work off the async threads.
 
 pub(crate) mod blocking;
 mod budget;

@@ -162,7 +162,7 @@ impl Charge {
     }
 
     /// Whether `bytes` more would leave some account over half full.
-    pub(crate) fn would_pass_half(&self, bytes: usize) -> bool {
+    pub(crate) fn would_exceed_half(&self, bytes: usize) -> bool {
         self.accounts.iter().any(|account| {
             let after = account.used().bytes.saturating_add(bytes) as u64;
             account.quota.max_memory.is_some_and(|limit| after > limit.0 / 2)

@@ -2,43 +2,62 @@
 
 use std::io;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use bytes::Bytes;
+use futures_util::StreamExt;
 
-use super::environment::Environment;
+use super::clock::WallClock;
 use super::log::Log;
 use super::messages::{Read, Reply, Request, Scan, Written};
-use super::persist::{self, Loader};
-use super::read::{self, Inspector, SeriesReadings};
+use super::persist;
+use super::read::{self, SeriesReadings};
+use super::retries::DEFAULT_KEY_RETENTION_MS;
 use super::slots::SlotTable;
-use super::sweep;
-use super::write::WritePath;
+use super::state::not_found;
+use super::write::{self, Committer, Uploads};
 use crate::error::Result;
 use crate::limits::{Budget, Reserved};
 
+/// A sweep maintains this many names at once, so that their commands share the log's syncs.
+const SWEEP_CONCURRENCY: usize = 256;
+
+/// What all the registries of a process share.
+#[derive(Clone)]
+pub(crate) struct Environment {
+    pub(crate) budget: Arc<Budget>,
+    pub(crate) clock: WallClock,
+    /// How long a new idempotency key is kept.
+    pub(crate) key_retention_ms: i64,
+}
+
+impl Environment {
+    /// For reading stored data without serving it.
+    pub(crate) fn offline(max_memory: usize) -> Self {
+        Self {
+            budget: Budget::new(max_memory, usize::MAX, 0),
+            clock: Arc::new(|| 0),
+            key_retention_ms: DEFAULT_KEY_RETENTION_MS,
+        }
+    }
+}
+
 /// The sketches of a single server, or of one partition of a cluster.
 pub(crate) struct Registry {
-    environment: Environment,
     pub(super) slots: Arc<SlotTable>,
-    writes: WritePath,
-    inspector: Arc<Inspector>,
-    loader: Loader,
+    committer: Arc<Committer>,
+    uploads: Uploads,
 }
 
 impl Registry {
-    pub(crate) fn new(environment: Environment) -> Arc<Self> {
-        let slots = Arc::new(SlotTable::new(environment.budget.clone()));
-        Arc::new(Self {
-            writes: WritePath::new(slots.clone(), environment.clone()),
-            inspector: Arc::new(Inspector::new(slots.pane_cache.clone(), environment.clone())),
-            loader: Loader::new(slots.clone()),
-            slots,
-            environment,
-        })
+    pub(crate) fn new(Environment { budget, clock, key_retention_ms }: Environment) -> Arc<Self> {
+        let slots = Arc::new(SlotTable::new(budget, clock));
+        let committer = Arc::new(Committer::new(slots.clone(), key_retention_ms));
+        Arc::new(Self { slots, committer, uploads: Uploads::default() })
     }
 
     pub(crate) fn budget(&self) -> &Arc<Budget> {
-        &self.environment.budget
+        &self.slots.budget
     }
 
     pub(crate) fn memory_bytes(&self) -> u64 {
@@ -51,7 +70,7 @@ impl Registry {
 
     /// After this call, a write is saved in `log` before it is applied.
     pub(crate) fn attach(&self, log: Arc<dyn Log>) {
-        self.writes.attach(log);
+        self.committer.attach(log);
     }
 
     // An `async fn` would copy the request into one more future.
@@ -60,27 +79,36 @@ impl Registry {
         name: &str,
         request: Request,
     ) -> impl Future<Output = Result<Written>> {
-        self.writes.write(name, request)
+        write::submit(&self.committer, &self.uploads, name, request)
     }
 
     pub(crate) async fn read(&self, name: &str, read: &Read) -> Result<Reserved<Reply>> {
-        read::by_name(&self.slots, &self.inspector, name, read).await
+        let slot = self.slots.get(name).ok_or_else(|| not_found(name))?;
+        read::read_slot(&self.slots, &slot, read).await
     }
 
     pub(crate) async fn scan(&self, scan: &Scan) -> Result<Reserved<Reply>> {
-        read::scan(&self.slots, &self.inspector, scan).await
+        read::scan(&self.slots, scan).await
     }
 
     pub(crate) async fn start_readings(&self, is_visible: impl Fn(&str) -> bool) -> SeriesReadings {
-        SeriesReadings::start(&self.slots, &self.inspector, is_visible).await
+        SeriesReadings::start(&self.slots, is_visible).await
     }
 
     /// Frees whatever has expired or lain idle. The server calls it several times a second.
     pub(crate) async fn sweep(&self, is_memory_short: bool) {
         self.slots.pane_cache.trim(is_memory_short);
-        self.writes.uploads.forget_idle();
+        self.uploads.forget_idle();
         self.follow_quotas().await;
-        sweep::maintain_due(&self.slots, &self.writes, self.environment.now_ms()).await;
+        let maintain = |name: Arc<str>| async move {
+            // If the log rejects the command, the name stays due and the next sweep tries again.
+            let _ = self.write(&name, Request::maintenance(self.budget())).await;
+            if let Some(slot) = self.slots.get(&name) {
+                self.slots.schedule.update(&name, &mut *slot.state.write().await);
+            }
+        };
+        let due = self.slots.schedule.due_names(self.slots.now_ms());
+        futures_util::stream::iter(due).for_each_concurrent(SWEEP_CONCURRENCY, maintain).await;
     }
 
     pub(crate) async fn follow_quotas(&self) {
@@ -92,14 +120,14 @@ impl Registry {
     }
 
     pub(crate) fn limit_loading(&self, bytes: usize) {
-        self.loader.set_max_bytes(bytes);
+        self.slots.load_limit_bytes.store(bytes, Relaxed);
     }
 
     pub(crate) fn load(&self, saved: Bytes) -> Result<u64> {
-        self.loader.load(saved)
+        persist::load(&self.slots, saved)
     }
 
     pub(crate) fn replay(&self, sequence: u64, record: Bytes) -> Result<()> {
-        self.loader.replay(sequence, record)
+        persist::replay(&self.slots, sequence, record)
     }
 }

@@ -2,8 +2,7 @@
 //! These functions block, so keep them off the runtime's threads.
 
 use std::io;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 
 use bytes::Bytes;
 
@@ -46,70 +45,53 @@ pub(super) fn save(
     Ok(())
 }
 
-/// Fills a table before it is served.
-pub(super) struct Loader {
-    slots: Arc<SlotTable>,
-    /// Loading fails once the stored state of the whole process takes more memory than this.
-    max_bytes: AtomicUsize,
+/// Loads one record of a snapshot, and returns the number of the last command that it reflects.
+pub(super) fn load(slots: &SlotTable, saved: Bytes) -> Result<u64> {
+    let saved = StoredState::open(saved)?;
+    let stored = StoredState::decode(&saved).map_err(|error| error.about(&saved.name))?;
+    change_slot(slots, &saved.name, |state| {
+        state.stored = stored;
+        state.log_sequence = saved.sequence;
+        Ok(())
+    })?;
+    Ok(saved.sequence)
 }
 
-impl Loader {
-    pub(super) fn new(slots: Arc<SlotTable>) -> Self {
-        Self { slots, max_bytes: AtomicUsize::new(usize::MAX) }
-    }
-
-    pub(super) fn set_max_bytes(&self, bytes: usize) {
-        self.max_bytes.store(bytes, Relaxed);
-    }
-
-    /// Loads one record of a snapshot, and returns the number of the last command that it reflects.
-    pub(super) fn load(&self, saved: Bytes) -> Result<u64> {
-        let saved = StoredState::open(saved)?;
-        let stored = StoredState::decode(&saved).map_err(|error| error.about(&saved.name))?;
-        self.change_slot(&saved.name, |state| {
-            state.stored = stored;
-            state.log_sequence = saved.sequence;
-            Ok(())
-        })?;
-        Ok(saved.sequence)
-    }
-
-    /// Applies a logged command, unless the snapshot reflects it already.
-    pub(super) fn replay(&self, sequence: u64, record: Bytes) -> Result<()> {
-        let (name, command) = Command::decode(record)?;
-        self.change_slot(&name, |state| {
-            if sequence <= state.log_sequence {
-                return Ok(());
-            }
-            state.log_sequence = sequence;
-            match state::apply(&mut state.stored, &name, command) {
-                Err(error) if !is_expected_in_replay(error.code) => Err(error.about(&name)),
-                _ => Ok(()),
-            }
-        })
-    }
-
-    fn change_slot(
-        &self,
-        name: &str,
-        change: impl FnOnce(&mut SlotState) -> Result<()>,
-    ) -> Result<()> {
-        let slot = self.slots.get_or_insert(name);
-        let mut state = slot.state.blocking_write();
-        let changed = change(&mut state);
-        self.slots.update_accounts(&slot, &mut state);
-        if state.stored.is_empty() {
-            self.slots.remove(name);
+/// Applies a logged command, unless the snapshot reflects it already.
+pub(super) fn replay(slots: &SlotTable, sequence: u64, record: Bytes) -> Result<()> {
+    let (name, command) = Command::decode(record)?;
+    change_slot(slots, &name, |state| {
+        if sequence <= state.log_sequence {
+            return Ok(());
         }
-        let budget = &self.slots.budget;
-        if budget.limit(Pool::Requests) == 0
-            || budget.used(Pool::Stored) > self.max_bytes.load(Relaxed)
-        {
-            return Err(Code::MemoryFull
-                .because("the stored sketches do not fit in --max-memory; raise the limit"));
+        state.log_sequence = sequence;
+        match state::apply(&mut state.stored, &name, command) {
+            Err(error) if !is_expected_in_replay(error.code) => Err(error.about(&name)),
+            _ => Ok(()),
         }
-        changed
+    })
+}
+
+fn change_slot(
+    slots: &SlotTable,
+    name: &str,
+    change: impl FnOnce(&mut SlotState) -> Result<()>,
+) -> Result<()> {
+    let slot = slots.get_or_insert(name);
+    let mut state = slot.state.blocking_write();
+    let changed = change(&mut state);
+    slots.update_accounts(&slot, &mut state);
+    if state.stored.is_empty() {
+        slots.remove(name);
     }
+    let budget = &slots.budget;
+    if budget.limit(Pool::Requests) == 0
+        || budget.used(Pool::Stored) > slots.load_limit_bytes.load(Relaxed)
+    {
+        return Err(Code::MemoryFull
+            .because("the stored sketches do not fit in --max-memory; raise the limit"));
+    }
+    changed
 }
 
 /// Whether a logged command can meet this error although the log is intact. The command may have

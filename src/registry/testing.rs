@@ -6,8 +6,7 @@ use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 
 use prost::Message;
 
-use super::environment::Environment;
-use super::facade::Registry;
+use super::facade::{Environment, Registry};
 use super::messages::{Request, Write};
 use super::retries::{DEFAULT_KEY_RETENTION_MS, Identity, Key};
 use super::state::StoredState;

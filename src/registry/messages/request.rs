@@ -48,7 +48,7 @@ impl Write {
     }
 }
 
-/// An export to merge, after the name of the sketch that it came from if there is one.
+/// The name of the sketch that an export came from, if it has one, and the export.
 pub(crate) type MergeSource = (Option<String>, Bytes);
 
 /// Where a piece belongs in an upload of `total` bytes.

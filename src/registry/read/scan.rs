@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use super::inspect::Inspector;
 use super::single::read_slot;
 use crate::error::{Code, Error, Result};
 use crate::limits::{Budget, Pool, Reservation, Reserved, blocking};
@@ -10,20 +9,16 @@ use crate::registry::messages::{Description, Read, Reply, Scan};
 use crate::registry::slots::{Slot, SlotTable};
 use crate::sketch::Digest;
 
-pub(crate) async fn scan(
-    slots: &SlotTable,
-    inspector: &Inspector,
-    scan: &Scan,
-) -> Result<Reserved<Reply>> {
+pub(crate) async fn scan(slots: &SlotTable, scan: &Scan) -> Result<Reserved<Reply>> {
     match scan {
         Scan::List { prefixes, after, limit } => {
             let mut page = Vec::new();
             let mut memory = slots.budget.empty_reservation(Pool::Requests);
-            let mut slots = slots.under(prefixes, after);
+            let mut candidates = slots.under(prefixes, after);
             while page.len() < *limit
-                && let Some(slot) = slots.next()
+                && let Some(slot) = candidates.next()
             {
-                if let Some(reply) = read_if_present(inspector, &slot, &Read::Describe).await? {
+                if let Some(reply) = read_if_present(slots, &slot, &Read::Describe).await? {
                     memory.grow(Description::BYTES)?;
                     page.push(*Box::<Description>::try_from(reply.value)?);
                 }
@@ -38,7 +33,7 @@ pub(crate) async fn scan(
                 if number.is_multiple_of(8) {
                     tokio::task::yield_now().await;
                 }
-                let reply = read_if_present(inspector, &slot, &read).await;
+                let reply = read_if_present(slots, &slot, &read).await;
                 if let Some(reply) = reply.map_err(|error| sum.permanent_if_oversized(error))? {
                     sum.add(reply.try_map(Reply::try_into)?).await?;
                 }
@@ -49,11 +44,11 @@ pub(crate) async fn scan(
 }
 
 async fn read_if_present(
-    inspector: &Inspector,
+    slots: &SlotTable,
     slot: &Slot,
     read: &Read,
 ) -> Result<Option<Reserved<Reply>>> {
-    match read_slot(inspector, slot, read).await {
+    match read_slot(slots, slot, read).await {
         Ok(reply) => Ok(Some(reply)),
         Err(error) if error.code == Code::SketchNotFound => Ok(None),
         Err(error) => Err(error.about(&slot.name)),

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::inspect::{Inspection, Inspector, Subject};
+use super::inspect::{Inspection, Subject, inspect};
 use crate::error::{Code, Result};
 use crate::limits::blocking::LIGHT_BYTES;
 use crate::limits::{Budget, Incident};
@@ -69,18 +69,14 @@ pub(crate) struct SeriesReadings {
 
 impl SeriesReadings {
     /// Reads the small and idle sketches at once, and each of the others in a task.
-    pub(crate) async fn start(
-        slots: &SlotTable,
-        inspector: &Arc<Inspector>,
-        is_visible: impl Fn(&str) -> bool,
-    ) -> Self {
+    pub(crate) async fn start(slots: &Arc<SlotTable>, is_visible: impl Fn(&str) -> bool) -> Self {
         let mut by_name = Vec::new();
         for entry in slots.series.all().into_iter().filter(|it| is_visible(&it.slot.name)) {
             let is_quick = entry.slot.state.try_read().is_ok_and(|state| {
                 let sketch = state.stored.sketch.as_ref();
                 sketch.is_none_or(|sketch| ReadSeries.cost(&state, sketch) <= LIGHT_BYTES)
             });
-            let read = read_series(inspector.clone(), entry.clone());
+            let read = read_series(slots.clone(), entry.clone());
             let reading = if is_quick {
                 entry.values.refresh_inline(read).await
             } else {
@@ -105,12 +101,12 @@ impl SeriesReadings {
     }
 }
 
-async fn read_series(inspector: Arc<Inspector>, entry: Arc<SeriesSlot>) -> Option<SharedSeries> {
-    match inspector.inspect(&entry.slot, &ReadSeries).await {
+async fn read_series(slots: Arc<SlotTable>, entry: Arc<SeriesSlot>) -> Option<SharedSeries> {
+    match inspect(&slots, &entry.slot, &ReadSeries).await {
         Ok(series) => Some(Arc::new(series)),
         Err(error) if error.code == Code::SketchNotFound => None,
         Err(_) => {
-            inspector.budget().incidents.report(Incident::StaleSeries, Some(&entry.slot.name));
+            slots.budget.incidents.report(Incident::StaleSeries, Some(&entry.slot.name));
             entry.values.latest()
         }
     }

@@ -1,6 +1,6 @@
 //! Reads of one sketch.
 
-use super::inspect::{Inspection, Inspector, Subject};
+use super::inspect::{Inspection, Subject, inspect};
 use crate::error::Result;
 use crate::limits::blocking::LIGHT_BYTES;
 use crate::limits::{Pool, Reserved};
@@ -8,7 +8,7 @@ use crate::proto::storage::Saved;
 use crate::registry::messages::{Description, Read, Reply};
 use crate::registry::retries::RetrySummary;
 use crate::registry::slots::{Slot, SlotState, SlotTable};
-use crate::registry::state::{SavedEncoder, not_found};
+use crate::registry::state::SavedEncoder;
 use crate::sketch::{Encoder, Question, Sketch, StoredFormat, Trend, Workspace};
 
 impl Inspection for Read {
@@ -84,25 +84,16 @@ impl Inspection for Read {
     }
 }
 
-pub(crate) async fn by_name(
+pub(crate) async fn read_slot(
     slots: &SlotTable,
-    inspector: &Inspector,
-    name: &str,
-    read: &Read,
-) -> Result<Reserved<Reply>> {
-    read_slot(inspector, &*slots.get(name).ok_or_else(|| not_found(name))?, read).await
-}
-
-pub(super) async fn read_slot(
-    inspector: &Inspector,
     slot: &Slot,
     read: &Read,
 ) -> Result<Reserved<Reply>> {
-    Ok(match inspector.inspect(slot, read).await? {
+    Ok(match inspect(slots, slot, read).await? {
         // Bytes take their reservation along, because a slow socket may hold them for long.
         Reserved { value: Reply::Bytes(bytes), memory } => Reserved {
             value: Reply::Bytes(memory.attach_shared(bytes)),
-            memory: inspector.budget().empty_reservation(Pool::Requests),
+            memory: slots.budget.empty_reservation(Pool::Requests),
         },
         reply => reply,
     })

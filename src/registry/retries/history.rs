@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::limits::Incident;
 use crate::proto::storage::Saved;
 
-/// What tells a repeat of a write from a new one. Either field is enough.
+/// Identifies a write, so that a retry of it is recognised. A match of either field is enough.
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct Identity {
     pub(crate) key: Option<Key>,
@@ -57,7 +57,7 @@ impl RetryHistory {
         }
     }
 
-    /// The outcome of the write that this one repeats.
+    /// The outcome of the earlier write with this identity, if there was one.
     pub(crate) fn recall(&self, identity: Identity) -> Result<Option<Outcome>> {
         let by_key = identity.key.map(|key| self.keys.recall(key)).transpose()?.flatten();
         Ok(by_key.or_else(|| self.producers.as_ref()?.recall(identity.sequence?)))

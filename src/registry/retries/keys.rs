@@ -12,7 +12,8 @@ use super::outcome::{Outcome, PastWrite};
 use crate::error::{Code, Result};
 use crate::sketch::{ARRIVAL, Batch, Weights};
 
-/// A key with another retention is stored with its time moved by the difference from this.
+/// Every stored key expires this long after its time. To give a key another retention, its time
+/// is shifted by the difference.
 pub(crate) const DEFAULT_KEY_RETENTION_MS: i64 = 24 * 60 * 60 * 1000;
 /// Beyond this many, each new key evicts the oldest.
 const MAX_KEYS: usize = 100_000;

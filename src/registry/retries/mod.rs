@@ -1,8 +1,9 @@
 //! What makes a retry safe: a write's identity, and each sketch's memory of earlier identities.
 //!
 //! - `history`: `Identity`, and the keys and producers of one sketch taken together.
-//! - `keys`, `producers`: idempotency keys; the highest sequence number of each producer.
-//! - `outcome`: what a write did, which its repeats are told too.
+//! - `keys`: the idempotency keys of one sketch.
+//! - `producers`: the highest sequence number of each producer.
+//! - `outcome`: what a write did, which is also the answer to its retries.
 
 mod history;
 mod keys;

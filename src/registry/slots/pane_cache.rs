@@ -24,12 +24,10 @@ pub(crate) struct PaneCache(Mutex<HashMap<Arc<str>, CachedSums>>);
 
 impl PaneCache {
     pub(crate) fn get(&self, name: &str, pane_version: u64) -> Vec<Arc<PaneSums>> {
-        let entries = self.0.lock();
-        entries
-            .get(name)
-            .filter(|it| it.pane_version == pane_version)
-            .map(|it| it.sums.clone())
-            .unwrap_or_default()
+        match self.0.lock().get(name) {
+            Some(cached) if cached.pane_version == pane_version => cached.sums.clone(),
+            _ => Vec::new(),
+        }
     }
 
     pub(crate) fn put(

@@ -22,8 +22,8 @@ impl Schedule {
         self.set(name, state, state.stored.due_ms());
     }
 
-    /// Like [`Self::update`], but never postpones a visit. Every write restarts the ttl, and would
-    /// otherwise take the lock.
+    /// Like [`Self::update`], but never postpones a visit. Every write restarts the ttl, so every
+    /// write would otherwise take the schedule's lock.
     pub(super) fn update_if_sooner(&self, name: &Arc<str>, state: &mut SlotState) {
         let due_ms = state.stored.due_ms();
         if due_ms.zip(state.scheduled_ms).is_none_or(|(due, scheduled)| due < scheduled) {

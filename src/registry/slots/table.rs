@@ -13,6 +13,7 @@ use super::schedule::Schedule;
 use super::series_index::SeriesIndex;
 use super::slot::{SLOT_OVERHEAD_BYTES, Slot, SlotState};
 use crate::limits::Budget;
+use crate::registry::clock::WallClock;
 
 /// A scan copies this many slots at a time, so it never holds up new names for long.
 const PAGE_SLOTS: usize = 256;
@@ -25,24 +26,33 @@ pub(crate) struct SlotTable {
     memory_bytes: AtomicUsize,
     /// The version of the quotas that every slot is charged under.
     quota_version: AtomicU64,
+    clock: WallClock,
+    /// Loading fails once the stored state of the whole process takes more memory than this.
+    pub(crate) load_limit_bytes: AtomicUsize,
     pub(crate) budget: Arc<Budget>,
     pub(crate) schedule: Schedule,
     pub(crate) series: SeriesIndex,
-    pub(crate) pane_cache: Arc<PaneCache>,
+    pub(crate) pane_cache: PaneCache,
 }
 
 impl SlotTable {
-    pub(crate) fn new(budget: Arc<Budget>) -> Self {
+    pub(crate) fn new(budget: Arc<Budget>, clock: WallClock) -> Self {
         Self {
             by_name: DashMap::new(),
             in_order: RwLock::default(),
             memory_bytes: AtomicUsize::new(0),
             quota_version: budget.quotas.version().into(),
+            clock,
+            load_limit_bytes: AtomicUsize::new(usize::MAX),
             budget,
             schedule: Schedule::default(),
             series: SeriesIndex::default(),
-            pane_cache: Arc::default(),
+            pane_cache: PaneCache::default(),
         }
+    }
+
+    pub(crate) fn now_ms(&self) -> i64 {
+        (self.clock)()
     }
 
     pub(crate) fn get(&self, name: &str) -> Option<Arc<Slot>> {

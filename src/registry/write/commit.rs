@@ -5,35 +5,30 @@ use std::sync::{Arc, OnceLock};
 
 use super::prepare::{Backlog, Decision, Prepared, Preparer};
 use crate::error::{Code, Result};
-use crate::registry::environment::Environment;
 use crate::registry::log::{Log, Ticket};
 use crate::registry::messages::{Description, Request, Write, Written};
 use crate::registry::slots::{Slot, SlotState, SlotTable};
 use crate::registry::state::{self, Change};
 use crate::sketch::{Clock, StoredFormat};
 
-pub(super) struct Committer {
+pub(crate) struct Committer {
     pub(super) slots: Arc<SlotTable>,
-    environment: Environment,
+    key_retention_ms: i64,
     /// Unset during recovery, and always with `--durability memory`.
     log: OnceLock<Arc<dyn Log>>,
 }
 
 impl Committer {
-    pub(super) fn new(slots: Arc<SlotTable>, environment: Environment) -> Self {
-        Self { slots, environment, log: OnceLock::new() }
+    pub(crate) fn new(slots: Arc<SlotTable>, key_retention_ms: i64) -> Self {
+        Self { slots, key_retention_ms, log: OnceLock::new() }
     }
 
-    pub(super) fn attach(&self, log: Arc<dyn Log>) {
+    pub(crate) fn attach(&self, log: Arc<dyn Log>) {
         self.log.get_or_init(|| log);
     }
 
     pub(super) fn has_log(&self) -> bool {
         self.log.get().is_some()
-    }
-
-    pub(super) fn now_ms(&self) -> i64 {
-        self.environment.now_ms()
     }
 
     /// The newest format that a command may have.
@@ -43,9 +38,11 @@ impl Committer {
 
     /// Whether the sketch must be expired, or its window rewound, before this write.
     pub(super) fn needs_maintenance(&self, state: &SlotState, write: &Write, now_ms: i64) -> bool {
-        let adds = matches!(write, Write::Events { .. } | Write::Merge(_));
+        let adds_events = matches!(write, Write::Events { .. } | Write::Merge(_));
         state.stored.is_expired(now_ms)
-            || (adds && state.stored.is_ahead_of(now_ms) && self.format().can_rewind_windows())
+            || (adds_events
+                && state.stored.is_ahead_of(now_ms)
+                && self.format().can_rewind_windows())
     }
 
     pub(super) fn prepare(
@@ -69,10 +66,10 @@ impl Committer {
             name: &slot.name,
             stored: &state.stored,
             backlog,
-            budget: &self.environment.budget,
+            budget: &self.slots.budget,
             quota: &state.quota,
             now_ms,
-            key_retention_ms: self.environment.key_retention_ms,
+            key_retention_ms: self.key_retention_ms,
             format: self.format(),
         };
         // Preparing changes nothing, so a panic in it need not stop the writer.
@@ -99,7 +96,7 @@ impl Committer {
         prepared: Prepared,
         log_sequence: u64,
     ) -> Result<Written> {
-        let Prepared { command, reserved, rejection, .. } = prepared;
+        let Prepared { command, request_memory, growth, rejection, .. } = prepared;
         let is_events = matches!(command.change, Change::Events { .. });
         let time_ms = command.time_ms;
         let created = state.stored.sketch.is_none();
@@ -112,11 +109,11 @@ impl Committer {
         let effect = catch_unwind(apply).unwrap_or_else(|_| std::process::abort());
         state.log_sequence = log_sequence;
         self.slots.update_accounts(slot, state);
-        drop(reserved);
+        drop((request_memory, growth));
         let effect = effect?;
         self.slots.count_weights(state, effect.weights);
         if let Some(incident) = effect.incident {
-            self.environment.budget.incidents.report(incident, Some(&slot.name));
+            self.slots.budget.incidents.report(incident, Some(&slot.name));
         }
         let window = state.stored.sketch.as_ref().and_then(|sketch| sketch.spec().window.as_ref());
         Ok(Written {

@@ -20,12 +20,9 @@ fn import(
     base_bytes: usize,
 ) -> Result<Sketch> {
     // This covers the inputs and their union, and later the result and its log record.
-    let both = target_bytes.saturating_add(Sketch::import_bound(export)?);
-    memory.resize(base_bytes.saturating_add(both.saturating_mul(if target_bytes == 0 {
-        2
-    } else {
-        3
-    })))?;
+    let input_bytes = target_bytes.saturating_add(Sketch::import_bound(export)?);
+    let copies = if target_bytes == 0 { 2 } else { 3 };
+    memory.resize(base_bytes.saturating_add(input_bytes.saturating_mul(copies)))?;
     let imported = Sketch::import(export)?;
     imported.check_clock(now_ms)?;
     Ok(imported)
@@ -77,7 +74,7 @@ pub(super) fn sum_in_pairs(
     memory: &mut Reservation,
 ) -> Result<Sketch> {
     let base_bytes = memory.amount();
-    // Each partial sum, after the number of sources in it.
+    // Each entry is a number of sources and their sum.
     let mut sums = Vec::<(usize, Sketch)>::new();
     each_export(exports, |export| {
         let target_bytes = sums.iter().map(|(_, sum)| footprint(sum)).sum::<usize>();

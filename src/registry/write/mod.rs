@@ -1,16 +1,19 @@
 //! The write path: stage, queue, prepare, log, apply, answer.
 //!
-//! - `path`: the entry point. It does a write's slow, lock-free steps before the write queues.
+//! - `staging`: the entry point. It does a write's slow, lock-free steps before the write queues.
 //! - `writer`: queues a sketch's writes, and takes them through the remaining steps in order.
-//! - `commit`: those steps, for one write. It owns the log.
+//! - `commit`: prepares, logs and applies one write.
 //! - `prepare`: turns a request into a command, or rejects it.
-//! - `merging`, `uploads`: add up the exports of a merge; collect the pieces of a restore.
+//! - `merging`: adds up the exports of a merge.
+//! - `uploads`: collects the pieces of a restore.
 
 mod commit;
 mod merging;
-mod path;
 mod prepare;
+mod staging;
 mod uploads;
 mod writer;
 
-pub(super) use self::path::WritePath;
+pub(super) use self::commit::Committer;
+pub(super) use self::staging::submit;
+pub(super) use self::uploads::Uploads;

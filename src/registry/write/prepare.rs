@@ -32,7 +32,7 @@ impl Backlog {
     }
 }
 
-#[expect(clippy::large_enum_variant, reason = "the large one is the common one")]
+#[expect(clippy::large_enum_variant, reason = "the large variant is the common one")]
 pub(super) enum Decision {
     /// The write is a repeat, or has nothing to change.
     Unchanged(Outcome),
@@ -43,7 +43,9 @@ pub(super) struct Prepared {
     pub(super) command: Command,
     /// What this command adds to the backlog until it is applied.
     pub(super) backlog: Backlog,
-    pub(super) reserved: Reserved,
+    /// This and `growth` are held until the command is applied and its real cost is known.
+    pub(super) request_memory: Reservation,
+    pub(super) growth: GrowthReservation,
     /// Why the sketch rejected the first event that was skipped.
     pub(super) rejection: Option<Box<Error>>,
 }
@@ -52,19 +54,13 @@ impl Prepared {
     pub(super) fn purpose(&self) -> Purpose {
         match self.command.change {
             Change::Drop | Change::Expire => Purpose::Free,
-            _ => Purpose::Store { growth_bytes: self.reserved.growth.memory.amount() },
+            _ => Purpose::Store { growth_bytes: self.growth.memory.amount() },
         }
     }
 }
 
-/// Held until the command is applied and its real cost is known.
-pub(super) struct Reserved {
-    _request: Reservation,
-    growth: GrowthReservation,
-}
-
 /// Covers what a command may add, in the server's budget and in the sketch's quotas.
-struct GrowthReservation {
+pub(super) struct GrowthReservation {
     memory: Reservation,
     _sketch_count: Option<Reservation>,
     _quota: Charge,
@@ -95,7 +91,7 @@ impl Preparer<'_> {
             && self.format.can_replace_keys()
             && retries
                 .avoidable_key_growth(self.backlog.keys)
-                .is_some_and(|bytes| self.quota.would_pass_half(bytes));
+                .is_some_and(|bytes| self.quota.would_exceed_half(bytes));
         let mut rejection = None;
         let Some(change) = self.change_for(write, &mut memory, &mut rejection)? else {
             return Ok(Decision::Unchanged(Outcome::default()));
@@ -136,8 +132,13 @@ impl Preparer<'_> {
                 self.format
             )));
         }
-        let reserved = Reserved { _request: memory, growth };
-        Ok(Decision::Prepared(Prepared { command, backlog, reserved, rejection }))
+        Ok(Decision::Prepared(Prepared {
+            command,
+            backlog,
+            request_memory: memory,
+            growth,
+            rejection,
+        }))
     }
 
     /// Returns `None` if there is nothing to change. Sets `rejection` if it skips invalid events.
@@ -186,8 +187,8 @@ impl Preparer<'_> {
         }))
     }
 
-    /// Reserves for a quick bound on the batch's growth, or else for a tight one. Returns the load
-    /// that the bound came from.
+    /// Reserves a loose bound on the batch's growth, or a tight bound if the loose one does not
+    /// fit. Also returns the load that the bound came from.
     fn reserve_for_batch(
         &self,
         batch: &Batch,
@@ -227,7 +228,7 @@ impl Preparer<'_> {
             && matches!(change, Change::Events { .. } | Change::Put(_) | Change::Restore(_));
         if growth_bytes > 0 && !is_restore {
             let after = sketch.map_or(0, footprint).saturating_add(growth_bytes) as u64;
-            // A sketch whose plan was accepted must be able to fill, and plans omit a few bytes.
+            // A sketch may always grow to its planned size, plus the few bytes that a plan omits.
             let planned =
                 sketch.map(|it| it.spec().full_bytes().saturating_add(LIGHT_BYTES as u64));
             if planned.is_none_or(|planned| after > planned) {

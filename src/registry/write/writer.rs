@@ -23,8 +23,8 @@ const MAX_WAITING: usize = 4096;
 /// At most this many batches of one sketch share a group commit.
 const MAX_BEING_SAVED: usize = 256;
 
-/// Does the write after those that are queued for its sketch.
-pub(super) async fn submit(
+/// Runs the write after those that are queued for its sketch, and waits for its result.
+pub(super) async fn enqueue(
     committer: &Arc<Committer>,
     name: &str,
     request: Request,
@@ -35,7 +35,7 @@ pub(super) async fn submit(
         && written.as_ref().is_err_and(|error| error.code.http_status() >= 500)
         && let Some(slot) = committer.slots.get(name)
     {
-        slot.state.read().await.stored.note_rejection(committer.now_ms());
+        slot.state.read().await.stored.note_rejection(committer.slots.now_ms());
     }
     written
 }
@@ -59,7 +59,7 @@ async fn run_or_queue(committer: &Arc<Committer>, name: &str, request: Request) 
             && request.write.is_events()
             && let Ok(mut state) = slot.state.try_write()
             && cost_of(&request.write, &state) <= LIGHT_BYTES
-            && let now_ms = committer.now_ms()
+            && let now_ms = committer.slots.now_ms()
             && !committer.needs_maintenance(&state, &request.write, now_ms)
         {
             drop(queue);
@@ -100,7 +100,7 @@ fn cost_of(write: &Write, state: &SlotState) -> usize {
     }
 }
 
-/// Ends a writer's work and removes the slot if it is empty. Returns false if more writes wait.
+/// Returns false if more writes wait. Otherwise the writer is done, and an empty slot is removed.
 fn try_go_idle(slots: &SlotTable, slot: &Slot, state: &SlotState) -> bool {
     let mut queue = slot.queue.lock();
     if !queue.jobs.is_empty() {
@@ -168,7 +168,7 @@ impl SketchWriter {
     }
 
     async fn start(&mut self, Job { request, reply }: Job) {
-        let now_ms = self.committer.now_ms();
+        let now_ms = self.committer.slots.now_ms();
         let needs_maintenance = self.committer.needs_maintenance(
             &*self.slot.state.read().await,
             &request.write,
