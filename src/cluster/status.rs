@@ -15,7 +15,7 @@ pub(crate) struct ClusterStatus {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) format: Option<u32>,
     pub(crate) partitions: Vec<PartitionStatus>,
-    /// The nodes whose tokens, templates or quotas differ from this one's. Absent when there are none.
+    /// The nodes whose tokens, templates, quotas or feeds differ from this one's. Absent when there are none.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(crate) warnings: Vec<String>,
 }
@@ -25,7 +25,7 @@ pub(crate) struct PartitionStatus {
     pub(crate) partition: u32,
     pub(crate) owner: Option<String>,
     pub(crate) state: PartitionState,
-    /// Messages of the log that the owner has yet to fold.
+    /// Messages of the log that the owner has yet to apply.
     pub(crate) lag: u64,
     /// Why it is halted.
     #[serde(default, skip_serializing_if = "Option::is_none")]
