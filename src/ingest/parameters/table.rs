@@ -4,9 +4,9 @@
 use clap::ValueEnum;
 use clap::builder::PossibleValue;
 
-use self::Parser::{Count, Records, Source};
+use self::Parser::{Count, Input, Records};
 use super::argument::Argument;
-use super::source::{SourceOptions, parse_charset};
+use super::options::{Options, parse_charset};
 use crate::ingest::diagnostics::{Error, OptionStyle, diagnostic};
 use crate::ingest::formats::Format;
 use crate::ingest::options::{CountOptions, RecordOptions};
@@ -32,7 +32,7 @@ pub(crate) struct Parameter {
 
 /// Parses a value, and stores it in the options that it belongs to.
 enum Parser {
-    Source(fn(&mut SourceOptions, Argument<'_>) -> Result<(), Error>),
+    Input(fn(&mut Options, Argument<'_>) -> Result<(), Error>),
     Records(fn(&mut RecordOptions, Argument<'_>) -> Result<(), Error>),
     /// Only these options can differ between the counts of a feed.
     Count(fn(&mut CountOptions, Argument<'_>) -> Result<(), Error>),
@@ -57,20 +57,6 @@ impl Parameter {
         format!("{}. One of `{}`.", self.help, choices.join("`, `"))
     }
 
-    pub(super) fn set(
-        &self,
-        source: &mut SourceOptions,
-        records: &mut RecordOptions,
-        text: &str,
-    ) -> Result<(), Error> {
-        let argument = Argument { name: self.name, text };
-        match self.parser {
-            Source(parse) => parse(source, argument),
-            Records(parse) => parse(records, argument),
-            Count(_) => Self::set_for_count(&mut records.count, self.name, text).map(drop),
-        }
-    }
-
     /// Sets the parameter `name` for one count. Returns false if a count has no such parameter.
     pub(crate) fn set_for_count(
         count: &mut CountOptions,
@@ -85,6 +71,19 @@ impl Parameter {
             return Err(Error::invalid(diagnostic!("give `item` or `item_field`, not both")));
         }
         Ok(true)
+    }
+}
+
+impl Options {
+    /// Sets the parameter `name`. Returns false if there is no such parameter.
+    pub(crate) fn set(&mut self, name: &str, text: &str) -> Result<bool, Error> {
+        let Some(parameter) = Parameter::find(name) else { return Ok(false) };
+        let argument = Argument { name: parameter.name, text };
+        match parameter.parser {
+            Input(parse) => parse(self, argument).map(|()| true),
+            Records(parse) => parse(&mut self.records, argument).map(|()| true),
+            Count(_) => Parameter::set_for_count(&mut self.records.count, name, text),
+        }
     }
 }
 
@@ -112,7 +111,7 @@ const DEFAULTS: Parameter = Parameter {
     choices: Vec::new,
     repeats: false,
     allows_hyphen: false,
-    parser: Source(|_, _| Ok(())),
+    parser: Input(|_, _| Ok(())),
 };
 
 /// Every option, in the order of `--help`.
@@ -123,7 +122,7 @@ pub(crate) const INPUT_PARAMETERS: &[Parameter] = &[
         help: "The format [default: by a file's extension or a request's Content-Type, or by the \
                first lines]",
         choices: || Format::value_variants().iter().filter_map(Format::to_possible_value).collect(),
-        parser: Source(|source, arg| arg.set(&mut source.format, arg.format()?)),
+        parser: Input(|input, arg| arg.set(&mut input.format, arg.format()?)),
         ..DEFAULTS
     },
     Parameter {
@@ -246,7 +245,7 @@ pub(crate) const INPUT_PARAMETERS: &[Parameter] = &[
         name: "charset",
         value_name: "LABEL",
         help: "The character set, such as windows-1252, if it is not UTF-8",
-        parser: Source(|source, arg| parse_charset(arg.text).map(|it| source.charset = Some(it))),
+        parser: Input(|input, arg| parse_charset(arg.text).map(|it| input.charset = Some(it))),
         ..DEFAULTS
     },
     Parameter {

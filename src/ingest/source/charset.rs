@@ -34,7 +34,7 @@ impl Transcoder {
     pub(crate) fn new(head: &[u8], options: &Options, format: Format) -> Result<Self, Error> {
         let records = &options.records;
         reject_binary(head)?;
-        let (encoding, mark_bytes) = match (Encoding::for_bom(head), options.source.charset) {
+        let (encoding, mark_bytes) = match (Encoding::for_bom(head), options.charset) {
             (Some((marked, bytes)), _) => (Some(marked), bytes),
             (None, Some(declared)) => (Some(declared), 0),
             (None, None) => match unmarked_utf16(head) {

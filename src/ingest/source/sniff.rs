@@ -18,7 +18,7 @@ const HEAD_BYTES: usize = 16 << 10;
 
 /// The start of an input as text. The conversion is lossy, so it serves only for guessing.
 pub(crate) fn head_text<'a>(head: &'a [u8], options: &Options) -> Cow<'a, str> {
-    let (text, ..) = options.source.charset.unwrap_or(UTF_8).decode(head);
+    let (text, ..) = options.charset.unwrap_or(UTF_8).decode(head);
     // Without its NULs, unmarked UTF-16 is legible enough.
     if text.contains('\0') { text.replace('\0', "").into() } else { text }
 }
@@ -36,7 +36,7 @@ pub(crate) fn body(body: &[u8], options: &Options) -> Result<InputFormat, Error>
     let records = &options.records;
     let head = || body_head(body, options);
     let guess = || {
-        let content_type = options.source.content_type;
+        let content_type = options.content_type;
         let names_fields = records.names_fields();
         match content_type {
             ContentType::Of(Format::Lines) if names_fields => {}
@@ -80,7 +80,7 @@ fn resolve<'a>(
     head: impl FnOnce() -> Cow<'a, str>,
 ) -> Result<InputFormat, Error> {
     let records = &options.records;
-    let chosen = match (options.source.format, &records.pattern) {
+    let chosen = match (options.format, &records.pattern) {
         (None | Some(Format::Lines | Format::Pattern), Some(_)) => Some(Format::Pattern),
         (Some(_), Some(_)) => {
             return Err(Error::invalid(diagnostic!("give `format` or `pattern`, not both")));
