@@ -1,6 +1,6 @@
 //! Looks for signs that an input is being misread.
 
-use crate::ingest::diagnostics::{Error, Hint, Reason, Warning};
+use crate::ingest::diagnostics::{Diagnostic, Error, Reason, Warning, diagnostic, listed, quote};
 use crate::ingest::formats::{Format, Framing, InputFormat, json, table};
 use crate::ingest::mapping::{Decoded, DefaultFields, Mapper};
 use crate::ingest::parameters::Options;
@@ -9,7 +9,7 @@ use crate::ingest::source::sniff;
 const MAX_NAMES: usize = 64;
 const MAX_NAME_BYTES: usize = 256;
 /// Field names are collected from this many records at the start.
-const SURVEYED_RECORDS: usize = 4;
+const SAMPLED_RECORDS: usize = 4;
 const TIME_NAMES: [&str; 6] = ["time", "timestamp", "@timestamp", "ts", "datetime", "date"];
 const TOTAL_WORDS: [&str; 9] =
     ["total", "sum", "gesamt", "somme", "totaal", "razem", "итого", "合計", "合计"];
@@ -25,7 +25,7 @@ pub(crate) struct MisreadDetector {
     /// A field that looks like the time, if no time is read.
     unread_time: Option<String>,
     /// The hint to give if the first records fail.
-    format_hint: Option<Hint>,
+    format_hint: Option<Diagnostic>,
     counted: u64,
     skipped: u64,
     unmatched: u64,
@@ -40,7 +40,7 @@ impl MisreadDetector {
         let records = &options.records;
         let format = input.record_format();
         let fields = Mapper::new(records, format.defaults()).fields;
-        let names = survey(input, head, options);
+        let names = field_names(input, head, options);
         let is_same = |a: &str, b: &str| a == b || (format.is_table() && table::same_name(a, b));
         let is_read = |name: &str| fields.iter().any(|field| is_same(field.name, name));
         let is_present = |wanted: &str| names.iter().any(|name| is_same(name, wanted));
@@ -83,12 +83,17 @@ impl MisreadDetector {
         let has_delimiter = head.contains([',', ';', '\t', '|']);
         self.format_hint = match sniff::likely(head) {
             Some(likely) if likely == used || (likely.is_json() && used.is_json()) => None,
-            Some(likely) if used != Format::Pattern => {
-                Some(Hint::OtherFormat { read_as: used.name(), likely: likely.name() })
-            }
-            None if used.is_table() && !has_delimiter && head.contains(' ') => {
-                Some(Hint::UnknownFormat { read_as: used.name() })
-            }
+            Some(likely) if used != Format::Pattern => Some(diagnostic!(
+                "It was read as {}, but looks like {}; set `format` to {}",
+                used.name(),
+                likely.name(),
+                likely.name()
+            )),
+            None if used.is_table() && !has_delimiter && head.contains(' ') => Some(diagnostic!(
+                "It was read as {}, but looks like a log in a format of its own; \
+                 set `pattern` to describe its lines",
+                used.name()
+            )),
             _ => None,
         };
     }
@@ -106,35 +111,39 @@ impl MisreadDetector {
     }
 
     /// Adds the likely cause to an error in the first records.
-    pub(crate) fn explain(&self, error: Error) -> Error {
+    pub(crate) fn explain(&self, mut error: Error) -> Error {
         let hint = match error.reason {
             _ if self.counted > 0 => None,
             Some(Reason::Missing) => self.hint(),
             _ => self.format_hint.clone(),
         };
-        match hint {
-            Some(hint) => hint.attach_to(error),
-            None => error,
+        if let Some(hint) = hint {
+            error.detail = diagnostic!("{}. {}", error.detail, hint);
+            error.names_format = self.format_hint.is_some();
         }
+        error
     }
 
-    fn hint(&self) -> Option<Hint> {
+    /// The likely reason why the first records were not counted. A wrong format comes first.
+    fn hint(&self) -> Option<Diagnostic> {
         let absent =
             self.absent.first().filter(|_| self.format_hint.is_none() && !self.names.is_empty());
         let Some(absent) = absent else { return self.format_hint.clone() };
         let leaf = |name: &str| name.rsplit('.').next().unwrap_or_default().to_lowercase();
-        let likeness = |name: &String| {
+        let similarity = |name: &String| {
             let whole = strsim::normalized_damerau_levenshtein(
                 &name.to_lowercase(),
                 &absent.to_lowercase(),
             );
             if leaf(name) == leaf(absent) { whole.max(0.9) } else { whole }
         };
-        let nearest = self.names.iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b)));
-        Some(match nearest.filter(|name| likeness(name) >= 0.6) {
-            Some(name) => Hint::SimilarField { wanted: absent.clone(), found: name.clone() },
-            None if self.names.iter().any(|name| name == "log") => Hint::WrappedLines,
-            None => Hint::FieldsFound(self.names.clone()),
+        let nearest = self.names.iter().max_by(|a, b| similarity(a).total_cmp(&similarity(b)));
+        Some(match nearest.filter(|name| similarity(name) >= 0.6) {
+            Some(name) => diagnostic!("For {}, did you mean {}?", quote(absent), quote(name)),
+            None if self.names.iter().any(|name| name == "log") => {
+                diagnostic!("If each record holds a line in its field \"log\", set `unwrap` to log")
+            }
+            None => diagnostic!("The first records have {}", listed(&self.names)),
         })
     }
 
@@ -177,7 +186,7 @@ impl MisreadDetector {
 }
 
 /// The names of the fields in the first records.
-fn survey(input: InputFormat, head: &str, options: &Options) -> Vec<String> {
+fn field_names(input: InputFormat, head: &str, options: &Options) -> Vec<String> {
     let records = &options.records;
     if let Framing::Table(delimiters) = input.format.properties().framing {
         let fields = Mapper::new(records, DefaultFields::ENTRY).fields;
@@ -198,7 +207,7 @@ fn survey(input: InputFormat, head: &str, options: &Options) -> Vec<String> {
         }
     };
     if input.format.is_json() {
-        for record in json::first_records(head).take(SURVEYED_RECORDS) {
+        for record in json::first_records(head).take(SAMPLED_RECORDS) {
             let line = records
                 .unwrap
                 .as_ref()
@@ -208,7 +217,7 @@ fn survey(input: InputFormat, head: &str, options: &Options) -> Vec<String> {
     } else {
         let directives = sniff::lines(head).take_while(|line| line.starts_with('#')).count();
         sniff::lines(head)
-            .take(directives + SURVEYED_RECORDS)
+            .take(directives + SAMPLED_RECORDS)
             .for_each(|line| format.names(line, &mut visit));
     }
     names

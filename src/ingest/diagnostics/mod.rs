@@ -15,4 +15,4 @@ pub(crate) use self::error::{Error, ErrorKind, Position};
 pub(crate) use self::reason::Reason;
 pub(crate) use self::skips::Skips;
 pub(crate) use self::text::{Diagnostic, OptionStyle, diagnostic, listed, quote};
-pub(crate) use self::warning::{Hint, Warning};
+pub(crate) use self::warning::Warning;

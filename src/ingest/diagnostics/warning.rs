@@ -1,13 +1,12 @@
-//! Signs that an input was accepted but misread, and hints at the cause.
+//! Signs that an input was accepted but misread.
 
-use super::error::Error;
-use super::text::{Diagnostic, diagnostic, listed, quote};
+use super::text::{Diagnostic, diagnostic, quote};
 
 /// What the sender should know about an input that was accepted.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) enum Warning {
-    /// There were records, and every one was skipped.
-    AllSkipped(Option<Hint>),
+    /// There were records, and every one was skipped. It may hold a hint at the cause.
+    AllSkipped(Option<Diagnostic>),
     /// A table has a column of this name, which only `option` would read.
     UnreadColumn {
         column: &'static str,
@@ -16,13 +15,13 @@ pub(crate) enum Warning {
     UnfinishedLine,
     /// The number of rows that repeated the header.
     RepeatedHeaders(u64),
-    /// No record was counted, and some failed a condition.
-    AllFilteredOut(Hint),
+    /// No record was counted, and some failed a condition. It holds a hint at the cause.
+    AllFilteredOut(Diagnostic),
     /// The last row of a table looks like the total of the others.
     TotalRow {
         item: String,
     },
-    /// This matters only to a sketch that follows event time.
+    /// A field looks like the time but is not read. This matters only with an event clock.
     UnreadTime {
         field: String,
     },
@@ -33,7 +32,7 @@ impl Warning {
         match self {
             Self::AllSkipped(None) => "Nothing matched: every record was skipped".into(),
             Self::AllSkipped(Some(hint)) => {
-                diagnostic!("{}. {}", Self::AllSkipped(None).diagnostic(), hint.diagnostic())
+                diagnostic!("{}. {}", Self::AllSkipped(None).diagnostic(), hint.clone())
             }
             &Self::UnreadColumn { column, option } => diagnostic!(
                 "The column {} is not read, since the item is named; set {} to {} if it should be.",
@@ -50,7 +49,7 @@ impl Warning {
                 rows.to_string()
             ),
             Self::AllFilteredOut(hint) => {
-                diagnostic!("No record met the conditions. {}", hint.diagnostic())
+                diagnostic!("No record met the conditions. {}", hint.clone())
             }
             Self::TotalRow { item } => diagnostic!(
                 "The last row, {}, is the sum of the others, and was counted like them; \
@@ -63,59 +62,6 @@ impl Warning {
                 quote(field),
                 field.as_str()
             ),
-        }
-    }
-}
-
-/// The likely reason why the first records were not counted.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) enum Hint {
-    OtherFormat {
-        read_as: String,
-        likely: String,
-    },
-    UnknownFormat {
-        read_as: String,
-    },
-    SimilarField {
-        wanted: String,
-        found: String,
-    },
-    /// The records have a field `log`, as Docker's do.
-    WrappedLines,
-    FieldsFound(Vec<String>),
-}
-
-impl Hint {
-    pub(crate) fn diagnostic(&self) -> Diagnostic {
-        match self.clone() {
-            Self::OtherFormat { read_as, likely } => diagnostic!(
-                "It was read as {}, but looks like {}; set `format` to {}",
-                read_as,
-                likely.clone(),
-                likely
-            ),
-            Self::UnknownFormat { read_as } => diagnostic!(
-                "It was read as {}, but looks like a log in a format of its own; \
-                 set `pattern` to describe its lines",
-                read_as
-            ),
-            Self::SimilarField { wanted, found } => {
-                diagnostic!("For {}, did you mean {}?", quote(&wanted), quote(&found))
-            }
-            Self::WrappedLines => {
-                diagnostic!("If each record holds a line in its field \"log\", set `unwrap` to log")
-            }
-            Self::FieldsFound(names) => diagnostic!("The first records have {}", listed(&names)),
-        }
-    }
-
-    /// Appends the hint to an error's detail.
-    pub(crate) fn attach_to(&self, error: Error) -> Error {
-        Error {
-            detail: diagnostic!("{}. {}", error.detail, self.diagnostic()),
-            names_format: matches!(self, Self::OtherFormat { .. } | Self::UnknownFormat { .. }),
-            ..error
         }
     }
 }
