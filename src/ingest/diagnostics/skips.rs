@@ -1,7 +1,6 @@
 //! The records that were skipped, by reason.
 
-use super::error::Error;
-use super::reason::Reason;
+use super::error::{Error, Reason};
 use super::text::{Diagnostic, diagnostic};
 
 #[derive(Debug, Clone, Default)]

@@ -23,7 +23,7 @@ pub(crate) enum Diagnostic {
 }
 
 /// Makes a [`Diagnostic`] from a template. A word in backticks is the name of an option, and each
-/// `{}` stands for the next argument. The arguments are never searched for either.
+/// `{}` stands for the next argument. Backticks and braces in an argument are shown as they are.
 macro_rules! diagnostic {
     ($template:expr $(, $argument:expr)* $(,)?) => {
         $crate::ingest::diagnostics::text::Diagnostic::template(
@@ -34,11 +34,6 @@ macro_rules! diagnostic {
 }
 pub(crate) use diagnostic;
 
-enum Span<'a> {
-    Text(&'a str),
-    Option(&'a str),
-}
-
 impl Diagnostic {
     #[cold]
     pub(crate) fn template(template: &'static str, arguments: Vec<Self>) -> Self {
@@ -47,34 +42,33 @@ impl Diagnostic {
     }
 
     pub(crate) fn render(&self, style: OptionStyle) -> String {
+        let (template, arguments) = match self {
+            Self::Plain(text) => return text.clone(),
+            Self::Option(name) if style == OptionStyle::Parameters => return name.to_string(),
+            Self::Option(name) => return format!("--{}", name.replace('_', "-")),
+            Self::Template(parts) => &**parts,
+        };
         let mut text = String::new();
-        self.for_each_span(&mut |span| match (span, style) {
-            (Span::Option(name), OptionStyle::Flags) => {
-                text.extend(["--", &name.replace('_', "-")])
+        for (index, literal) in template.split("{}").enumerate() {
+            for (backticks, part) in literal.split('`').enumerate() {
+                match backticks % 2 {
+                    0 => text += part,
+                    _ => text += &Self::Option(part).render(style),
+                }
             }
-            (Span::Option(plain) | Span::Text(plain), _) => text += plain,
-        });
+            text.extend(arguments.get(index).map(|argument| argument.render(style)));
+        }
         text
     }
 
     pub(crate) fn names_option(&self, option: &str) -> bool {
-        let mut found = false;
-        self.for_each_span(&mut |span| found |= matches!(span, Span::Option(it) if it == option));
-        found
-    }
-
-    fn for_each_span(&self, visit: &mut dyn FnMut(Span<'_>)) {
-        let (template, arguments) = match self {
-            Self::Plain(text) => return visit(Span::Text(text)),
-            Self::Option(name) => return visit(Span::Option(name)),
-            Self::Template(parts) => &**parts,
-        };
-        for (index, literal) in template.split("{}").enumerate() {
-            for (backticks, text) in literal.split('`').enumerate() {
-                visit(if backticks % 2 == 0 { Span::Text(text) } else { Span::Option(text) });
-            }
-            if let Some(argument) = arguments.get(index) {
-                argument.for_each_span(visit);
+        match self {
+            Self::Plain(_) => false,
+            Self::Option(name) => *name == option,
+            Self::Template(parts) => {
+                let (template, arguments) = &**parts;
+                template.split('`').skip(1).step_by(2).any(|name| name == option)
+                    || arguments.iter().any(|argument| argument.names_option(option))
             }
         }
     }
@@ -115,7 +109,7 @@ pub(crate) fn quote(text: &str) -> String {
 
 /// The first few `names`, quoted and separated by commas.
 pub(crate) fn listed(names: &[impl AsRef<str>]) -> String {
-    const SHOWN: usize = 16;
-    let shown: Vec<_> = names.iter().take(SHOWN).map(|name| quote(name.as_ref())).collect();
-    shown.join(", ") + if names.len() > SHOWN { ", ..." } else { "" }
+    const SHOWN_NAMES: usize = 16;
+    let shown: Vec<_> = names.iter().take(SHOWN_NAMES).map(|name| quote(name.as_ref())).collect();
+    shown.join(", ") + if names.len() > SHOWN_NAMES { ", ..." } else { "" }
 }
