@@ -3,15 +3,17 @@
 //! A request body goes through [`decode`], and a file or a pipe through [`Reader`]. Input that
 //! could be read in two ways is rejected, with the name of the option that decides.
 //!
-//! - `decoding`, `otlp`: runs a format over a body or a file; decodes OpenTelemetry's requests.
+//! - `decoding`: runs a format over a body or a file.
+//! - `otlp`: decodes OpenTelemetry's requests.
 //! - `source`: decompresses bytes, converts them to UTF-8, and guesses their format.
 //! - `parameters`: the table of input options, which sets them by name.
-//! - `formats`: each input format, which finds entries or the fields of records.
+//! - `formats`: a reader for each input format, which finds entries or the fields of records.
 //! - `mapping`: turns a record's fields into an entry, and collects the entries in a batch.
 //! - `options`: what the caller wants from the records.
 //! - `rules`: conditions, templates and sketch names.
 //! - `values`: fields, numbers, times and ops.
-//! - `diagnostics`, `scan`: errors, skips and warnings; finding bytes a block at a time.
+//! - `diagnostics`: errors, skips and warnings.
+//! - `scan`: finds bytes a block at a time.
 
 mod decoding;
 mod diagnostics;

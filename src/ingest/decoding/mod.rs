@@ -1,9 +1,10 @@
 //! Runs a format over a whole input.
 //!
-//! - `body`, `reader`: decodes a request body at once; decodes a file or a pipe a chunk at a time.
+//! - `body`: decodes a request body at once.
+//! - `reader`: decodes a file or a pipe a chunk at a time.
 //! - `splitter`: cuts a file into request bodies.
-//! - `decoder`, `misreads`: passes text to its format; looks for signs that the input is being
-//!   misread.
+//! - `decoder`: passes text to its format.
+//! - `misreads`: looks for signs that the input is being misread.
 //! - `bound`: the most memory that decoding a body can take.
 
 mod body;

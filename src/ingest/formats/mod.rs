@@ -2,10 +2,13 @@
 //! A new format is a file here and a row in `format`.
 //!
 //! - `format`: the table of formats and their properties.
-//! - `declared`, `logfmt`, `pattern`: W3C and Zeek logs; `key=value` pairs; the caller's regular
-//!   expression.
-//! - `json`, `protobuf`, `table`, `weblog`: JSON and NDJSON; our batch message; CSV and TSV; the
-//!   logs of Apache and nginx.
+//! - `declared`: W3C and Zeek logs, which declare their own columns.
+//! - `logfmt`: `key=value` pairs.
+//! - `pattern`: lines that match the caller's regular expression.
+//! - `json`: JSON and NDJSON.
+//! - `protobuf`: our batch message.
+//! - `table`: CSV and TSV.
+//! - `weblog`: the logs of Apache and nginx.
 //! - `line_records`: what the formats with a record on each line share.
 //! - `lines`: splitting text into lines, and the formats with an item on each line.
 

@@ -1,7 +1,7 @@
 //! What the caller wants from the records, as plain data. `parameters` sets it by name.
 //!
 //! - `records`: the options that hold for a whole input.
-//! - `count`: the options of one thing to count, of which a feed has several.
+//! - `count`: how a record becomes an event. A feed can have several such counts.
 
 mod count;
 mod records;

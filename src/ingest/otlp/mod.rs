@@ -1,7 +1,8 @@
 //! OpenTelemetry's logs and traces as records.
 //!
 //! - `request`: decodes a request, one record at a time.
-//! - `envelope`, `fields`: the outer levels of a request; the fields of a span or a log record.
+//! - `envelope`: the outer levels of a request.
+//! - `fields`: the fields of a span or a log record.
 //! - `plain_json`: rewrites the JSON forms that the OTLP crate rejects.
 
 mod envelope;

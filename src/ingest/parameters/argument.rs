@@ -33,12 +33,12 @@ impl Argument<'_> {
     /// Stores a value of a parameter that may be given `max` times.
     pub(super) fn push<T>(self, list: &mut Vec<T>, max: usize, value: T) -> Result<(), Error> {
         if list.len() == max {
-            let name = Diagnostic::Option(self.name);
-            return Err(Error::invalid(diagnostic!(
+            let detail = diagnostic!(
                 "give {} at most {} times",
-                name,
+                Diagnostic::Option(self.name),
                 max.to_string()
-            )));
+            );
+            return Err(Error::invalid(detail));
         }
         list.push(value);
         Ok(())
@@ -115,11 +115,11 @@ impl Argument<'_> {
         let names = self.text.split(',').map(|name| name.trim().to_owned());
         let names: Vec<_> = names.take(MAX_COLUMNS + 1).collect();
         if names.len() > MAX_COLUMNS || names.iter().all(String::is_empty) {
-            let max = MAX_COLUMNS.to_string();
-            return Err(Error::invalid(diagnostic!(
+            let detail = diagnostic!(
                 "give `columns` 1 to {} names, between commas",
-                max
-            )));
+                MAX_COLUMNS.to_string()
+            );
+            return Err(Error::invalid(detail));
         }
         Ok(names)
     }

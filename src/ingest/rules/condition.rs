@@ -34,7 +34,8 @@ impl Condition {
         let (field, rest) = text.split_at(text.find(['=', '!', '<', '>']).unwrap_or(text.len()));
         let operator = OPERATORS.into_iter().find(|it| rest.starts_with(it)).ok_or_else(|| {
             Error::invalid(diagnostic!(
-"`where` is {}; write FIELD OP VALUE with one of = != =~ !~ < <= > >=, as in status>=500",
+                "`where` is {}; write FIELD OP VALUE with one of = != =~ !~ < <= > >=, \
+                 as in status>=500",
                 quote(text)
             ))
         })?;

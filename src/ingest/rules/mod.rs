@@ -1,8 +1,10 @@
 //! The small languages in which a caller says what to count. Each takes time linear in its input.
 //!
 //! - `name`: sketch names, and templates that build them from a record's values.
-//! - `condition`, `template`: a `where`; text with fields in it.
-//! - `expression`, `filter`: regular expressions, within limits; what a template can do to a value.
+//! - `condition`: the test that a `where` makes.
+//! - `template`: text with fields in braces.
+//! - `expression`: regular expressions, within limits.
+//! - `filter`: what a template can do to a value.
 
 mod condition;
 pub(crate) mod expression;

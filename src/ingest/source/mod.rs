@@ -1,6 +1,7 @@
 //! Prepares raw bytes for a format.
 //!
-//! - `charset`, `sniff`: converts text to UTF-8; guesses the format.
+//! - `charset`: converts text to UTF-8.
+//! - `sniff`: guesses the format.
 //! - `compression`: gzip, zlib and zstd.
 
 mod charset;

@@ -67,14 +67,9 @@ impl Field<'_> {
     /// The error for an input that lacks this field. `lacks` is like "the header has no column".
     #[cold]
     pub(crate) fn not_among(&self, lacks: &str, known: &[impl AsRef<str>]) -> Error {
-        let (name, option) = (quote(self.name), Diagnostic::Option(self.option));
-        Error::invalid(diagnostic!(
-            "{} {}; set {} to one of {}",
-            lacks,
-            name,
-            option,
-            listed(known)
-        ))
+        let problem = format!("{lacks} {}", quote(self.name));
+        let option = Diagnostic::Option(self.option);
+        Error::invalid(diagnostic!("{}; set {} to one of {}", problem, option, listed(known)))
     }
 }
 

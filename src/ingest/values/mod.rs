@@ -1,8 +1,10 @@
 //! A field's value, and how numbers and times are read from it, whatever the format.
 //!
-//! - `exact`, `time`: decimal arithmetic without floats; the spellings of a time.
-//! - `field`, `number`, `op`: a wanted field and its value; the spellings of a number; inserts,
-//!   deletes and signs.
+//! - `exact`: decimal arithmetic without floats.
+//! - `time`: the spellings of a time.
+//! - `field`: a wanted field and its value.
+//! - `number`: the spellings of a number.
+//! - `op`: inserts, deletes and the sign of a weight.
 
 mod exact;
 mod field;

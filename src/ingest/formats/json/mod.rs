@@ -1,11 +1,13 @@
 //! JSON and NDJSON. The parser is our own because it is the server's main cost, and
 //! because serde_json rounds large numbers and keeps the last of two equal keys.
 //!
-//! - `document`, `ndjson`, `probe`: an array or a run of objects; a value on each line; small
-//!   questions for sniffing.
+//! - `document`: reads an array, or a run of objects.
+//! - `ndjson`: reads a value on each line.
+//! - `probe`: inspects a piece of JSON, to guess a format or to unwrap a line.
 //! - `value`: reads one value as an entry, a record, or a wrapped line.
-//! - `entry`, `fast`, `record`: an entry in our own shape; runs of the commonest entries; a user's
-//!   record.
+//! - `entry`: reads an entry in our own shape.
+//! - `fast`: reads runs of the commonest entries.
+//! - `record`: reads a record in the user's shape.
 //! - `paths`: finds named fields by their keys.
 //! - `skeleton`: the text between a record's values, by which the next record is read faster.
 //! - `cursor`: the tokens.
