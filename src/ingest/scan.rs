@@ -11,7 +11,7 @@ pub(crate) use portable::{equal, string_stops};
 #[cfg(all(target_arch = "x86_64", target_feature = "sse2"))]
 pub(crate) use sse2::{equal, string_stops};
 
-/// The mask of four blocks.
+/// Joins the masks of four blocks into one.
 #[inline(always)]
 pub(crate) fn wide(
     blocks: &[u8; 4 * BLOCK_BYTES],

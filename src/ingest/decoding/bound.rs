@@ -127,7 +127,7 @@ pub(crate) fn max_entries(text: &[u8], format: Format, options: &RecordOptions) 
     let count = |byte: u8| memchr_iter(byte, text).count();
     let separators = match format.properties().framing {
         Framing::Protobuf => densest,
-        // Objects may have no commas between them, and no record is without a brace.
+        // Objects need no commas between them, but every record has a brace.
         Framing::Json if options.names_fields() => count(b'{'),
         Framing::Json if text.trim_ascii_start().starts_with(b"[\"") => count(b','),
         Framing::Json => count(b',').max(count(b'{')),

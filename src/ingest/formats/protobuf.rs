@@ -13,6 +13,7 @@ use crate::ingest::options::RecordOptions;
 use crate::ingest::values::{Direction, signed_weight, time};
 use crate::sketch::{ARRIVAL, Batch, BatchError, Weights, unzigzag};
 
+// The field numbers of the batch message.
 const TEXT: u64 = 1;
 const LENGTHS: u64 = 2;
 const WEIGHTS: u64 = 3;

@@ -27,7 +27,7 @@ const FIELDS: [(&str, Getter); 14] = [
     ("forwarded_for", |line| line.forwarded_for()),
 ];
 
-/// The most words before the time that are looked at.
+/// The client is looked for in at most this many words before the time.
 const HEAD_WORDS: usize = 32;
 
 struct Weblog {

@@ -336,8 +336,7 @@ impl UnitRun<'_> {
             }
             while copied < length {
                 to.add(copied).copy_from_nonoverlapping(from.add(copied), BLOCK);
-                // This stops the loop from compiling to a call, for which short items would also
-                // pay.
+                // This stops the loop from compiling to a call, which would slow short items too.
                 std::hint::black_box(());
                 copied += BLOCK;
             }

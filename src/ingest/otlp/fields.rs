@@ -13,7 +13,7 @@ use crate::sketch::MAX_ITEM_BYTES;
 
 const KINDS: [&str; 6] = ["unspecified", "internal", "server", "client", "producer", "consumer"];
 const STATUSES: [&str; 3] = ["unset", "ok", "error"];
-/// Each has four of the numbers from 1 to 24.
+/// Each name covers four severity numbers: TRACE is 1 to 4, and FATAL is 21 to 24.
 const SEVERITIES: [&str; 6] = ["TRACE", "DEBUG", "INFO", "WARN", "ERROR", "FATAL"];
 
 type Text<'a> = Option<Cow<'a, str>>;

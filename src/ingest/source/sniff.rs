@@ -42,7 +42,9 @@ pub(crate) fn body(body: &[u8], options: &Options) -> Result<InputFormat, Error>
             ContentType::Of(Format::Lines) if names_fields => {}
             ContentType::Of(format) => return format,
             // With -d, curl strips the ends of lines, so its lines are never taken for items.
-            ContentType::Absent | ContentType::Form if !names_fields && opens_value(body) => {
+            ContentType::Absent | ContentType::Form
+                if !names_fields && is_blank_or_opens_json(body) =>
+            {
                 return Format::Json;
             }
             ContentType::Form if !names_fields => return Format::Json,
@@ -57,7 +59,7 @@ pub(crate) fn body(body: &[u8], options: &Options) -> Result<InputFormat, Error>
                 Format::Ndjson
             }
             _ if content_type == ContentType::Of(Format::Lines) => Format::Lines,
-            _ if opens_value(head.as_bytes()) || !head.contains('\n') => Format::Json,
+            _ if is_blank_or_opens_json(head.as_bytes()) || !head.contains('\n') => Format::Json,
             _ => by_content(None, &head, records),
         }
     };
@@ -150,7 +152,7 @@ pub(crate) fn likely(head: &str) -> Option<Format> {
     })
 }
 
-fn opens_value(text: &[u8]) -> bool {
+fn is_blank_or_opens_json(text: &[u8]) -> bool {
     matches!(text.trim_ascii_start().first(), None | Some(b'[' | b'{'))
 }
 

@@ -97,7 +97,7 @@ impl<'a> Cursor<'a> {
     #[inline(always)]
     fn skip_plain_run(&mut self) {
         let bytes = self.text.as_bytes();
-        // Most values fit two blocks, and then no branch depends on their length.
+        // Most values fit in two blocks, and then no branch depends on their length.
         while let Some(blocks) = bytes.get(self.at..self.at + 2 * BLOCK_BYTES) {
             let stops = stops_in_two_blocks(blocks);
             if stops != 0 {

@@ -16,6 +16,7 @@ pub(super) struct Paths<'a> {
     pub(super) is_strict: bool,
 }
 
+/// What the search of one record has found so far.
 struct Found<'v, 't> {
     values: &'v mut [Value<'t>],
     filled: Slots,
@@ -66,8 +67,7 @@ impl<'a> Paths<'a> {
         self.search(cursor, all, 0, 0, &mut Found { values, filled: 0, skeleton })
     }
 
-    /// Searches a value for the `wanted` paths. The first `matched` bytes of each path name this
-    /// value.
+    /// Searches a value for the `wanted` paths, whose first `matched` bytes lead to this value.
     fn search<'t>(
         &self,
         cursor: &mut Cursor<'t>,

@@ -36,7 +36,7 @@ impl<'a> Cell<'a> {
         self.raw
     }
 
-    /// `""` is an empty value; nothing at all is no value.
+    /// A quoted `""` is an empty value, and a cell with nothing in it is a missing one.
     pub(super) fn is_absent(&self) -> bool {
         self.raw.is_empty() && !self.is_quoted
     }
