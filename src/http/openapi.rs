@@ -84,7 +84,7 @@ fn batch_body(body: BodySchema) -> Value {
         BodySchema::Described(description) => {
             json!({"schema": {"type": "string", "description": description}})
         }
-        BodySchema::Like(example) => json!({"schema": {"type": "string"}, "example": example}),
+        BodySchema::Example(example) => json!({"schema": {"type": "string"}, "example": example}),
     }
 }
 

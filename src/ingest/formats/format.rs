@@ -47,7 +47,7 @@ pub(crate) enum BodySchema {
     /// Text, with this description.
     Described(&'static str),
     /// Text, with this example.
-    Like(&'static str),
+    Example(&'static str),
 }
 
 pub(crate) struct FormatProperties {
@@ -95,21 +95,21 @@ formats! {
         framing: Framing::Lines(lines::read_items),
         entries: EntryKind::BareItems,
         media_types: &["text/plain"],
-        body: BodySchema::Like("/home\n/pay\n"),
+        body: BodySchema::Example("/home\n/pay\n"),
     }
     /// Records under a header
     Csv {
         framing: Framing::Table(b",;\t|"),
         entries: EntryKind::Records,
         media_types: &["text/csv"],
-        body: BodySchema::Like("item,weight\n/pay,3\n"),
+        body: BodySchema::Example("item,weight\n/pay,3\n"),
     }
     /// The same, between tabs
     Tsv {
         framing: Framing::Table(b"\t,;|"),
         entries: EntryKind::Records,
         media_types: &["text/tab-separated-values"],
-        body: BodySchema::Like("item\tweight\n/pay\t3\n"),
+        body: BodySchema::Example("item\tweight\n/pay\t3\n"),
     }
     #[value(skip)]
     Protobuf {
@@ -123,7 +123,7 @@ formats! {
         framing: Framing::Lines(lines::read_weighted),
         entries: EntryKind::Events,
         media_types: &[],
-        body: BodySchema::Like("/pay\t3\n"),
+        body: BodySchema::Example("/pay\t3\n"),
     }
     /// The common or combined log of Apache and nginx
     Weblog {
@@ -140,7 +140,7 @@ formats! {
         framing: Framing::LineRecords(logfmt::open, DefaultFields::ENTRY),
         entries: EntryKind::Records,
         media_types: &[],
-        body: BodySchema::Like("item=/pay weight=3\n"),
+        body: BodySchema::Example("item=/pay weight=3\n"),
     }
     /// A log with a #Fields: line, as from IIS and CloudFront
     W3c {
@@ -150,7 +150,7 @@ formats! {
         ),
         entries: EntryKind::Records,
         media_types: &[],
-        body: BodySchema::Like("#Fields: cs-uri-stem\n/pay\n"),
+        body: BodySchema::Example("#Fields: cs-uri-stem\n/pay\n"),
     }
     /// Zeek's log, between tabs
     Zeek {
@@ -160,7 +160,7 @@ formats! {
         ),
         entries: EntryKind::Records,
         media_types: &[],
-        body: BodySchema::Like("#fields\titem\n/pay\n"),
+        body: BodySchema::Example("#fields\titem\n/pay\n"),
     }
     #[value(skip)]
     Pattern {
