@@ -8,7 +8,7 @@ use clap::{ValueEnum, value_parser};
 
 use crate::cli::error::Error;
 use crate::cli::input::driver::{Destination, Driver};
-use crate::cli::input::reader::{Chunk, Source};
+use crate::cli::input::reader::{FileChunk, InputFile};
 use crate::cli::input_flags::InputArgs;
 use crate::cli::output::summary::Summary;
 use crate::cli::output::terminal::{self, Align};
@@ -192,7 +192,12 @@ struct FileWorkload {
 }
 
 impl Destination for FileWorkload {
-    fn write(&mut self, _: &Source, chunk: &Chunk, summary: &mut Summary) -> Result<(), Error> {
+    fn write(
+        &mut self,
+        _: &InputFile,
+        chunk: &FileChunk,
+        summary: &mut Summary,
+    ) -> Result<(), Error> {
         let batch = &chunk.decoded.batch;
         summary.counts.events += batch.len() as u64;
         self.text_bytes += batch.text().len();

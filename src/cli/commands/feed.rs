@@ -13,9 +13,9 @@ use serde_json::{Map, Value};
 use crate::cli::connection::{Connection, ConnectionArgs, parse_reply};
 use crate::cli::destinations::feed::RemoteFeed;
 use crate::cli::error::Error;
-use crate::cli::input::bookmarks::Target;
+use crate::cli::input::bookmarks::ResumeTarget;
 use crate::cli::input::driver::{Destination, FileArgs};
-use crate::cli::input::reader::{Chunk, Source};
+use crate::cli::input::reader::{FileChunk, InputFile};
 use crate::cli::output::summary::{Summary, counted};
 use crate::cli::output::terminal::{self, Align, printable};
 use crate::feeds::{Feed, FeedConfig, FeedStats, Feeds};
@@ -82,7 +82,8 @@ pub(crate) fn run(args: FeedArgs) -> Result<(), Error> {
     let summary = if args.dry_run {
         args.files.dry_run(feed.options)?.run(&mut preview)?
     } else {
-        let driver = args.files.driver(feed.options.clone(), Target::Feed(args.name.clone()))?;
+        let driver =
+            args.files.driver(feed.options.clone(), ResumeTarget::Feed(args.name.clone()))?;
         let mut feed = RemoteFeed::new(connection, feed, driver.bookmarks());
         driver.run(&mut feed)?
     };
@@ -108,8 +109,8 @@ struct Preview {
 impl Destination for Preview {
     fn write(
         &mut self,
-        source: &Source,
-        chunk: &Chunk,
+        source: &InputFile,
+        chunk: &FileChunk,
         summary: &mut Summary,
     ) -> Result<(), Error> {
         let decoded = &chunk.decoded;

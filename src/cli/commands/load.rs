@@ -8,9 +8,9 @@ use indicatif::HumanCount;
 use crate::cli::connection::{Connection, ConnectionArgs};
 use crate::cli::destinations::sketch::RemoteSketch;
 use crate::cli::error::Error;
-use crate::cli::input::bookmarks::Target;
+use crate::cli::input::bookmarks::ResumeTarget;
 use crate::cli::input::driver::{Destination, FileArgs, has_event_clock};
-use crate::cli::input::reader::{Chunk, Source};
+use crate::cli::input::reader::{FileChunk, InputFile};
 use crate::cli::input_flags::InputArgs;
 use crate::cli::output::summary::Summary;
 use crate::cli::output::terminal::{self, printable};
@@ -50,7 +50,7 @@ pub(crate) fn run(args: LoadArgs) -> Result<(), Error> {
 
 fn send(args: &LoadArgs, options: Options) -> Result<String, Error> {
     let skip_invalid = options.records.skip_invalid;
-    let driver = args.files.driver(options, Target::Sketch(args.sketch.clone()))?;
+    let driver = args.files.driver(options, ResumeTarget::Sketch(args.sketch.clone()))?;
     let connection = Connection::new(&args.connection)?;
     if let Some(spec) = &args.spec {
         connection.create(&args.sketch, spec)?;
@@ -98,8 +98,8 @@ struct Preview {
 impl Destination for Preview {
     fn write(
         &mut self,
-        source: &Source,
-        chunk: &Chunk,
+        source: &InputFile,
+        chunk: &FileChunk,
         summary: &mut Summary,
     ) -> Result<(), Error> {
         let batch = &chunk.decoded.batch;

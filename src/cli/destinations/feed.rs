@@ -2,13 +2,13 @@
 
 use serde::Deserialize;
 
-use super::upload::{Part, Upload};
+use super::upload::{RequestPart, Uploader};
 use crate::cli::connection::{Connection, parse_reply};
 use crate::cli::error::Error;
 use crate::cli::input::bookmarks::SharedBookmarks;
 use crate::cli::input::driver::Destination;
 use crate::cli::input::piece::Piece;
-use crate::cli::input::reader::{Chunk, Source};
+use crate::cli::input::reader::{FileChunk, InputFile};
 use crate::cli::output::summary::{Counts, Summary};
 use crate::feeds::Feed;
 use crate::ingest::Position;
@@ -25,7 +25,7 @@ struct Reply {
 }
 
 pub(crate) struct RemoteFeed {
-    upload: Upload,
+    upload: Uploader,
     feed: Feed,
 }
 
@@ -35,7 +35,7 @@ impl RemoteFeed {
         feed: Feed,
         bookmarks: Option<SharedBookmarks>,
     ) -> Self {
-        Self { upload: Upload::new(connection, bookmarks), feed }
+        Self { upload: Uploader::new(connection, bookmarks), feed }
     }
 }
 
@@ -54,8 +54,8 @@ impl Destination for RemoteFeed {
 
     fn write(
         &mut self,
-        source: &Source,
-        chunk: &Chunk,
+        source: &InputFile,
+        chunk: &FileChunk,
         summary: &mut Summary,
     ) -> Result<(), Error> {
         let Some(piece) = &chunk.piece else { return Ok(()) };
@@ -82,7 +82,7 @@ struct Records<'a> {
     piece: Piece,
 }
 
-impl Part for Records<'_> {
+impl RequestPart for Records<'_> {
     fn size(&self) -> usize {
         self.piece.body.len()
     }
@@ -100,7 +100,7 @@ impl Part for Records<'_> {
         Some(self.piece.clone())
     }
 
-    fn post(&self, upload: &Upload, summary: &mut Summary) -> Result<(), Error> {
+    fn post(&self, upload: &Uploader, summary: &mut Summary) -> Result<(), Error> {
         let mut path = format!("/v1/feeds/{}?charset=utf-8", escape(&self.feed.config.name));
         if self.feed.options.guesses_format() {
             path += &format!("&format={}", escape(&self.piece.format));

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use crate::cli::error::Error;
 use crate::cli::input::driver::{Destination, has_event_clock};
-use crate::cli::input::reader::{Chunk, Source};
+use crate::cli::input::reader::{FileChunk, InputFile};
 use crate::cli::output::diagnostics;
 use crate::cli::output::summary::Summary;
 use crate::ingest::{self, OptionStyle, Reason, Skips};
@@ -20,8 +20,8 @@ pub(crate) struct LocalSketch<'a> {
 impl Destination for LocalSketch<'_> {
     fn write(
         &mut self,
-        source: &Source,
-        chunk: &Chunk,
+        source: &InputFile,
+        chunk: &FileChunk,
         summary: &mut Summary,
     ) -> Result<(), Error> {
         let decoded = &chunk.decoded;

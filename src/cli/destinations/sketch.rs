@@ -4,12 +4,12 @@ use std::ops::Range;
 
 use serde::Deserialize;
 
-use super::upload::{Part, Upload};
+use super::upload::{RequestPart, Uploader};
 use crate::cli::connection::{Connection, PROTOBUF, parse_reply};
 use crate::cli::error::Error;
 use crate::cli::input::bookmarks::SharedBookmarks;
 use crate::cli::input::driver::{Destination, has_event_clock};
-use crate::cli::input::reader::{Chunk, Source};
+use crate::cli::input::reader::{FileChunk, InputFile};
 use crate::cli::output::summary::Summary;
 use crate::ingest::{self, Decoded, Position, Reason, Skips};
 use crate::registry::Description;
@@ -34,7 +34,7 @@ struct FirstSkipped {
 }
 
 pub(crate) struct RemoteSketch {
-    upload: Upload,
+    upload: Uploader,
     path: String,
     events_path: String,
     /// The sketch's excess deletes before the first delete of this run, once there is one.
@@ -51,7 +51,12 @@ impl RemoteSketch {
         let path = sketch_path(name);
         let events_path =
             format!("{path}/events{}", if skip_invalid { "?on_invalid=skip" } else { "" });
-        Self { upload: Upload::new(connection, bookmarks), path, events_path, excess_before: None }
+        Self {
+            upload: Uploader::new(connection, bookmarks),
+            path,
+            events_path,
+            excess_before: None,
+        }
     }
 
     pub(crate) fn has_sent_deletes(&self) -> bool {
@@ -94,8 +99,8 @@ impl Destination for RemoteSketch {
 
     fn write(
         &mut self,
-        source: &Source,
-        chunk: &Chunk,
+        source: &InputFile,
+        chunk: &FileChunk,
         summary: &mut Summary,
     ) -> Result<(), Error> {
         let decoded = &chunk.decoded;
@@ -131,7 +136,7 @@ struct Entries<'a> {
     range: Range<usize>,
 }
 
-impl Part for Entries<'_> {
+impl RequestPart for Entries<'_> {
     fn size(&self) -> usize {
         self.range.len()
     }
@@ -151,7 +156,7 @@ impl Part for Entries<'_> {
             .then(|| [start..middle, middle..end].map(|range| Self { range, ..*self }).into())
     }
 
-    fn post(&self, upload: &Upload, summary: &mut Summary) -> Result<(), Error> {
+    fn post(&self, upload: &Uploader, summary: &mut Summary) -> Result<(), Error> {
         let body = ingest::encode(&self.decoded.batch, self.range.clone());
         let mut reply: Reply = parse_reply(&upload.post(self.path, &[PROTOBUF], &body)?)?;
         summary.counts.events += (self.range.len() as u64).saturating_sub(reply.skipped);

@@ -6,13 +6,13 @@ use crate::cli::connection::Connection;
 use crate::cli::error::Error;
 use crate::cli::input::bookmarks::SharedBookmarks;
 use crate::cli::input::piece::Piece;
-use crate::cli::input::reader::{Chunk, Source};
+use crate::cli::input::reader::{FileChunk, InputFile};
 use crate::cli::output::summary::{Summary, counted};
 use crate::ingest::Position;
 use crate::transport::SEQUENCE;
 
 /// The records of one request. There is at least one.
-pub(super) trait Part: Sized {
+pub(super) trait RequestPart: Sized {
     /// A measure that grows with the request's body.
     fn size(&self) -> usize;
 
@@ -33,10 +33,10 @@ pub(super) trait Part: Sized {
     }
 
     /// Makes the request, and adds the reply to the summary.
-    fn post(&self, upload: &Upload, summary: &mut Summary) -> Result<(), Error>;
+    fn post(&self, upload: &Uploader, summary: &mut Summary) -> Result<(), Error>;
 }
 
-pub(super) struct Upload {
+pub(super) struct Uploader {
     pub(super) connection: Connection,
     pub(super) bookmarks: Option<SharedBookmarks>,
     /// A larger part is split without asking the server. It falls with each 413.
@@ -45,7 +45,7 @@ pub(super) struct Upload {
     last_sent: Option<String>,
 }
 
-impl Upload {
+impl Uploader {
     pub(super) fn new(connection: Connection, bookmarks: Option<SharedBookmarks>) -> Self {
         Self { connection, bookmarks, max_size: usize::MAX, last_sent: None }
     }
@@ -66,9 +66,9 @@ impl Upload {
     /// Sends some parts of a chunk, in their order.
     pub(super) fn send(
         &mut self,
-        source: &Source,
-        chunk: &Chunk,
-        mut parts: Vec<impl Part>,
+        source: &InputFile,
+        chunk: &FileChunk,
+        mut parts: Vec<impl RequestPart>,
         summary: &mut Summary,
     ) -> Result<(), Error> {
         if let Some(bookmarks) = &self.bookmarks {
@@ -79,7 +79,7 @@ impl Upload {
     }
 
     /// Sends the parts from the top of `stack` down. `bookmark` is their file's bookmark.
-    pub(super) fn send_stack<P: Part>(
+    pub(super) fn send_stack<P: RequestPart>(
         &mut self,
         prefix: &str,
         bookmark: usize,
@@ -139,7 +139,7 @@ impl Upload {
 }
 
 /// Restates the failure of a request in terms of the file.
-fn explain(error: &Error, part: &impl Part) -> String {
+fn explain(error: &Error, part: &impl RequestPart) -> String {
     match error {
         Error::Rejected(problem) if problem.status == 413 => {
             format!("{}: the record is too large for one request: {problem}", part.last())

@@ -43,12 +43,12 @@ impl Fingerprint {
 /// What the files are sent to.
 #[derive(PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub(crate) enum Target {
+pub(crate) enum ResumeTarget {
     Sketch(String),
     Feed(String),
 }
 
-impl fmt::Display for Target {
+impl fmt::Display for ResumeTarget {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Sketch(name) => write!(formatter, "the sketch {name}"),
@@ -84,7 +84,7 @@ impl Bookmark {
 #[derive(Serialize, Deserialize)]
 struct State {
     #[serde(flatten)]
-    target: Target,
+    target: ResumeTarget,
     producer: String,
     sequence: u64,
     files: Vec<Bookmark>,
@@ -107,7 +107,7 @@ fn hidden_beside(path: &Path, extension: &str) -> PathBuf {
 }
 
 impl Bookmarks {
-    pub(super) fn open(path: &Path, target: Target) -> Result<Self, Error> {
+    pub(super) fn open(path: &Path, target: ResumeTarget) -> Result<Self, Error> {
         let unusable = |cause: &dyn fmt::Display| {
             Error::other(format!("cannot use --resume {}: {cause}", path.display()))
         };

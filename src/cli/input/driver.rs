@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use super::bookmarks::{Bookmarks, SharedBookmarks, Target};
+use super::bookmarks::{Bookmarks, ResumeTarget, SharedBookmarks};
 use super::files;
-use super::reader::{Chunk, Message, ReadOptions, Source};
+use super::reader::{FileChunk, InputFile, Message, ReadOptions};
 use crate::cli::error::Error;
 use crate::cli::output::summary::Summary;
 use crate::ingest::Options;
@@ -34,10 +34,10 @@ impl FileArgs {
         Ok(Driver { files, options: ReadOptions::new(options) })
     }
 
-    pub(crate) fn driver(&self, options: Options, target: Target) -> Result<Driver, Error> {
+    pub(crate) fn driver(&self, options: Options, target: ResumeTarget) -> Result<Driver, Error> {
         let mut driver = self.dry_run(options)?;
         driver.options.follows = self.follow;
-        driver.options.keeps_pieces = matches!(target, Target::Feed(_));
+        driver.options.keeps_pieces = matches!(target, ResumeTarget::Feed(_));
         if let Some(path) = &self.resume {
             if !driver.files.iter().all(|file| file.is_file()) {
                 return Err(Error::other(
@@ -58,8 +58,12 @@ pub(crate) trait Destination {
     }
 
     /// Takes the next chunk of a file, and adds what became of its events to the summary.
-    fn write(&mut self, source: &Source, chunk: &Chunk, summary: &mut Summary)
-    -> Result<(), Error>;
+    fn write(
+        &mut self,
+        source: &InputFile,
+        chunk: &FileChunk,
+        summary: &mut Summary,
+    ) -> Result<(), Error>;
 
     /// Runs at the end with the result so far, even if that is an error.
     fn close(&mut self, result: Result<(), Error>, _summary: &Summary) -> Result<(), Error> {

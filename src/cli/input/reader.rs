@@ -20,7 +20,7 @@ use crate::ingest::{Decoded, OptionStyle, Options, Reader, Warning};
 const MAX_QUEUED_CHUNKS: usize = 8;
 
 /// One file, from its start to its end or its rotation.
-pub(crate) struct Source {
+pub(crate) struct InputFile {
     /// What starts a message about the file: its path if there are several, and else nothing.
     pub(crate) prefix: String,
     pub(crate) format: String,
@@ -31,7 +31,7 @@ pub(crate) struct Source {
     pub(crate) start: usize,
 }
 
-impl Source {
+impl InputFile {
     /// The file's format and fields, for a dry run.
     pub(crate) fn describe(&self) -> String {
         let mut text = printable(&format!("{}format: {}", self.prefix, self.format));
@@ -43,7 +43,7 @@ impl Source {
 }
 
 /// Some consecutive records of a file.
-pub(crate) struct Chunk {
+pub(crate) struct FileChunk {
     pub(crate) decoded: Decoded,
     /// The fingerprint of the file, as far as it has been read.
     pub(crate) fingerprint: Fingerprint,
@@ -52,9 +52,9 @@ pub(crate) struct Chunk {
 }
 
 pub(super) enum Message {
-    Opened(Arc<Source>),
-    Chunk(Arc<Source>, Box<Chunk>),
-    Ended(Arc<Source>, Vec<Warning>),
+    Opened(Arc<InputFile>),
+    Chunk(Arc<InputFile>, Box<FileChunk>),
+    Ended(Arc<InputFile>, Vec<Warning>),
     Failed(Error),
     /// Every file has ended, or the user has interrupted the run.
     Done,
@@ -155,7 +155,7 @@ impl Worker {
         }
         let format = reader.input_format().name();
         let fields = reader.detector.names.clone();
-        let source = Arc::new(Source { prefix, format, fields, bookmark, start });
+        let source = Arc::new(InputFile { prefix, format, fields, bookmark, start });
         self.send(Message::Opened(source.clone()))?;
 
         while let Some(decoded) = reader.next() {
@@ -164,7 +164,7 @@ impl Worker {
             })?;
             let piece = Piece::take(&mut reader, &decoded);
             let fingerprint = Fingerprint::of(reader.first_bytes());
-            let chunk = Box::new(Chunk { decoded, fingerprint, piece });
+            let chunk = Box::new(FileChunk { decoded, fingerprint, piece });
             self.send(Message::Chunk(source.clone(), chunk))?;
         }
         self.send(Message::Ended(source, reader.detector.findings()))

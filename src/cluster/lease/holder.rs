@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use tokio::sync::{Notify, watch};
 use tokio::time::{sleep, timeout};
 
-use super::state::{CheckpointPointer, Contender, LeaseRecord, LeaseState, RENEW_EVERY};
+use super::state::{CheckpointPointer, LeaseCandidate, LeaseRecord, LeaseState, RENEW_EVERY};
 use crate::cluster::nats::{Nats, is_full};
 
 const POLL_EVERY: Duration = Duration::from_millis(100);
@@ -29,10 +29,10 @@ impl Lease {
     pub(crate) async fn acquire(nats: &Arc<Nats>, partition: u32, node: &str) -> Arc<Self> {
         let key = format!("lease.{partition}");
         let holder = format!("{node}/{:x}", fastrand::u64(..));
-        let mut contender = Contender::default();
+        let mut candidate = LeaseCandidate::default();
         loop {
             if let Some((revision, record)) = read(nats, &key).await
-                && contender.may_take(&holder, revision, &record, Instant::now())
+                && candidate.may_take(&holder, revision, &record, Instant::now())
             {
                 let lease = Self {
                     nats: nats.clone(),

@@ -1,6 +1,6 @@
 //! The rules of a lease.
 //!
-//! The clocks of two nodes are never compared. A contender takes a lease once it has seen the same
+//! The clocks of two nodes are never compared. A candidate takes a lease once it has seen the same
 //! revision for `TERM`. The holder stops serving sooner than that after it *sent* its last renewal.
 
 use std::time::{Duration, Instant};
@@ -38,12 +38,12 @@ pub(crate) struct LeaseRecord {
 
 /// Watches a lease until it may be taken.
 #[derive(Default)]
-pub(super) struct Contender {
+pub(super) struct LeaseCandidate {
     /// The newest revision that was read, and when it was first read.
     newest: Option<(u64, Instant)>,
 }
 
-impl Contender {
+impl LeaseCandidate {
     /// Given the key's latest read, says whether `holder` should try to take the lease.
     pub(super) fn may_take(
         &mut self,
@@ -114,16 +114,16 @@ mod tests {
     #[test]
     fn a_released_lease_or_our_own_is_taken_at_once() {
         for record in [LeaseRecord::default(), held_by("a")] {
-            assert!(Contender::default().may_take("a", 7, &record, Instant::now()));
+            assert!(LeaseCandidate::default().may_take("a", 7, &record, Instant::now()));
         }
     }
 
     #[test]
     fn a_renewal_restarts_the_term_and_a_stale_read_does_not() {
         let start = Instant::now();
-        let mut contender = Contender::default();
+        let mut candidate = LeaseCandidate::default();
         let mut may_take =
-            |revision, after| contender.may_take("b", revision, &held_by("a"), start + after);
+            |revision, after| candidate.may_take("b", revision, &held_by("a"), start + after);
         assert!(!may_take(7, Duration::ZERO));
         assert!(!may_take(8, TERM));
         assert!(!may_take(7, TERM + TICK));
@@ -132,17 +132,17 @@ mod tests {
     }
 
     #[test]
-    fn the_holder_stops_serving_before_a_contender_may_take_over() {
+    fn the_holder_stops_serving_before_a_candidate_may_take_over() {
         let sent = Instant::now();
         let mut lease = LeaseState::new("a", 0, LeaseRecord::default(), sent);
         assert!(!lease.is_valid(sent));
         lease.confirm(1, sent);
         assert!(lease.is_valid(sent + VALID_FOR - TICK));
 
-        // At the earliest, the contender sees the renewal at the moment when it is sent.
-        let mut contender = Contender::default();
+        // At the earliest, the candidate sees the renewal at the moment when it is sent.
+        let mut candidate = LeaseCandidate::default();
         let mut times = (0..10_000).map(|ticks| sent + ticks * TICK);
-        let taken = times.find(|&now| contender.may_take("b", 1, &lease.record, now)).unwrap();
+        let taken = times.find(|&now| candidate.may_take("b", 1, &lease.record, now)).unwrap();
         assert!(!lease.is_valid(taken - TERM / 10));
     }
 

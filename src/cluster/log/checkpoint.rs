@@ -35,8 +35,10 @@ pub(super) async fn save(
     let subject = nats.subject(format_args!("checkpoint.{partition}.{:x}", fastrand::u64(..)));
     let pointer =
         CheckpointPointer { subject: subject.clone(), first_sequence: 0, bytes: 0, next_message };
-    let upload =
-        BufWriter::with_capacity(nats.piece_bytes(), Upload { nats: nats.clone(), pointer });
+    let upload = BufWriter::with_capacity(
+        nats.piece_bytes(),
+        CheckpointUpload { nats: nats.clone(), pointer },
+    );
     let format = nats.layout.format();
     let written = spawn_blocking(move || {
         barrier.wait();
@@ -112,12 +114,12 @@ pub(super) async fn load(
     })
 }
 
-struct Upload {
+struct CheckpointUpload {
     nats: Arc<Nats>,
     pointer: CheckpointPointer,
 }
 
-impl Write for Upload {
+impl Write for CheckpointUpload {
     /// This does not retry, because a piece whose answer was lost would be stored twice.
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         let piece = Bytes::copy_from_slice(&bytes[..bytes.len().min(self.nats.piece_bytes())]);

@@ -6,7 +6,7 @@ use super::builder::BatchBuilder;
 use super::sketch_batches::SketchBatches;
 use crate::ingest::diagnostics::{Error, ErrorKind, Reason, diagnostic, quote};
 use crate::ingest::options::{CountOptions, RecordOptions};
-use crate::ingest::rules::{Condition, Filter, NameTemplate, Piece, Template};
+use crate::ingest::rules::{Condition, Filter, NameTemplate, Template, TemplatePiece};
 use crate::ingest::values::{
     DecimalMark, ExactDecimal, Field, Op, Value, number, signed_weight, time,
 };
@@ -35,14 +35,14 @@ pub(crate) struct Mapper<'a> {
     pub(crate) decimal: Option<DecimalMark>,
 }
 
-enum Part<'a> {
+enum MappedPiece<'a> {
     Text(&'a str),
     Field(usize, &'a [Filter]),
 }
 
 struct ResolvedCount<'a> {
-    sketch: Option<(&'a NameTemplate, Vec<Part<'a>>)>,
-    item: Vec<Part<'a>>,
+    sketch: Option<(&'a NameTemplate, Vec<MappedPiece<'a>>)>,
+    item: Vec<MappedPiece<'a>>,
     has_default_item: bool,
     weights: Vec<usize>,
     time: Option<usize>,
@@ -64,10 +64,12 @@ impl<'a> FieldList<'a> {
         index
     }
 
-    fn parts(&mut self, template: &'a Template, option: &'static str) -> Vec<Part<'a>> {
-        let part = |piece: &'a Piece| match piece {
-            Piece::Text(text) => Part::Text(text),
-            Piece::Field(name, filters) => Part::Field(self.index(name, option, true), filters),
+    fn parts(&mut self, template: &'a Template, option: &'static str) -> Vec<MappedPiece<'a>> {
+        let part = |piece: &'a TemplatePiece| match piece {
+            TemplatePiece::Text(text) => MappedPiece::Text(text),
+            TemplatePiece::Field(name, filters) => {
+                MappedPiece::Field(self.index(name, option, true), filters)
+            }
         };
         template.pieces.iter().map(part).collect()
     }
@@ -75,11 +77,11 @@ impl<'a> FieldList<'a> {
     fn count(&mut self, options: &'a CountOptions, defaults: DefaultFields) -> ResolvedCount<'a> {
         let mut item = options.item.as_ref().map(|it| self.parts(it, "item")).unwrap_or_default();
         for name in &options.item_fields {
-            item.extend((!item.is_empty()).then_some(Part::Text(" ")));
-            item.push(Part::Field(self.index(name, "item_field", true), &[]));
+            item.extend((!item.is_empty()).then_some(MappedPiece::Text(" ")));
+            item.push(MappedPiece::Field(self.index(name, "item_field", true), &[]));
         }
         if item.is_empty() {
-            item.push(Part::Field(
+            item.push(MappedPiece::Field(
                 self.index(defaults.item.unwrap_or("item"), "item_field", true),
                 &[],
             ));
@@ -222,7 +224,7 @@ impl<'a> Mapper<'a> {
         let Some((template, parts)) = &count.sketch else { return Ok(()) };
         name.clear();
         for part in parts {
-            let Part::Text(text) = part else {
+            let MappedPiece::Text(text) = part else {
                 let value = self.text_of(part, values)?;
                 if builder.has_bad_bytes {
                     builder.check_text(value.as_bytes())?;
@@ -240,7 +242,7 @@ impl<'a> Mapper<'a> {
     }
 
     fn lacks_item(&self, values: &[Value<'_>]) -> bool {
-        matches!(self.counts[0].item[..], [Part::Field(index, _)] if values[index].text().is_none())
+        matches!(self.counts[0].item[..], [MappedPiece::Field(index, _)] if values[index].text().is_none())
     }
 
     /// Appends the item to `text`, and returns the signed weight and the time, or `None` if a
@@ -293,10 +295,14 @@ impl<'a> Mapper<'a> {
     }
 
     #[inline]
-    fn text_of<'v>(&self, part: &Part<'v>, values: &'v [Value<'_>]) -> Result<Cow<'v, str>, Error> {
+    fn text_of<'v>(
+        &self,
+        part: &MappedPiece<'v>,
+        values: &'v [Value<'_>],
+    ) -> Result<Cow<'v, str>, Error> {
         match *part {
-            Part::Text(text) => Ok(text.into()),
-            Part::Field(index, filters) => {
+            MappedPiece::Text(text) => Ok(text.into()),
+            MappedPiece::Field(index, filters) => {
                 let value = values[index].checked()?.text();
                 let filtered =
                     filters.iter().fold(value.map(Cow::from), |it, filter| filter.apply(it));

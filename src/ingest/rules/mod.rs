@@ -16,4 +16,4 @@ pub(crate) use self::condition::Condition;
 pub(crate) use self::expression::EXPRESSION_BYTES;
 pub(crate) use self::filter::{FILTER_SCRATCH_BYTES, Filter, address};
 pub(crate) use self::name::{NameTemplate, check_name, is_name_prefix};
-pub(crate) use self::template::{Piece, Template};
+pub(crate) use self::template::{Template, TemplatePiece};

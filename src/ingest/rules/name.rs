@@ -8,7 +8,7 @@ use std::fmt::Write;
 
 use ring::digest::{SHA256, digest};
 
-use super::template::{Piece, Template};
+use super::template::{Template, TemplatePiece};
 use crate::ingest::diagnostics::{Error, ErrorKind, Reason, quote};
 
 const MAX_NAME_BYTES: usize = 200;
@@ -50,7 +50,7 @@ pub(crate) struct NameTemplate {
 impl NameTemplate {
     /// A template whose name is the value of the field `name`.
     pub(crate) fn field(name: &str) -> Self {
-        let template = Template { pieces: vec![Piece::Field(name.into(), Vec::new())] };
+        let template = Template { pieces: vec![TemplatePiece::Field(name.into(), Vec::new())] };
         Self {
             template,
             escape: None,
@@ -66,12 +66,12 @@ impl NameTemplate {
         let mut ends = String::new();
         for pair in template.pieces.windows(2) {
             match pair {
-                [Piece::Field(..), Piece::Text(next)]
+                [TemplatePiece::Field(..), TemplatePiece::Text(next)]
                     if next.starts_with(|it| MARKS.contains(it)) =>
                 {
                     ends += &next[..1]
                 }
-                [Piece::Field(..), _] => {
+                [TemplatePiece::Field(..), _] => {
                     return Err(invalid("must have one of . : _ - after each field but a last"));
                 }
                 _ => {}
@@ -103,7 +103,7 @@ impl NameTemplate {
     /// The text that every name starts with.
     pub(crate) fn prefix(&self) -> &str {
         match self.template.pieces.first() {
-            Some(Piece::Text(text)) => text,
+            Some(TemplatePiece::Text(text)) => text,
             _ => "",
         }
     }
@@ -121,8 +121,8 @@ impl NameTemplate {
 
     fn with_each(&self, value: &str) -> String {
         let texts = self.template.pieces.iter().map(|piece| match piece {
-            Piece::Text(text) => text.as_str(),
-            Piece::Field(..) => value,
+            TemplatePiece::Text(text) => text.as_str(),
+            TemplatePiece::Field(..) => value,
         });
         texts.collect()
     }
@@ -132,8 +132,8 @@ impl NameTemplate {
         let is_in_value = |it: char| self.is_plain(it) || Some(it) == self.escape;
         self.template.pieces.iter().all(|piece| {
             let rest = match piece {
-                Piece::Text(text) => name.strip_prefix(text),
-                Piece::Field(..) => Some(name.trim_start_matches(is_in_value))
+                TemplatePiece::Text(text) => name.strip_prefix(text),
+                TemplatePiece::Field(..) => Some(name.trim_start_matches(is_in_value))
                     .filter(|rest| rest.len() < name.len()),
             };
             rest.map(|rest| name = rest).is_some()

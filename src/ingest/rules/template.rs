@@ -9,14 +9,14 @@ const MAX_TEMPLATE_FIELDS: usize = 8;
 const MAX_FILTERS: usize = 8;
 
 #[derive(Debug, Clone)]
-pub(crate) enum Piece {
+pub(crate) enum TemplatePiece {
     Text(String),
     Field(String, Vec<Filter>),
 }
 
 #[derive(Debug, Clone)]
 pub(crate) struct Template {
-    pub(crate) pieces: Vec<Piece>,
+    pub(crate) pieces: Vec<TemplatePiece>,
 }
 
 impl Template {
@@ -48,12 +48,14 @@ impl Template {
             if filters.len() > MAX_FILTERS {
                 return Err(invalid(&format!("has more than {MAX_FILTERS} filters on one field")));
             }
-            pieces.extend((!literal.is_empty()).then(|| Piece::Text(std::mem::take(&mut literal))));
-            pieces.push(Piece::Field(name, filters));
+            pieces.extend(
+                (!literal.is_empty()).then(|| TemplatePiece::Text(std::mem::take(&mut literal))),
+            );
+            pieces.push(TemplatePiece::Field(name, filters));
             rest = after;
         }
         literal += rest;
-        pieces.extend((!literal.is_empty()).then_some(Piece::Text(literal)));
+        pieces.extend((!literal.is_empty()).then_some(TemplatePiece::Text(literal)));
         let template = Self { pieces };
         if template.fields().count() > MAX_TEMPLATE_FIELDS {
             return Err(invalid(&format!("has more than {MAX_TEMPLATE_FIELDS} fields")));
@@ -63,16 +65,16 @@ impl Template {
 
     pub(crate) fn fields(&self) -> impl Iterator<Item = (&str, &[Filter])> + Clone {
         self.pieces.iter().filter_map(|piece| match piece {
-            Piece::Field(name, filters) => Some((name.as_str(), filters.as_slice())),
-            Piece::Text(_) => None,
+            TemplatePiece::Field(name, filters) => Some((name.as_str(), filters.as_slice())),
+            TemplatePiece::Text(_) => None,
         })
     }
 
     /// The most bytes of an item that do not come from its record.
     pub(crate) fn own_bytes(&self) -> usize {
-        let bytes = |piece: &Piece| match piece {
-            Piece::Text(text) => text.len(),
-            Piece::Field(_, filters) => filters.iter().map(Filter::own_bytes).sum(),
+        let bytes = |piece: &TemplatePiece| match piece {
+            TemplatePiece::Text(text) => text.len(),
+            TemplatePiece::Field(_, filters) => filters.iter().map(Filter::own_bytes).sum(),
         };
         self.pieces.iter().map(bytes).sum()
     }
