@@ -58,8 +58,14 @@ fn portable_equal_bytes(word: u64, byte: u8) -> u32 {
     const LOW_BITS: u64 = ONES * 0x7f;
     let difference = word ^ (ONES * u64::from(byte));
     let high_bits = !(((difference & LOW_BITS) + LOW_BITS) | difference | LOW_BITS);
-    // The product gathers one bit of each byte in its top byte.
-    ((high_bits >> 7).wrapping_mul(0x0102_0408_1020_4080) >> 56) as u32
+    gather_flags(high_bits >> 7)
+}
+
+/// Turns eight bytes that are each 0 or 1 into a mask, in which bit `i` stands for byte `i`.
+#[inline(always)]
+pub(crate) fn gather_flags(flags: u64) -> u32 {
+    // The product has the lowest bit of every byte in its top byte.
+    (flags.wrapping_mul(0x0102_0408_1020_4080) >> 56) as u32
 }
 
 #[cfg(test)]

@@ -10,7 +10,7 @@ use super::item::{INLINE_BYTES, Item};
 use super::long_text::LongHasher;
 use super::mask::{CHUNK_ITEMS, ItemMask, first, indexes};
 use super::words::{HashKeys, split_words};
-use crate::sketch::processor::{equal_bytes, prefetch};
+use crate::sketch::processor::{gather_flags, prefetch};
 
 pub(crate) struct Chunk {
     /// Where each item starts in the text, and where the last one ends.
@@ -144,7 +144,7 @@ fn longer_than(lengths: &[u8; CHUNK_ITEMS], limit: u8) -> ItemMask {
     }
     let mut mask = 0;
     for bytes in flags.as_chunks().0.iter().rev() {
-        mask = mask << 8 | ItemMask::from(equal_bytes(u64::from_le_bytes(*bytes), 1));
+        mask = mask << 8 | ItemMask::from(gather_flags(u64::from_le_bytes(*bytes)));
     }
     mask
 }
