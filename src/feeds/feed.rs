@@ -1,6 +1,7 @@
 //! Checks the configured feeds, and builds them.
 
 use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
 use std::sync::Arc;
 
 use super::config::{CountConfig, FeedConfig, pairs};
@@ -64,9 +65,9 @@ impl Feeds {
             let name = config.name.clone();
             let in_feed = |cause: &str| format!("the feed {name:?}: {cause}");
             check_name(&name).map_err(|_| in_feed("its name must be made like a sketch's"))?;
-            if !feeds.contains_key(&name) {
+            if let Entry::Vacant(entry) = feeds.entry(name.clone()) {
                 let feed = build_feed(config, &fixed_names).map_err(|cause| in_feed(&cause))?;
-                feeds.insert(name, Feed { is_built_in, ..feed });
+                entry.insert(Feed { is_built_in, ..feed });
             } else if !is_built_in {
                 return Err(in_feed("it is given twice"));
             }
