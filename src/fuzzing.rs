@@ -114,7 +114,7 @@ pub fn sniff(input: &[u8]) {
     assert!(results.iter().rev().skip(1).all(|is_ok| *is_ok), "nothing follows an error");
 }
 
-/// An export, as it is and with its checksum corrected.
+/// Imports the bytes as an export. A second try corrects the checksum, to reach the code behind it.
 pub fn import(input: &[u8]) {
     let _ = Sketch::import(input);
     let Ok(mut export) = Export::decode(input) else { return };

@@ -85,7 +85,7 @@ impl Storage {
         self.store.log_bytes.load(Relaxed)
     }
 
-    pub(crate) fn snapshots(&self) -> u64 {
+    pub(crate) fn snapshot_count(&self) -> u64 {
         self.store.snapshots.load(Relaxed)
     }
 

@@ -108,7 +108,8 @@ impl Uploader {
             let Some(parts) = is_too_large.then(|| part.split()).flatten() else {
                 return Err(Error::other(format!("{prefix}{}", explain(&error, &part))));
             };
-            // The halves are seldom equal, so a limit of one half would split the larger again.
+            // The limit is three quarters and not one half, so that the larger of two unequal
+            // halves is still tried as it is.
             self.max_size = self.max_size.min(part.size() * 3 / 4);
             stack.extend(parts.into_iter().rev());
         }

@@ -19,7 +19,7 @@ const SEVERITIES: [&str; 6] = ["TRACE", "DEBUG", "INFO", "WARN", "ERROR", "FATAL
 type Text<'a> = Option<Cow<'a, str>>;
 
 pub(super) trait Record: prost::Message + DeserializeOwned + Default {
-    fn own(&self, name: &str) -> Text<'_>;
+    fn built_in_field(&self, name: &str) -> Text<'_>;
 
     fn attributes(&self) -> &[KeyValue];
 
@@ -27,7 +27,8 @@ pub(super) trait Record: prost::Message + DeserializeOwned + Default {
     /// resource.
     fn values<'a>(&'a self, fields: &[Field<'_>], shared: &'a [Text<'_>]) -> Vec<Value<'a>> {
         let value = |(field, shared): (&Field<'_>, &'a Text<'_>)| {
-            let text = self.own(field.name).or_else(|| find(self.attributes(), field.name));
+            let text =
+                self.built_in_field(field.name).or_else(|| find(self.attributes(), field.name));
             text.or(shared.as_deref().map(Cow::from)).map_or(Value::Missing, Value::Text)
         };
         fields.iter().zip(shared).map(value).collect()
@@ -92,19 +93,19 @@ fn word(words: &[&'static str], number: i32) -> Text<'static> {
 }
 
 /// The first of these times that is set, in Unix seconds.
-fn seconds(nanos: [u64; 2]) -> Text<'static> {
+fn first_time_as_text(nanos: [u64; 2]) -> Text<'static> {
     let ms = nanos.into_iter().find(|&it| it > 0)? / 1_000_000;
     Some(format!("{}.{:03}", ms / 1000, ms % 1000).into())
 }
 
 impl Record for Span {
-    fn own(&self, name: &str) -> Text<'_> {
+    fn built_in_field(&self, name: &str) -> Text<'_> {
         match name {
             "name" => Some(self.name.as_str().into()),
             "kind" => word(&KINDS, self.kind),
             "status" => word(&STATUSES, self.status.as_ref().map_or(0, |status| status.code)),
             "status.message" => filled(&self.status.as_ref()?.message),
-            "time" => seconds([self.end_time_unix_nano, self.start_time_unix_nano]),
+            "time" => first_time_as_text([self.end_time_unix_nano, self.start_time_unix_nano]),
             "duration_ms" if self.start_time_unix_nano > 0 => {
                 let nanos = self.end_time_unix_nano.saturating_sub(self.start_time_unix_nano);
                 let text = format!("{}.{:06}", nanos / 1_000_000, nanos % 1_000_000);
@@ -120,13 +121,13 @@ impl Record for Span {
 }
 
 impl Record for LogRecord {
-    fn own(&self, name: &str) -> Text<'_> {
+    fn built_in_field(&self, name: &str) -> Text<'_> {
         match name {
             "severity" => filled(&self.severity_text)
                 .or(word(&SEVERITIES, self.severity_number.saturating_sub(1).div_euclid(4))),
             "severity_number" => Some(self.severity_number.to_string().into()),
             "event_name" => filled(&self.event_name),
-            "time" => seconds([self.time_unix_nano, self.observed_time_unix_nano]),
+            "time" => first_time_as_text([self.time_unix_nano, self.observed_time_unix_nano]),
             _ => within(self.body.as_ref()?, name.strip_prefix("body")?),
         }
     }

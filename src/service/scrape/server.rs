@@ -86,7 +86,7 @@ fn add_backend(families: &mut Families, backend: &Backend) {
             families.single(
                 "topkd_snapshots_total",
                 "Snapshots written.",
-                storage.snapshots() as f64,
+                storage.snapshot_count() as f64,
             );
         }
     }

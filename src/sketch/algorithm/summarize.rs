@@ -47,7 +47,8 @@ pub(crate) trait Summarize: Sized {
         insert_one_by_one(self, text, start, ends, rules);
     }
 
-    /// Returns `None` if counts may go below zero.
+    /// Deletes weight from an item, and tells how much of it the summary could account for. An
+    /// algorithm whose counts may go below zero cannot tell, and returns `None`.
     fn delete(&mut self, item: Item<'_>, weight: u64) -> Option<Deletion>;
 
     /// Merges in a summary that the caller has checked to be compatible.

@@ -10,7 +10,7 @@
 //! - `view`: reads several parts of one sketch as one.
 //! - `summary_sum`: a digest's sum of inserts or of deletes, and how it is sent between nodes.
 //! - `coverage`: the range of time that several windows share.
-//! - `answer`: the one place that ranks rows and decides which are guaranteed.
+//! - `answer`: ranks the rows of an answer, and decides which are guaranteed.
 //! - `workspace`: the memory and the cache that a read may use.
 //! - `pane_sums`: inserts less deletes over several parts, and the cached sums of panes.
 //! - `item_sums`: adds and subtracts summaries, item by item.

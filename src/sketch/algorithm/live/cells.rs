@@ -13,8 +13,8 @@ use crate::sketch::error::{Error, ensure};
 use crate::sketch::table::stored::Sink;
 use crate::sketch::table::{HashKeys, Item, reduce};
 
-/// With eight words, a block still has eight cells in each row when every word has been folded into
-/// one cell.
+/// A word holds several small cells, which merge into one as their values grow. A row therefore
+/// never has fewer cells than this.
 const WORDS_PER_ROW: usize = 8;
 const WORDS: usize = 2 * WORDS_PER_ROW;
 pub(super) const CELLS_PER_BLOCK: usize = 8 * WORDS;
