@@ -207,6 +207,50 @@ fn a_record_that_is_too_large_stops_the_run_until_the_limit_is_raised() {
 }
 
 #[test]
+fn a_record_that_is_too_large_can_be_deleted_from_the_file() {
+    let server = start(&directory(), FEED, "4KiB");
+    put(
+        &server,
+        "logs/a.csv",
+        format!("t,i\n{}a,{}\na,z\n", "a,x\n".repeat(2000), "y".repeat(4095)),
+    );
+    assert!(complaint(server.run(&RESUME)).contains("line 2002: "));
+    put(&server, "logs/a.csv", format!("t,i\n{}a,z\n", "a,x\n".repeat(2000)));
+    printed(server.run(&RESUME));
+    assert_eq!(counts(&server), "ax:2000 az:1");
+}
+
+#[test]
+fn a_completed_batch_is_reported_with_its_bad_records() {
+    let server = start(&directory(), FEED, "1MiB");
+    put(&server, "logs/a.csv", "t,i\na,x\na\na,y\n");
+    let flags = ["--url", &losing_reply(&server, 1), "--retry-for", "0"];
+    complaint(server.run(&[&RESUME[..], &flags].concat()));
+    let summary = printed(server.run(&RESUME));
+    assert!(summary.contains("interrupted batch of 3 records; 1 of those skipped"), "{summary}");
+    assert_eq!(counts(&server), "ax:1 ay:1");
+}
+
+#[test]
+fn a_log_and_its_compressed_copy_count_once() {
+    let server = start(&directory(), FEED, "1MiB");
+    let log = format!("t,i\n{}", "a,x\n".repeat(2000));
+    put(&server, "logs/a.csv", &log);
+    put(&server, "logs/b.csv", "t,i\nb,x\n");
+    put(&server, "logs/b.csv.gz", gzip(b"t,i\nb,other\n"));
+    printed(server.run(&RESUME));
+    let copy = gzip(log.as_bytes());
+    for written in [20, copy.len()] {
+        put(&server, "logs/a.csv.gz", &copy[..written]);
+        let warnings = String::from_utf8(server.run(&RESUME).stderr).unwrap();
+        assert!(warnings.contains("a.csv.gz is not read"), "{warnings}");
+    }
+    fs::remove_file(server.directory().join("logs/a.csv")).unwrap();
+    printed(server.run(&RESUME));
+    assert_eq!(counts(&server), "ax:2000 bother:1 bx:1");
+}
+
+#[test]
 fn a_bad_line_costs_a_strict_feed_none_of_the_records_before_it() {
     let strict = FEED.replace("name = \"f\"", "name = \"f\"\non_invalid = \"error\"");
     let server = start(&directory(), &strict, "1MiB");

@@ -45,10 +45,18 @@ impl Destination for RemoteFeed {
     fn open(&mut self, summary: &mut Summary) -> Result<(), Error> {
         let pending = self.upload.bookmarks.as_ref().and_then(|it| it.lock().pending_pieces());
         let Some((bookmark, pieces)) = pending else { return Ok(()) };
+        let skipped = pieces.iter().map(|piece| piece.skipped).sum();
         let stack = pieces.into_iter().map(|piece| Records { feed: &self.feed, piece }).collect();
         self.upload.send_stack("", bookmark, stack, summary)?;
-        // The summary counts these as sent by the earlier run, when it meets them in the file.
-        summary.counts = Counts::default();
+        // These events are counted as an earlier run's, when this run meets them in the file.
+        let Counts { records, late, rejected, .. } = summary.counts;
+        summary.counts = Counts {
+            resent: records,
+            resent_skipped: skipped,
+            late,
+            rejected,
+            ..Counts::default()
+        };
         Ok(())
     }
 
@@ -110,7 +118,8 @@ impl RequestPart for Records<'_> {
         summary.counts.events += reply.events + reply.late;
         summary.counts.late += reply.late;
         summary.counts.rejected += reply.skipped.saturating_sub(self.piece.skipped);
-        for warning in reply.warnings {
+        // Of a body without events, the server could only say that all its records were skipped.
+        for warning in reply.warnings.into_iter().filter(|_| self.piece.events > 0) {
             summary.diagnostics.warn(warning);
         }
         Ok(())

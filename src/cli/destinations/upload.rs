@@ -106,6 +106,10 @@ impl Uploader {
             };
             let is_too_large = matches!(&error, Error::Rejected(problem) if problem.status == 413);
             let Some(parts) = is_too_large.then(|| part.split()).flatten() else {
+                // The user may now shorten or delete the record, so no copy of it must be sent.
+                if let Some(bookmarks) = self.bookmarks.as_ref().filter(|_| is_too_large) {
+                    bookmarks.lock().abandon_pieces();
+                }
                 return Err(Error::other(format!("{prefix}{}", explain(&error, &part))));
             };
             // The limit is three quarters and not one half, so that the larger of two unequal

@@ -13,10 +13,10 @@ use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64;
 
+use super::files::first_bytes;
 use super::piece::Piece;
 use crate::cli::connection::random_id;
 use crate::cli::error::Error;
-use crate::ingest;
 
 /// Beyond this many bookmarks, those of files that are gone are dropped.
 const MAX_BOOKMARKS: usize = 1000;
@@ -95,10 +95,6 @@ pub(crate) struct Bookmarks {
     path: PathBuf,
     /// Two runs would give different batches the same number, and one would be taken for a repeat.
     _lock: File,
-}
-
-fn first_bytes(path: &Path) -> Vec<u8> {
-    File::open(path).and_then(ingest::first_bytes).unwrap_or_default()
 }
 
 fn hidden_beside(path: &Path, extension: &str) -> PathBuf {
@@ -202,6 +198,14 @@ impl Bookmarks {
                 file.next = end;
                 file.pieces.pop();
             }
+        }
+    }
+
+    /// Gives up on a feed's pending bodies, so that the next run takes their records from the file.
+    pub(crate) fn abandon_pieces(&mut self) {
+        for file in self.state.files.iter_mut().filter(|file| !file.pieces.is_empty()) {
+            file.pending = None;
+            file.pieces.clear();
         }
     }
 

@@ -30,8 +30,9 @@ pub(crate) struct FileArgs {
 impl FileArgs {
     /// A driver for a dry run, which neither follows nor resumes.
     pub(crate) fn dry_run(&self, options: Options) -> Result<Driver, Error> {
-        let files = files::expand(&self.files, self.resume.as_deref())?;
-        Ok(Driver { files, options: ReadOptions::new(options) })
+        let mut files = files::expand(&self.files, self.resume.as_deref())?;
+        let copies = self.resume.as_ref().map(|_| files::take_compressed_copies(&mut files));
+        Ok(Driver { files, copies: copies.unwrap_or_default(), options: ReadOptions::new(options) })
     }
 
     pub(crate) fn driver(&self, options: Options, target: ResumeTarget) -> Result<Driver, Error> {
@@ -82,13 +83,16 @@ pub(crate) fn has_event_clock(spec: &Spec) -> bool {
 
 pub(crate) struct Driver {
     files: Vec<PathBuf>,
+    /// The compressed copies of `files`, which `--resume` leaves out.
+    copies: Vec<PathBuf>,
     options: ReadOptions,
 }
 
 impl Driver {
     /// A driver that reads each file once, from its start to its end.
     pub(crate) fn new(paths: &[PathBuf], options: Options) -> Result<Self, Error> {
-        Ok(Self { files: files::expand(paths, None)?, options: ReadOptions::new(options) })
+        let files = files::expand(paths, None)?;
+        Ok(Self { files, copies: Vec::new(), options: ReadOptions::new(options) })
     }
 
     pub(crate) fn bookmarks(&self) -> Option<SharedBookmarks> {
@@ -102,6 +106,12 @@ impl Driver {
             self.options.follows,
             self.options.style(),
         )?;
+        for copy in &self.copies {
+            let copy = copy.display();
+            summary
+                .diagnostics
+                .warn(format!("{copy} is not read, since its uncompressed original is"));
+        }
         let result = destination.open(&mut summary);
         let result = result.and_then(|()| self.write_all(destination, &mut summary));
         summary.progress.finish_and_clear();

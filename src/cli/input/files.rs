@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use crate::cli::error::Error;
+use crate::ingest;
 
 fn is_stdin(path: &Path) -> bool {
     path.as_os_str() == "-"
@@ -55,6 +56,24 @@ pub(super) fn expand(paths: &[PathBuf], except: Option<&Path>) -> Result<Vec<Pat
         return Err(Error::other("there is no file to read"));
     }
     Ok(files)
+}
+
+/// The start of a file, decompressed. It is empty if the file cannot be read.
+pub(super) fn first_bytes(path: &Path) -> Vec<u8> {
+    File::open(path).and_then(ingest::first_bytes).unwrap_or_default()
+}
+
+/// Removes and returns each compressed file whose original is listed too, as it is after `gzip -k`
+/// or while gzip is at work.
+pub(super) fn take_compressed_copies(files: &mut Vec<PathBuf>) -> Vec<PathBuf> {
+    let listed: HashSet<_> = files.iter().cloned().collect();
+    let is_copy = |path: &mut PathBuf| {
+        let original = path.with_extension("");
+        path.extension().is_some_and(|it| it == "gz" || it == "zst")
+            && listed.contains(&original)
+            && first_bytes(&original).starts_with(&first_bytes(path))
+    };
+    files.extract_if(.., is_copy).collect()
 }
 
 fn name(path: &Path) -> String {

@@ -20,7 +20,7 @@ pub(crate) struct Piece {
     end: usize,
     /// Whether `end` is a line. Otherwise it is an index in a JSON document.
     has_lines: bool,
-    events: u64,
+    pub(crate) events: u64,
     /// The records that the feed will skip when it decodes the body.
     pub(crate) skipped: u64,
 }

@@ -19,6 +19,9 @@ pub(crate) struct Counts {
     pub(crate) excess_deletes: u64,
     /// Events that an earlier run sent.
     pub(crate) sent_earlier: u64,
+    /// Records that an earlier run was sending to a feed when it stopped, and the bad ones of those.
+    pub(crate) resent: u64,
+    pub(crate) resent_skipped: u64,
     /// Records that a condition left out.
     pub(crate) unmatched: u64,
 }
@@ -87,6 +90,13 @@ impl Summary {
         let skips = &self.diagnostics.skips;
         let is_all_late = counts.late > 0 && counts.late == counts.events;
         let clauses = [
+            (counts.resent > 0).then(|| {
+                format!(
+                    "; first completed an interrupted batch of {}",
+                    counted(counts.resent, "record")
+                )
+            }),
+            clause(counts.resent_skipped, "of those skipped"),
             clause(counts.sent_earlier, "sent by an earlier run"),
             clause(counts.unmatched, "passed over by a condition"),
             (skips.total() > 0).then(|| format!("; skipped {}", skips.breakdown())),
