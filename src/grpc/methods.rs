@@ -55,8 +55,9 @@ async fn write(context: &Context, message: WriteRequest) -> Result<WriteResponse
         let caller = Caller::authorize(&context.caller.service, context.operation, authorization)?;
         let options = Options::new(Direction::Both, Some(Format::Protobuf));
         let idempotency = idempotency(&idempotency_key, &sequence)?;
-        let request = EventsRequest::new(Destination::Sketch(&name), idempotency, batch, options);
-        caller.write_events::<Acknowledgement>(request).await
+        let mut request =
+            EventsRequest::new(Destination::Sketch(&name), idempotency, batch, options);
+        caller.write_events::<Acknowledgement>(&mut request).await
     };
     context.measure(&name, work).await
 }

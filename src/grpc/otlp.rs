@@ -75,6 +75,6 @@ async fn export(
         frame = caller.decompress(frame, encoding, caller.service.policy.max_body_bytes).await?;
     }
     let feed = caller.feed(signal.feed())?;
-    let request = EventsRequest::otlp(feed, Idempotency::default(), frame, signal, false);
-    Ok(caller.write_events::<OtlpReply>(request).await?.encode_to_vec())
+    let mut request = EventsRequest::otlp(feed, Idempotency::default(), frame, signal, false);
+    Ok(caller.write_events::<OtlpReply>(&mut request).await?.encode_to_vec())
 }

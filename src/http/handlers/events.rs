@@ -53,6 +53,6 @@ async fn write(
     if content_type.is_none() {
         body = exchange.decompress_unlabelled(body).await?;
     }
-    let request = EventsRequest::new(destination, exchange.idempotency()?, body, options);
-    Ok(response::json(&exchange.caller.write_events::<Acknowledgement>(request).await?))
+    let mut request = EventsRequest::new(destination, exchange.idempotency()?, body, options);
+    Ok(response::json(&exchange.caller.write_events::<Acknowledgement>(&mut request).await?))
 }

@@ -31,9 +31,9 @@ pub(crate) async fn feed(mut exchange: Exchange<'_>, pairs: Pairs) -> Result<Res
     }
     let body = exchange.batch_body().await?;
     let body = exchange.decompress_unlabelled(body).await?;
-    let request =
+    let mut request =
         EventsRequest::new(Destination::Feed(feed), exchange.idempotency()?, body, options);
-    Ok(response::json(&caller.write_events::<FeedReply>(request).await?))
+    Ok(response::json(&caller.write_events::<FeedReply>(&mut request).await?))
 }
 
 /// List the feeds, with what each has done

@@ -33,8 +33,8 @@ async fn export(mut exchange: Exchange<'_>, signal: Signal) -> Result<Response> 
     let body = exchange.batch_body().await?;
     let caller = &exchange.caller;
     let feed = caller.feed(signal.feed())?;
-    let request = EventsRequest::otlp(feed, exchange.idempotency()?, body, signal, is_json);
-    let reply: OtlpReply = caller.write_events(request).await?;
+    let mut request = EventsRequest::otlp(feed, exchange.idempotency()?, body, signal, is_json);
+    let reply: OtlpReply = caller.write_events(&mut request).await?;
     Ok(match is_json {
         true => response::json(&reply.to_json(signal)),
         false => response::bytes(PROTOBUF, reply.encode_to_vec()),

@@ -48,6 +48,7 @@ impl Value<'_> {
     }
 
     /// The text of a weight, time or op, unless it is blank.
+    #[inline]
     pub(crate) fn filled(&self) -> Result<Option<&str>, Error> {
         Ok(self.checked()?.text().map(str::trim).filter(|text| !text.is_empty()))
     }

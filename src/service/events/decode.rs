@@ -45,8 +45,8 @@ impl Caller {
     }
 }
 
-/// Takes the request by value, so that its body is freed before the events wait for their sketches.
-pub(super) fn decode(budget: &Arc<Budget>, mut request: EventsRequest) -> Result<DecodedRequest> {
+/// Empties the request's body, so that its memory is free while the events wait for their sketches.
+pub(super) fn decode(budget: &Arc<Budget>, request: &mut EventsRequest) -> Result<DecodedRequest> {
     let records = &mut request.options.records;
     // A record can make many events for many sketches, so no useful bound is known beforehand.
     // The decoder then borrows memory as it goes.
@@ -57,7 +57,7 @@ pub(super) fn decode(budget: &Arc<Budget>, mut request: EventsRequest) -> Result
         lender
     });
     let mut memory = budget.reserve(Pool::Requests, Request::BYTES)?;
-    let mut result = decode_body(&request, &mut memory);
+    let mut result = decode_body(request, &mut memory);
     if let Some(mut lender) = lender.as_ref().map(|lender| lender.lock()) {
         result = result.map_err(|error| lender.explain(error));
         memory.absorb(std::mem::replace(
@@ -68,7 +68,8 @@ pub(super) fn decode(budget: &Arc<Budget>, mut request: EventsRequest) -> Result
     let held_bytes = request.body.len() + memory.amount();
     let (decoded, input_warnings) =
         result.map_err(|error| budget.permanent_if_oversized(error, held_bytes))?;
-    let identity = identity(&request, &decoded);
+    let identity = identity(request, &decoded);
+    request.body = Bytes::new();
     Ok(DecodedRequest { decoded, input_warnings, identity, memory })
 }
 

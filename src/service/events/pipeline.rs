@@ -13,23 +13,28 @@ use crate::service::caller::Caller;
 
 impl Caller {
     /// Writes a request's events, and makes the reply `R` from what became of them.
+    ///
+    /// The request is borrowed because it is large, and each nested future would copy it.
     pub(crate) async fn write_events<R: From<Report>>(
         &self,
-        request: EventsRequest<'_>,
+        request: &mut EventsRequest<'_>,
     ) -> Result<R> {
         let destination = request.destination;
-        let report = self.decode_and_deliver(request).await;
-        let error = match report.and_then(|report| self.record(destination, report)) {
-            Ok(report) => return Ok(report.into()),
-            Err(error) => errors::for_sender(destination, error),
+        let error = match self.decode_and_deliver(request).await {
+            Ok(mut report) => match self.record(destination, &mut report) {
+                None => return Ok(report.into()),
+                Some(failure) => failure,
+            },
+            Err(error) => error,
         };
+        let error = errors::for_sender(destination, error);
         if let Some(feed) = destination.feed() {
             self.service.feed_stats.update(feed, |stats| stats.set_last_error(&error.detail));
         }
         Err(error)
     }
 
-    async fn decode_and_deliver(&self, request: EventsRequest<'_>) -> Result<Report> {
+    async fn decode_and_deliver(&self, request: &mut EventsRequest<'_>) -> Result<Report> {
         let destination = request.destination;
         if let Destination::Sketch(name) = destination {
             self.check_access(name)?;
@@ -87,8 +92,8 @@ impl Caller {
         Ok(Delivery::of_one(written))
     }
 
-    /// Records a report in the metrics and the feed's statistics, and fails if the delivery did.
-    fn record(&self, destination: Destination<'_>, mut report: Report) -> Result<Report> {
+    /// Records a report in the metrics and the feed's statistics, and returns the delivery's failure.
+    fn record(&self, destination: Destination<'_>, report: &mut Report) -> Option<Error> {
         let failure = report.delivery.failure.take();
         let delivery = &report.delivery;
         // The records of a failed request will come again, and are counted when they succeed.
@@ -111,6 +116,6 @@ impl Caller {
                 }
             });
         }
-        failure.map_or(Ok(report), Err)
+        failure
     }
 }
