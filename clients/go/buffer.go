@@ -13,7 +13,7 @@ import (
 const (
 	maxItemBytes = 4096
 	batchBytes   = 256 << 10
-	// What an entry takes besides its text.
+	// The memory of an entry, apart from its text.
 	entryBytes = 256
 	maxDebts   = 10_000
 )
@@ -53,7 +53,7 @@ type buffer struct {
 	growing         map[key]*entry
 	second          int64
 	queued, settled int
-	// Weight that was dropped from inserts, and so must be taken from their deletes.
+	// The weight of dropped inserts, which must be subtracted from their deletes.
 	debts    map[key]int64
 	stats    Stats
 	isClosed bool
@@ -64,7 +64,7 @@ type buffer struct {
 	logged   sync.Map
 }
 
-// add reports whether it was taken. A paired delete always is, as its insert must not stay for good.
+// add reports whether the event was buffered. The delete of an open item always is, or the item would stay open.
 func (b *buffer) add(k key, weight int64, isDelete, isPaired bool) bool {
 	reason := b.tryAdd(k, weight, isDelete, isPaired)
 	if reason != "" {
@@ -85,7 +85,7 @@ func (b *buffer) tryAdd(k key, weight int64, isDelete, isPaired bool) (reason st
 		b.second = timeMs / 1000
 	}
 	e := b.growing[k]
-	// An insert that went ahead of an excess delete would be cancelled by it.
+	// Inserts are sent first, so an excess delete in the entry would cancel this one.
 	if e == nil || (!isDelete && e.deleted > e.inserted) || max(e.inserted, e.deleted) > math.MaxInt64-weight {
 		switch {
 		case len(k.item) > maxItemBytes || !utf8.ValidString(k.item):
@@ -115,7 +115,7 @@ func (b *buffer) tryAdd(k key, weight int64, isDelete, isPaired bool) (reason st
 	return ""
 }
 
-// push queues an entry, whatever the limit. The caller holds the lock.
+// push queues an entry, even if the buffer is full. The caller holds the lock.
 func (b *buffer) push(e *entry) {
 	if enough := min(batchBytes, b.maxBytes/2); b.bytes < enough && b.bytes+e.size() >= enough {
 		b.hurry()
@@ -132,7 +132,7 @@ func (b *buffer) hurry() {
 	}
 }
 
-// owe changes an item's debt, and returns what it was. The caller holds the lock.
+// owe changes the weight to subtract from an item's deletes, and returns the old weight. The caller holds the lock.
 func (b *buffer) owe(k key, change int64) int64 {
 	before := b.debts[k]
 	delete(b.debts, k)
@@ -192,7 +192,7 @@ func (b *buffer) settle(sent, lost []*entry, skipped, late int64) {
 	b.progress = make(chan struct{})
 }
 
-// close gives up whatever is left.
+// close drops the events that are still buffered.
 func (b *buffer) close() {
 	b.Lock()
 	left := b.stats.Buffered

@@ -1,5 +1,5 @@
 // Package topkd is a client of topkd. Writes are buffered and sent in the background. They never
-// block, and never fail for the server's sake.
+// block, and never fail because of the server.
 package topkd
 
 import (

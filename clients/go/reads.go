@@ -67,7 +67,7 @@ func milliseconds(d time.Duration) string { return strconv.FormatInt(d.Milliseco
 // ByPrefix adds up every sketch whose name starts with the one given.
 func ByPrefix() ReadOption { return set("prefix", "") }
 
-// Last reads only the latest stretch of a window.
+// Last reads only the most recent part of a window.
 func Last(d time.Duration) ReadOption { return set("last", milliseconds(d)) }
 
 // From reads a window from this time on.

@@ -11,10 +11,10 @@ import (
 )
 
 const (
-	firstPause        = 100 * time.Millisecond
-	longestPause      = 5 * time.Second
-	longestAskedPause = time.Minute
-	eventsRoute       = "/v1/events?on_invalid=skip"
+	firstBackoff  = 100 * time.Millisecond
+	maxBackoff    = 5 * time.Second
+	maxRetryAfter = time.Minute
+	eventsRoute   = "/v1/events?on_invalid=skip"
 )
 
 // An ownSketch is one of this process alone, with the counts that the server has acknowledged.
@@ -22,7 +22,7 @@ type ownSketch struct {
 	ttl     time.Duration
 	spec    Spec
 	held    map[string]int64
-	retryAt time.Time // After a refusal, when to ask again.
+	retryAt time.Time // When to try creating the sketch again, after the server rejected it.
 	isNew   bool
 }
 
@@ -87,7 +87,7 @@ func (s *sender) run(ctx context.Context, interval time.Duration) {
 func (s *sender) deliver(ctx context.Context, batch []*entry) {
 	s.sequence++
 	body, sequence := linesOf(batch), fmt.Sprintf("%s:%d", s.producer, s.sequence)
-	for pause := firstPause; len(batch) > 0 && ctx.Err() == nil; pause = min(2*pause, longestPause) {
+	for backoff := firstBackoff; len(batch) > 0 && ctx.Err() == nil; backoff = min(2*backoff, maxBackoff) {
 		var answer reply
 		err := s.renewOwnSketches(ctx)
 		if err == nil {
@@ -109,7 +109,7 @@ func (s *sender) deliver(ctx context.Context, batch []*entry) {
 			s.buffer.Unlock()
 			select {
 			case <-ctx.Done():
-			case <-time.After(min(err.retryAfter, longestAskedPause) + pause/2 + rand.N(pause/2)):
+			case <-time.After(min(err.retryAfter, maxRetryAfter) + backoff/2 + rand.N(backoff/2)):
 			}
 			continue
 		}
@@ -139,7 +139,7 @@ func (s *sender) acknowledge(batch []*entry, answer reply) {
 	s.buffer.settle(sent, lost, skipped, answer.Late)
 }
 
-// renewOwnSketches makes each again, with its counts, if the server has lost it.
+// renewOwnSketches recreates, with its counts, each of them that the server has lost.
 // This comes before every batch, since the batch would make a plain sketch in its place.
 func (s *sender) renewOwnSketches(ctx context.Context) *Error {
 	for name, own := range s.ownSketches {

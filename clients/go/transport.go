@@ -12,7 +12,7 @@ import (
 	"time"
 )
 
-// Error is a refusal, with topkd's code; or no answer, with the code "unreachable" and status 0.
+// Error is a rejection with topkd's code. If no reply came, it has the code "unreachable" and status 0.
 type Error struct {
 	Code       string `json:"code"`
 	Detail     string `json:"detail"`

@@ -36,7 +36,7 @@ def waits(
             return statistics.median(times)
 
         took = max(pool.map(repeat, range(at_once)))
-        row(label, f"{took * 1e3:.0f}", *(f"{it().most_ms:.0f}" for it in (own, other, scrapes)))
+        row(label, f"{took * 1e3:.0f}", *(f"{it().max_ms:.0f}" for it in (own, other, scrapes)))
 
 
 def seconds_of(work: Callable[[], object]) -> float:

@@ -106,7 +106,7 @@ class Run:
     elements: int
     p50_ms: float
     p99_ms: float
-    most_ms: float
+    max_ms: float
 
 
 @contextmanager
@@ -153,6 +153,6 @@ def row(*cells: object) -> None:
 
 
 def medians(*measures: Callable[[], float], rounds: int) -> list[float]:
-    """Takes turns, so that a slow minute of the machine falls on all alike."""
+    """Interleaves the contenders, so that a slow minute of the machine affects them all."""
     runs = [[measure() for measure in measures] for _ in range(rounds)]
     return [statistics.median(column) for column in zip(*runs, strict=True)]

@@ -168,7 +168,7 @@ def test_a_full_buffer_drops_an_insert_with_its_delete_and_events_keep_their_tim
     assert client.log.read_text().count("the buffer is full") == 1
 
 
-def test_the_delete_of_an_insert_that_the_server_refused_is_not_sent(drive, serve):
+def test_the_delete_of_an_insert_that_the_server_rejected_is_not_sent(drive, serve):
     server = serve("--max-sketches", "1")
     client = drive(server.url)
     assert (

@@ -208,7 +208,7 @@ def test_a_download_holds_no_formula(server, visit):
     ]
 
 
-def test_refused_writes_end_the_live_status(server, visit):
+def test_rejected_writes_end_the_live_status(server, visit):
     server.write("s", ["a"])
     page = visit(server)
     expect(page.get_by_role("status")).to_have_text("Live")

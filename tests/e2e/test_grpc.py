@@ -65,7 +65,7 @@ def batch(**weights):
 
 
 def refusal(call, **fields):
-    """The status, topkd's code and the entry at fault."""
+    """The status, topkd's code and the entry that caused the error."""
     with pytest.raises(grpc.RpcError) as raised:
         call(**fields)
     trailers = dict(raised.value.trailing_metadata())
@@ -165,7 +165,7 @@ def test_a_key_applies_a_batch_once(client):
     assert client.counts("s") == [("a", 1)]
 
 
-def test_a_stream_answers_each_batch_and_ends_at_a_refusal(pb, client):
+def test_a_stream_answers_each_batch_and_ends_at_a_rejection(pb, client):
     outbox = queue.Queue()
     replies = client.stub.Ingest(iter(outbox.get, None), timeout=60)
     for key, is_duplicate in [("1", False), ("2", False), ("1", True)]:

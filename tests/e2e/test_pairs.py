@@ -62,7 +62,7 @@ class Node:
         return self.server.call("GET", f"/v1/sketches/{name}/export").content
 
     def send(self, method: str, path: str, body: Any, headers: Json | None = None) -> Any:
-        """The answer, even if it is a refusal."""
+        """The reply, even if it is an error."""
         return self.server.session.request(
             method, self.server.url + path, json=body, headers=headers, timeout=PATIENCE_SECONDS
         ).json()
@@ -275,7 +275,7 @@ def test_a_retry_doubles_nothing_once_an_overflowed_value_has_its_sketch(node: N
     assert node.totals() == {"t.a": 1, "t.b": 1, "t.c": 1, "t.:other": 1}
 
 
-def test_a_retry_does_not_claim_what_a_quota_refused(node: Node) -> None:
+def test_a_retry_does_not_claim_what_a_quota_rejected(node: Node) -> None:
     key = {"Idempotency-Key": "k"}
     node.start(by_tenant(2) + 'quotas = [{prefix = "t.a", max_memory = "100B"}]')
     assert node.feed("aaabc", key) == (2, 3, False)

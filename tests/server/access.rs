@@ -112,7 +112,7 @@ fn listening_beyond_loopback_without_a_token_is_warned_of() {
 }
 
 #[test]
-fn a_faulty_token_stops_the_start_and_is_not_shown() {
+fn a_malformed_token_stops_the_start_and_is_not_shown() {
     for config in
         ["token = ''", "token = 12345", "token = 'a 12345'", "tokens = ['12345']", "token = x12345"]
     {

@@ -52,7 +52,7 @@ fn a_first_write_creates_the_sketch_and_reads_see_it() {
 }
 
 #[test]
-fn a_refused_batch_changes_and_creates_nothing_and_names_its_entry() {
+fn a_rejected_batch_changes_and_creates_nothing_and_names_its_entry() {
     let server = Server::start(&[]);
     for weight in ["0.5", "1e400", "\"NaN\"", "null", "-1"] {
         let body = format!(r#"["a", {{"item": "b", "weight": {weight}}}]"#);

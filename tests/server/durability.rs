@@ -143,7 +143,7 @@ fn damage_or_a_newer_format_stops_the_start_and_changes_nothing() {
 }
 
 #[test]
-fn a_second_process_on_the_directory_is_refused() {
+fn a_second_process_on_the_directory_is_rejected() {
     let server = Server::durable(&[]);
     assert!(server.try_again().err().unwrap().contains("locked by another topkd"));
     server.post("s/insert", batch("a")).ok();
@@ -151,7 +151,7 @@ fn a_second_process_on_the_directory_is_refused() {
 
 #[cfg(target_os = "linux")]
 #[test]
-fn a_full_disk_refuses_writes_until_there_is_room() {
+fn a_full_disk_rejects_writes_until_there_is_space() {
     let mut server = Server::durable(&[]);
     let allow = |bytes| {
         let limits = Some((bytes, rlimit::INFINITY));
@@ -174,7 +174,7 @@ fn a_full_disk_refuses_writes_until_there_is_room() {
 
 #[cfg(target_os = "linux")]
 #[test]
-fn a_drop_makes_room_for_a_snapshot_that_no_longer_fits() {
+fn a_drop_makes_space_for_a_snapshot_that_no_longer_fits() {
     let mut server = Server::durable(&[]);
     let limits = Some((1_000_000, rlimit::INFINITY));
     rlimit::prlimit(server.process.id() as i32, rlimit::Resource::FSIZE, limits, None).unwrap();

@@ -55,7 +55,7 @@ fn every_format_and_compression_gives_the_same_counts_by_both_roads() {
 }
 
 #[test]
-fn a_bad_row_refuses_the_whole_body_unless_it_may_be_skipped() {
+fn a_bad_row_rejects_the_whole_body_unless_it_may_be_skipped() {
     let server = Server::start(&[]);
     let (csv, body) = (server.with("content-type", "text/csv"), "url,bytes\n/a,5\n\n/b,\n/a,2\n");
     let route = "s/insert?item_field=url&weight_field=bytes";
@@ -67,7 +67,7 @@ fn a_bad_row_refuses_the_whole_body_unless_it_may_be_skipped() {
 }
 
 #[test]
-fn the_sketchs_own_refusal_names_the_line() {
+fn the_sketchs_own_rejection_names_the_line() {
     let server = Server::start(&[]);
     let body = format!("item,weight\n\na,{}\n\nb,1\n", i64::MAX);
     let reply = server.with("content-type", "text/csv").post("s/insert", body);

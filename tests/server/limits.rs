@@ -87,7 +87,7 @@ fn a_slow_client_is_cut_off() {
 }
 
 #[test]
-fn deep_nesting_is_refused() {
+fn deep_nesting_is_rejected() {
     let server = Server::start(&[]);
     let deep = format!(r#"{{"a": 1, "b": {}}}"#, "[".repeat(100_000));
     let problem = server.post("s/insert?item_field=a", &deep).refused(400, "invalid_body");

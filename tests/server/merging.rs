@@ -30,7 +30,7 @@ fn more_than_each_parts_top_is_added_up() {
 }
 
 #[test]
-fn a_refused_merge_leaves_the_target_untouched() {
+fn a_rejected_merge_leaves_the_target_untouched() {
     let server = Server::start(&[]);
     for name in ["a", "b"] {
         server.post(&format!("{name}/insert"), batch("a:9223372036854775807")).ok();

@@ -60,7 +60,7 @@ fn a_wrong_setting_is_named() {
 }
 
 #[test]
-fn metrics_count_weight_and_refusals_and_follow_the_top_items() {
+fn metrics_count_weight_and_rejections_and_follow_the_top_items() {
     let server = Server::start(&[]);
     server.put("s", r#"{"metrics": {"top_k": 2, "min_share": 0.2}}"#).ok();
     server.post("s/events", batch("a:7 b:3 c:2 c:-1")).ok();
@@ -127,7 +127,7 @@ fn during_the_shutdown_delay_readiness_fails_and_requests_are_served() {
 }
 
 #[test]
-fn late_events_and_refused_batches_are_counted_and_logged_once() {
+fn late_events_and_rejected_batches_are_counted_and_logged_once() {
     let server = Server::start(&[]);
     server.put("w", r#"{"window": {"span": "1m"}}"#).ok();
     for _ in 0..3 {

@@ -87,7 +87,7 @@ fn one_sketch_cannot_outgrow_what_can_be_restored() {
 }
 
 #[test]
-fn one_refusal_does_not_stop_a_restore() {
+fn one_rejection_does_not_stop_a_restore() {
     let server = Server::start(&[]);
     server.put("b.vast", r#"{"capacity": 4000000}"#).ok();
     ["a", "c"]

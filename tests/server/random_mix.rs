@@ -36,7 +36,7 @@ struct User {
 }
 
 impl User {
-    /// Retries what may pass. `None` if there is no room for it, ever.
+    /// Retries transient errors. Returns `None` if the request can never fit.
     fn send(&mut self, method: &str, path: &str, body: &[u8]) -> Option<Reply> {
         self.writes += 1;
         let client = match self.rng.bool() {
@@ -195,7 +195,7 @@ impl User {
 fn every_answer_holds_memory_stays_within_the_limit_and_each_backup_restores() {
     let (seed, steps) = (setting("MIX_SEED", 1), setting("MIX_STEPS", 120));
     let server = Server::durable(&LIMIT);
-    // Ballast, so that the users meet the limit.
+    // These sketches only take up memory, so that the clients reach the limit.
     (0..26).for_each(|at| {
         drop(
             server

@@ -1,4 +1,4 @@
-//! `Topkd-Sequence`, and the horizon of idempotency keys.
+//! `Topkd-Sequence`, and the retention of idempotency keys.
 
 use serde_json::json;
 
@@ -45,7 +45,7 @@ fn sequences_outlive_a_reset_and_a_retried_drop_spares_the_next_sketch() {
 }
 
 #[test]
-fn a_malformed_sequence_is_refused() {
+fn a_malformed_sequence_is_rejected() {
     let server = Server::start(&[]);
     for sequence in [
         "p",
@@ -65,7 +65,7 @@ fn a_malformed_sequence_is_refused() {
 }
 
 #[test]
-fn keys_are_shown_and_go_at_their_horizon() {
+fn keys_are_shown_and_expire_after_their_retention() {
     let mut server = Server::durable(&["--key-horizon", "2s"]);
     let write =
         |server: &Server| server.with("idempotency-key", "k").post("s/insert", batch("a")).ok();

@@ -50,7 +50,7 @@ fn trending_lists_what_rose() {
 }
 
 #[test]
-fn wrong_times_and_algorithms_are_refused_by_name() {
+fn wrong_times_and_algorithms_are_rejected_by_name() {
     let server = Server::start(&[]);
     server.put("s", WINDOW).ok();
     for (time, cause) in [("1767607200000", "milliseconds"), (r#""2999-01-01T00:00:00Z""#, "ahead")]

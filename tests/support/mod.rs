@@ -16,7 +16,7 @@ use serde_json::Value;
 use tempfile::TempDir;
 use ureq::http::{HeaderMap, Request};
 
-/// The binary, deaf to the developer's own `TOPKD_*` variables.
+/// The binary, without the developer's own `TOPKD_*` variables.
 pub fn topkd() -> Command {
     command_for(&this_build())
 }

@@ -9,7 +9,7 @@ from time import time
 MAX_ITEM_BYTES = 4096
 MAX_WEIGHT = 2**53 - 1
 BATCH_BYTES = 256 << 10
-# What an entry takes besides its text.
+# The memory of an entry, apart from its text.
 ENTRY_BYTES = 256
 MAX_DEBTS = 10_000
 
@@ -57,7 +57,7 @@ class Buffer:
         self._second = 0.0
         self._max_bytes, self._bytes = max_bytes, 0
         self._queued = self._settled = 0
-        # Weight that was dropped from inserts, and so must be taken from their deletes.
+        # The weight of dropped inserts, which must be subtracted from their deletes.
         self._debts: dict[tuple[str, str], int] = {}
         self._stats = Stats()
         self._logged: set[str] = set()
@@ -65,7 +65,7 @@ class Buffer:
     def add(
         self, sketch: str, item: str, weight: int, is_delete: bool, is_paired: bool = False
     ) -> bool:
-        """Whether it was taken. A paired delete always is, as its insert must not stay for good."""
+        """Whether the event was buffered. The delete of an open item always is, so that it ends."""
         now, key = time(), (sketch, item)
         with self._lock:
             if not 0 <= now - self._second < 1:
@@ -73,7 +73,7 @@ class Buffer:
             entry = self._growing.get(key)
             if type(weight) is not int or not 0 <= weight <= MAX_WEIGHT:
                 return self.drop("a weight is not a whole number from 0 to 2^53 - 1", 1)
-            # An insert that went ahead of an excess delete would be cancelled by it.
+            # Inserts are sent first, so an excess delete in the entry would cancel this one.
             if entry is None or (not is_delete and entry.deleted > entry.inserted):
                 if not isinstance(sketch, str):
                     return self.drop("a sketch's name is not a string", 1)
@@ -99,7 +99,7 @@ class Buffer:
         return True
 
     def push(self, entry: Entry) -> None:
-        """Queues an entry, whatever the limit."""
+        """Queues an entry, even if the buffer is full."""
         with self._lock:
             self._queue.append(entry)
             self._queued += 1
@@ -108,7 +108,7 @@ class Buffer:
                 self.wake.set()
 
     def _owe(self, key: tuple[str, str], change: int) -> int:
-        """Changes an item's debt, and returns what it was."""
+        """Changes the weight to subtract from an item's deletes, and returns the old weight."""
         before = self._debts.pop(key, 0)
         if before + change > 0 and len(self._debts) < MAX_DEBTS:
             self._debts[key] = before + change
@@ -169,7 +169,7 @@ class Buffer:
             return self._settled >= target
 
     def close(self) -> None:
-        """Gives up whatever is left."""
+        """Drops the events that are still buffered."""
         with self._lock:
             if self._stats.buffered:
                 self.drop("the client closed before they were acknowledged", self._stats.buffered)
@@ -179,6 +179,6 @@ class Buffer:
             self.wake.set()
 
     def stats(self) -> Stats:
-        """A copy."""
+        """A copy of the statistics."""
         with self._lock:
             return replace(self._stats)

@@ -1,4 +1,4 @@
-"""The client's public face."""
+"""The client's public methods."""
 
 import asyncio
 import atexit
@@ -16,7 +16,7 @@ from ._transport import Transport, sketch_path
 
 
 class Reading(TypedDict, total=False):
-    """What any read may be given."""
+    """The options that every read takes."""
 
     prefix: bool
     """Add up every sketch whose name starts with the one given."""

@@ -11,7 +11,7 @@ from typing import Any
 from ._buffer import BATCH_BYTES, ENTRY_BYTES, Buffer, Entry, log
 from ._transport import Error, Transport, sketch_path
 
-FIRST_PAUSE, LONGEST_PAUSE, LONGEST_ASKED_PAUSE = 0.1, 5.0, 60.0
+FIRST_BACKOFF, MAX_BACKOFF, MAX_RETRY_AFTER = 0.1, 5.0, 60.0
 ROUTE = "/v1/events?on_invalid=skip"
 
 
@@ -23,7 +23,7 @@ class _OwnSketch:
     spec: dict[str, Any]
     held: Counter[str] = field(default_factory=Counter)
     retry_at: float = 0
-    """After a refusal, when to ask again."""
+    """When to try creating the sketch again, after the server rejected it."""
     is_new: bool = False
 
 
@@ -34,7 +34,7 @@ def _lines(entry: Entry) -> list[dict[str, object]]:
 
 
 class Sender:
-    """One for each process, with a producer's name of its own."""
+    """Each process has one sender, with a producer name of its own."""
 
     def __init__(self, transport: Transport, max_bytes: int, interval: float) -> None:
         self.buffer = Buffer(max_bytes)
@@ -44,7 +44,7 @@ class Sender:
         threading.Thread(target=self._run, name="topkd", daemon=True).start()
 
     def own_sketch(self, prefix: str, ttl: float, spec: dict[str, Any]) -> str:
-        """Its name. From now on it is kept alive."""
+        """Returns the name of the process's sketch, and keeps that sketch alive from now on."""
         name = prefix + self._producer
         if name not in self._own:
             spec = {"algorithm": "live", **spec, "ttl": f"{ttl * 1000:.0f}ms"}
@@ -69,7 +69,7 @@ class Sender:
 
     def _deliver(self, batch: list[Entry]) -> None:
         self._sequence += 1
-        sequence, pause = f"{self._producer}:{self._sequence}", FIRST_PAUSE
+        sequence, backoff = f"{self._producer}:{self._sequence}", FIRST_BACKOFF
         body = [line for entry in batch for line in _lines(entry)]
         while batch and not self.buffer.is_closed:
             try:
@@ -84,9 +84,9 @@ class Sender:
                     return self.buffer.settle([], batch)
                 self.buffer.note_retry(error)
                 time.sleep(
-                    min(error.retry_after, LONGEST_ASKED_PAUSE) + pause * random.uniform(0.5, 1)
+                    min(error.retry_after, MAX_RETRY_AFTER) + backoff * random.uniform(0.5, 1)
                 )
-                pause = min(2 * pause, LONGEST_PAUSE)
+                backoff = min(2 * backoff, MAX_BACKOFF)
             except Exception as error:
                 # Without this thread, every later event would be lost unseen.
                 self.buffer.drop("they cannot be sent", sum(it.events for it in batch), repr(error))
@@ -111,7 +111,7 @@ class Sender:
         self.buffer.settle(sent, lost, skipped, reply.get("late", 0))
 
     def _renew_own_sketches(self) -> None:
-        """Makes each again, with its counts, if the server has lost it.
+        """Recreates, with its counts, each process sketch that the server has lost.
 
         This comes before every batch, since the batch would make a plain sketch in its place.
         """

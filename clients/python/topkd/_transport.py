@@ -8,7 +8,7 @@ from urllib.parse import quote, urlsplit
 
 
 class Error(Exception):
-    """A refusal, with topkd's `code`; or no answer, with the code `unreachable` and status 0."""
+    """A rejection with topkd's `code`. With no reply, it is `unreachable`, with status 0."""
 
     def __init__(self, code: str, detail: str, status: int = 0, retry_after: float = 0) -> None:
         super().__init__(code, detail, status, retry_after)
@@ -24,12 +24,12 @@ class Error(Exception):
 
 
 def sketch_path(name: str) -> str:
-    """Whatever the name holds, it stays one segment."""
+    """Escapes the name, so that it stays one segment of the path."""
     return f"/v1/sketches/{quote(name, safe=':')}"
 
 
 class Transport:
-    """It keeps no connection, so threads and forks share nothing."""
+    """Opens a connection for each request, so threads and forks share nothing."""
 
     def __init__(
         self, url: str, token: str | None, tls: ssl.SSLContext | None, timeout: float
@@ -65,10 +65,10 @@ class Transport:
             raise Error("unreachable", f"no answer from topkd: {cause}") from cause
         finally:
             connection.close()
-        pause = reply.getheader("Retry-After", "")
+        retry_after = reply.getheader("Retry-After", "")
         try:
             problem = json.loads(text)
             code, detail = problem["code"], problem["detail"]
         except (ValueError, LookupError, TypeError):
             code, detail = "unknown", f"something other than topkd answered {reply.status}"
-        raise Error(code, detail, reply.status, int(pause) if pause.isdecimal() else 0)
+        raise Error(code, detail, reply.status, int(retry_after) if retry_after.isdecimal() else 0)

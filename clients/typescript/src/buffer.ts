@@ -1,7 +1,7 @@
 const MAX_ITEM_BYTES = 4096;
 const MAX_DEBTS = 10_000;
 export const BATCH_BYTES = 256 << 10;
-/** What an entry takes besides its text. */
+/** The memory of an entry, apart from its text. */
 export const ENTRY_BYTES = 256;
 
 /** Numbers of events: calls of `insert` and `delete`. */
@@ -39,7 +39,7 @@ export class EventBuffer {
   #growing = new Map<string, Map<string, Entry>>();
   #secondMs = 0;
   #bytes = 0;
-  /** Weight that was dropped from inserts, and so must be taken from their deletes. */
+  /** The weight of dropped inserts, which must be subtracted from their deletes. */
   readonly #debts = new Map<string, number>();
   readonly #logged = new Set<string>();
 
@@ -49,7 +49,7 @@ export class EventBuffer {
     readonly log: (message: string) => void,
   ) {}
 
-  /** Whether it was taken. A paired delete always is, as its insert must not stay for good. */
+  /** Whether the event was buffered. The delete of an open item always is, so that it ends. */
   add(sketch: string, item: string, weight: number, isDelete: boolean, isPaired = false): boolean {
     if (!Number.isSafeInteger(weight) || weight < 0)
       return this.drop("a weight is not a whole number from 0 to 2^53 - 1", 1);
@@ -59,7 +59,7 @@ export class EventBuffer {
       this.#secondMs = timeMs - (timeMs % 1000);
     }
     let entry = this.#growing.get(sketch)?.get(item);
-    // An insert that went ahead of an excess delete would be cancelled by it.
+    // Inserts are sent first, so an excess delete in the entry would cancel this one.
     if (
       !entry ||
       (!isDelete && entry.deleted > entry.inserted) ||
@@ -91,7 +91,7 @@ export class EventBuffer {
     return true;
   }
 
-  /** Queues an entry, whatever the limit. */
+  /** Queues an entry, even if the buffer is full. */
   push(entry: Entry): void {
     const enough = Math.min(BATCH_BYTES, this.maxBytes / 2);
     if (this.#bytes < enough && this.#bytes + entry.size >= enough) this.wake();
@@ -100,7 +100,7 @@ export class EventBuffer {
     this.#bytes += entry.size;
   }
 
-  /** Changes an item's debt, and returns what it was. */
+  /** Changes the weight to subtract from an item's deletes, and returns the old weight. */
   #owe({ sketch, item }: Entry, change: number): number {
     const key = `${sketch} ${item}`;
     const before = this.#debts.get(key) ?? 0;
@@ -141,7 +141,7 @@ export class EventBuffer {
     this.stats.late += late;
   }
 
-  /** Gives up whatever is left. */
+  /** Drops the events that are still buffered. */
   close(): void {
     if (this.stats.buffered) this.drop("the client closed before they were acknowledged", this.stats.buffered);
     [this.isClosed, this.stats.buffered, this.#queue] = [true, 0, []];

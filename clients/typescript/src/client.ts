@@ -15,7 +15,7 @@ export interface Options {
   log?: (message: string) => void;
 }
 
-/** What any read may be given. */
+/** The options that every read takes. */
 export interface Reading {
   /** Add up every sketch whose name starts with the one given. */
   prefix?: boolean;
@@ -29,7 +29,7 @@ export interface Opened extends Disposable {
   close(): void;
 }
 
-/** Writes are buffered and sent in the background. They never wait, and never throw for the server's sake. */
+/** Writes are buffered and sent in the background. They never wait, and never throw because of the server. */
 export class Client implements AsyncDisposable {
   readonly #transport: Transport;
   readonly #sender: Sender;

@@ -3,7 +3,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { BATCH_BYTES, ENTRY_BYTES, type Entry, EventBuffer, eventsIn } from "./buffer.js";
 import { sketchPath, TopkdError, type Transport } from "./transport.js";
 
-const [FIRST_PAUSE_MS, LONGEST_PAUSE_MS, LONGEST_ASKED_PAUSE_MS] = [100, 5000, 60_000];
+const [FIRST_BACKOFF_MS, MAX_BACKOFF_MS, MAX_RETRY_AFTER_MS] = [100, 5000, 60_000];
 const ROUTE = "/v1/events?on_invalid=skip";
 
 /** A sketch of this process alone, with the counts that the server has acknowledged. */
@@ -11,7 +11,7 @@ interface OwnSketch {
   ttlMs: number;
   spec: object;
   held: Map<string, number>;
-  /** After a refusal, when to ask again. */
+  /** When to try creating the sketch again, after the server rejected it. */
   retryAtMs: number;
   isNew: boolean;
 }
@@ -49,7 +49,7 @@ export class Sender {
     void this.#run();
   }
 
-  /** Its name. From now on it is kept alive. */
+  /** Returns the name of the process's sketch, and keeps that sketch alive from now on. */
   ownSketch(prefix: string, ttlMs: number, given: object): string {
     const name = prefix + this.#producer;
     if (!this.#own.has(name)) {
@@ -127,9 +127,9 @@ export class Sender {
   async #deliver(batch: Entry[]): Promise<void> {
     const [body, sequence] = [batch.flatMap(lines), `${this.#producer}:${++this.#sequence}`];
     for (
-      let pauseMs = FIRST_PAUSE_MS;
+      let backoffMs = FIRST_BACKOFF_MS;
       batch.length && !this.buffer.isClosed;
-      pauseMs = Math.min(2 * pauseMs, LONGEST_PAUSE_MS)
+      backoffMs = Math.min(2 * backoffMs, MAX_BACKOFF_MS)
     ) {
       try {
         await this.#renewOwnSketches();
@@ -147,7 +147,7 @@ export class Sender {
         this.buffer.stats.retries++;
         this.buffer.stats.lastError = error.message;
         const jitter = 0.5 + Math.random() / 2;
-        await sleep(Math.min(error.retryAfterMs, LONGEST_ASKED_PAUSE_MS) + pauseMs * jitter, null, { ref: false });
+        await sleep(Math.min(error.retryAfterMs, MAX_RETRY_AFTER_MS) + backoffMs * jitter, null, { ref: false });
       }
     }
   }
@@ -168,7 +168,7 @@ export class Sender {
   }
 
   /**
-   * Makes each again, with its counts, if the server has lost it.
+   * Recreates, with its counts, each process sketch that the server has lost.
    * This comes before every batch, since the batch would make a plain sketch in its place.
    */
   async #renewOwnSketches(): Promise<void> {

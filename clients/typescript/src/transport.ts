@@ -3,7 +3,7 @@ import https from "node:https";
 import { text } from "node:stream/consumers";
 import type { SecureContextOptions } from "node:tls";
 
-/** A refusal, with topkd's `code`; or no answer, with the code `unreachable` and status 0. */
+/** A rejection with topkd's `code`. With no reply, it is `unreachable`, with status 0. */
 export class TopkdError extends Error {
   override name = "TopkdError";
 
