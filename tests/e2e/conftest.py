@@ -12,12 +12,12 @@ import pytest
 import requests
 
 ROOT = Path(__file__).parents[2]
-PATIENCE_SECONDS = 60
+TIMEOUT_SECONDS = 60
 
 
 def eventually(probe):
     """The first result of `probe` that is true."""
-    deadline = time.monotonic() + PATIENCE_SECONDS
+    deadline = time.monotonic() + TIMEOUT_SECONDS
     while not (result := probe()):
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.05)
@@ -39,7 +39,7 @@ class Server:
             self.session.headers["Authorization"] = f"Bearer {token}"
 
     def call(self, method, path, body=None):
-        reply = self.session.request(method, self.url + path, json=body, timeout=PATIENCE_SECONDS)
+        reply = self.session.request(method, self.url + path, json=body, timeout=TIMEOUT_SECONDS)
         assert reply.ok, reply.text
         return reply
 

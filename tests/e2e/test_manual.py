@@ -9,7 +9,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from conftest import PATIENCE_SECONDS, ROOT
+from conftest import ROOT, TIMEOUT_SECONDS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -33,7 +33,7 @@ def test_each_example_prints_what_the_page_shows(page, server, executables, tmp_
             env={**os.environ, "PATH": path, "TOPKD_URL": server.url},
             capture_output=True,
             text=True,
-            timeout=PATIENCE_SECONDS,
+            timeout=TIMEOUT_SECONDS,
             check=False,
         )
         assert result.returncode == 0, (command, result.stderr)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 import rotel
-from conftest import PATIENCE_SECONDS, eventually, free_port
+from conftest import TIMEOUT_SECONDS, eventually, free_port
 from opentelemetry.sdk.logs import LoggerProvider
 from opentelemetry.sdk.logs.export import BatchLogRecordProcessor
 from opentelemetry.sdk.resources import Resource
@@ -50,7 +50,7 @@ def send(sdk):
         return
     environment = {**os.environ, "NODE_PATH": f"{os.environ['TOOLS']}/otel/node_modules"}
     app = Path(__file__).with_name("otel_app.cjs")
-    subprocess.run(["node", app], env=environment, check=True, timeout=PATIENCE_SECONDS)
+    subprocess.run(["node", app], env=environment, check=True, timeout=TIMEOUT_SECONDS)
 
 
 def counts(server):

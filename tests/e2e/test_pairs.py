@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import pytest
-from conftest import PATIENCE_SECONDS, Server, eventually
+from conftest import TIMEOUT_SECONDS, Server, eventually
 
 Json = dict[str, Any]
 
@@ -35,7 +35,7 @@ class Node:
 
     def restart(self, by: signal.Signals = signal.SIGKILL) -> None:
         self.server.process.send_signal(by)
-        self.server.process.wait(PATIENCE_SECONDS)
+        self.server.process.wait(TIMEOUT_SECONDS)
         self.server = self.serve(command=self.command)
 
     def reload(self, config: str, is_loaded: Callable[[], bool]) -> None:
@@ -50,7 +50,7 @@ class Node:
 
     def run(self, *arguments: str) -> None:
         command = [self.server.process.args[0], *arguments, "--url", self.server.url]
-        subprocess.run(command, cwd=self.directory, check=True, timeout=PATIENCE_SECONDS)
+        subprocess.run(command, cwd=self.directory, check=True, timeout=TIMEOUT_SECONDS)
 
     def get(self, path: str) -> Any:
         return self.server.call("GET", path).json()
@@ -64,7 +64,7 @@ class Node:
     def send(self, method: str, path: str, body: Any, headers: Json | None = None) -> Any:
         """The reply, even if it is an error."""
         return self.server.session.request(
-            method, self.server.url + path, json=body, headers=headers, timeout=PATIENCE_SECONDS
+            method, self.server.url + path, json=body, headers=headers, timeout=TIMEOUT_SECONDS
         ).json()
 
     def feed(self, tenants: str, headers: Json | None = None) -> tuple[int, int, bool]:
@@ -142,7 +142,7 @@ def test_unlike_live_sketches_drain_after_a_merge_an_import_and_a_patch(node: No
         exact.update(part)
     node.server.call("POST", "/v1/sketches/sum/merge", {"sources": ["wider"]})
     url = f"{node.server.url}/v1/sketches/sum/import"
-    assert node.server.session.post(url, node.export("seeded"), timeout=PATIENCE_SECONDS).ok
+    assert node.server.session.post(url, node.export("seeded"), timeout=TIMEOUT_SECONDS).ok
     for capacity in (30, 3):
         node.patch("sum", {"capacity": capacity})
         node.server.write("sum", churn(exact, capacity))
