@@ -85,7 +85,7 @@ func (b *buffer) tryAdd(k key, weight int64, isDelete, isPaired bool) (reason st
 		b.second = timeMs / 1000
 	}
 	e := b.growing[k]
-	// Inserts are sent first, so an excess delete in the entry would cancel this one.
+	// Inserts go first, so an excess delete in the entry would cancel this insert.
 	if e == nil || (!isDelete && e.deleted > e.inserted) || max(e.inserted, e.deleted) > math.MaxInt64-weight {
 		switch {
 		case len(k.item) > maxItemBytes || !utf8.ValidString(k.item):

@@ -2,14 +2,17 @@
 //!
 //! - `lifecycle`: starts the server, runs it, and stops it.
 //! - `reload`: reloads the configuration on SIGHUP.
-//! - `config`, `connection`: the settings, checked and with their defaults; accepts connections,
-//!   and hands each request to HTTP or gRPC.
-//! - `logging`, `rules`: log lines on standard error; checks the settings that a reload can change.
+//! - `config`: the settings, checked and with their defaults.
+//! - `connection`: accepts connections, and hands each request to HTTP or gRPC.
+//! - `logging`: writes log lines to standard error.
+//! - `rules`: checks the settings that a reload can change.
 //! - `settings`: the flags, variables and TOML file, as given.
-//! - `eager`, `socket`, `tls`: poll a connection again at once; send a short reply in one write;
-//!   load the certificate.
-//! - `allocator`, `host`, `signals`: return freed memory; the machine's name and memory; the
-//!   signals that stop and reload the server.
+//! - `eager`: polls a connection again at once when it wakes itself.
+//! - `socket`: sends a short reply in one write.
+//! - `tls`: loads the certificate and its key.
+//! - `allocator`: returns freed memory to the system.
+//! - `host`: finds the machine's name and memory limit.
+//! - `signals`: the signals that stop and reload the server.
 
 mod allocator;
 mod config;

@@ -73,7 +73,7 @@ class Buffer:
             entry = self._growing.get(key)
             if type(weight) is not int or not 0 <= weight <= MAX_WEIGHT:
                 return self.drop("a weight is not a whole number from 0 to 2^53 - 1", 1)
-            # Inserts are sent first, so an excess delete in the entry would cancel this one.
+            # Inserts go first, so an excess delete in the entry would cancel this insert.
             if entry is None or (not is_delete and entry.deleted > entry.inserted):
                 if not isinstance(sketch, str):
                     return self.drop("a sketch's name is not a string", 1)

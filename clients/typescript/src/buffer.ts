@@ -59,7 +59,7 @@ export class EventBuffer {
       this.#secondMs = timeMs - (timeMs % 1000);
     }
     let entry = this.#growing.get(sketch)?.get(item);
-    // Inserts are sent first, so an excess delete in the entry would cancel this one.
+    // Inserts go first, so an excess delete in the entry would cancel this insert.
     if (
       !entry ||
       (!isDelete && entry.deleted > entry.inserted) ||

@@ -25,7 +25,7 @@ struct Reply {
 }
 
 pub(crate) struct RemoteFeed {
-    upload: Uploader,
+    uploader: Uploader,
     feed: Feed,
 }
 
@@ -35,7 +35,7 @@ impl RemoteFeed {
         feed: Feed,
         bookmarks: Option<SharedBookmarks>,
     ) -> Self {
-        Self { upload: Uploader::new(connection, bookmarks), feed }
+        Self { uploader: Uploader::new(connection, bookmarks), feed }
     }
 }
 
@@ -43,11 +43,11 @@ impl Destination for RemoteFeed {
     /// Sends again what an earlier run was sending when it stopped. Some of the feed's sketches may
     /// have applied that and others not, so only the same records can complete it.
     fn open(&mut self, summary: &mut Summary) -> Result<(), Error> {
-        let pending = self.upload.bookmarks.as_ref().and_then(|it| it.lock().pending_pieces());
+        let pending = self.uploader.bookmarks.as_ref().and_then(|it| it.lock().pending_pieces());
         let Some((bookmark, pieces)) = pending else { return Ok(()) };
         let skipped = pieces.iter().map(|piece| piece.skipped).sum();
         let stack = pieces.into_iter().map(|piece| Records { feed: &self.feed, piece }).collect();
-        self.upload.send_stack("", bookmark, stack, summary)?;
+        self.uploader.send_stack("", bookmark, stack, summary)?;
         // These events are counted as an earlier run's, when this run meets them in the file.
         let Counts { records, late, rejected, .. } = summary.counts;
         summary.counts = Counts {
@@ -77,11 +77,11 @@ impl Destination for RemoteFeed {
             ))
         })?;
         let parts = unsent.into_iter().map(|piece| Records { feed: &self.feed, piece }).collect();
-        self.upload.send(source, chunk, parts, summary)
+        self.uploader.send(source, chunk, parts, summary)
     }
 
     fn close(&mut self, result: Result<(), Error>, summary: &Summary) -> Result<(), Error> {
-        self.upload.close(result, summary.counts.records, "record")
+        self.uploader.close(result, summary.counts.records, "record")
     }
 }
 
@@ -108,17 +108,18 @@ impl RequestPart for Records<'_> {
         Some(self.piece.clone())
     }
 
-    fn post(&self, upload: &Uploader, summary: &mut Summary) -> Result<(), Error> {
+    fn post(&self, uploader: &Uploader, summary: &mut Summary) -> Result<(), Error> {
         let mut path = format!("/v1/feeds/{}?charset=utf-8", escape(&self.feed.config.name));
         if self.feed.options.guesses_format() {
             path += &format!("&format={}", escape(&self.piece.format));
         }
-        let reply: Reply = parse_reply(&upload.post(&path, &[], &self.piece.body)?)?;
+        let reply: Reply = parse_reply(&uploader.post(&path, &[], &self.piece.body)?)?;
         summary.counts.records += reply.records;
         summary.counts.events += reply.events + reply.late;
         summary.counts.late += reply.late;
         summary.counts.rejected += reply.skipped.saturating_sub(self.piece.skipped);
-        // Of a body without events, the server could only say that all its records were skipped.
+        // If a body has no events, the server only warns that its records were skipped, which this
+        // command reports by itself.
         for warning in reply.warnings.into_iter().filter(|_| self.piece.events > 0) {
             summary.diagnostics.warn(warning);
         }

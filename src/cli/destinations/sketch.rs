@@ -34,7 +34,7 @@ struct FirstSkipped {
 }
 
 pub(crate) struct RemoteSketch {
-    upload: Uploader,
+    uploader: Uploader,
     path: String,
     events_path: String,
     /// The sketch's excess deletes before the first delete of this run, once there is one.
@@ -52,7 +52,7 @@ impl RemoteSketch {
         let events_path =
             format!("{path}/events{}", if skip_invalid { "?on_invalid=skip" } else { "" });
         Self {
-            upload: Uploader::new(connection, bookmarks),
+            uploader: Uploader::new(connection, bookmarks),
             path,
             events_path,
             excess_before: None,
@@ -77,11 +77,11 @@ impl RemoteSketch {
     }
 
     fn post_empty_batch(&self) -> Result<Reply, Error> {
-        parse_reply(&self.upload.post(&self.events_path, &[PROTOBUF], &[])?)
+        parse_reply(&self.uploader.post(&self.events_path, &[PROTOBUF], &[])?)
     }
 
     fn describe(&self) -> Option<Description> {
-        parse_reply(&self.upload.connection.get(&self.path).ok()?).ok()
+        parse_reply(&self.uploader.connection.get(&self.path).ok()?).ok()
     }
 }
 
@@ -89,7 +89,7 @@ impl Destination for RemoteSketch {
     /// Finds out whether the last batch of an earlier run was applied, by sending an empty batch
     /// under its sequence. If it was, the reply has its counts. If not, it can never be applied now.
     fn open(&mut self, _: &mut Summary) -> Result<(), Error> {
-        let Some(bookmarks) = &self.upload.bookmarks else { return Ok(()) };
+        let Some(bookmarks) = &self.uploader.bookmarks else { return Ok(()) };
         if bookmarks.lock().pending_sequence().is_some() {
             let Reply { accepted, skipped, late, .. } = self.post_empty_batch()?;
             bookmarks.lock().resolve(accepted + skipped + late > 0);
@@ -116,11 +116,11 @@ impl Destination for RemoteSketch {
             self.excess_before = Some(self.describe().map_or(0, |it| it.stats.excess_deletes));
         }
         let entries = Entries { path: &self.events_path, prefix: &source.prefix, decoded, range };
-        self.upload.send(source, chunk, vec![entries], summary)
+        self.uploader.send(source, chunk, vec![entries], summary)
     }
 
     fn close(&mut self, result: Result<(), Error>, summary: &Summary) -> Result<(), Error> {
-        self.upload.close(result, summary.counts.events, "event")
+        self.uploader.close(result, summary.counts.events, "event")
     }
 
     fn has_event_clock(&self) -> bool {
@@ -156,9 +156,9 @@ impl RequestPart for Entries<'_> {
             .then(|| [start..middle, middle..end].map(|range| Self { range, ..*self }).into())
     }
 
-    fn post(&self, upload: &Uploader, summary: &mut Summary) -> Result<(), Error> {
+    fn post(&self, uploader: &Uploader, summary: &mut Summary) -> Result<(), Error> {
         let body = ingest::encode(&self.decoded.batch, self.range.clone());
-        let mut reply: Reply = parse_reply(&upload.post(self.path, &[PROTOBUF], &body)?)?;
+        let mut reply: Reply = parse_reply(&uploader.post(self.path, &[PROTOBUF], &body)?)?;
         summary.counts.events += (self.range.len() as u64).saturating_sub(reply.skipped);
         summary.counts.late += reply.late;
         if reply.first_skipped.is_some() {

@@ -33,7 +33,7 @@ pub(super) trait RequestPart: Sized {
     }
 
     /// Makes the request, and adds the reply to the summary.
-    fn post(&self, upload: &Uploader, summary: &mut Summary) -> Result<(), Error>;
+    fn post(&self, uploader: &Uploader, summary: &mut Summary) -> Result<(), Error>;
 }
 
 pub(super) struct Uploader {

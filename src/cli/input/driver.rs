@@ -108,9 +108,9 @@ impl Driver {
         )?;
         for copy in &self.copies {
             let copy = copy.display();
-            summary
-                .diagnostics
-                .warn(format!("{copy} is not read, since its uncompressed original is"));
+            summary.diagnostics.warn(format!(
+                "{copy} is not read, since it is a compressed copy of another input"
+            ));
         }
         let result = destination.open(&mut summary);
         let result = result.and_then(|()| self.write_all(destination, &mut summary));

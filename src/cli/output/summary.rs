@@ -19,8 +19,9 @@ pub(crate) struct Counts {
     pub(crate) excess_deletes: u64,
     /// Events that an earlier run sent.
     pub(crate) sent_earlier: u64,
-    /// Records that an earlier run was sending to a feed when it stopped, and the bad ones of those.
+    /// Records that an earlier run was sending to a feed when it stopped.
     pub(crate) resent: u64,
+    /// The resent records that the feed skipped.
     pub(crate) resent_skipped: u64,
     /// Records that a condition left out.
     pub(crate) unmatched: u64,
