@@ -223,7 +223,12 @@ impl Settings {
 }
 
 fn read(path: &Path) -> Result<Settings, String> {
-    let text = std::fs::read_to_string(path).map_err(|error| error.to_string())?;
+    let bytes = std::fs::read(path).map_err(|error| error.to_string())?;
+    // A byte-order mark overrides the encoding. Windows programs write one, and often UTF-16.
+    let (text, encoding, has_errors) = encoding_rs::UTF_8.decode(&bytes);
+    if has_errors || text.contains('\0') {
+        return Err(format!("it is not valid {}; save it as UTF-8", encoding.name()));
+    }
     // The parser's own message quotes the line, which may hold a secret, so the message is rebuilt.
     toml::from_str(&text).map_err(|error| {
         let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
