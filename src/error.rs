@@ -151,7 +151,7 @@ impl From<sketch::Error> for Error {
 impl From<ingest::Error> for Error {
     fn from(error: ingest::Error) -> Self {
         let code = match error.kind {
-            ingest::ErrorKind::Invalid => Code::InvalidBody,
+            ingest::ErrorKind::Invalid | ingest::ErrorKind::UnknownFormat => Code::InvalidBody,
             ingest::ErrorKind::InvalidName => Code::InvalidName,
             ingest::ErrorKind::ItemTooLong => Code::ItemTooLong,
             ingest::ErrorKind::TooLarge => Code::BodyTooLarge,

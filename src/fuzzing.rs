@@ -7,7 +7,7 @@ use prost::Message;
 
 use crate::feeds::Feeds;
 use crate::ingest::otlp::{self, Signal};
-use crate::ingest::{self, Direction, Format, Options, Reader, Warning};
+use crate::ingest::{self, Direction, Format, Options, Reader};
 use crate::proto::Export;
 use crate::registry::{Environment, Registry};
 use crate::sketch::{Batch, Question, Range, Since, Sketch, export_checksum};
@@ -70,14 +70,15 @@ pub fn records(input: &[u8]) {
         return;
     }
     let bound = ingest::memory_bound(body, &options);
-    if let Ok((decoded, detector)) =
+    if let Ok((decoded, warnings)) =
         ingest::decode_and_detect(body, &options, Some(ingest::DecodeBound::of(body, &options)))
     {
         assert!(decoded.batch.memory_bytes() <= bound);
-        drop(detector.map(|it| it.findings().iter().map(Warning::diagnostic).collect::<Vec<_>>()));
+        warnings.iter().for_each(|warning| drop(warning.diagnostic().to_string()));
     }
-    if let Ok(reader) = Reader::new(body, None, options) {
-        reader.take(8).for_each(drop);
+    if let Ok(mut reader) = Reader::new(body, None, options) {
+        reader.by_ref().take(8).for_each(drop);
+        reader.findings();
     }
 }
 
@@ -93,7 +94,8 @@ pub fn feed(input: &[u8]) {
     let feed = &FEEDS.0[if choice & 4 == 0 { signal.feed() } else { "f" }];
     let decoded = match choice & 4 {
         0 => otlp::ExportRequest { signal, is_json: choice & 2 != 0, body }
-            .decode(&feed.options.records),
+            .decode(&feed.options.records)
+            .map(|(decoded, _)| decoded),
         _ => ingest::decode(body, &feed.options),
     };
     for group in decoded.into_iter().flat_map(|it| it.by_sketch).flat_map(|it| it.batches) {
@@ -109,7 +111,9 @@ pub fn feed(input: &[u8]) {
 /// A file of unknown compression, character set and format, after a byte for its options.
 pub fn sniff(input: &[u8]) {
     let [choices, file @ ..] = input else { return };
-    let Ok(reader) = Reader::new(file, None, options(None, *choices)) else { return };
+    let mut options = options(None, *choices);
+    options.surveys = !options.records.names_fields();
+    let Ok(reader) = Reader::new(file, None, options) else { return };
     let results: Vec<_> = reader.take(8).map(|decoded| decoded.is_ok()).collect();
     assert!(results.iter().rev().skip(1).all(|is_ok| *is_ok), "nothing follows an error");
 }

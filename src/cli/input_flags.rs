@@ -6,10 +6,10 @@ use clap::builder::PossibleValuesParser;
 use clap::{Arg, ArgAction, ArgGroup, ArgMatches, Command, Id};
 
 use super::error::Error;
-use crate::ingest::{Direction, INPUT_PARAMETERS, OptionStyle, Options, Parameter};
+use crate::ingest::{Direction, INPUT_PARAMETERS, OptionStyle, Options, Parameter, Setting};
 
 /// The input flags that were given: each parameter's name, and a value.
-pub(crate) struct InputArgs(Vec<(&'static str, String)>);
+pub(crate) struct InputArgs(pub(crate) Vec<Setting>);
 
 impl InputArgs {
     /// The group of all these flags, by which another argument can conflict with them.
@@ -22,11 +22,9 @@ impl InputArgs {
     pub(crate) fn options(&self, direction: Direction) -> Result<Options, Error> {
         let mut options = Options::new(direction, None);
         options.records.needs_time = true;
-        for (name, value) in &self.0 {
-            options
-                .set(name, value)
-                .map_err(|error| Error::other(error.diagnostic().render(OptionStyle::Flags)))?;
-        }
+        let set = self.0.iter().try_for_each(|(name, value)| options.set(name, value).map(drop));
+        set.and_then(|()| options.records.check())
+            .map_err(|error| Error::other(error.diagnostic().render(OptionStyle::Flags)))?;
         Ok(options)
     }
 }

@@ -8,7 +8,7 @@ use super::config::{CountConfig, FeedConfig, pairs};
 use super::limit::SketchLimit;
 use crate::ingest::{
     CountOptions, Direction, FeedCount, NameTemplate, Options, Parameter, check_name,
-    check_options, quote,
+    check_options, named_fields, quote,
 };
 use crate::sketch::Spec;
 
@@ -23,6 +23,7 @@ pub(crate) struct Feed {
     /// The input options, which hold the rules of each count.
     pub(crate) options: Options,
     pub(crate) counts: Vec<Count>,
+    pub(super) named_fields: Vec<String>,
     /// True for a feed that exists without being configured. A template overrides its specs.
     pub(crate) is_built_in: bool,
 }
@@ -107,7 +108,7 @@ fn build_feed(config: FeedConfig, fixed_names: &[String]) -> Result<Feed, String
     options.records.count = CountOptions::default();
     options.records.feed_counts = Some(rules.into());
     check_options(&options).map_err(|error| error.detail)?;
-    Ok(Feed { config, options, counts, is_built_in: false })
+    Ok(Feed { named_fields: named_fields(&options), config, options, counts, is_built_in: false })
 }
 
 fn build_count(

@@ -3,8 +3,8 @@
 //! A request body goes through [`decode`], and a file or a pipe through [`Reader`]. Input that
 //! could be read in two ways is rejected, with the name of the option that decides.
 //!
-//! - `decoding`: runs a format over a body or a file.
 //! - `otlp`: decodes OpenTelemetry's requests.
+//! - `decoding`: runs a format over a body or a file.
 //! - `source`: decompresses bytes, converts them to UTF-8, and guesses their format.
 //! - `parameters`: the table of input options, which sets them by name.
 //! - `formats`: a reader for each input format, which finds entries or the fields of records.
@@ -30,11 +30,11 @@ mod tests;
 mod values;
 
 pub(crate) use self::decoding::{
-    DecodeBound, MisreadDetector, Reader, check_options, decode, decode_and_detect, decode_items,
-    first_bytes, memory_bound,
+    DecodeBound, Reader, Setting, Survey, check_options, decode, decode_and_detect, decode_items,
+    first_bytes, memory_bound, named_fields,
 };
 pub(crate) use self::diagnostics::{
-    Error, ErrorKind, OptionStyle, Position, Reason, Skips, Warning, quote,
+    Doubt, Error, ErrorKind, OptionStyle, Position, Reason, Skips, Warning, quote,
 };
 pub(crate) use self::formats::protobuf::{decode as decode_message, encode, encode_after};
 pub(crate) use self::formats::{BodySchema, Format};
@@ -44,4 +44,4 @@ pub(crate) use self::parameters::{INPUT_PARAMETERS, Options, Parameter};
 pub(crate) use self::rules::{NameTemplate, check_name, is_name_prefix};
 pub(crate) use self::source::compression::{decompress, encoding_of};
 pub(crate) use self::values::Direction;
-pub(crate) use self::values::time::parse_time_ms;
+pub(crate) use self::values::time::{TimeStyle, parse_bound};

@@ -29,6 +29,11 @@ pub(super) fn check_scope(permissions: &Permissions, operation: Operation) -> Re
 }
 
 impl Caller {
+    /// Whether the token covers every sketch that the feed can fill.
+    pub(super) fn covers_feed(&self, feed: &Feed) -> bool {
+        feed.count_rules().iter().all(|count| self.permissions.covers(count.sketch.prefix()))
+    }
+
     /// `authorization` is the whole value of the header of that name.
     pub(crate) fn authorize(
         service: &Arc<Service>,

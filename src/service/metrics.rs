@@ -10,7 +10,7 @@ use prometheus::{
 
 use super::access::Operation;
 use crate::error::{Code, Error};
-use crate::ingest::{Reason, Skips, quote};
+use crate::ingest::{Doubt, Reason, Skips, Warning, quote};
 use crate::limits::Throttle;
 
 const LATENCY_BUCKETS: [f64; 12] =
@@ -25,6 +25,8 @@ pub(crate) struct Metrics {
     rejected_batches_log: Throttle,
     skipped_records: IntCounterVec,
     skipped_records_log: Throttle,
+    doubtful_values: IntCounterVec,
+    doubtful_values_log: Throttle,
     late_events: IntCounter,
     late_events_log: Throttle,
     pub(crate) discarded_otlp_metrics: IntCounter,
@@ -90,6 +92,12 @@ impl Metrics {
                 &["reason"],
             )?,
             skipped_records_log: Throttle::default(),
+            doubtful_values: counters(
+                "topkd_doubtful_values_total",
+                "Values of named fields that drew a warning, by reason.",
+                &["reason"],
+            )?,
+            doubtful_values_log: Throttle::default(),
             late_events: register(&registry, late_events)?,
             late_events_log: Throttle::default(),
             discarded_otlp_metrics: register(&registry, discarded_otlp_metrics)?,
@@ -109,6 +117,9 @@ impl Metrics {
         }
         for reason in Reason::ALL {
             metrics.skipped_records.with_label_values(&[reason.label()]);
+        }
+        for reason in Doubt::LABELS {
+            metrics.doubtful_values.with_label_values(&[reason]);
         }
         Ok(metrics)
     }
@@ -167,6 +178,17 @@ impl Metrics {
         }
         if let Some(more) = self.skipped_records_log.try_log() {
             tracing::warn!(to, records = skips.total(), first = ?first.to_string(), more, "records were skipped");
+        }
+    }
+
+    pub(super) fn count_doubts(&self, to: &str, warnings: &[Warning]) {
+        for warning in warnings {
+            let Some((doubt, _, values)) = warning.doubted_values() else { continue };
+            self.doubtful_values.with_label_values(&[doubt.label()]).inc_by(values);
+            if let Some(more) = self.doubtful_values_log.try_log() {
+                let first = warning.diagnostic().to_string();
+                tracing::warn!(to, values, ?first, more, "records may have been misread");
+            }
         }
     }
 

@@ -19,7 +19,7 @@ pub fn append(server: &Server, name: &str, content: &str) {
     file.write_all(content.as_bytes()).unwrap();
 }
 
-fn wait_for(server: &Server, counts: &str) {
+pub fn wait_for(server: &Server, counts: &str) {
     eventually(counts, || {
         Some(server.get("s/topk")).is_some_and(|it| it.status == 200 && it.counts() == counts)
     });

@@ -19,6 +19,7 @@ mod idempotency;
 mod limits;
 mod live;
 mod load;
+mod logs;
 mod merging;
 mod operating;
 mod otlp;

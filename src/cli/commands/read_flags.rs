@@ -4,7 +4,7 @@ use crate::cli::connection::{ConnectionArgs, parse_reply};
 use crate::cli::error::Error;
 use crate::cli::output::answer::Answer;
 use crate::cli::output::terminal;
-use crate::ingest;
+use crate::ingest::{self, TimeStyle};
 use crate::sketch::{Range, Since, parse_duration_ms};
 use crate::transport::query_string;
 
@@ -46,9 +46,12 @@ impl ReadArgs {
     }
 
     /// The range, for a sketch in this process.
-    pub(super) fn range(&self) -> Result<Range, Error> {
+    pub(super) fn range(&self, style: &TimeStyle) -> Result<Range, Error> {
         let time = |text: &Option<String>| {
-            text.as_deref().map(ingest::parse_time_ms).transpose().map_err(Error::other)
+            text.as_deref()
+                .map(|it| ingest::parse_bound(it, style))
+                .transpose()
+                .map_err(Error::other)
         };
         let last_ms =
             self.last.as_deref().map(parse_duration_ms).transpose().map_err(Error::other)?;

@@ -2,6 +2,7 @@
 
 use std::io::{self, IsTerminal, Write};
 use std::path::PathBuf;
+use std::slice;
 use std::time::Duration;
 
 use super::read_flags::ReadArgs;
@@ -10,6 +11,8 @@ use crate::cli::destinations::local::LocalSketch;
 use crate::cli::error::Error;
 use crate::cli::input::driver::Driver;
 use crate::cli::input_flags::InputArgs;
+use crate::cli::output::summary::{Summary, SurveyedFile};
+use crate::cli::output::survey;
 use crate::cli::output::terminal::{self, printable};
 use crate::ingest::Direction;
 use crate::sketch::{Question, Sketch, Spec};
@@ -82,14 +85,16 @@ fn top_of_files(args: &TopArgs) -> Result<(), Error> {
         None => Spec::default().with_capacity(FILE_CAPACITY),
     };
     let mut sketch = Sketch::new(&spec).map_err(Error::other)?;
-    let range = args.read.range()?;
+    let mut options = args.input.options(Direction::Both)?;
+    options.surveys = !options.records.names_fields();
+    options.records.ignores_default_time = spec.window.is_none();
+    let range = args.read.range(&options.records.time_style)?;
     let rank = serde_json::from_value(args.rank.clone().into()).map_err(Error::other)?;
     let question = Question::TopK { k: args.k as usize, rank };
     let now_ms = jiff::Timestamp::now().as_millisecond();
     // A question that cannot be answered is rejected before the files are read.
     sketch.answer(&question, range, now_ms).map_err(Error::other)?;
 
-    let options = args.input.options(Direction::Both)?;
     let skip_invalid = options.records.skip_invalid;
     let mut destination = LocalSketch { sketch: &mut sketch, now_ms, skip_invalid };
     let summary = Driver::new(&args.file, options)?.run(&mut destination)?;
@@ -102,7 +107,21 @@ fn top_of_files(args: &TopArgs) -> Result<(), Error> {
     )?;
     let answer = sketch.answer(&question, range, now_ms).map_err(Error::other)?;
     let text = args.read.render(&serde_json::to_vec(&answer).map_err(Error::other)?, true)?;
-    Ok(io::stdout().write_all(text.as_bytes())?)
+    io::stdout().write_all(text.as_bytes())?;
+    Ok(io::stderr().write_all(survey_text(args, &summary).as_bytes())?)
+}
+
+/// What was found in the files for which an item had to be chosen, and a command to try next.
+fn survey_text(args: &TopArgs, summary: &Summary) -> String {
+    let describe = |source: &SurveyedFile| {
+        let found = source.survey.as_ref()?;
+        // The next command must suit every file that it names.
+        let files =
+            if summary.kinds.len() == 1 { &args.file } else { slice::from_ref(&source.path) };
+        let next = survey::next_command(found, files, &args.input.0).unwrap_or_default();
+        Some(format!("\n{}{next}", survey::describe(&source.prefix, found)))
+    };
+    summary.kinds.iter().filter_map(describe).collect()
 }
 
 fn parse_interval(text: &str) -> Result<Duration, &'static str> {

@@ -118,10 +118,13 @@ impl RequestPart for Records<'_> {
         summary.counts.events += reply.events + reply.late;
         summary.counts.late += reply.late;
         summary.counts.rejected += reply.skipped.saturating_sub(self.piece.skipped);
-        // If a body has no events, the server only warns that its records were skipped, which this
-        // command reports by itself.
-        for warning in reply.warnings.into_iter().filter(|_| self.piece.events > 0) {
-            summary.diagnostics.warn(warning);
+        // This command reports by itself how the records were read, for the whole file. That is
+        // all that the server can say of a body that has no events.
+        if self.piece.events > 0 && !reply.warnings.is_empty() {
+            let known = self.piece.warnings(&self.feed.options);
+            for warning in reply.warnings.iter().filter(|warning| !known.contains(warning)) {
+                summary.diagnostics.warn(warning);
+            }
         }
         Ok(())
     }

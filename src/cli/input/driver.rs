@@ -127,16 +127,20 @@ impl Driver {
     ) -> Result<(), Error> {
         for message in self.options.spawn_readers(self.files, summary.progress.clone())? {
             match message {
-                Message::Opened(source) => summary.add_format(&source.format),
+                Message::Opened(source, surveyed) => {
+                    summary.add_format(&source.format);
+                    summary.add_survey(*surveyed);
+                }
                 Message::Chunk(source, chunk) => {
                     destination.write(&source, &chunk, summary)?;
                     summary.counts.unmatched += chunk.decoded.unmatched;
                     summary.diagnostics.add_skips(&source.prefix, chunk.decoded.skips);
                     summary.progress.set_message(summary.events());
                 }
-                Message::Ended(source, warnings) => {
-                    summary.diagnostics.add_input_warnings(&source.prefix, warnings)
+                Message::Findings(source, warnings) => {
+                    summary.diagnostics.add_input_warnings(&source.prefix, source.serial, warnings)
                 }
+                Message::Warning(warning) => summary.diagnostics.warn(warning),
                 Message::Failed(error) => return Err(error),
                 Message::Done => return Ok(()),
             }

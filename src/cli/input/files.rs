@@ -108,8 +108,17 @@ pub(super) fn is_finished(path: &Path, among: &[PathBuf]) -> bool {
 
 /// Whether a plain file was written to so recently that its last line may be only half there.
 pub(super) fn may_be_growing(path: &Path) -> bool {
-    const RECENT: Duration = Duration::from_secs(60);
+    is_plain_and_newer(path, Duration::from_secs(60))
+}
+
+/// Whether a file is a rotated form of `log` that a slow writer may still add to.
+pub(super) fn is_recent_rotation(path: &Path, log: &Path) -> bool {
+    path.with_file_name(split_rotation(&name(path)).0) == log
+        && is_plain_and_newer(path, Duration::from_secs(24 * 3600))
+}
+
+fn is_plain_and_newer(path: &Path, max_age: Duration) -> bool {
     let age =
         path.metadata().and_then(|it| it.modified()).map(|it| it.elapsed().unwrap_or_default());
-    !is_finished(path, &[]) && age.is_ok_and(|age| age < RECENT)
+    !is_finished(path, &[]) && age.is_ok_and(|age| age < max_age)
 }

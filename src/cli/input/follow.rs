@@ -1,58 +1,93 @@
-//! Reads a file as it grows, until it is rotated or truncated.
+//! Reads a file as it grows, through rotations and truncations.
+//!
+//! A writer may go on with a renamed file long after another has begun the new one. So each file
+//! that has had the log's name is a *generation*, and is followed until it is deleted.
 
-use std::collections::VecDeque;
 use std::fs::{File, Metadata};
 use std::io::{self, Read, Seek, SeekFrom};
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
-const POLL_INTERVAL: Duration = Duration::from_millis(100);
-/// Writers may go on with a rotated file for a moment after one of them has begun the new one.
-const ROTATION_GRACE: Duration = Duration::from_secs(1);
+pub(super) const POLL_INTERVAL: Duration = Duration::from_millis(100);
+/// The last line of a renamed file counts as whole once it has not grown for this long.
+const LAST_LINE_TIMEOUT: Duration = Duration::from_secs(5);
+/// A deleted file keeps its space while it is open, so it is closed once it is quiet for this long.
+const DELETED_TIMEOUT: Duration = Duration::from_secs(60);
+/// The most renamed files of one log that are followed at once.
+const MAX_RENAMED: usize = 16;
 /// How much of the start of a file, and of what was last read, is kept to detect a truncation.
 const COMPARED_BYTES: usize = 256;
 
-/// The files that have had the log's name and are not yet read to their end, oldest first. Each is
-/// opened when it appears, so none is missed while the reader is delayed.
-pub(super) struct Generations(Mutex<VecDeque<Arc<File>>>);
+pub(super) struct Generation {
+    file: File,
+    /// The generations that were open when this one appeared. Their lines come first.
+    earlier: Vec<Weak<Generation>>,
+    is_renamed: AtomicBool,
+    is_closing: AtomicBool,
+    /// When a read last found new bytes, and when the last read that found none began.
+    grew_at: Mutex<Instant>,
+    caught_up_at: Mutex<Option<Instant>>,
+    /// How many of the bytes that were read are sure to be the file's own. A line end may be added
+    /// after them.
+    own_bytes: AtomicUsize,
+}
 
-impl Generations {
-    pub(super) fn watch(path: &Path) -> io::Result<Arc<Self>> {
-        let generations = Arc::new(Self(Mutex::new([File::open(path)?.into()].into())));
-        let watched = Arc::downgrade(&generations);
-        let path = path.to_owned();
-        std::thread::Builder::new().spawn(move || {
-            while let Some(generations) = watched.upgrade() {
-                // During a rotation the name may be missing, or not yet readable.
-                let _ = generations.poll(&path);
-                std::thread::sleep(POLL_INTERVAL);
-            }
-        })?;
-        Ok(generations)
+impl Generation {
+    pub(super) fn is_closing(&self) -> bool {
+        self.is_closing.load(Relaxed)
     }
 
-    fn poll(&self, path: &Path) -> io::Result<()> {
-        let file = File::open(path)?;
-        let mut files = self.0.lock();
-        let found = identity(&file.metadata()?);
-        if !files.iter().any(|known| known.metadata().is_ok_and(|it| identity(&it) == found)) {
-            files.push_back(file.into());
-        }
-        Ok(())
+    /// The part of the first bytes that were read by which a later run can recognise the file.
+    pub(super) fn own_part<'a>(&self, first_bytes: &'a [u8]) -> &'a [u8] {
+        first_bytes.get(..self.own_bytes.load(Relaxed)).unwrap_or(first_bytes)
     }
 }
 
-pub(super) struct FollowedFile {
-    generations: Arc<Generations>,
-    file: Arc<File>,
-    offset: u64,
-    /// The first bytes and the latest. If they change, the file was truncated and has grown again.
-    first: Vec<u8>,
-    latest: Vec<u8>,
-    rotated_at: Option<Instant>,
+/// The generations of one log that are being followed, oldest first.
+#[derive(Default)]
+pub(super) struct Generations(Vec<Weak<Generation>>);
+
+impl Generations {
+    /// Opens the file at `path`, unless it is being followed. All the others count as renamed.
+    pub(super) fn open_if_new(&mut self, path: &Path) -> io::Result<Option<Arc<Generation>>> {
+        let file = File::open(path)?;
+        let found = identity(&file.metadata()?);
+        self.0.retain(|generation| generation.strong_count() > 0);
+        if self.open().any(|known| known.file.metadata().is_ok_and(|it| identity(&it) == found)) {
+            return Ok(None);
+        }
+        self.open().for_each(|known| known.is_renamed.store(true, Relaxed));
+        let generation = Arc::new(Generation {
+            file,
+            earlier: self.0.clone(),
+            is_renamed: false.into(),
+            is_closing: false.into(),
+            grew_at: Instant::now().into(),
+            caught_up_at: None.into(),
+            own_bytes: usize::MAX.into(),
+        });
+        self.0.push(Arc::downgrade(&generation));
+        Ok(Some(generation))
+    }
+
+    /// If there are too many, closes the one that has been quiet the longest, and returns a warning.
+    pub(super) fn close_excess(&self) -> Option<String> {
+        let renamed = || self.open().filter(|it| it.is_renamed.load(Relaxed) && !it.is_closing());
+        let quietest = renamed().min_by_key(|it| *it.grew_at.lock());
+        quietest.filter(|_| renamed().count() > MAX_RENAMED)?.is_closing.store(true, Relaxed);
+        Some(format!(
+            "only {MAX_RENAMED} of the log's renamed files are followed; \
+             lines that are still added to the others are not read"
+        ))
+    }
+
+    fn open(&self) -> impl Iterator<Item = Arc<Generation>> {
+        self.0.iter().filter_map(Weak::upgrade)
+    }
 }
 
 #[cfg(unix)]
@@ -66,23 +101,41 @@ fn identity(file: &Metadata) -> Option<std::time::SystemTime> {
     file.created().ok()
 }
 
-impl FollowedFile {
-    pub(super) fn oldest_of(generations: &Arc<Generations>) -> Self {
-        // The last file is never removed from the list.
-        let file = generations.0.lock()[0].clone();
-        Self {
-            generations: generations.clone(),
-            file,
-            offset: 0,
-            first: Vec::new(),
-            latest: Vec::new(),
-            rotated_at: None,
-        }
+#[cfg(unix)]
+fn is_deleted(file: &Metadata) -> bool {
+    std::os::unix::fs::MetadataExt::nlink(file) == 0
+}
+
+/// Elsewhere an open file cannot tell, so only the limit on their number closes renamed files.
+#[cfg(not(unix))]
+fn is_deleted(_: &Metadata) -> bool {
+    false
+}
+
+/// The bytes of a generation from its start. It ends when the file is truncated or closed.
+pub(super) struct FollowedFile<W> {
+    generation: Arc<Generation>,
+    offset: u64,
+    /// The size of the file as far as it has been seen.
+    seen_bytes: u64,
+    /// The first bytes and the latest. If they change, the file was truncated and has grown again.
+    first: Vec<u8>,
+    latest: Vec<u8>,
+    /// Whether the last line was given a line end that the file does not have.
+    has_cut_line: bool,
+    warn: W,
+}
+
+impl<W: Fn(&str)> FollowedFile<W> {
+    pub(super) fn new(generation: Arc<Generation>, warn: W) -> Self {
+        let (first, latest) = Default::default();
+        Self { generation, offset: 0, seen_bytes: 0, first, latest, has_cut_line: false, warn }
     }
 
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
-        (&*self.file).seek(SeekFrom::Start(offset))?;
-        (&*self.file).read(buffer)
+        let mut file = &self.generation.file;
+        file.seek(SeekFrom::Start(offset))?;
+        file.read(buffer)
     }
 
     fn is_truncated(&self) -> io::Result<bool> {
@@ -94,43 +147,77 @@ impl FollowedFile {
             || !still_holds(self.offset - self.latest.len() as u64, &self.latest)?)
     }
 
-    /// True once the log has been rotated and the grace period is over. The period starts when the
-    /// new file has some content.
-    fn is_rotated(&mut self) -> bool {
-        let has_content = |file: &Arc<File>| file.metadata().is_ok_and(|it| it.len() > 0);
-        let has_successor = self.generations.0.lock().iter().skip(1).any(has_content);
-        self.rotated_at = has_successor.then(|| self.rotated_at.unwrap_or_else(Instant::now));
-        self.rotated_at.is_some_and(|since| since.elapsed() > ROTATION_GRACE)
+    /// Waits until what the earlier generations hold by now has been read.
+    fn wait_for_earlier(&self) {
+        let now = Some(Instant::now());
+        for earlier in &self.generation.earlier {
+            while earlier.upgrade().is_some_and(|it| *it.caught_up_at.lock() < now) {
+                std::thread::sleep(POLL_INTERVAL / 4);
+            }
+        }
+    }
+
+    fn advance(&mut self, bytes: &[u8]) {
+        if self.offset == 0 {
+            self.wait_for_earlier();
+        }
+        self.first.extend(bytes.iter().take(COMPARED_BYTES - self.first.len()));
+        self.latest = bytes[bytes.len().saturating_sub(COMPARED_BYTES)..].into();
+        self.offset += bytes.len() as u64;
+    }
+
+    /// Passes over what was added to a line after it had been counted as whole.
+    fn skip_rest_of_cut_line(&mut self, bytes: &[u8]) {
+        let end = memchr::memchr(b'\n', bytes);
+        let rest = &bytes[..end.map_or(bytes.len(), |end| end + 1)];
+        if !rest.trim_ascii().is_empty() {
+            (self.warn)(
+                "the last line of a renamed file was read without its end, which was written later",
+            );
+        }
+        self.advance(rest);
+        self.has_cut_line = end.is_none();
     }
 }
 
-impl Read for FollowedFile {
+impl<W: Fn(&str)> Read for FollowedFile<W> {
     /// Returns only whole lines, so that a truncation never leaves half of one.
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let generation = self.generation.clone();
         loop {
-            let is_rotated = self.is_rotated();
+            let (began, is_closing) = (Instant::now(), generation.is_closing());
             let read = self.read_at(self.offset, buffer)?;
             if self.is_truncated()? {
                 return Ok(0);
             }
-            if is_rotated && read == 0 {
-                let mut files = self.generations.0.lock();
-                files.pop_front_if(|oldest| Arc::ptr_eq(oldest, &self.file));
-                return Ok(0);
+            if self.offset + read as u64 > self.seen_bytes {
+                self.seen_bytes = self.offset + read as u64;
+                *generation.grew_at.lock() = began;
             }
-            let whole = match memchr::memrchr(b'\n', &buffer[..read]) {
-                Some(end) => end + 1,
-                None if is_rotated || read == buffer.len() => read,
-                None => {
-                    std::thread::sleep(POLL_INTERVAL);
-                    continue;
-                }
-            };
-            let given = &buffer[..whole];
-            self.first.extend(given.iter().take(COMPARED_BYTES - self.first.len()));
-            self.latest = given[whole.saturating_sub(COMPARED_BYTES)..].into();
-            self.offset += whole as u64;
-            return Ok(whole);
+            if self.has_cut_line && read > 0 {
+                self.skip_rest_of_cut_line(&buffer[..read]);
+                continue;
+            }
+            let whole = memchr::memrchr(b'\n', &buffer[..read]).map(|end| end + 1);
+            if let Some(whole) = whole.or((read == buffer.len() || is_closing).then_some(read)) {
+                self.advance(&buffer[..whole]);
+                return Ok(whole);
+            }
+            let is_renamed = generation.is_renamed.load(Relaxed);
+            let quiet =
+                if is_renamed { generation.grew_at.lock().elapsed() } else { Duration::ZERO };
+            if read > 0 && quiet > LAST_LINE_TIMEOUT {
+                self.advance(&buffer[..read]);
+                self.has_cut_line = true;
+                generation.own_bytes.fetch_min(self.offset as usize, Relaxed);
+                buffer[read] = b'\n';
+                return Ok(read + 1);
+            }
+            if quiet > DELETED_TIMEOUT && is_deleted(&generation.file.metadata()?) {
+                generation.is_closing.store(true, Relaxed);
+            }
+            *generation.caught_up_at.lock() = Some(began);
+            std::thread::sleep(POLL_INTERVAL);
         }
     }
 }

@@ -70,6 +70,13 @@ impl Piece {
         ingest::decode(body, &self.options(feed)?).ok()
     }
 
+    /// The warnings that the feed's reply will have about how it read the body.
+    pub(crate) fn warnings(&self, feed: &Options) -> Vec<String> {
+        let read = |options| ingest::decode_and_detect(&self.body, &options, None).ok();
+        let (_, warnings) = self.options(feed).and_then(read).unzip();
+        warnings.iter().flatten().map(|warning| warning.diagnostic().to_string()).collect()
+    }
+
     /// Adds to `pieces` the records from the line or index `start` on, and returns the number of
     /// events before them. Returns `None` if the body cannot be split there.
     pub(crate) fn split_off(

@@ -3,16 +3,18 @@
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::mpsc::{self, Receiver, SyncSender};
 
 use indicatif::ProgressBar;
 
 use super::bookmarks::{Fingerprint, SharedBookmarks};
 use super::files;
-use super::follow::{FollowedFile, Generations};
+use super::follow::{FollowedFile, Generation, Generations, POLL_INTERVAL};
 use super::piece::Piece;
 use crate::cli::error::Error;
 use crate::cli::output::diagnostics;
+use crate::cli::output::summary::SurveyedFile;
 use crate::cli::output::terminal::printable;
 use crate::ingest::{Decoded, OptionStyle, Options, Reader, Warning};
 
@@ -23,6 +25,8 @@ const MAX_QUEUED_CHUNKS: usize = 8;
 pub(crate) struct InputFile {
     /// What starts a message about the file: its path if there are several, and else nothing.
     pub(crate) prefix: String,
+    /// Tells it from the other files of the run, even from those that had its name.
+    pub(super) serial: usize,
     pub(crate) format: String,
     fields: Vec<String>,
     /// The index of the file's bookmark, if there are bookmarks.
@@ -52,9 +56,11 @@ pub(crate) struct FileChunk {
 }
 
 pub(super) enum Message {
-    Opened(Arc<InputFile>),
+    Opened(Arc<InputFile>, Box<SurveyedFile>),
     Chunk(Arc<InputFile>, Box<FileChunk>),
-    Ended(Arc<InputFile>, Vec<Warning>),
+    /// The signs that a file is misread, as far as it has been read.
+    Findings(Arc<InputFile>, Vec<Warning>),
+    Warning(String),
     Failed(Error),
     /// Every file has ended, or the user has interrupted the run.
     Done,
@@ -80,35 +86,37 @@ impl ReadOptions {
         }
     }
 
-    /// Reads the finished files in turn, and then follows each of the others on a thread of its
-    /// own. The threads are never joined, because one may wait on a pipe for ever.
+    /// Reads the finished files in turn, and then follows each of the others.
+    /// The threads are never joined, because one may wait on a pipe for ever.
     pub(super) fn spawn_readers(
         self,
         paths: Vec<PathBuf>,
         progress: ProgressBar,
     ) -> Result<Receiver<Message>, Error> {
         let (sender, messages) = mpsc::sync_channel(MAX_QUEUED_CHUNKS);
-        let (finished, growing): (Vec<_>, Vec<_>) = paths
-            .iter()
-            .cloned()
-            .partition(|path| !self.follows || files::is_finished(path, &paths));
+        let is_growing = |path: &PathBuf| self.follows && !files::is_finished(path, &paths);
+        let (growing, mut finished): (Vec<_>, Vec<_>) = paths.iter().cloned().partition(is_growing);
+        // Each log comes after those of its rotated files that a slow writer may still add to.
+        let with_rotations = |log: PathBuf| {
+            let is_recent = |path: &mut PathBuf| files::is_recent_rotation(path, &log);
+            (finished.extract_if(.., is_recent).collect::<Vec<_>>(), log)
+        };
+        let growing: Vec<_> = growing.into_iter().map(with_rotations).collect();
         if self.follows {
             stop_on_signal(sender.clone())?;
         }
+        let (names_files, opened_files) = (paths.len() > 1, AtomicUsize::new(0));
         let worker =
-            Arc::new(Worker { options: self, names_files: paths.len() > 1, progress, sender });
-        std::thread::Builder::new().spawn(move || {
-            let result = finished.iter().try_for_each(|path| worker.read(path, files::open(path)?));
-            worker.send_if_failed(result);
+            Arc::new(Worker { options: self, names_files, opened_files, progress, sender });
+        worker.spawn(move |worker| {
+            finished.iter().try_for_each(|path| worker.read(path, files::open(path)?, None))?;
             if growing.is_empty() {
-                let _ = worker.sender.send(Message::Done);
+                return worker.send(Message::Done);
             }
-            for path in growing {
-                let follower = worker.clone();
-                let follow = move || follower.send_if_failed(follower.follow(&path));
-                let spawned = std::thread::Builder::new().spawn(follow);
-                worker.send_if_failed(spawned.map(drop).map_err(Error::Io));
-            }
+            let follow = |(rotated, log): (Vec<_>, PathBuf)| {
+                worker.spawn(move |worker| worker.follow(&rotated, &log))
+            };
+            growing.into_iter().try_for_each(follow)
         })?;
         Ok(messages)
     }
@@ -117,6 +125,7 @@ impl ReadOptions {
 struct Worker {
     options: ReadOptions,
     names_files: bool,
+    opened_files: AtomicUsize,
     progress: ProgressBar,
     sender: SyncSender<Message>,
 }
@@ -126,23 +135,75 @@ impl Worker {
         self.sender.send(message).map_err(|_| Error::other("the run has ended"))
     }
 
-    fn send_if_failed(&self, result: Result<(), Error>) {
-        if let Err(error) = result {
-            let _ = self.send(Message::Failed(error));
-        }
+    /// Runs a job on a thread of its own. If the job fails, so does the run.
+    fn spawn(
+        self: &Arc<Self>,
+        job: impl FnOnce(&Arc<Self>) -> Result<(), Error> + Send + 'static,
+    ) -> Result<(), Error> {
+        let worker = self.clone();
+        std::thread::Builder::new().spawn(move || {
+            if let Err(error) = job(&worker) {
+                let _ = worker.send(Message::Failed(error));
+            }
+        })?;
+        Ok(())
     }
 
-    fn follow(&self, path: &Path) -> Result<(), Error> {
-        let generations =
-            Generations::watch(path).map_err(|cause| files::cannot_open(path, cause))?;
+    /// Starts a thread for each file that has had the log's name. A new file is opened as soon as
+    /// it appears, so none is missed while the readers are delayed.
+    fn follow(self: &Arc<Self>, rotated: &[PathBuf], log: &Path) -> Result<(), Error> {
+        let mut generations = Generations::default();
+        for path in rotated.iter().map(PathBuf::as_path).chain([log]) {
+            let opened = generations.open_if_new(path);
+            self.follow_generation(path, opened.map_err(|it| files::cannot_open(path, it))?)?;
+        }
         loop {
-            self.read(path, Box::new(FollowedFile::oldest_of(&generations)))?;
+            std::thread::sleep(POLL_INTERVAL);
+            // During a rotation the name may be missing, or not yet readable.
+            self.follow_generation(log, generations.open_if_new(log).unwrap_or_default())?;
+            if let Some(warning) = generations.close_excess() {
+                self.send(Message::Warning(format!("{}{warning}", self.prefix(log))))?;
+            }
         }
     }
 
-    fn read(&self, path: &Path, bytes: Box<dyn Read + Send>) -> Result<(), Error> {
+    fn follow_generation(
+        self: &Arc<Self>,
+        path: &Path,
+        generation: Option<Arc<Generation>>,
+    ) -> Result<(), Error> {
+        let Some(generation) = generation else { return Ok(()) };
+        let path = path.to_owned();
+        self.spawn(move |worker| {
+            let warn = |text: &str| {
+                let _ = worker.send(Message::Warning(format!("{}{text}", worker.prefix(&path))));
+            };
+            // Each truncation starts the file again.
+            loop {
+                worker.read(
+                    &path,
+                    FollowedFile::new(generation.clone(), warn),
+                    Some(&generation),
+                )?;
+                if generation.is_closing() {
+                    return Ok(());
+                }
+            }
+        })
+    }
+
+    fn prefix(&self, path: &Path) -> String {
+        if self.names_files { format!("{}: ", path.display()) } else { String::new() }
+    }
+
+    fn read(
+        &self,
+        path: &Path,
+        bytes: impl Read + Send,
+        followed: Option<&Generation>,
+    ) -> Result<(), Error> {
         let ReadOptions { decoding, bookmarks, follows, keeps_pieces } = &self.options;
-        let prefix = if self.names_files { format!("{}: ", path.display()) } else { String::new() };
+        let prefix = self.prefix(path);
         let (bookmark, start) = bookmarks.as_ref().map_or((0, 0), |it| it.lock().claim(path));
         let style = self.options.style();
         let mut options = decoding.clone();
@@ -154,20 +215,30 @@ impl Worker {
             reader.keep_pieces();
         }
         let format = reader.input_format().name();
-        let fields = reader.detector.names.clone();
-        let source = Arc::new(InputFile { prefix, format, fields, bookmark, start });
-        self.send(Message::Opened(source.clone()))?;
+        let fields = reader.field_names().to_vec();
+        let survey = reader.survey.take();
+        let surveyed = SurveyedFile { path: path.into(), prefix: prefix.clone(), survey };
+        let serial = self.opened_files.fetch_add(1, Ordering::Relaxed);
+        let source = Arc::new(InputFile { prefix, serial, format, fields, bookmark, start });
+        self.send(Message::Opened(source.clone(), surveyed.into()))?;
 
         while let Some(decoded) = reader.next() {
             let decoded = decoded.map_err(|error| {
                 diagnostics::decoding_error(&source.prefix, &source.format, &error, style)
             })?;
             let piece = Piece::take(&mut reader, &decoded);
-            let fingerprint = Fingerprint::of(reader.first_bytes());
+            let first_bytes = reader.first_bytes();
+            let fingerprint =
+                Fingerprint::of(followed.map_or(first_bytes, |it| it.own_part(first_bytes)));
             let chunk = Box::new(FileChunk { decoded, fingerprint, piece });
             self.send(Message::Chunk(source.clone(), chunk))?;
+            if *follows {
+                let mut findings = reader.findings();
+                findings.retain(Warning::is_about_options);
+                self.send(Message::Findings(source.clone(), findings))?;
+            }
         }
-        self.send(Message::Ended(source, reader.detector.findings()))
+        self.send(Message::Findings(source, reader.findings()))
     }
 }
 

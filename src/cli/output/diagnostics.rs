@@ -7,9 +7,9 @@ use std::io::{self, Write};
 
 use super::terminal::printable;
 use crate::cli::error::Error;
-use crate::ingest::{self, OptionStyle, Skips, Warning};
+use crate::ingest::{self, Doubt, OptionStyle, Skips, Warning};
 
-/// Later warnings are dropped, so that a long run cannot fill the memory or the screen.
+/// No more are kept, so that a long run cannot fill the memory or the screen.
 const MAX_WARNINGS: usize = 32;
 
 /// An error that does not depend on the format: none was chosen yet, or a sketch rejected an event.
@@ -39,16 +39,27 @@ pub(crate) fn decoding_error(
     Error::other(message)
 }
 
+struct Line {
+    /// What the warning is about, if its text changes as more records are read.
+    subject: Option<Subject>,
+    text: String,
+    is_printed: bool,
+}
+
+/// The serial number of a file, a field, and what is doubtful about its values.
+type Subject = (usize, String, Doubt);
+
 /// The warnings and the skipped records of one run.
 pub(crate) struct Diagnostics {
     style: OptionStyle,
     pub(super) skips: Skips,
-    warnings: Vec<String>,
+    warnings: Vec<Line>,
+    dropped_warnings: u64,
     /// Whether each warning is printed as it comes, because the run has no end.
     prints_at_once: bool,
     /// The warning about the first file of which every record was skipped.
     all_skipped: Option<String>,
-    /// The warning about the first file whose time field is not read.
+    /// The warning about the first file whose times are not read.
     unread_time: Option<String>,
 }
 
@@ -58,6 +69,7 @@ impl Diagnostics {
             style,
             skips: Skips::default(),
             warnings: Vec::new(),
+            dropped_warnings: 0,
             prints_at_once,
             all_skipped: None,
             unread_time: None,
@@ -65,12 +77,27 @@ impl Diagnostics {
     }
 
     pub(crate) fn warn(&mut self, warning: impl Display) {
-        let warning = printable(&warning.to_string());
-        if !self.warnings.contains(&warning) && self.warnings.len() < MAX_WARNINGS {
-            if self.prints_at_once {
-                let _ = writeln!(io::stderr(), "warning: {warning}");
-            }
-            self.warnings.push(warning);
+        self.warn_about(None, &warning.to_string());
+    }
+
+    /// A later warning about the same subject replaces an earlier one.
+    fn warn_about(&mut self, subject: Option<Subject>, warning: &str) {
+        let text = printable(warning);
+        let is_same =
+            |line: &&mut Line| line.text == text || (subject.is_some() && line.subject == subject);
+        if let Some(line) = self.warnings.iter_mut().find(is_same) {
+            line.is_printed &= line.text == text;
+            line.text = text;
+            return;
+        }
+        if self.prints_at_once {
+            let _ = writeln!(io::stderr(), "warning: {text}");
+            self.warnings.drain(..self.warnings.len().saturating_sub(MAX_WARNINGS - 1));
+        }
+        if self.warnings.len() == MAX_WARNINGS {
+            self.dropped_warnings += 1;
+        } else {
+            self.warnings.push(Line { subject, text, is_printed: self.prints_at_once });
         }
     }
 
@@ -82,14 +109,21 @@ impl Diagnostics {
         self.skips.absorb(skips);
     }
 
-    /// Takes the signs that a file was misread, once it has been read to its end.
-    pub(crate) fn add_input_warnings(&mut self, prefix: &str, warnings: Vec<Warning>) {
+    /// Takes the signs that a file is misread. `serial` tells the file from others of its name.
+    pub(crate) fn add_input_warnings(
+        &mut self,
+        prefix: &str,
+        serial: usize,
+        warnings: Vec<Warning>,
+    ) {
         for warning in warnings {
             let text = format!("{prefix}{}", warning.diagnostic().render(self.style));
+            let subject =
+                warning.doubted_values().map(|(doubt, field, _)| (serial, field.into(), doubt));
             match warning {
                 Warning::AllSkipped(_) => _ = self.all_skipped.get_or_insert(text),
-                Warning::UnreadTime { .. } => _ = self.unread_time.get_or_insert(text),
-                _ => self.warn(text),
+                _ if warning.needs_event_clock() => _ = self.unread_time.get_or_insert(text),
+                _ => self.warn_about(subject, &text),
             }
         }
     }
@@ -110,10 +144,11 @@ impl Diagnostics {
         for warning in [self.all_skipped.take(), unread_time].into_iter().flatten() {
             self.warn(warning);
         }
-        if !self.prints_at_once {
-            for warning in &self.warnings {
-                writeln!(io::stderr(), "warning: {warning}")?;
-            }
+        for line in self.warnings.iter().filter(|line| !line.is_printed) {
+            writeln!(io::stderr(), "warning: {}", line.text)?;
+        }
+        if self.dropped_warnings > 0 {
+            writeln!(io::stderr(), "warning: {} more are not shown", self.dropped_warnings)?;
         }
         Ok(())
     }

@@ -1,10 +1,12 @@
 //! The progress bar, and what became of the records of some files.
 
+use std::path::PathBuf;
+
 use indicatif::{HumanCount, ProgressBar, ProgressFinish, ProgressStyle};
 
 use super::diagnostics::Diagnostics;
 use crate::cli::error::Error;
-use crate::ingest::OptionStyle;
+use crate::ingest::{OptionStyle, Survey};
 
 #[derive(Default)]
 pub(crate) struct Counts {
@@ -27,12 +29,24 @@ pub(crate) struct Counts {
     pub(crate) unmatched: u64,
 }
 
+/// The most kinds of file that are described.
+const MAX_KINDS: usize = 8;
+
+pub(crate) struct SurveyedFile {
+    pub(crate) path: PathBuf,
+    /// What starts a message about the file.
+    pub(crate) prefix: String,
+    pub(crate) survey: Option<Survey>,
+}
+
 pub(crate) struct Summary {
     pub(crate) counts: Counts,
     pub(crate) diagnostics: Diagnostics,
     /// It follows the bytes that are read, and shows only if standard error is a terminal.
     pub(crate) progress: ProgressBar,
     formats: Vec<String>,
+    /// The first file of each format and chosen item.
+    pub(crate) kinds: Vec<SurveyedFile>,
 }
 
 /// As in "1 event" and "1,200 events".
@@ -57,12 +71,20 @@ impl Summary {
             diagnostics: Diagnostics::new(follows, option_style),
             progress: bar.with_style(style).with_finish(ProgressFinish::AndClear),
             formats: Vec::new(),
+            kinds: Vec::new(),
         })
     }
 
     pub(crate) fn add_format(&mut self, format: &str) {
         if !self.formats.iter().any(|known| known == format) {
             self.formats.push(format.into());
+        }
+    }
+
+    pub(crate) fn add_survey(&mut self, file: SurveyedFile) {
+        let kind = |it: &SurveyedFile| it.survey.as_ref().map(|it| (it.input, it.item.clone()));
+        if self.kinds.len() < MAX_KINDS && self.kinds.iter().all(|it| kind(it) != kind(&file)) {
+            self.kinds.push(file);
         }
     }
 

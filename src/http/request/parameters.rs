@@ -6,7 +6,7 @@ use utoipa::IntoParams;
 
 use super::query::{Pairs, Parameters};
 use crate::error::{Code, Error, Result};
-use crate::ingest;
+use crate::ingest::{self, TimeStyle};
 use crate::registry::UploadPiece;
 use crate::service::{DEFAULT_K, DEFAULT_PAGE, Selection, threshold};
 use crate::sketch::{self, Mode, Period, Question, Range, Rank, Since, Trend};
@@ -35,8 +35,8 @@ impl Parameters for RangeParams {
     fn take(pairs: &mut Pairs) -> Result<Self> {
         Ok(Self {
             last: pairs.parse_with("last", sketch::parse_duration_ms)?,
-            from: pairs.parse_with("from", ingest::parse_time_ms)?,
-            to: pairs.parse_with("to", ingest::parse_time_ms)?,
+            from: pairs.parse_with("from", |it| ingest::parse_bound(it, &TimeStyle::default()))?,
+            to: pairs.parse_with("to", |it| ingest::parse_bound(it, &TimeStyle::default()))?,
             since: pairs.choice("since")?,
             strict: pairs.one("strict", "true or false")?.unwrap_or(false),
         })

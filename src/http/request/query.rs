@@ -42,7 +42,7 @@ impl Pairs {
                 Err(error) => return Err(Code::InvalidParameter.because(error.detail)),
             }
         }
-        Ok(())
+        options.records.check().map_err(|error| Code::InvalidParameter.because(error.detail))
     }
 
     pub(crate) fn all(&mut self, key: &str) -> Vec<String> {

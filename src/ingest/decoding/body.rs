@@ -3,9 +3,10 @@
 use super::bound::DecodeBound;
 use super::decoder::Decoder;
 use super::misreads::MisreadDetector;
-use crate::ingest::diagnostics::Error;
+use super::sample::Sample;
+use crate::ingest::diagnostics::{Error, Warning};
 use crate::ingest::formats::{Format, protobuf};
-use crate::ingest::mapping::{Decoded, Mapper, TIME_LIMIT};
+use crate::ingest::mapping::{Decoded, DefaultFields, Plan, TIME_LIMIT};
 use crate::ingest::parameters::Options;
 use crate::ingest::source::{Transcoder, sniff};
 use crate::ingest::values::{Direction, MAX_FIELDS};
@@ -15,19 +16,21 @@ pub(crate) fn decode(body: &[u8], options: &Options) -> Result<Decoded, Error> {
     decode_and_detect(body, options, None).map(|(decoded, _)| decoded)
 }
 
-/// Like [`decode`], and also looks for misreads if the body holds records. Pass the body's `bound`
+/// Like [`decode`], and also warns of any signs that the body was misread. Pass the body's `bound`
 /// if it is known, which saves counting the entries again.
 pub(crate) fn decode_and_detect(
     body: &[u8],
     options: &Options,
     bound: Option<DecodeBound>,
-) -> Result<(Decoded, Option<Box<MisreadDetector>>), Error> {
+) -> Result<(Decoded, Vec<Warning>), Error> {
     let records = &options.records;
     let input = sniff::body(body, options)?;
     if input.format == Format::Protobuf {
         return match protobuf::decode(body, records.direction) {
-            Err(_) if records.skip_invalid => Ok((protobuf::decode_each(body, records)?, None)),
-            batch => Ok((batch?.into(), None)),
+            Err(_) if records.skip_invalid => {
+                Ok((protobuf::decode_each(body, records)?, Vec::new()))
+            }
+            batch => Ok((batch?.into(), Vec::new())),
         };
     }
     let mut transcoder = Transcoder::new(body, options, input.format)?;
@@ -44,18 +47,16 @@ pub(crate) fn decode_and_detect(
         (None, Some(error)) => Err(error.at(decoder.position_after(&converted.text[step.used..]))),
         (None, None) => step.builder.finish(),
     };
-    if !input.format.has_records(records) {
-        return Ok((decoded?, None));
+    let has_doubts = decoded.as_ref().is_ok_and(|decoded| !decoded.doubts.values.is_empty());
+    if !input.format.has_records(records) && !has_doubts {
+        return Ok((decoded?, Vec::new()));
     }
     let head = sniff::head_of(&converted.text);
-    let mut detector = Box::new(MisreadDetector::new(input, head, options));
-    if !decoded.as_ref().is_ok_and(|decoded| decoded.events() > 0) {
-        detector.check_format(input, head);
-    }
-    let decoded = decoded.map_err(|error| detector.explain(error))?;
+    let mut detector = MisreadDetector::new(Sample::new(input, head.into()));
+    let mut decoded = decoded.map_err(|error| detector.explain(error, records))?;
     detector.repeated_headers = decoder.table.repeated_headers;
-    detector.observe(&decoded);
-    Ok((decoded, Some(detector)))
+    detector.observe(&mut decoded, records);
+    Ok((decoded, detector.findings(records)))
 }
 
 /// Decodes the items of a query: a JSON array of strings or integers.
@@ -68,11 +69,17 @@ pub(crate) fn decode_items(body: &[u8]) -> Result<Vec<String>, Error> {
 
 /// Rejects options with which no input could be decoded.
 pub(crate) fn check_options(options: &Options) -> Result<(), Error> {
+    options.records.check()?;
     let mut strict = options.clone();
     strict.records.skip_invalid = false;
     let input = sniff::body(b"{}", &strict)?;
-    if Mapper::new(&strict.records, input.record_format().defaults()).fields.len() > MAX_FIELDS {
+    if Plan::new(&strict.records, input.record_format().defaults()).fields.len() > MAX_FIELDS {
         return Err(Error::invalid(format!("more than {MAX_FIELDS} fields are named")));
     }
     Decoder::new(input, &strict.records).map(drop)
+}
+
+pub(crate) fn named_fields(options: &Options) -> Vec<String> {
+    let fields = Plan::new(&options.records, DefaultFields::ENTRY).fields;
+    fields.iter().filter(|field| field.is_named).map(|field| field.name.into()).collect()
 }

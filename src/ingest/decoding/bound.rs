@@ -15,6 +15,8 @@ const SMALL_BYTES: usize = 16 << 10;
 const FIXED_BYTES: usize = 4 << 10;
 /// The same for an input of records, whose field names are kept for warnings.
 const RECORDS_FIXED_BYTES: usize = 96 << 10;
+/// The most that decoding the start of a body again takes, which is done to work out advice.
+const TRIAL_BYTES: usize = 32 * sniff::HEAD_BYTES;
 
 /// The most heap that [`decode`](crate::ingest::decode) holds for this body, its result included.
 pub(crate) fn memory_bound(body: &[u8], options: &Options) -> usize {
@@ -86,7 +88,9 @@ fn max_bytes(body: &[u8], options: &Options, counted: &mut Option<usize>) -> usi
         + usize::from(has_filters) * FILTER_SCRATCH_BYTES
         + records.expression_count() * EXPRESSION_BYTES;
     let items = item_bytes(text_bytes, entries, records, input);
-    fixed_bytes + converted_bytes + items + extra_copies * text_bytes + entries * entry_bytes
+    let batch_bytes = items + extra_copies * text_bytes + entries * entry_bytes;
+    let trial_bytes = if format.has_records(records) { batch_bytes.min(TRIAL_BYTES) } else { 0 };
+    fixed_bytes + converted_bytes + batch_bytes + trial_bytes
 }
 
 fn filters(options: &RecordOptions) -> impl Iterator<Item = &Filter> {

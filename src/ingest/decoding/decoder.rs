@@ -9,7 +9,7 @@ use crate::ingest::diagnostics::{Error, Position};
 use crate::ingest::formats::{
     Framing, InputFormat, LineFormat, Table, ValueReader, json, line_records,
 };
-use crate::ingest::mapping::{BatchBuilder, Mapper};
+use crate::ingest::mapping::{BatchBuilder, Mapper, Plan};
 use crate::ingest::options::RecordOptions;
 
 /// The result of decoding one chunk of text.
@@ -44,7 +44,7 @@ impl Decoder {
         let records = input.record_format();
         let open = records.open_lines().filter(|_| input.inner.is_some() || !records.is_json());
         let lines = open
-            .map(|open| open(&Mapper::new(options, records.defaults()).fields, options))
+            .map(|open| open(&Plan::new(options, records.defaults()).fields, options))
             .transpose()?;
         Ok(Self {
             input,
@@ -102,7 +102,7 @@ impl Decoder {
         let format = self.input.format;
         let defaults = self.input.record_format().defaults();
         let mapper = || Mapper::new(options, defaults);
-        let json_mapper = (format.is_json() && options.names_fields()).then(mapper);
+        let json_mapper = (format.is_json() && options.names_fields()).then(mapper).transpose()?;
         let lines = self.lines.as_deref_mut().map(|it| it as &mut dyn LineFormat);
         let is_first = self.next == Position::Line(1);
         match (format.properties().framing, lines) {
@@ -127,7 +127,7 @@ impl Decoder {
             }
             (Framing::LineRecords(..), Some(format)) => {
                 whole_lines(text, is_first, is_last, |text| {
-                    line_records::read(format, text, &mapper(), builder)
+                    line_records::read(format, text, &mapper()?, builder)
                 })
             }
             (Framing::Protobuf | Framing::LineRecords(..), _) => {

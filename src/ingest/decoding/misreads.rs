@@ -1,104 +1,54 @@
 //! Looks for signs that an input is being misread.
 
-use crate::ingest::diagnostics::{Diagnostic, Error, Reason, Warning, diagnostic, listed, quote};
-use crate::ingest::formats::{Format, Framing, InputFormat, json, table};
-use crate::ingest::mapping::{Decoded, DefaultFields, Mapper};
-use crate::ingest::parameters::Options;
-use crate::ingest::source::sniff;
+use super::sample::Sample;
+use crate::ingest::diagnostics::{Diagnostic, Doubts, Error, Reason, Warning, diagnostic};
+use crate::ingest::formats::{Format, table};
+use crate::ingest::mapping::{Decoded, Plan};
+use crate::ingest::options::RecordOptions;
+use crate::ingest::values::Field;
 
-const MAX_NAMES: usize = 64;
-const MAX_NAME_BYTES: usize = 256;
-/// Field names are collected from this many records at the start.
-const SAMPLED_RECORDS: usize = 4;
-const TIME_NAMES: [&str; 6] = ["time", "timestamp", "@timestamp", "ts", "datetime", "date"];
+pub(super) const TIME_NAMES: [&str; 6] =
+    ["time", "timestamp", "@timestamp", "ts", "datetime", "date"];
 const TOTAL_WORDS: [&str; 9] =
     ["total", "sum", "gesamt", "somme", "totaal", "razem", "итого", "合計", "合计"];
 
-#[derive(Default)]
-pub(crate) struct MisreadDetector {
-    /// The fields that the first records have.
-    pub(crate) names: Vec<String>,
-    /// The fields that the caller wants and that are not among those.
-    absent: Vec<String>,
-    /// A warning for each column named `weight` or `op` that is not read.
-    unread_columns: Vec<Warning>,
-    /// A field that looks like the time, if no time is read.
-    unread_time: Option<String>,
-    /// The hint to give if the first records fail.
-    format_hint: Option<Diagnostic>,
+/// Every method takes the options with which the input is decoded.
+pub(crate) struct MisreadDetector<'a> {
+    pub(crate) sample: Sample<'a>,
     counted: u64,
     skipped: u64,
     unmatched: u64,
+    doubts: Doubts,
     /// For a table: the sum of the weights, and the last row's item and weight.
     totals: Option<(i128, String, i64)>,
-    pub(crate) repeated_headers: u64,
-    pub(crate) left_unfinished_line: bool,
+    pub(super) repeated_headers: u64,
+    pub(super) left_unfinished_line: bool,
 }
 
-impl MisreadDetector {
-    pub(crate) fn new(input: InputFormat, head: &str, options: &Options) -> Self {
-        let records = &options.records;
-        let format = input.record_format();
-        let fields = Mapper::new(records, format.defaults()).fields;
-        let names = field_names(input, head, options);
-        let is_same = |a: &str, b: &str| a == b || (format.is_table() && table::same_name(a, b));
-        let is_read = |name: &str| fields.iter().any(|field| is_same(field.name, name));
-        let is_present = |wanted: &str| names.iter().any(|name| is_same(name, wanted));
-        let count = records.counts().next().unwrap_or(&records.count);
-        let unread = |column: &'static str, option, is_set: bool| {
-            let is_unread = !is_set && format.is_table() && is_present(column) && !is_read(column);
-            is_unread.then_some(Warning::UnreadColumn { column, option })
-        };
-        let unread_columns = [
-            unread("weight", "weight_field", !count.weight_fields.is_empty()),
-            unread("op", "op_field", count.op_field.is_some()),
-        ];
-        let reads_time = fields.iter().any(|field| {
-            field.option == "time_field" && (field.is_required || is_present(field.name))
-        });
-        let is_time = |name: &&String| {
-            TIME_NAMES.iter().any(|it| name.eq_ignore_ascii_case(it)) && !is_read(name)
-        };
+impl<'a> MisreadDetector<'a> {
+    pub(super) fn new(sample: Sample<'a>) -> Self {
         Self {
-            absent: fields
-                .iter()
-                .filter(|it| it.is_required && !is_present(it.name))
-                .map(|it| it.name.into())
-                .collect(),
-            unread_columns: unread_columns.into_iter().flatten().collect(),
-            unread_time: names
-                .iter()
-                .find(is_time)
-                .filter(|_| !reads_time && count.time_field.is_none())
-                .cloned(),
-            totals: format.is_table().then(Default::default),
-            names,
-            ..Self::default()
+            totals: sample.input.format.is_table().then(Default::default),
+            sample,
+            counted: 0,
+            skipped: 0,
+            unmatched: 0,
+            doubts: Doubts::default(),
+            repeated_headers: 0,
+            left_unfinished_line: false,
         }
     }
 
-    /// Notes whether the text looks like another format. Only a failure needs this.
-    pub(crate) fn check_format(&mut self, input: InputFormat, head: &str) {
-        let used = input.format;
-        let has_delimiter = head.contains([',', ';', '\t', '|']);
-        self.format_hint = match sniff::likely(head) {
-            Some(likely) if likely == used || (likely.is_json() && used.is_json()) => None,
-            Some(likely) if used != Format::Pattern => Some(diagnostic!(
-                "It was read as {}, but looks like {}; set `format` to {}",
-                used.name(),
-                likely.name(),
-                likely.name()
-            )),
-            None if used.is_table() && !has_delimiter && head.contains(' ') => Some(diagnostic!(
-                "It was read as {}, but looks like a log in a format of its own; \
-                 set `pattern` to describe its lines",
-                used.name()
-            )),
-            _ => None,
-        };
-    }
-
-    pub(crate) fn observe(&mut self, decoded: &Decoded) {
+    /// Takes note of the next batch. If it has the first skipped record, that gets better advice.
+    pub(super) fn observe(&mut self, decoded: &mut Decoded, options: &RecordOptions) {
+        if let Some(first) = decoded.skips.first.as_mut().filter(|_| self.skipped == 0) {
+            self.sample.improve_advice(&mut first.detail, options);
+        }
+        let known = self.doubts.values.len();
+        self.doubts.absorb(&decoded.doubts);
+        for values in &mut self.doubts.values[known..] {
+            self.sample.improve_advice(&mut values.example, options);
+        }
         let batch = &decoded.batch;
         self.counted += decoded.events() as u64;
         self.skipped += decoded.skips.total();
@@ -110,64 +60,102 @@ impl MisreadDetector {
         }
     }
 
-    /// Adds the likely cause to an error in the first records.
-    pub(crate) fn explain(&self, mut error: Error) -> Error {
-        let hint = match error.reason {
-            _ if self.counted > 0 => None,
-            Some(Reason::Missing) => self.hint(),
-            _ => self.format_hint.clone(),
-        };
-        if let Some(hint) = hint {
+    /// Improves an error's advice, and adds the likely cause if it is in the first records.
+    pub(super) fn explain(&self, mut error: Error, options: &RecordOptions) -> Error {
+        self.sample.improve_advice(&mut error.detail, options);
+        if self.counted > 0 {
+            return error;
+        }
+        let format_hint = self.sample.format_hint();
+        error.names_format = format_hint.is_some();
+        let is_missing = error.reason == Some(Reason::Missing);
+        if let Some(hint) = format_hint.or_else(|| self.field_hint(options).filter(|_| is_missing))
+        {
             error.detail = diagnostic!("{}. {}", error.detail, hint);
-            error.names_format = self.format_hint.is_some();
         }
         error
     }
 
-    /// The likely reason why the first records were not counted. A wrong format comes first.
-    fn hint(&self) -> Option<Diagnostic> {
-        let absent =
-            self.absent.first().filter(|_| self.format_hint.is_none() && !self.names.is_empty());
-        let Some(absent) = absent else { return self.format_hint.clone() };
-        let leaf = |name: &str| name.rsplit('.').next().unwrap_or_default().to_lowercase();
-        let similarity = |name: &String| {
-            let whole = strsim::normalized_damerau_levenshtein(
-                &name.to_lowercase(),
-                &absent.to_lowercase(),
-            );
-            if leaf(name) == leaf(absent) { whole.max(0.9) } else { whole }
-        };
-        let nearest = self.names.iter().max_by(|a, b| similarity(a).total_cmp(&similarity(b)));
-        Some(match nearest.filter(|name| similarity(name) >= 0.6) {
-            Some(name) => diagnostic!("For {}, did you mean {}?", quote(absent), quote(name)),
-            None if self.names.iter().any(|name| name == "log") => {
-                diagnostic!("If each record holds a line in its field \"log\", set `unwrap` to log")
-            }
-            None => diagnostic!("The first records have {}", listed(&self.names)),
-        })
+    /// What may have been meant by the first required field that the first records lack.
+    fn field_hint(&self, options: &RecordOptions) -> Option<Diagnostic> {
+        let mut required = self.fields(options).into_iter().filter(|field| field.is_required);
+        let absent = required.find(|field| !self.is_sampled(field.name, options))?;
+        self.sample.hint_for(absent.name, options)
     }
 
-    /// The warnings, once the whole input has been read.
-    pub(crate) fn findings(&self) -> Vec<Warning> {
+    fn fields<'o>(&self, options: &'o RecordOptions) -> Vec<Field<'o>> {
+        Plan::new(options, self.sample.input.record_format().defaults()).fields
+    }
+
+    fn is_same(&self, a: &str, b: &str) -> bool {
+        a == b || (self.sample.input.format.is_table() && table::same_name(a, b))
+    }
+
+    fn is_sampled(&self, field: &str, options: &RecordOptions) -> bool {
+        self.sample.names(options).iter().any(|name| self.is_same(name, field))
+    }
+
+    /// The warnings about what has been read so far.
+    pub(crate) fn findings(&self, options: &RecordOptions) -> Vec<Warning> {
         let mut warnings = Vec::new();
-        if self.counted == 0 && self.skipped > 0 && self.unmatched == 0 {
-            warnings.push(Warning::AllSkipped(self.hint()));
-        }
-        warnings.extend_from_slice(&self.unread_columns);
         if self.left_unfinished_line {
             warnings.push(Warning::UnfinishedLine);
         }
+        let fields = self.fields(options);
+        let hint_for = |field: &str| {
+            let format_hint = (self.counted == 0).then(|| self.sample.format_hint()).flatten();
+            format_hint.or_else(|| self.sample.hint_for(field, options))
+        };
+        warnings.extend(doubts_as_warnings(&self.doubts, &fields, options, hint_for));
+        if self.counted == 0 && self.skipped > 0 && self.unmatched == 0 {
+            let hint = self.sample.format_hint().or_else(|| self.field_hint(options));
+            warnings.insert(0, Warning::AllSkipped(hint));
+        }
+        if !self.sample.input.format.has_records(options) {
+            return warnings;
+        }
+        warnings.extend(self.unread_columns(&fields, options));
         if self.repeated_headers > 0 {
             warnings.push(Warning::RepeatedHeaders(self.repeated_headers));
         }
-        if self.counted == 0 && self.unmatched > 0 {
-            warnings.extend(self.hint().map(Warning::AllFilteredOut));
-        }
         warnings.extend(self.total_row());
-        if self.counted > 0 {
-            warnings.extend(self.unread_time.clone().map(|field| Warning::UnreadTime { field }));
-        }
+        warnings.extend(self.unread_time(&fields, options));
         warnings
+    }
+
+    /// A warning for each column named `weight` or `op` that is not read.
+    fn unread_columns(&self, fields: &[Field<'_>], options: &RecordOptions) -> Vec<Warning> {
+        let count = options.counts().next().unwrap_or(&options.count);
+        let unread = |column: &'static str, option, is_set: bool| {
+            let is_unread = !is_set
+                && self.sample.input.format.is_table()
+                && self.is_sampled(column, options)
+                && !fields.iter().any(|field| self.is_same(field.name, column));
+            is_unread.then_some(Warning::UnreadColumn { column, option })
+        };
+        let weight = unread("weight", "weight_field", !count.weight_fields.is_empty());
+        weight.into_iter().chain(unread("op", "op_field", count.op_field.is_some())).collect()
+    }
+
+    /// A warning if no time is read, although the records seem to have one.
+    fn unread_time(&self, fields: &[Field<'_>], options: &RecordOptions) -> Option<Warning> {
+        let is_seen = |index: usize| self.doubts.seen_fields >> index & 1 == 1;
+        let default = fields.iter().position(|field| field.option == "time_field");
+        if self.counted == 0
+            || default.is_some_and(is_seen)
+            || options.counts().any(|count| count.time_field.is_some())
+        {
+            return None;
+        }
+        if self.sample.input.record_format() == Format::W3c && self.is_sampled("time", options) {
+            return Some(Warning::NoDate);
+        }
+        let is_unread_time = |name: &&String| {
+            TIME_NAMES.iter().any(|it| name.eq_ignore_ascii_case(it))
+                && !fields.iter().any(|field| self.is_same(field.name, name))
+        };
+        let field = self.sample.names(options).iter().find(is_unread_time)?;
+        Some(Warning::UnreadTime { field: field.clone() })
     }
 
     fn total_row(&self) -> Option<Warning> {
@@ -185,40 +173,36 @@ impl MisreadDetector {
     }
 }
 
-/// The names of the fields in the first records.
-fn field_names(input: InputFormat, head: &str, options: &Options) -> Vec<String> {
-    let records = &options.records;
-    if let Framing::Table(delimiters) = input.format.properties().framing {
-        let fields = Mapper::new(records, DefaultFields::ENTRY).fields;
-        let header = table::find_header(head, true, delimiters, records, &fields).ok().flatten();
-        return header.map(|it| it.schema.names).unwrap_or_default();
-    }
-    let mut names = records.columns.clone().unwrap_or_default();
-    let Some(Ok(mut format)) = input.record_format().open_lines().map(|open| open(&[], records))
-    else {
-        return names;
-    };
-    let mut visit = |name: &str| {
-        if names.len() < MAX_NAMES
-            && name.len() <= MAX_NAME_BYTES
-            && !names.iter().any(|it| it == name)
-        {
-            names.push(name.into());
+/// Accounts for whatever the options named. `hint_for` says what an absent field may have meant.
+pub(crate) fn doubts_as_warnings(
+    doubts: &Doubts,
+    fields: &[Field<'_>],
+    options: &RecordOptions,
+    hint_for: impl Fn(&str) -> Option<Diagnostic>,
+) -> Vec<Warning> {
+    let mut warnings = Vec::new();
+    for (index, &Field { name, option, is_named, .. }) in fields.iter().enumerate() {
+        if is_named && doubts.records > 0 && doubts.seen_fields >> index & 1 == 0 {
+            let (records, hint) = (doubts.records, hint_for(name));
+            warnings.push(Warning::AbsentField { field: name.into(), option, records, hint });
         }
-    };
-    if input.format.is_json() {
-        for record in json::first_records(head).take(SAMPLED_RECORDS) {
-            let line = records
-                .unwrap
-                .as_ref()
-                .map_or(Some(record.into()), |name| json::unwrapped(record, name));
-            format.names(&line.unwrap_or_default(), &mut visit);
-        }
-    } else {
-        let directives = sniff::lines(head).take_while(|line| line.starts_with('#')).count();
-        sniff::lines(head)
-            .take(directives + SAMPLED_RECORDS)
-            .for_each(|line| format.names(line, &mut visit));
     }
-    names
+    for condition in options.counts().flat_map(|count| &count.conditions) {
+        let odd = condition.likely_mistake().map(|hint| Warning::OddCondition {
+            field: condition.field.clone(),
+            value: condition.value().into(),
+            hint,
+        });
+        // The counts of a feed inherit its conditions.
+        warnings.extend(odd.filter(|odd| !warnings.contains(odd)));
+    }
+    warnings.extend(doubts.values.iter().cloned().map(Warning::DoubtfulValues));
+    for (rounding, count) in doubts.roundings.iter().zip(options.counts()) {
+        if rounding.loses_much() {
+            let named = Some(count.weight_fields.join(" times ")).filter(|it| !it.is_empty());
+            let (fields, rounding) = (named.unwrap_or("weight".into()), rounding.clone());
+            warnings.push(Warning::Rounded { fields, rounding });
+        }
+    }
+    warnings
 }

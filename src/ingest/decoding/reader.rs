@@ -5,16 +5,20 @@ use std::path::Path;
 
 use super::decoder::Decoder;
 use super::misreads::MisreadDetector;
+use super::sample::Sample;
 use super::splitter::BodySplitter;
-use crate::ingest::diagnostics::{Error, ErrorKind};
-use crate::ingest::formats::{Framing, InputFormat};
+use super::survey::Survey;
+use crate::ingest::diagnostics::{Error, ErrorKind, Warning};
+use crate::ingest::formats::{Format, Framing, InputFormat};
 use crate::ingest::mapping::Decoded;
 use crate::ingest::parameters::Options;
-use crate::ingest::source::{Converted, Transcoder, compression, sniff};
+use crate::ingest::source::{Converted, Transcoder, compression, evidence, sniff};
 
 /// The most input that makes one batch, unless a single record is longer.
 const CHUNK_BYTES: usize = 256 << 10;
 const FIRST_BYTES: usize = 4096;
+/// A pipe is given this many lines to show its format, since a title may come before a header.
+const PATIENT_LINES: usize = 32;
 const MAX_RECORD_BYTES: usize = 16 << 20;
 
 /// Yields each batch as soon as its input has arrived, so a slow pipe is not kept waiting. It
@@ -23,7 +27,9 @@ pub(crate) struct Reader<'a> {
     source: Box<dyn Read + Send + 'a>,
     options: Options,
     input: InputFormat,
-    pub(crate) detector: MisreadDetector,
+    /// What the file holds, if the options asked for a survey and the file needs one.
+    pub(crate) survey: Option<Survey>,
+    detector: MisreadDetector<'static>,
     transcoder: Transcoder,
     decoder: Decoder,
     /// `raw[..raw_bytes]` has been read and not yet converted.
@@ -52,25 +58,29 @@ impl<'a> Reader<'a> {
     pub(crate) fn new(
         source: impl Read + Send + 'a,
         path: Option<&Path>,
-        options: Options,
+        mut options: Options,
     ) -> Result<Self, Error> {
         let mut source = decompressed(source).map_err(unreadable)?;
         let mut raw = vec![0; CHUNK_BYTES];
-        let (raw_bytes, source_ended) = read_head(&mut source, &mut raw)?;
-        let head = &raw[..raw_bytes];
-        let text = sniff::head_text(head, &options);
-        let input = sniff::file(path, &text, &options)?;
-        let has_records = input.format.has_records(&options.records);
-        let mut detector = if has_records {
-            MisreadDetector::new(input, &text, &options)
-        } else {
-            MisreadDetector::default()
+        let mut raw_bytes = 0;
+        let (input, text, source_ended) = loop {
+            let (read, source_ended) = read_head(&mut source, &mut raw[raw_bytes..])?;
+            raw_bytes += read;
+            let text = sniff::head_text(&raw[..raw_bytes], &options).into_owned();
+            let is_short = raw_bytes < raw.len() && evidence::lines(&text).count() < PATIENT_LINES;
+            match sniff::file(path, &text, &options) {
+                Err(error)
+                    if error.kind == ErrorKind::UnknownFormat && is_short && !source_ended => {}
+                input => break (input?, text, source_ended),
+            }
         };
-        detector.check_format(input, &text);
+        let head = &raw[..raw_bytes];
+        let (input, survey) = with_survey(input, &text, &mut options)?;
         Ok(Self {
             transcoder: Transcoder::new(head, &options, input.format)?,
             decoder: Decoder::new(input, &options.records)?,
-            detector,
+            survey,
+            detector: MisreadDetector::new(Sample::new(input, text.into())),
             splitter: None,
             piece: Vec::new(),
             first_bytes: head[..head.len().min(FIRST_BYTES)].into(),
@@ -91,6 +101,17 @@ impl<'a> Reader<'a> {
 
     pub(crate) fn input_format(&self) -> InputFormat {
         self.input
+    }
+
+    /// The names of the fields in the first records.
+    pub(crate) fn field_names(&self) -> &[String] {
+        let has_records = self.input.format.has_records(&self.options.records);
+        if has_records { self.detector.sample.names(&self.options.records) } else { &[] }
+    }
+
+    /// The signs that the input is misread, as far as it has been read.
+    pub(crate) fn findings(&self) -> Vec<Warning> {
+        self.detector.findings(&self.options.records)
     }
 
     /// The start of the input, decompressed, as far as it has been read.
@@ -188,8 +209,8 @@ impl Iterator for Reader<'_> {
         while !self.is_done {
             match self.step() {
                 Ok(decoded) if decoded.is_blank() => {}
-                Ok(decoded) => {
-                    self.detector.observe(&decoded);
+                Ok(mut decoded) => {
+                    self.detector.observe(&mut decoded, &self.options.records);
                     return Some(Ok(decoded));
                 }
                 Err(error) => {
@@ -198,18 +219,41 @@ impl Iterator for Reader<'_> {
                 }
             }
         }
-        self.error.take().map(|error| Err(self.detector.explain(error)))
+        self.error.take().map(|error| Err(self.detector.explain(error, &self.options.records)))
     }
 }
 
+/// Surveys the file if the options ask for that, and sets them to count what the survey chose.
+fn with_survey(
+    input: InputFormat,
+    head: &str,
+    options: &mut Options,
+) -> Result<(InputFormat, Option<Survey>), Error> {
+    let is_wanted = options.surveys && options.format != Some(Format::Lines);
+    let survey = is_wanted.then(|| Survey::of(input, head, &options.records)).flatten();
+    let Some(survey) = survey else { return Ok((input, None)) };
+    if let Some((option, value)) = &survey.item {
+        options.set(option, value)?;
+    }
+    // A first look shows what it can, and counts the rest as skipped.
+    options.records.skip_invalid |= survey.is_log_or_table;
+    Ok((if survey.keeps_lines { input } else { survey.input }, Some(survey)))
+}
+
 fn decompressed<'a>(mut source: impl Read + Send + 'a) -> io::Result<Box<dyn Read + Send + 'a>> {
-    let mut magic = [0; 4];
-    let (magic_bytes, _) = read_head(&mut source, &mut magic).map_err(io::Error::other)?;
-    let head = io::Cursor::new(magic).take(magic_bytes as u64);
-    compression::by_magic(
-        &magic[..magic_bytes],
-        BufReader::with_capacity(CHUNK_BYTES, head.chain(source)),
-    )
+    const MAGIC_BYTES: usize = 4;
+    // The first read is kept whole, since the format is guessed from it.
+    let (mut head, mut filled) = (vec![0; CHUNK_BYTES], 0);
+    while filled < MAGIC_BYTES && !head[..filled].contains(&b'\n') {
+        match read_some(&mut source, &mut head[filled..]).map_err(io::Error::other)? {
+            0 => break,
+            read => filled += read,
+        }
+    }
+    head.truncate(filled);
+    let encoding = compression::encoding_of(&head);
+    let stream = BufReader::with_capacity(CHUNK_BYTES, io::Cursor::new(head).chain(source));
+    compression::decoder(encoding, stream)
 }
 
 /// The bytes that [`Reader::first_bytes`] would end up with for this source.

@@ -34,6 +34,8 @@ impl fmt::Display for Position {
 pub(crate) enum ErrorKind {
     Invalid,
     InvalidName,
+    /// The first lines fit no format of records.
+    UnknownFormat,
     ItemTooLong,
     /// The input is past a size limit.
     TooLarge,

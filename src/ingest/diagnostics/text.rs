@@ -18,6 +18,8 @@ pub(crate) enum Diagnostic {
     Plain(String),
     /// The name of an option.
     Option(&'static str),
+    /// An option, and the value that is advised for it until more of the input has been seen.
+    Advice(Box<(&'static str, String)>),
     /// A template and its arguments, from [`diagnostic!`]. The box keeps errors small.
     Template(Box<(&'static str, Vec<Diagnostic>)>),
 }
@@ -41,11 +43,25 @@ impl Diagnostic {
         Self::Template(Box::new((template, arguments)))
     }
 
+    pub(crate) fn advice(option: &'static str, value: impl ToString) -> Self {
+        Self::Advice(Box::new((option, value.to_string())))
+    }
+
+    /// The first option for which a value is advised, and that value.
+    pub(crate) fn advice_mut(&mut self) -> Option<&mut (&'static str, String)> {
+        match self {
+            Self::Plain(_) | Self::Option(_) => None,
+            Self::Advice(advice) => Some(advice),
+            Self::Template(parts) => parts.1.iter_mut().find_map(Self::advice_mut),
+        }
+    }
+
     pub(crate) fn render(&self, style: OptionStyle) -> String {
         let (template, arguments) = match self {
             Self::Plain(text) => return text.clone(),
             Self::Option(name) if style == OptionStyle::Parameters => return name.to_string(),
             Self::Option(name) => return format!("--{}", name.replace('_', "-")),
+            Self::Advice(advice) => return advice.1.clone(),
             Self::Template(parts) => &**parts,
         };
         let mut text = String::new();
@@ -63,7 +79,7 @@ impl Diagnostic {
 
     pub(crate) fn names_option(&self, option: &str) -> bool {
         match self {
-            Self::Plain(_) => false,
+            Self::Plain(_) | Self::Advice(_) => false,
             Self::Option(name) => *name == option,
             Self::Template(parts) => {
                 let (template, arguments) = &**parts;

@@ -98,7 +98,12 @@ impl Declared {
             return Err(field.not_among("the header has no column", names));
         }
         self.columns = fields.iter().map(|field| column(field.name)).collect();
-        self.dated = fields.iter().position(|field| field.name == "time").zip(column("date"));
+        let time = fields.iter().position(|field| field.name == "time");
+        self.dated = time.zip(column("date"));
+        // A time of day without its date cannot date an event.
+        if let Some(time) = time.filter(|&it| !fields[it].is_named && !self.is_zeek) {
+            self.columns[time].take_if(|_| self.dated.is_none());
+        }
         self.width = names.len();
         Ok(())
     }

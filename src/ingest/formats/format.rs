@@ -1,10 +1,11 @@
 //! The table of input formats. A new format is a row at the end of `formats!`.
 
 use super::line_records::OpenLines;
-use super::{declared, json, lines, logfmt, pattern, weblog};
+use super::{declared, json, lines, logfmt, pattern, syslog, text, weblog};
 use crate::ingest::diagnostics::{Error, diagnostic};
 use crate::ingest::mapping::{BatchBuilder, DefaultFields};
 use crate::ingest::options::RecordOptions;
+use crate::ingest::values::LINE;
 
 /// Reads every line of a text into the batch.
 pub(crate) type ReadLines = fn(&str, &RecordOptions, &mut BatchBuilder) -> Result<(), Error>;
@@ -169,6 +170,24 @@ formats! {
         media_types: &[],
         body: BodySchema::Described("Lines that match `pattern`."),
     }
+    /// Syslog lines, by RFC 3164 or 5424
+    Syslog {
+        framing: Framing::LineRecords(
+            syslog::open,
+            DefaultFields { item: Some("message"), time: Some("time") },
+        ),
+        entries: EntryKind::OverlappingRecords,
+        media_types: &[],
+        body: BodySchema::Example("Jan  5 10:00:00 web1 sshd[12]: session opened\n"),
+    }
+    // This is what `lines` means once a field is named.
+    #[value(skip)]
+    Text {
+        framing: Framing::LineRecords(text::open, DefaultFields { item: Some(LINE), time: None }),
+        entries: EntryKind::Records,
+        media_types: &[],
+        body: BodySchema::Described("Lines whose only field is `line`."),
+    }
 }
 
 impl Format {
@@ -179,7 +198,7 @@ impl Format {
     }
 
     pub(crate) fn name(self) -> String {
-        format!("{self:?}").to_lowercase()
+        format!("{:?}", if self == Self::Text { Self::Lines } else { self }).to_lowercase()
     }
 
     pub(crate) fn is_json(self) -> bool {
@@ -200,6 +219,10 @@ impl Format {
             Framing::LineRecords(_, defaults) => defaults,
             _ => DefaultFields::ENTRY,
         }
+    }
+
+    pub(crate) fn default_item(self) -> Option<&'static str> {
+        self.defaults().item
     }
 
     /// How to read a single line in this format, if it has a record on each line.

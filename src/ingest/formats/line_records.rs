@@ -1,7 +1,7 @@
 //! What the formats with a record on each line share.
 
 use super::lines::for_each_line;
-use crate::ingest::diagnostics::{Error, Reason};
+use crate::ingest::diagnostics::{Error, Reason, diagnostic, quote};
 use crate::ingest::mapping::{BatchBuilder, Mapper};
 use crate::ingest::options::RecordOptions;
 use crate::ingest::values::{Field, Value};
@@ -18,8 +18,33 @@ pub(crate) trait LineFormat: Send {
         values: &mut [Value<'t>],
     ) -> Result<bool, Error>;
 
+    /// Sees the first lines of each chunk before they are read, to learn what one line cannot tell.
+    fn preview(&mut self, _text: &str) {}
+
     /// Visits the name of each field that the line has or declares.
     fn names(&mut self, line: &str, visit: &mut dyn FnMut(&str));
+}
+
+/// A field of a format that always has the same fields, and the function that finds it in a line.
+pub(super) type FixedField<G> = (&'static str, G);
+
+/// The function for each wanted field. `what` is like "a web log".
+pub(super) fn fixed_getters<G: Copy>(
+    what: &str,
+    known: &[FixedField<G>],
+    wanted: &[Field<'_>],
+    options: &RecordOptions,
+) -> Result<Vec<Option<G>>, Error> {
+    let getter = |field: &Field<'_>| match known.iter().find(|(name, _)| *name == field.name) {
+        None if field.is_required && !options.is_lenient() => Err(Error::invalid(diagnostic!(
+            "{} has no field {}; use {}, or describe the lines with `pattern`",
+            what,
+            quote(field.name),
+            known.iter().map(|(name, _)| *name).collect::<Vec<_>>().join(", ")
+        ))),
+        found => Ok(found.map(|(_, getter)| *getter)),
+    };
+    wanted.iter().map(getter).collect()
 }
 
 pub(crate) fn read(
@@ -29,6 +54,7 @@ pub(crate) fn read(
     builder: &mut BatchBuilder,
 ) -> Result<(), Error> {
     let mut values = mapper.blank_values();
+    format.preview(text);
     for_each_line(text, |start, end| {
         read_line(format, &text[start..end], mapper, &mut values, &[], builder)
     })
@@ -50,7 +76,7 @@ pub(crate) fn read_line<'t>(
     let is_record = if line.trim_ascii().is_empty() {
         Ok(false)
     } else {
-        format.read(line, &mapper.fields, values)
+        format.read(line, &mapper.fields, values).map_err(|error| explain_indent(line, error))
     };
     for (&index, value) in mapper.wrapper_fields.iter().zip(of_wrapper) {
         if matches!(values[index], Value::Missing) {
@@ -68,4 +94,16 @@ pub(crate) fn read_line<'t>(
         Err(error) => return Err(error),
     }
     Ok(())
+}
+
+#[cold]
+fn explain_indent(line: &str, mut error: Error) -> Error {
+    if line.starts_with([' ', '\t']) && error.reason == Some(Reason::Malformed) {
+        error.detail = diagnostic!(
+            "{}; it is indented, so it may continue the line before, \
+             and a record of several lines cannot be read",
+            error.detail
+        );
+    }
+    error
 }

@@ -4,7 +4,7 @@ use crate::ingest::diagnostics::{Error, Reason, diagnostic, quote};
 use crate::ingest::mapping::BatchBuilder;
 use crate::ingest::options::RecordOptions;
 use crate::ingest::scan::{self, BLOCK_BYTES};
-use crate::ingest::values::{DecimalMark, number, signed_weight, time};
+use crate::ingest::values::{DecimalMark, signed_weight, time, whole_weight};
 use crate::sketch::ARRIVAL;
 
 /// Calls `visit` with the start and end of each line, without its LF or CRLF.
@@ -79,7 +79,7 @@ pub(crate) fn read_weighted(
     options: &RecordOptions,
     builder: &mut BatchBuilder,
 ) -> Result<(), Error> {
-    let decimal = options.decimal.or(Some(DecimalMark::Point));
+    let decimal = options.decimal.unwrap_or(DecimalMark::Point);
     // Neighbouring lines often share their weight and time, which are then parsed once.
     let mut previous = (None, 0, ARRIVAL);
     let mut read_line = |start: usize, end: usize, builder: &mut BatchBuilder| {
@@ -93,7 +93,7 @@ pub(crate) fn read_weighted(
             }
             let rest = rest.ok_or_else(|| no_weight(line))?;
             let (weight, time) = rest.split_once('\t').unwrap_or((rest, ""));
-            let weight = number::parse_written(weight, decimal).map_err(|error| {
+            let weight = whole_weight(weight, decimal).map_err(|error| {
                 match previous.0 {
                     None => Error::invalid(diagnostic!(
                         "{}. If this is a header, set `item_field`",
@@ -105,8 +105,7 @@ pub(crate) fn read_weighted(
             })?;
             let time_ms = match time.trim_ascii() {
                 "" => ARRIVAL,
-                time => time::parse(time, &options.time_style)
-                    .map_err(|it| it.because(Reason::BadTime))?,
+                time => builder.note_time("time", time, time::parse(time, &options.time_style)?),
             };
             previous = (Some(rest), signed_weight(weight, None, options.direction)?, time_ms);
         }

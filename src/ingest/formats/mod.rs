@@ -5,6 +5,8 @@
 //! - `declared`: W3C and Zeek logs, which declare their own columns.
 //! - `logfmt`: `key=value` pairs.
 //! - `pattern`: lines that match the caller's regular expression.
+//! - `syslog`: the lines of RFC 3164 and 5424.
+//! - `text`: lines in no known format.
 //! - `json`: JSON and NDJSON.
 //! - `protobuf`: our batch message.
 //! - `table`: CSV and TSV.
@@ -20,7 +22,9 @@ mod lines;
 pub(crate) mod logfmt;
 mod pattern;
 pub(crate) mod protobuf;
+pub(crate) mod syslog;
 pub(crate) mod table;
+mod text;
 pub(crate) mod weblog;
 
 pub(crate) use self::format::{BodySchema, EntryKind, Format, Framing, InputFormat};

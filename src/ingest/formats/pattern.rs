@@ -8,7 +8,7 @@ use super::line_records::LineFormat;
 use crate::ingest::diagnostics::{Error, Reason, quote};
 use crate::ingest::options::RecordOptions;
 use crate::ingest::rules::expression;
-use crate::ingest::values::{Field, Value};
+use crate::ingest::values::{Field, LINE, Value};
 
 struct Pattern {
     regex: Arc<Regex>,
@@ -23,7 +23,8 @@ pub(crate) fn open(
 ) -> Result<Box<dyn LineFormat>, Error> {
     let regex = options.pattern.clone().ok_or_else(|| Error::invalid("give a pattern"))?;
     let group = |field: &Field<'_>| regex.capture_names().position(|name| name == Some(field.name));
-    if let Some(field) = fields.iter().find(|field| field.is_required && group(field).is_none()) {
+    let is_lacking = |it: &&Field<'_>| it.is_required && it.name != LINE && group(it).is_none();
+    if let Some(field) = fields.iter().find(is_lacking) {
         let known: Vec<_> = regex.capture_names().flatten().collect();
         return Err(field.not_among("the pattern has no group", &known));
     }
@@ -35,18 +36,19 @@ impl LineFormat for Pattern {
     fn read<'t>(
         &mut self,
         line: &'t str,
-        _: &[Field<'_>],
+        fields: &[Field<'_>],
         values: &mut [Value<'t>],
     ) -> Result<bool, Error> {
         if self.regex.captures_read(&mut self.found, expression::subject(line)?).is_none() {
             let detail = format!("{} does not match the pattern", quote(line));
             return Err(Error::of_record(Reason::Malformed, detail));
         }
-        for (value, group) in values.iter_mut().zip(&self.groups) {
-            *value = group
-                .and_then(|it| self.found.get(it))
-                .and_then(|(start, end)| line.get(start..end))
-                .into();
+        for ((value, group), field) in values.iter_mut().zip(&self.groups).zip(fields) {
+            *value = match *group {
+                Some(group) => self.found.get(group).and_then(|(start, end)| line.get(start..end)),
+                None => (field.name == LINE).then_some(line),
+            }
+            .into();
         }
         Ok(true)
     }

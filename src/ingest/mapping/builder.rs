@@ -3,7 +3,9 @@
 use std::time::{Duration, Instant};
 
 use super::sketch_batches::SketchBatches;
-use crate::ingest::diagnostics::{Error, ErrorKind, Position, Reason, Skips, diagnostic};
+use crate::ingest::diagnostics::{
+    Doubts, Error, ErrorKind, Guess, Position, Reason, Skips, diagnostic, quote,
+};
 use crate::ingest::options::RecordOptions;
 use crate::ingest::scan::BLOCK_BYTES;
 use crate::ingest::values::{BAD_BYTE, Direction};
@@ -23,6 +25,7 @@ pub(crate) struct Decoded {
     pub(crate) skips: Skips,
     /// The records that failed a condition.
     pub(crate) unmatched: u64,
+    pub(crate) doubts: Doubts,
     /// The batches of a feed. They replace `batch`.
     pub(crate) by_sketch: Option<Box<SketchBatches>>,
     positions: Positions,
@@ -52,7 +55,8 @@ impl Decoded {
 impl From<Batch> for Decoded {
     fn from(batch: Batch) -> Self {
         let positions = Positions::new(Position::Index(0));
-        Self { batch, skips: Skips::default(), unmatched: 0, by_sketch: None, positions }
+        let (skips, doubts) = Default::default();
+        Self { batch, skips, unmatched: 0, doubts, by_sketch: None, positions }
     }
 }
 
@@ -97,6 +101,7 @@ pub(crate) struct BatchBuilder {
     start: usize,
     skips: Skips,
     unmatched: u64,
+    pub(crate) doubts: Doubts,
     pub(crate) by_sketch: Option<Box<SketchBatches>>,
     /// Once memory or time has run out, nothing is skipped, since the sender must try again.
     is_exhausted: bool,
@@ -123,6 +128,7 @@ impl BatchBuilder {
             start: options.start,
             skips: Skips::default(),
             unmatched: 0,
+            doubts: Doubts::default(),
             by_sketch: options
                 .feed_counts
                 .as_ref()
@@ -235,6 +241,21 @@ impl BatchBuilder {
         self.ignore(1);
     }
 
+    /// Notes that reading `text`, the value of a field of the next record, took a guess.
+    #[cold]
+    pub(crate) fn note_guess(&mut self, field: &str, text: &str, guess: Guess) {
+        self.doubts.add(field, Some(guess), self.next_position(), || quote(text).into());
+    }
+
+    /// Returns the time that was parsed from `text`, after noting any guess.
+    #[inline]
+    pub(crate) fn note_time(&mut self, field: &str, text: &str, time: (i64, Option<Guess>)) -> i64 {
+        if let Some(guess) = time.1 {
+            self.note_guess(field, text, guess);
+        }
+        time.0
+    }
+
     /// Whether the next record may be skipped, whatever is wrong with it.
     pub(crate) fn may_skip(&self) -> bool {
         !self.is_exhausted && (self.skips_invalid || self.next_position().number() < self.start)
@@ -295,6 +316,7 @@ impl BatchBuilder {
             batch,
             skips: self.skips,
             unmatched: self.unmatched,
+            doubts: self.doubts,
             by_sketch: self.by_sketch,
             positions: self.positions,
         })

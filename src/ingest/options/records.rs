@@ -6,7 +6,8 @@ use std::sync::Arc;
 use regex::Regex;
 
 use super::count::{CountOptions, FeedCount};
-use crate::ingest::values::{DecimalMark, Direction, TimeStyle};
+use crate::ingest::diagnostics::{Error, diagnostic};
+use crate::ingest::values::{DecimalMark, Direction, Marks, TimeStyle};
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct RecordOptions {
@@ -27,6 +28,8 @@ pub(crate) struct RecordOptions {
     /// Whether a record must have the named time. For a line of a file, the time of arrival
     /// would be a wrong default.
     pub(crate) needs_time: bool,
+    /// Whether the events' times are of no use, so that a time is read only if it is named.
+    pub(crate) ignores_default_time: bool,
     pub(crate) delimiter: Option<u8>,
     pub(crate) decimal: Option<DecimalMark>,
     pub(crate) time_style: TimeStyle,
@@ -47,6 +50,20 @@ impl RecordOptions {
     pub(crate) fn counts(&self) -> impl Iterator<Item = &CountOptions> {
         let of_feed = self.feed_counts.iter().flat_map(|all| all.iter()).map(|it| &it.count);
         of_feed.chain(self.feed_counts.is_none().then_some(&self.count))
+    }
+
+    /// How to read numbers in text. A table has a default of its own.
+    pub(crate) fn marks(&self) -> Marks {
+        self.decimal.map_or(Marks::PointIfPlain, Marks::Given)
+    }
+
+    /// Rejects options that are each valid, but do not fit together. Call it once all are set.
+    pub(crate) fn check(&self) -> Result<(), Error> {
+        if self.time_style.zone.is_some() && self.time_style.offset.is_some() {
+            return Err(Error::invalid(diagnostic!("give `time_zone` or `utc_offset`, not both")));
+        }
+        let mut conditions = self.counts().flat_map(|count| &count.conditions);
+        conditions.try_for_each(|it| it.test(self.marks(), &self.time_style).map(drop))
     }
 
     /// Whether a field that the format cannot have counts as missing, and not as an error in the

@@ -11,11 +11,12 @@ use opentelemetry_proto::tonic::trace::v1::Span;
 use super::bad_text::{self, Kind};
 use super::envelope::{Encoded, Level};
 use super::fields::{self, Record};
-use crate::ingest::diagnostics::{Error, ErrorKind, Position};
+use crate::ingest::decoding::doubts_as_warnings;
+use crate::ingest::diagnostics::{Error, ErrorKind, Position, Warning};
 use crate::ingest::mapping::{BatchBuilder, Decoded, DefaultFields, Mapper, TIME_LIMIT};
 use crate::ingest::options::RecordOptions;
 use crate::ingest::rules::FILTER_SCRATCH_BYTES;
-use crate::ingest::values::DecimalMark;
+use crate::ingest::values::{DecimalMark, Marks};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Signal {
@@ -47,7 +48,7 @@ impl ExportRequest<'_> {
         FILTER_SCRATCH_BYTES + slices * 3 * size_of::<&str>()
     }
 
-    pub(crate) fn decode(self, options: &RecordOptions) -> Result<Decoded, Error> {
+    pub(crate) fn decode(self, options: &RecordOptions) -> Result<(Decoded, Vec<Warning>), Error> {
         match self.signal {
             Signal::Logs => {
                 self.decode_as::<LogRecord>(["resourceLogs", "scopeLogs", "logRecords"], options)
@@ -62,9 +63,9 @@ impl ExportRequest<'_> {
         self,
         keys: [&'static str; 3],
         options: &RecordOptions,
-    ) -> Result<Decoded, Error> {
-        let mut mapper = Mapper::new(options, DefaultFields { item: None, time: Some("time") });
-        mapper.decimal = Some(DecimalMark::Point);
+    ) -> Result<(Decoded, Vec<Warning>), Error> {
+        let mut mapper = Mapper::new(options, DefaultFields { item: None, time: Some("time") })?;
+        mapper.marks = Marks::Given(DecimalMark::Point);
         let mut builder = BatchBuilder::new(0, 0, options, Position::Index(0));
         builder.limit_time(TIME_LIMIT);
         let mut largest = [0; 3];
@@ -99,7 +100,9 @@ impl ExportRequest<'_> {
                 })
             })
         })?;
-        builder.finish()
+        let decoded = builder.finish()?;
+        let warnings = doubts_as_warnings(&decoded.doubts, &mapper.fields, options, |_| None);
+        Ok((decoded, warnings))
     }
 }
 

@@ -22,13 +22,15 @@ pub(crate) struct Options {
     pub(crate) format: Option<Format>,
     pub(crate) content_type: ContentType,
     pub(crate) charset: Option<&'static Encoding>,
+    /// Whether to choose an item for a file whose records have none. No field may be named.
+    pub(crate) surveys: bool,
     pub(crate) records: RecordOptions,
 }
 
 impl Options {
     pub(crate) fn new(direction: Direction, format: Option<Format>) -> Self {
         let records = RecordOptions { direction, ..RecordOptions::default() };
-        Self { format, content_type: ContentType::Absent, charset: None, records }
+        Self { format, content_type: ContentType::Absent, charset: None, surveys: false, records }
     }
 
     /// Applies a request's `Content-Type`. Set the parameters first, since they override it.

@@ -119,7 +119,7 @@ pub(crate) const INPUT_PARAMETERS: &[Parameter] = &[
     Parameter {
         name: "format",
         value_name: "FORMAT",
-        help: "The format [default: by a file's extension or a request's Content-Type, or by the \
+        help: "The format [default: by a file's extension or a body's media type, or by the \
                first lines]",
         choices: || Format::value_variants().iter().filter_map(Format::to_possible_value).collect(),
         parser: Input(|input, arg| arg.set(&mut input.format, arg.format()?)),
@@ -281,12 +281,30 @@ pub(crate) const INPUT_PARAMETERS: &[Parameter] = &[
         ..DEFAULTS
     },
     Parameter {
+        name: "time_format",
+        value_name: "PATTERN",
+        help: "A strftime pattern, such as '%d/%m/%y %H:%M', for times in no usual spelling",
+        parser: Records(|records, arg| {
+            arg.set(&mut records.time_style.format, time::check_format(arg.text)?)
+        }),
+        ..DEFAULTS
+    },
+    Parameter {
+        name: "time_zone",
+        value_name: "ZONE",
+        help: "The zone of times that state no offset, such as Europe/Berlin [default: UTC]",
+        parser: Records(|records, arg| {
+            arg.set(&mut records.time_style.zone, time::parse_zone(arg.text)?)
+        }),
+        ..DEFAULTS
+    },
+    Parameter {
         name: "utc_offset",
         value_name: "OFFSET",
-        help: "The offset of times that state none, such as -05:00 [default: UTC]",
+        help: "In place of `time_zone`: a fixed offset, such as -05:00",
         allows_hyphen: true,
         parser: Records(|records, arg| {
-            arg.set(&mut records.time_style.offset_seconds, time::parse_offset(arg.text)?)
+            arg.set(&mut records.time_style.offset, time::parse_offset(arg.text)?)
         }),
         ..DEFAULTS
     },

@@ -6,27 +6,46 @@ use std::sync::Arc;
 use regex::Regex;
 
 use super::expression;
-use crate::ingest::diagnostics::{Error, diagnostic, quote};
+use crate::ingest::diagnostics::{Diagnostic, Error, Guess, diagnostic, quote};
 use crate::ingest::values::{
-    DecimalMark, ExactDecimal, TimeStyle, Value, field_name, number, time,
+    ExactDecimal, Marks, NumberError, Quantity, TimeStyle, Value, field_name, time,
 };
 
 /// An operator comes before any that is a prefix of it, since the first match wins.
 const OPERATORS: [&str; 9] = ["=~", "!~", "!=", "<=", ">=", "==", "=", "<", ">"];
+/// The operators of other languages, each with ours. They parse as ours and a part of the value.
+const FOREIGN_OPERATORS: [(&str, &str); 6] =
+    [("!==", "!="), ("===", "="), ("=>", ">="), ("=<", "<="), ("=!", "!="), ("<>", "!=")];
 
 #[derive(Debug, Clone)]
 pub(crate) struct Condition {
     pub(crate) field: String,
-    test: Test,
+    operator: &'static str,
+    value: String,
+    is_quoted: bool,
+    expression: Option<Arc<Regex>>,
+}
+
+/// A condition whose value has been read by the options of its input.
+pub(crate) struct Test<'a> {
+    condition: &'a Condition,
+    kind: TestKind<'a>,
     is_negated: bool,
 }
 
-#[derive(Debug, Clone)]
-enum Test {
-    Equals(String, Option<ExactDecimal>),
-    Matches(Arc<Regex>),
-    Number(ExactDecimal, fn(Ordering) -> bool),
+enum TestKind<'a> {
+    Equals(Option<ExactDecimal>),
+    Matches(&'a Regex),
+    Number(Quantity, fn(Ordering) -> bool),
     Time(i64, fn(Ordering) -> bool),
+}
+
+pub(crate) enum Verdict {
+    Holds(bool),
+    /// The result rests on a guess.
+    Guessed(bool, Guess),
+    /// The value cannot be compared, for this reason.
+    Unreadable(Diagnostic),
 }
 
 impl Condition {
@@ -40,64 +59,175 @@ impl Condition {
             ))
         })?;
         let value = rest[operator.len()..].trim();
-        let value = value.strip_prefix('"').and_then(|it| it.strip_suffix('"')).unwrap_or(value);
-        let ordered = |accepts| match ExactDecimal::parse(value) {
-            Some(number) => Ok(Test::Number(number, accepts)),
-            None => time::parse_time_ms(value).map(|it| Test::Time(it, accepts)).map_err(|_| {
-                Error::invalid(diagnostic!(
-                    "in `where`, {} needs a number or a time, not {}",
-                    operator,
-                    quote(value)
-                ))
-            }),
-        };
-        let test = match operator {
-            "=~" | "!~" => Test::Matches(expression::compile("where", value)?),
-            "<" => ordered(Ordering::is_lt)?,
-            "<=" => ordered(Ordering::is_le)?,
-            ">" => ordered(Ordering::is_gt)?,
-            ">=" => ordered(Ordering::is_ge)?,
-            _ => Test::Equals(value.into(), ExactDecimal::parse(value)),
-        };
+        let unquoted = value.strip_prefix('"').and_then(|it| it.strip_suffix('"'));
+        let value = unquoted.unwrap_or(value);
+        let expression = operator.ends_with('~').then(|| expression::compile("where", value));
         Ok(Self {
+            expression: expression.transpose()?,
             field: field_name("where", field.trim())?,
-            test,
-            is_negated: operator.starts_with('!'),
+            operator,
+            value: value.into(),
+            is_quoted: unquoted.is_some(),
         })
     }
 
     pub(crate) fn has_expression(&self) -> bool {
-        matches!(self.test, Test::Matches(_))
+        self.expression.is_some()
     }
 
-    /// A missing value counts as empty text. A value that is not a number fails `<` and `>` alike.
-    pub(crate) fn holds(
+    /// Reads the value, which needs every other option to be known.
+    pub(crate) fn test(&self, marks: Marks, style: &TimeStyle) -> Result<Test<'_>, Error> {
+        let value = self.value.as_str();
+        let ordered = |accepts| {
+            let plain = ExactDecimal::parse(value).map(Quantity::from);
+            match plain.map_or_else(|| Quantity::parse(value, marks), Ok) {
+                Ok(bound) if !bound.is_sum => Ok(TestKind::Number(bound, accepts)),
+                Err(error @ NumberError::AmbiguousMark) => Err(self.bad_bound(error.problem())),
+                _ => match time::parse(value, style) {
+                    Ok((time_ms, _)) => Ok(TestKind::Time(time_ms, accepts)),
+                    Err(error) => {
+                        Err(self.bad_bound(self.likely_mistake().unwrap_or(error.detail)))
+                    }
+                },
+            }
+        };
+        let kind = match (self.operator, &self.expression) {
+            (_, Some(expression)) => TestKind::Matches(expression),
+            ("<", _) => ordered(Ordering::is_lt)?,
+            ("<=", _) => ordered(Ordering::is_le)?,
+            (">", _) => ordered(Ordering::is_gt)?,
+            (">=", _) => ordered(Ordering::is_ge)?,
+            _ => TestKind::Equals(ExactDecimal::parse(value)),
+        };
+        Ok(Test { condition: self, kind, is_negated: self.operator.starts_with('!') })
+    }
+
+    fn bad_bound(&self, cause: Diagnostic) -> Error {
+        Error::invalid(diagnostic!(
+            "in `where`, {} needs a duration, a number or a time, not {}: {}",
+            self.operator,
+            quote(&self.value),
+            cause
+        ))
+    }
+
+    /// Tells of syntax from another language, which has ended up in the value.
+    pub(crate) fn likely_mistake(&self) -> Option<Diagnostic> {
+        let Self { field, operator, value, .. } = self;
+        if self.is_quoted || self.has_expression() {
+            return None;
+        }
+        let written = format!("{operator}{value}");
+        let foreign = FOREIGN_OPERATORS.iter().find(|(foreign, _)| written.starts_with(foreign));
+        let joins = |word| value.to_lowercase().contains(word) && value.contains(['=', '<', '>']);
+        let unquoted = value.strip_prefix('\'').and_then(|it| it.strip_suffix('\''));
+        Some(if let Some((foreign, ours)) = foreign {
+            let meant = format!("{field}{ours}{}", &written[foreign.len()..]);
+            diagnostic!("{} is not an operator; set `where` to {}", *foreign, quote(&meant))
+        } else if [" and ", "&&"].into_iter().any(joins) {
+            diagnostic!("a condition has one operator; repeat `where` for each that must hold")
+        } else if [" or ", "||"].into_iter().any(joins) {
+            diagnostic!("a condition has one operator; for alternatives, use =~ as in a=~^(x|y)$")
+        } else {
+            let meant = format!("{field}{operator}{}", unquoted?);
+            diagnostic!("single quotes are part of a value; set `where` to {}", quote(&meant))
+        })
+    }
+
+    pub(crate) fn value(&self) -> &str {
+        &self.value
+    }
+}
+
+impl Test<'_> {
+    /// A missing value counts as empty text, and fails `<` and `>` alike.
+    #[inline]
+    pub(crate) fn apply(
         &self,
         value: &Value<'_>,
-        decimal: Option<DecimalMark>,
+        marks: Marks,
         style: &TimeStyle,
-    ) -> Result<bool, Error> {
-        let text = value.text().unwrap_or_default();
-        let number = || match ExactDecimal::parse(text) {
-            Some(number)
-                if decimal != Some(DecimalMark::Comma) || matches!(value, Value::Number(_)) =>
-            {
-                Some(number)
-            }
-            _ => ExactDecimal::parse(&number::without_marks(text, decimal).ok()?),
-        };
-        let passes = match &self.test {
+    ) -> Result<Verdict, Error> {
+        let text = value.checked()?.text().unwrap_or_default();
+        let passes = match self.kind {
             // Text such as 007 is not 7, but JSON's 7.0 is.
-            Test::Equals(_, Some(wanted)) if matches!(value, Value::Number(_)) => {
-                number().is_some_and(|it| it.compare(*wanted).is_eq())
+            TestKind::Equals(Some(wanted)) if matches!(value, Value::Number(_)) => {
+                ExactDecimal::parse(text).is_some_and(|it| it.compare(wanted).is_eq())
             }
-            Test::Equals(wanted, _) => text == wanted,
-            Test::Matches(expression) => expression.is_match(expression::subject(text)?),
-            Test::Number(limit, accepts) => number().is_some_and(|it| accepts(it.compare(*limit))),
-            Test::Time(limit, accepts) => {
-                time::parse(text, style).is_ok_and(|it| accepts(it.cmp(limit)))
+            TestKind::Equals(_) => text == self.condition.value,
+            TestKind::Matches(expression) => expression.is_match(expression::subject(text)?),
+            // Logs write a dash for no value.
+            _ if matches!(text.trim_ascii(), "" | "-") => false,
+            TestKind::Number(bound, accepts) => {
+                return Ok(self.compare(text, value.marks(marks), style, bound, accepts));
+            }
+            TestKind::Time(bound, accepts) => {
+                return Ok(match time::parse_field(text, style) {
+                    Ok((time_ms, None)) => Verdict::Holds(accepts(time_ms.cmp(&bound))),
+                    Ok((time_ms, Some(it))) => Verdict::Guessed(accepts(time_ms.cmp(&bound)), it),
+                    Err(error) => Verdict::Unreadable(error.detail),
+                });
             }
         };
-        Ok(passes != self.is_negated)
+        Ok(Verdict::Holds(passes != self.is_negated))
+    }
+
+    #[inline]
+    fn compare(
+        &self,
+        text: &str,
+        marks: Marks,
+        style: &TimeStyle,
+        bound: Quantity,
+        accepts: fn(Ordering) -> bool,
+    ) -> Verdict {
+        let holds = |value: ExactDecimal| accepts(value.compare(bound.value));
+        let parsed = Quantity::parse(text, marks);
+        match parsed {
+            Ok(quantity) if quantity.is_comparable_with(bound) => {
+                Verdict::Holds(holds(quantity.value))
+            }
+            Err(NumberError::AmbiguousMark) if let Some(plain) = ExactDecimal::parse(text) => {
+                Verdict::Guessed(holds(plain), Guess::DecimalPoint)
+            }
+            _ => Verdict::Unreadable(diagnostic!(
+                "{} {}",
+                quote(text),
+                self.mismatch(text, parsed, style)
+            )),
+        }
+    }
+
+    /// Why a value cannot be compared with a number, and what would help.
+    #[cold]
+    fn mismatch(
+        &self,
+        text: &str,
+        parsed: Result<Quantity, NumberError>,
+        style: &TimeStyle,
+    ) -> Diagnostic {
+        let Condition { field, operator, value, .. } = self.condition;
+        match parsed {
+            Ok(quantity) if quantity.is_duration => {
+                let unit = text.rsplit(|it: char| it.is_ascii_digit()).next().map(str::trim);
+                let unit = unit.filter(|it| it.ends_with(['s', 'm', 'h'])).unwrap_or("s");
+                let meant = quote(&format!("{field}{operator}{value}{unit}"));
+                diagnostic!("is a duration; give the bound a unit too, as in {}", meant)
+            }
+            Ok(quantity) if quantity.is_sum && !quantity.value.has_decimals() => {
+                "is a list; match its text with =~ instead".into()
+            }
+            Ok(_) => {
+                "has no unit; write the bound without one too, in the unit of the values".into()
+            }
+            Err(NumberError::NotANumber) if time::parse(text, style).is_ok() => {
+                "is a time; write the bound as one too, such as 2026-01-05T10:00:00Z".into()
+            }
+            Err(NumberError::NotANumber) => diagnostic!(
+                "is not a number or a duration; match its text with = or =~, \
+                 or take the number out with `pattern`"
+            ),
+            Err(error) => error.problem(),
+        }
     }
 }

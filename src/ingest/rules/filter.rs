@@ -3,8 +3,9 @@
 use std::borrow::Cow;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
+use super::url::{address, host, normalize, path};
 use crate::ingest::diagnostics::{Error, quote};
-use crate::route::{LONG_HEX_DIGITS, UUID_BYTES, is_hex, is_number, is_uuid, route};
+use crate::route::{LONG_HEX_DIGITS, UUID_BYTES, is_hex, is_uuid, route};
 
 /// A filter that rewrites text reads this much of it, which is four times the longest item.
 const REWRITTEN_BYTES: usize = 16 << 10;
@@ -16,6 +17,7 @@ pub(crate) enum Filter {
     Lower,
     Trim,
     Path,
+    Normalize,
     Route,
     Segments(usize),
     First,
@@ -37,6 +39,7 @@ impl Filter {
             ("lower", None) => Some(Self::Lower),
             ("trim", None) => Some(Self::Trim),
             ("path", None) => Some(Self::Path),
+            ("normalize", None) => Some(Self::Normalize),
             ("route", None) => Some(Self::Route),
             ("first", None) => Some(Self::First),
             ("host", None) => Some(Self::Host),
@@ -53,8 +56,8 @@ impl Filter {
         };
         filter.ok_or_else(|| {
             Error::invalid(format!(
-                "{} is not a filter; use lower, trim, path, route, segments:N, first, host, \
-                 net:24:64, mask, max:N or default:TEXT",
+                "{} is not a filter; use lower, trim, path, normalize, route, segments:N, first, \
+                 host, net:24:64, mask, max:N or default:TEXT",
                 quote(text)
             ))
         })
@@ -70,7 +73,7 @@ impl Filter {
         match self {
             Self::Default(text) => 3 * text.len(),
             Self::Net(..) => 48,
-            Self::Route => 1,
+            Self::Route | Self::Normalize => 1,
             _ => 0,
         }
     }
@@ -93,6 +96,7 @@ impl Filter {
             Self::Lower => head(text, REWRITTEN_BYTES).to_lowercase().into(),
             Self::Trim => text.trim().into(),
             Self::Path => path(text).into(),
+            Self::Normalize => normalize(head(path(text), REWRITTEN_BYTES)).into(),
             Self::Route => route(head(path(text), REWRITTEN_BYTES)),
             Self::Segments(count) => {
                 let path = path(text);
@@ -107,38 +111,6 @@ impl Filter {
             Self::Default(_) => text.into(),
         })
     }
-}
-
-fn path(target: &str) -> &str {
-    &target[..memchr::memchr2(b'?', b'#', target.as_bytes()).unwrap_or(target.len())]
-}
-
-/// The host of `host:port`, `[address]:port` or a URL.
-fn host(text: &str) -> &str {
-    let text = match text.split_once("://") {
-        Some((_, rest)) => {
-            rest.split(['/', '?', '#']).next().and_then(|it| it.rsplit('@').next()).unwrap_or(rest)
-        }
-        None => text.trim(),
-    };
-    if let Some((inside, _)) = text.strip_prefix('[').and_then(|it| it.split_once(']')) {
-        return inside;
-    }
-    let is_v6 = |text: &str| text.parse::<Ipv6Addr>().is_ok();
-    match text.rsplit_once(':') {
-        // Without brackets, a text that is a valid IPv6 address as it stands has no port.
-        Some((host, port))
-            if is_number(port) && (!host.contains(':') || (!is_v6(text) && is_v6(host))) =>
-        {
-            host
-        }
-        _ => text,
-    }
-}
-
-/// The address in `text`, with or without a port.
-pub(crate) fn address(text: &str) -> Option<IpAddr> {
-    Some(host(text).split('%').next()?.parse::<IpAddr>().ok()?.to_canonical())
 }
 
 fn network(address: IpAddr, v4: u32, v6: u32) -> String {

@@ -165,9 +165,9 @@ fn transcode(
 
 fn reject_binary(head: &[u8]) -> Result<(), Error> {
     let detail = if head.starts_with(GZIP_MAGIC) {
-        "the input is compressed with gzip; send it with Content-Encoding: gzip"
+        "the input is still compressed; undo that, or in a request say Content-Encoding: gzip"
     } else if head.starts_with(ZSTD_MAGIC) {
-        "the input is compressed with zstd; send it with Content-Encoding: zstd"
+        "the input is still compressed; undo that, or in a request say Content-Encoding: zstd"
     } else if head.starts_with(b"PK\x03\x04") {
         "the input is a zip archive or a workbook; unpack it, or save it as CSV"
     } else if head.starts_with(b"\xff\xfe\0\0") || head.starts_with(b"\0\0\xfe\xff") {

@@ -131,12 +131,12 @@ pub(crate) fn encoding_of(head: &[u8]) -> Option<&'static str> {
     }
 }
 
-/// Decompresses a stream that starts with `head`, if those are the magic bytes of a compression.
-pub(crate) fn by_magic<'a>(
-    head: &[u8],
+/// Decompresses a stream in the encoding that [`encoding_of`] found, if any.
+pub(crate) fn decoder<'a>(
+    encoding: Option<&str>,
     stream: impl BufRead + Send + 'a,
 ) -> io::Result<Box<dyn Read + Send + 'a>> {
-    Ok(match encoding_of(head) {
+    Ok(match encoding {
         Some("gzip") => Box::new(MultiGzDecoder::new(stream)),
         Some("zstd") => Box::new(zstd::Decoder::with_buffer(stream)?),
         Some(_) => Box::new(SingleStream(ZlibDecoder::new(stream), ZlibDecoder::get_mut)),

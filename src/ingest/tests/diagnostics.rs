@@ -42,7 +42,7 @@ fn skips_keep_the_options_of_their_first_error() {
 fn warnings_are_data() {
     let options = for_request(CSV, "item_field=page").unwrap();
     let body = b"page,op,ts\na,add,1\npage,op,ts\n";
-    let warnings = decode_and_detect(body, &options, None).unwrap().1.unwrap().findings();
+    let warnings = decode_and_detect(body, &options, None).unwrap().1;
     let expected = [
         Warning::UnreadColumn { column: "op", option: "op_field" },
         Warning::RepeatedHeaders(1),

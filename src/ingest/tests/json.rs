@@ -48,13 +48,13 @@ fn a_bad_entry_is_named_by_index() {
         ("null", "a string or an integer"),
         ("[\"a\"]", "a string or an integer"),
         ("007", "expected ',' or ']'"),
-        ("", "a string or an integer"),
+        ("", "trailing comma"),
     ] {
         assert_rejected(post(JSON, "", format!(r#"["x", "y", {entry}]"#)), Index(2), words);
     }
     assert_rejected(post(JSON, "", b"[\"x\", \"\xff\"]"), Index(1), "UTF-8");
-    assert_rejected(post(JSON, "", "a\nb\n"), Index(0), "Content-Type");
-    assert_rejected(post(JSON, "", "[1]\n[2]"), Index(1), "x-ndjson");
+    assert_rejected(post(JSON, "", "a\nb\n"), Index(0), "set format");
+    assert_rejected(post(JSON, "", "[1]\n[2]"), Index(1), "format ndjson");
     assert_rejected(post(JSON, "", r#"{"items": [], "weight": 2}"#), Index(0), "beside");
 }
 

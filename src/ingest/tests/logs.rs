@@ -12,8 +12,8 @@ fn items(query: &str, body: impl AsRef<[u8]>) -> Vec<String> {
 
 fn warnings(query: &str, body: &str) -> String {
     let options = for_request("", query).unwrap();
-    let detector = decode_and_detect(body.as_bytes(), &options, None).unwrap().1.unwrap();
-    let texts: Vec<_> = detector.findings().iter().map(|it| it.diagnostic().to_string()).collect();
+    let (_, warnings) = decode_and_detect(body.as_bytes(), &options, None).unwrap();
+    let texts: Vec<_> = warnings.iter().map(|it| it.diagnostic().to_string()).collect();
     texts.join(" ")
 }
 
@@ -40,6 +40,11 @@ fn the_client_of_a_web_log_is_found_whatever_stands_around_it() {
         ),
         ("<134>1 2026-01-05T10:00:00Z web1 nginx 12 - - 192.0.2.1 - -", "192.0.2.1|-|none"),
         ("2026-01-05T10:00:00.5Z stdout F 192.0.2.1 - -", "192.0.2.1|-|none"),
+        ("192.0.2.1:5000 - -", "192.0.2.1|-|none"),
+        ("[2001:db8::5]:5000 - -", "2001:db8::5|-|none"),
+        ("unknown, 192.0.2.1 - -", "192.0.2.1|-|none"),
+        ("\"192.0.2.1, 10.0.0.2\" - -", "192.0.2.1|-|none"),
+        ("192.0.2.1 10.0.0.2, 10.0.0.3 ann", "192.0.2.1|ann|none"),
         ("[pod/web] 192.0.2.1 - -", "192.0.2.1|-|none"),
         ("web_1  | 192.0.2.1 - -", "192.0.2.1|-|none"),
         ("access.log:192.0.2.1 - -", "192.0.2.1|-|none"),
@@ -48,6 +53,106 @@ fn the_client_of_a_web_log_is_found_whatever_stands_around_it() {
         let query = "charset=utf-8&item={ip}|{user}|{vhost|default:none}";
         assert_eq!(items(query, format!("{head} {REQUEST}\n")), [expected], "{head}");
     }
+}
+
+#[test]
+fn the_address_comes_from_the_same_column_in_every_line() {
+    let read = |heads: &[&str]| {
+        let log: String = heads.iter().map(|head| format!("{head} {REQUEST}\n")).collect();
+        items("item={ip|default:none} {forwarded_for|default:none}", log)
+    };
+    let expected = ["10.0.0.1 192.0.2.1, 192.0.2.2", "10.0.0.1 none", "10.0.0.1 192.0.2.3"];
+    for end in ["-", "- -"] {
+        let heads =
+            ["192.0.2.1, 192.0.2.2", "-", "192.0.2.3"].map(|it| format!("10.0.0.1 {it} {end}"));
+        assert_eq!(read(&heads.each_ref().map(String::as_str)), expected, "{end}");
+    }
+    let by_host = ["shop.example 192.0.2.1 - -", "10.0.0.1 192.0.2.2 - -"];
+    assert_eq!(read(&by_host), ["192.0.2.1 none", "192.0.2.2 none"]);
+
+    // The line that would have decided for the first column comes too late.
+    let mut heads = vec!["10.0.0.1 192.0.2.1 - -"; 300];
+    heads.push("10.0.0.1 - - -");
+    assert_eq!(read(&heads)[299..], ["192.0.2.1 none", "none none"]);
+}
+
+#[test]
+fn syslog_has_five_fields_in_each_of_its_forms() {
+    for (line, expected) in [
+        ("Jan  5 10:00:00 web1 sshd[12]: a b: c", "web1|sshd|12|a b: c"),
+        ("<34>Jan 15 10:00:00 web1 kernel: [1.5] a", "web1|kernel|none|[1.5] a"),
+        ("Jan  5 2026 10:00:00 web1 su(pam)[7]: a", "web1|su(pam)|7|a"),
+        ("Jan  5 10:00:00 mac Some App[7]: a", "mac|Some App|7|a"),
+        (
+            "Jan  5 10:00:00 web1 last message repeated: a",
+            "web1|none|none|last message repeated: a",
+        ),
+        ("2026-01-05T10:00:00.5+01:00 ::1 mail/smtpd[3]: a", "::1|mail/smtpd|3|a"),
+        ("2026-01-05T10:00:00Z app[web.1]: a", "none|app|web.1|a"),
+        ("<34>1 2026-01-05T10:00:00Z web1 su - ID47 - \u{feff}a b", "web1|su|none|a b"),
+        (r#"1 2026-01-05T10:00:00Z - su 7 - [x a="\"] ["][y] [a] b"#, "none|su|7|[a] b"),
+    ] {
+        let query = "format=syslog&item={host|default:none}|{app|default:none}|{pid|default:none}|{message}";
+        assert_eq!(items(query, line), [expected], "{line}");
+    }
+    let log = "-- Boot 5f3a --\n2026-01-05T11:00:00+0100 web1 cron[1]: a\n";
+    assert_eq!(accepted("", "item_field=app", log), [("cron".into(), 1, MONDAY_MS)]);
+}
+
+#[test]
+fn json_is_found_behind_a_prefix_but_not_inside_a_message() {
+    for prefix in [
+        "2026-01-05T10:00:00.5Z stdout F ",
+        "web-1  | ",
+        "[pod/web/app] 2026-01-05T10:00:00Z ",
+        "Jan 15 10:00:00 web1 app[7]: ",
+    ] {
+        let line = format!("{prefix}{{\"path\": \"/a\"}}\n");
+        for content_type in ["", NDJSON] {
+            assert_eq!(accepted(content_type, "item_field=path", &line), untimed(&[("/a", 1)]));
+        }
+    }
+    assert!(post(NDJSON, "item_field=path", r#"cannot parse {"path": "/a"}"#).is_err());
+}
+
+#[test]
+fn the_named_fields_decide_between_formats_that_all_fit() {
+    let log = "Jan  5 10:00:00 web1 shop[7]: user=ann took=1ms\n";
+    for (field, expected) in [("app", "shop"), ("user", "ann"), ("line", log.trim_end())] {
+        assert_eq!(items(&format!("item_field={field}"), log), [expected]);
+    }
+    for own in ["line,n\n7,1\n", "line=7\n", "{\"line\": 7}\n"] {
+        assert_eq!(items("item_field=line", own), ["7"]);
+    }
+    assert_eq!(items("item={line|mask}&where=line=~ok", "job 1, ok\njob 2, lost\n"), ["job #, ok"]);
+    assert_eq!(items("item_field=path&where=line=~demo", format!("::1 - - {REQUEST}")), ["/a"]);
+}
+
+#[test]
+fn lines_that_fit_no_format_are_not_taken_for_a_table() {
+    for (body, words) in [
+        ("2026-01-05 10:00:00,123 INFO up\n2026-01-05 10:00:01,456 WARN down\n", "pattern"),
+        ("[10:00] \"GET /a\" 200 \"10.0.0.1, 10.0.0.2\"\n", "pattern"),
+        ("Starting the main server, please wait\nReady, at last\n", "pattern"),
+        ("10:00 select a\n\tfrom b\n", "several lines"),
+        ("UNIT=a\npath=/a b\nLEVEL=3\n\nUNIT=a\npath=/a c\nLEVEL=3\n", "several lines"),
+        ("/a,200,7\n/b,200,8\n", "columns"),
+    ] {
+        let error = post("", "item_field=path", body).unwrap_err().to_string();
+        assert!(error.contains("no format that topkd knows") && error.contains(words), "{error}");
+    }
+    let error = post("", "item_field=path", "url,hits\n/a,1\n").unwrap_err().to_string();
+    assert!(error.contains(r#"one of "url", "hits""#), "{error}");
+}
+
+#[test]
+fn a_directive_is_no_item_and_a_time_of_day_is_no_time() {
+    let log = "#Software: x\n#Fields: time cs-uri-stem\n10:00:01 /a\n";
+    for content_type in ["", LINES] {
+        assert_eq!(accepted(content_type, "", log), untimed(&[("/a", 1)]));
+    }
+    assert!(warnings("", log).contains("no date"));
+    assert_eq!(accepted(LINES, "", "#tag\n#other\n"), untimed(&[("#tag", 1), ("#other", 1)]));
 }
 
 #[test]
@@ -133,6 +238,15 @@ fn logfmt_has_quotes_and_prefixes() {
         accepted("", "item_field=path&weight_field=n", log),
         untimed(&[("/a \"b\"", 2), ("/c", 3)])
     );
+}
+
+#[test]
+fn a_list_without_quotes_is_one_value_and_other_words_get_a_warning() {
+    let log = "path=/a t=0.5, 0.25 : 1 n=1\npath=/b t=2, n=1\npath=/c d t=3\n";
+    let query = "item={path} {t}";
+    assert_eq!(items(query, log), ["/a 0.5, 0.25 : 1", "/b 2,", "/c 3"]);
+    let warning = warnings(query, log);
+    assert!(warning.contains(r#"first word of "path" was read in 1 record"#), "{warning}");
 }
 
 #[test]

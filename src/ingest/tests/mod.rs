@@ -1,6 +1,7 @@
 //! The decoder, from bytes to entries.
 
 mod diagnostics;
+mod doubts;
 mod json;
 mod logs;
 mod memory;
@@ -43,7 +44,7 @@ fn with_query(mut options: Options, query: &str) -> Result<Options, Error> {
     for (key, value) in form_urlencoded::parse(query.as_bytes()) {
         assert!(options.set(&key, &value)?, "{key} is not a parameter");
     }
-    Ok(options)
+    options.records.check().map(|()| options)
 }
 
 fn for_request(content_type: &str, query: &str) -> Result<Options, Error> {

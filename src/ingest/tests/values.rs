@@ -2,7 +2,11 @@
 
 use super::*;
 use crate::ingest::Position::Line;
-use crate::ingest::parse_time_ms;
+use crate::ingest::{TimeStyle, parse_bound};
+
+fn parse_time_ms(text: &str) -> Result<i64, Error> {
+    parse_bound(text, &TimeStyle::default())
+}
 
 #[test]
 fn json_weights_are_exact() {
@@ -92,6 +96,31 @@ fn the_common_spellings_of_a_time_agree() {
         ("utc_offset=-05:00", "2026-01-05 05:00:00", 0),
         ("utc_offset=+01:00", "2026-01-05 11:00:00", 0),
         ("utc_offset=-05:00", "2026-01-05T10:00:00Z", 0),
+        ("", "20260105T100000Z", 0),
+        ("", "2026-01-05T11:00+01:00[Europe/Paris]", 0),
+        ("", "2026-01-05 10:00:00.123456789 +0000 UTC", 123),
+        ("", "2026-01-05 11:00:00 +0100 CET m=+0.000012", 0),
+        ("", "2026-01-05 13:00:00 +0300 +03", 0),
+        ("", "Mon Jan  5 10:00:00 2026", 0),
+        ("", "Mon Jan 05 10:00:00.250000 2026", 250),
+        ("", "Mon Jan 05 10:00:00 UTC 2026", 0),
+        ("", "Mon Jan 5 11:00:00 2026 +0100", 0),
+        ("", "Mon Jan 05 03:00:00 -0700 2026", 0),
+        ("", "Jan 05, 2026 10:00:00 AM", 0),
+        ("", "Mon Jan 05 2026 11:00:00 GMT+0100 (Central European Standard Time)", 0),
+        ("time_zone=Europe/Berlin", "2026-01-05 11:00:00", 0),
+        ("time_zone=Europe/Berlin", "Mon Jan 05 11:00:00 CET 2026", 0),
+        ("time_zone=Europe/Berlin", "2026-01-05 10:00:00 UTC", 0),
+        ("time_zone=Europe/Berlin", "2026-07-05 12:00:00", 181 * 24 * HOUR),
+        ("time_zone=Europe/Berlin", "2026-10-25 02:00:00 CEST", (293 * 24 - 10) * HOUR),
+        ("time_zone=Europe/Berlin", "2026-10-25 02:00:00 CET", (293 * 24 - 9) * HOUR),
+        ("time_zone=Asia/Singapore", "Mon Jan 05 18:00:00 SGT 2026", 0),
+        ("time_format=%25y%25m%25d %25H%25M%25S", "260105 100000", 0),
+        ("time_format=%25Y%25m%25d", "20260105", -10 * HOUR),
+        ("time_format=%25Y%25m%25d", "2026-01-05T10:00:00Z", 0),
+        ("time_format=%25d/%25m/%25y %25I.%25M %25p %25z", "05/01/26 11.00 AM +0100", 0),
+        ("time_format=%25Z %25F %25R&time_zone=America/New_York", "EST 2026-01-05 05:00", 0),
+        ("time_format=at %25s", "at 1767607200", 0),
     ] {
         let decoded = timed(query, text).unwrap();
         assert_eq!(decoded.batch.times_ms(), [MONDAY_MS + after_monday_ms], "{text}");
@@ -108,9 +137,63 @@ fn an_ambiguous_time_names_its_cause() {
         ("1/5/26", "not a valid time"),
         ("2026-02-30", "not a valid time"),
         ("2026-01-05 25:00", "not a valid time"),
-        ("2026-01-05 10:00 EST", "not a valid time"),
+        ("2026-01-05 10:00 EST", "set time_zone to America/New_York"),
+        ("1767607200000000", "set time_unit to us"),
+        ("20260105100000", "set time_format to %Y%m%d%H%M%S"),
+        ("5th of January", "time_format"),
     ] {
         assert_rejected(timed("", text), Line(2), words);
+    }
+}
+
+#[test]
+fn a_time_that_contradicts_the_options_is_rejected() {
+    for (query, text, words) in [
+        ("time_zone=Europe/Berlin", "2026-01-05 10:00 EST", "did not use"),
+        ("time_zone=Europe/Berlin", "2026-01-05 10:00 CEST", "did not use"),
+        ("time_format=%25d/%25m/%25Y", "01/13/2026", "does not fit"),
+    ] {
+        assert_rejected(timed(query, text), Line(2), words);
+    }
+    for (query, words) in [
+        ("time_zone=Mars/Olympus", "IANA name"),
+        ("time_zone=UTC&utc_offset=Z", "not both"),
+        ("time_format=yyyy-MM-dd", "a month and a day"),
+        ("time_format=%25Y-%25", "not a strftime pattern"),
+    ] {
+        assert!(timed(query, "1").unwrap_err().to_string().contains(words), "{query}");
+    }
+}
+
+/// Each value is used as a weight, and then in conditions that only this amount meets.
+#[test]
+fn weights_and_conditions_read_the_same_spellings() {
+    for (query, text, micros, bound) in [
+        ("", "18ms", 18_000, "0.018s"),
+        ("", "800µs", 800, "800us"),
+        ("", "800\u{3bc}s", 800, "0.8ms"),
+        ("", "2m3s", 123_000_000, "123s"),
+        ("", "1h2m3.5s", 3_723_500_000, "3723500ms"),
+        ("", "1.500s", 1_500_000, "1500ms"),
+        ("", "5.25 ms", 5250, "5250us"),
+        ("", "PT1.5S", 1_500_000, "1.5s"),
+        ("", "1.500", 1_500_000, "1.5"),
+        ("", "1 234,5", 1_234_500_000, "1234.5"),
+        ("", "0.004, 0.900", 904_000, "0.904"),
+        ("", "0.002 : -, 0.700", 702_000, "0.702"),
+        ("&decimal=comma", "1.500", 1_500_000_000, "1500"),
+        ("&decimal=comma", "1,5ms", 1500, "1,5ms"),
+    ] {
+        let query = format!(
+            "item_field=i&weight_field=v&weight_scale=1e6&where=v>={bound}&where=v<={bound}{query}"
+        );
+        for body in [format!(r#"{{"i": "a", "v": "{text}"}}"#), format!("i=a v=\"{text}\"\n")] {
+            assert_eq!(accepted("", &query, &body), untimed(&[("a", micros)]), "{body}");
+        }
+    }
+    for text in ["1,500ms", "5 apples", "3s ago", "1, two"] {
+        let body = format!(r#"{{"i": "a", "v": "{text}"}}"#);
+        assert!(post("", "item_field=i&weight_field=v&weight_scale=1", body).is_err(), "{text}");
     }
 }
 

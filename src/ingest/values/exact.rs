@@ -16,6 +16,10 @@ pub(crate) struct ExactDecimal {
 impl ExactDecimal {
     pub(crate) const ONE: Self = Self { digits: 1, exponent: 0 };
 
+    pub(crate) const fn new(digits: i64, exponent: i64) -> Self {
+        Self { digits: digits as i128, exponent }
+    }
+
     /// Reads `[sign]digits[.digits][e[sign]digits]`.
     pub(crate) fn parse(text: &str) -> Option<Self> {
         if let Some(whole) = parse_short(text) {
@@ -42,6 +46,52 @@ impl ExactDecimal {
         self.digits > 0
     }
 
+    pub(crate) fn is_zero(self) -> bool {
+        self.digits == 0
+    }
+
+    /// Whether it was written with a decimal mark, even if only zeros follow that.
+    pub(crate) fn has_decimals(self) -> bool {
+        self.exponent < 0
+    }
+
+    /// The nearest float, for statistics.
+    pub(crate) fn approximate(self) -> f64 {
+        self.digits as f64 * 10_f64.powi(self.exponent.clamp(-300, 250) as i32)
+    }
+
+    /// The same number without the zeros that end its fraction.
+    pub(crate) fn trimmed(mut self) -> Self {
+        if self.digits == 0 {
+            return Self::new(0, 0);
+        }
+        while self.exponent < 0 && self.digits % 10 == 0 {
+            self = Self { digits: self.digits / 10, exponent: self.exponent + 1 };
+        }
+        self
+    }
+
+    /// The decimal places that a weight should keep of this number: those of a whole number, or of
+    /// cents, thousandths, millionths or billionths. A long fraction keeps at least three digits.
+    pub(crate) fn useful_places(self) -> u32 {
+        let trimmed = self.trimmed();
+        let places = match -trimmed.exponent {
+            places @ ..=6 => places,
+            places => (places - i64::from(trimmed.length()) + 3).max(3),
+        };
+        [0, 2, 3, 6].into_iter().find(|&usual| places <= i64::from(usual)).unwrap_or(9)
+    }
+
+    /// Returns `None` if the sum would have too many digits.
+    pub(crate) fn plus(self, other: Self) -> Option<Self> {
+        let exponent = self.exponent.min(other.exponent);
+        let aligned = |it: Self| {
+            it.digits.checked_mul(10_i128.checked_pow((it.exponent - exponent).try_into().ok()?)?)
+        };
+        let sum = Self { digits: aligned(self)?.checked_add(aligned(other)?)?, exponent };
+        (sum.length() <= MAX_DIGITS).then_some(sum)
+    }
+
     fn length(self) -> u32 {
         self.digits.unsigned_abs().checked_ilog10().map_or(0, |log| log + 1)
     }
@@ -57,7 +107,15 @@ impl ExactDecimal {
 
     /// The nearest integer, with halves away from zero, and whether rounding changed the value.
     /// Returns `None` if its size exceeds 2^63 - 1.
+    #[inline]
     pub(crate) fn round(self) -> Option<(i64, bool)> {
+        match i64::try_from(self.digits) {
+            Ok(whole) if self.exponent == 0 && whole != i64::MIN => Some((whole, false)),
+            _ => self.round_any(),
+        }
+    }
+
+    fn round_any(self) -> Option<(i64, bool)> {
         let power = u32::try_from(self.exponent.unsigned_abs()).ok();
         let size = self.digits.unsigned_abs();
         let (size, differs) = match power.and_then(|power| 10_u128.checked_pow(power)) {

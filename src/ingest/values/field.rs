@@ -2,6 +2,8 @@
 
 use std::borrow::Cow;
 
+use super::number::DecimalMark;
+use super::quantity::Marks;
 use crate::ingest::diagnostics::{Diagnostic, Error, Reason, diagnostic, listed, quote};
 
 /// The most fields that are read from a record, so that a set of them fits in a `u64`.
@@ -12,6 +14,9 @@ const MAX_FIELD_NAME_BYTES: usize = 256;
 /// reserves this code point for such use inside a program.
 pub(crate) const BAD_BYTE: &str = "\u{ffff}";
 
+/// The field that holds a whole line of a text log.
+pub(crate) const LINE: &str = "line";
+
 #[derive(Debug, Clone, Default)]
 pub(crate) enum Value<'a> {
     #[default]
@@ -19,6 +24,8 @@ pub(crate) enum Value<'a> {
     Text(Cow<'a, str>),
     /// A number whose point is always a decimal point.
     Number(&'a str),
+    /// One word, and after it others that belong to no field. The value is the first word.
+    FirstWord(&'a str),
     /// A value that cannot be read. The error is reported only if the value is needed.
     Invalid(Box<Error>),
 }
@@ -36,6 +43,7 @@ impl Value<'_> {
             Self::Missing | Self::Invalid(_) => None,
             Self::Text(text) => Some(text),
             Self::Number(text) => Some(text),
+            Self::FirstWord(words) => words.split([' ', '\t']).next(),
         }
     }
 
@@ -45,6 +53,12 @@ impl Value<'_> {
             Self::Invalid(error) => Err(Error::clone(error)),
             _ => Ok(self),
         }
+    }
+
+    /// How to read it as a number, in an input whose text has these `marks`.
+    #[inline]
+    pub(crate) fn marks(&self, marks: Marks) -> Marks {
+        if let Self::Number(_) = self { Marks::Given(DecimalMark::Point) } else { marks }
     }
 
     /// The text of a weight, time or op, unless it is blank.
@@ -60,11 +74,24 @@ pub(crate) struct Field<'a> {
     pub(crate) name: &'a str,
     /// The option that named this field, or that would replace it if it is a default.
     pub(crate) option: &'static str,
+    /// Whether the caller named it. Otherwise it is a default, which a record may well lack.
+    pub(crate) is_named: bool,
     /// Whether a header must have the column.
     pub(crate) is_required: bool,
 }
 
-impl Field<'_> {
+impl<'a> Field<'a> {
+    pub(crate) const fn required(name: &'a str, option: &'static str) -> Self {
+        Self { name, option, is_named: true, is_required: true }
+    }
+
+    /// The error for a record that lacks this field.
+    #[cold]
+    pub(crate) fn missing(&self) -> Error {
+        let detail = format!("the record has no value for {}", quote(self.name));
+        Error::of_record(Reason::Missing, detail)
+    }
+
     /// The error for an input that lacks this field. `lacks` is like "the header has no column".
     #[cold]
     pub(crate) fn not_among(&self, lacks: &str, known: &[impl AsRef<str>]) -> Error {

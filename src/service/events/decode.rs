@@ -10,7 +10,7 @@ use super::request::{Destination, EventsRequest, OtlpEncoding};
 use crate::error::Result;
 use crate::feeds::{Feed, Retries};
 use crate::ingest::otlp::ExportRequest;
-use crate::ingest::{self, Decoded, MemoryReserver, MisreadDetector, Warning};
+use crate::ingest::{self, Decoded, MemoryReserver, Warning};
 use crate::limits::{Budget, Lender, Pool, Reservation, blocking};
 use crate::registry::{Identity, Key, Request};
 use crate::service::caller::Caller;
@@ -94,12 +94,11 @@ fn decode_body(
     if let &Some(OtlpEncoding { signal, is_json }) = otlp {
         let export = ExportRequest { signal, is_json, body };
         reserve(export.memory_bound())?;
-        return Ok((export.decode(&options.records)?, Vec::new()));
+        return Ok(export.decode(&options.records)?);
     }
     let bound = ingest::DecodeBound::of(body, options);
     reserve(bound.bytes)?;
-    let (decoded, detector) = ingest::decode_and_detect(body, options, Some(bound))?;
-    Ok((decoded, detector.as_deref().map(MisreadDetector::findings).unwrap_or_default()))
+    Ok(ingest::decode_and_detect(body, options, Some(bound))?)
 }
 
 /// Also returns the hash of a feed's body. The hashes are stored with the sketches, so what goes

@@ -7,7 +7,7 @@ use super::report::{Delivery, Report};
 use super::request::{Destination, EventsRequest};
 use crate::error::{Code, Error, Result};
 use crate::feeds::{Feed, FeedStats};
-use crate::ingest::{self, Decoded, Reason};
+use crate::ingest::{self, Decoded, Reason, Warning};
 use crate::limits::{Reservation, blocking};
 use crate::registry::{Request, Write};
 use crate::service::caller::Caller;
@@ -65,8 +65,10 @@ impl Caller {
         let DecodedRequest { mut decoded, input_warnings, identity, body_hash, memory } =
             blocking::run(cost, || decode(&self.service.budget, request)).await?;
         let records = decoded.records();
+        let has_fields = decoded.doubts.records > 0;
         let report = move |skips, delivery| Report {
             records,
+            has_fields,
             skips,
             are_skips_expected,
             input_warnings,
@@ -111,26 +113,38 @@ impl Caller {
     /// Records a report in the metrics and the feed's statistics. It fails if the delivery did.
     fn record(&self, destination: Destination<'_>, mut report: Report) -> Result<Report> {
         let failure = report.delivery.failure.take();
-        let delivery = &report.delivery;
         // The records of a failed request will come again, and are counted when they succeed.
-        let is_new = failure.is_none() && !delivery.is_duplicate();
+        let is_new = failure.is_none() && !report.delivery.is_duplicate();
         let skips = report.all_skips();
-        if is_new {
-            self.service.metrics.count_skips(destination.name(), &skips);
-        }
         if let Some(feed) = destination.feed() {
             self.update_feed_stats(feed, |stats| {
+                // Only what a user has configured can be a mistake.
+                report
+                    .input_warnings
+                    .retain(|it| !feed.is_built_in || it.doubted_values().is_none());
+                stats.forgive_fields_seen_before(
+                    feed,
+                    report.has_fields,
+                    &mut report.input_warnings,
+                );
+                let delivery = &report.delivery;
                 stats.events += delivery.newly_accepted;
                 stats.late += delivery.newly_late;
                 if is_new {
                     stats.add_records(report.records, delivery.overflowed, &skips);
-                    if let Some(cause) = report.first_skip() {
-                        stats.set_last_error(&cause);
-                    }
+                    stats.set_problems(report.first_skip(), report.doubts());
                 } else if failure.is_none() {
                     stats.duplicates += 1;
                 }
             });
+        }
+        if is_new {
+            self.service.metrics.count_skips(destination.name(), &skips);
+            self.service.metrics.count_doubts(destination.name(), &report.input_warnings);
+        }
+        // These warnings quote the feed's settings, which are no tenant's business.
+        if destination.feed().is_some_and(|feed| !self.covers_feed(feed)) {
+            report.input_warnings.retain(|it| matches!(it, Warning::AllSkipped(_)));
         }
         failure.map_or(Ok(report), Err)
     }

@@ -6,7 +6,7 @@ use serde_json::json;
 
 use super::report::Report;
 use crate::ingest::otlp::Signal;
-use crate::ingest::{self, Position, Reason, Warning};
+use crate::ingest::{self, Position, Reason};
 
 /// What a batch did. A retry gets the same numbers.
 #[derive(Debug, Serialize, utoipa::ToSchema)]
@@ -68,7 +68,7 @@ impl From<Report> for Acknowledgement {
         let mut warnings: Vec<_> = delivery.warnings.iter().map(ToString::to_string).collect();
         warnings.extend(skips.summary().map(String::from));
         if !delivery.has_event_clock {
-            input_warnings.retain(|it| !matches!(it, Warning::UnreadTime { .. }));
+            input_warnings.retain(|it| !it.needs_event_clock());
         }
         warnings.extend(input_warnings.iter().map(|it| it.diagnostic().to_string()));
         Self {
@@ -110,6 +110,7 @@ impl From<Report> for FeedReply {
         if delivery.accepted + delivery.late == 0 && warnings.is_empty() {
             warnings.extend(report.first_skip().map(|why| format!("Nothing was counted: {why}")));
         }
+        warnings.extend(report.doubts().map(|it| it.diagnostic().to_string()));
         Self {
             records: report.records,
             events: delivery.accepted,
@@ -179,6 +180,7 @@ mod tests {
         let written = Written { warnings: vec!["Late.".into()], ..Written::default() };
         let reply = Acknowledgement::from(Report {
             records: 1,
+            has_fields: false,
             skips: Skips::of(1, ingest::Error::of_record(Reason::Malformed, "cut off")),
             are_skips_expected: false,
             input_warnings: Vec::new(),

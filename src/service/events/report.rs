@@ -14,6 +14,8 @@ const MAX_WARNINGS: usize = 8;
 pub(crate) struct Report {
     /// Records read, skipped ones included.
     pub(super) records: u64,
+    /// Whether any record was whole enough to be searched for its fields.
+    pub(super) has_fields: bool,
     /// The records and events that were skipped one by one, each at a position in the body.
     pub(super) skips: Skips,
     /// True if the sender asked to skip only records that lack a field, and so expects those skips.
@@ -34,6 +36,11 @@ impl Report {
     pub(super) fn skipped(&self) -> u64 {
         let counted = || self.skips.total() + self.delivery.skips.total();
         self.delivery.stored_skipped.unwrap_or_else(counted)
+    }
+
+    /// The warnings about what a feed's settings name.
+    pub(super) fn doubts(&self) -> impl Iterator<Item = &Warning> {
+        self.input_warnings.iter().filter(|it| it.is_about_options())
     }
 
     /// Why the first record or event was skipped.

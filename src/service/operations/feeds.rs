@@ -39,7 +39,7 @@ impl Caller {
         let mut config = feed.config.clone();
         config.counts = counts;
         // The figures add up every tenant's records, and the last error may quote one.
-        let covers_all = names().all(|name| self.permissions.covers(name.prefix()));
-        Some(FeedStatus { config, stats: covers_all.then(|| self.service.feed_stats.get(feed)) })
+        let stats = self.covers_feed(feed).then(|| self.service.feed_stats.get(feed));
+        Some(FeedStatus { config, stats })
     }
 }

@@ -81,6 +81,12 @@ impl<'a> Cursor<'a> {
 
     #[cold]
     pub(super) fn unexpected(&self, wanted: &str) -> Error {
+        let (before, rest) = self.text.split_at_checked(self.at).unwrap_or_default();
+        if let Some(close @ (']' | '}')) = rest.chars().next()
+            && before.trim_ascii_end().ends_with(',')
+        {
+            return trailing_comma(close);
+        }
         Error::invalid(format!("invalid JSON: {}", self.mismatch(wanted)))
     }
 
@@ -290,6 +296,11 @@ impl<'a> Cursor<'a> {
             }
         }
     }
+}
+
+#[cold]
+pub(super) fn trailing_comma(close: char) -> Error {
+    Error::invalid(format!("invalid JSON: a trailing comma stands before '{close}'; remove it"))
 }
 
 pub(super) enum StringPart {

@@ -1,13 +1,13 @@
 //! A JSON document of many values: an array, `{"items": [...]}`, or objects one after another.
 
-use super::cursor::Cursor;
+use super::cursor::{Cursor, trailing_comma};
 use super::value::ValueReader;
-use crate::ingest::diagnostics::{Error, Reason};
+use crate::ingest::diagnostics::{Error, Reason, diagnostic};
 use crate::ingest::mapping::BatchBuilder;
 
 /// The longest token that is reported at its start when it is cut short: a surrogate pair.
 const MAX_CUT_BYTES: usize = 12;
-const WANTED_END: &str = "the end (for an entry a line, send application/x-ndjson)";
+const WANTED_END: &str = "the end (an entry on each line is the format ndjson)";
 
 /// How far a JSON document has been read.
 #[derive(Debug, Clone, Copy, Default)]
@@ -66,7 +66,10 @@ impl Document {
                     loop {
                         reader.read_fast(cursor, builder);
                         *used = cursor.at;
-                        let read = reader.read(cursor, builder, |cursor| cursor.has_more(b']'));
+                        let read = match cursor.peek() {
+                            Some(b']') => Err(trailing_comma(']')),
+                            _ => reader.read(cursor, builder, |cursor| cursor.has_more(b']')),
+                        };
                         if !read
                             .or_else(|error| skip_element(error, cursor, *used, is_last, builder))?
                         {
@@ -107,8 +110,10 @@ impl Document {
         if is_stray || (is_wrapped && !enter_wrapper(cursor, is_last, reader)?) {
             return Ok(Self::Objects);
         }
-        let wanted = "an array such as [\"a\", \"b\"] (for other formats, set Content-Type)";
-        cursor.expect(b'[', wanted)?;
+        let wanted = "an array such as [\"a\", \"b\"]";
+        cursor.expect(b'[', wanted).map_err(|error| {
+            Error::invalid(diagnostic!("{}; if this is not JSON, set `format`", error.detail))
+        })?;
         match cursor.peek() {
             None => Err(cursor.unexpected("an entry or ']'")),
             Some(_) if cursor.eat(b']') => Ok(Self::AfterArray { is_wrapped }),

@@ -4,7 +4,9 @@ use super::cursor::{Cursor, StringPart};
 use crate::ingest::diagnostics::{Error, Reason, diagnostic, quote};
 use crate::ingest::mapping::BatchBuilder;
 use crate::ingest::options::RecordOptions;
-use crate::ingest::values::{Op, number, repeated_key, signed_weight, time, unknown_op};
+use crate::ingest::values::{
+    DecimalMark, Op, repeated_key, signed_weight, time, unknown_op, whole_weight,
+};
 use crate::sketch::ARRIVAL;
 
 #[derive(Clone, Copy)]
@@ -64,7 +66,8 @@ pub(super) fn read_object(
             }
             EntryKey::Op => op = Some(read_op(cursor)?),
             EntryKey::Time => {
-                time_ms = read_time(cursor, options).map_err(|it| it.because(Reason::BadTime))?
+                time_ms =
+                    read_time(cursor, options, builder).map_err(|it| it.because(Reason::BadTime))?
             }
         }
         has_more = cursor.has_more(b'}')?;
@@ -119,7 +122,7 @@ fn repeated(key: EntryKey) -> Error {
 #[inline(always)]
 fn read_weight(cursor: &mut Cursor<'_>) -> Result<i64, Error> {
     match cursor.peek() {
-        Some(b'-' | b'0'..=b'9') => number::parse_weight(cursor.number()?.0),
+        Some(b'-' | b'0'..=b'9') => whole_weight(cursor.number()?.0, DecimalMark::Point),
         // The JSON itself may be valid, so the error does not call it invalid.
         _ => {
             Err(Error::invalid(cursor.mismatch("a weight, which is a whole number without quotes")))
@@ -139,10 +142,15 @@ fn read_op(cursor: &mut Cursor<'_>) -> Result<Op, Error> {
     }
 }
 
-fn read_time(cursor: &mut Cursor<'_>, options: &RecordOptions) -> Result<i64, Error> {
-    match cursor.peek() {
-        Some(b'"') => time::parse(&cursor.string()?, &options.time_style),
-        Some(b'-' | b'0'..=b'9') => time::parse(cursor.number()?.0, &options.time_style),
-        _ => Err(cursor.unexpected("a time, which is RFC 3339 or Unix seconds")),
-    }
+fn read_time(
+    cursor: &mut Cursor<'_>,
+    options: &RecordOptions,
+    builder: &mut BatchBuilder,
+) -> Result<i64, Error> {
+    let text = match cursor.peek() {
+        Some(b'"') => cursor.string()?,
+        Some(b'-' | b'0'..=b'9') => cursor.number()?.0.into(),
+        _ => return Err(cursor.unexpected("a time, which is RFC 3339 or Unix seconds")),
+    };
+    Ok(builder.note_time("time", &text, time::parse(&text, &options.time_style)?))
 }

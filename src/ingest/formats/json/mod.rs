@@ -24,6 +24,6 @@ mod skeleton;
 mod value;
 
 pub(crate) use self::document::Document;
-pub(crate) use self::ndjson::{open_lines, read_lines};
+pub(crate) use self::ndjson::{open_lines, read_lines, without_prefix};
 pub(crate) use self::probe::{first_records, is_value, string, unwrapped};
 pub(crate) use self::value::ValueReader;

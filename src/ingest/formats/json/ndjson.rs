@@ -17,6 +17,7 @@ pub(crate) fn read_lines<'t>(
     reader: &mut ValueReader<'_, 't>,
     builder: &mut BatchBuilder,
 ) -> Result<(), Error> {
+    let has_records = reader.mapper.is_some_and(|mapper| !mapper.is_strict);
     scan::accelerated(
         #[inline(always)]
         || {
@@ -24,7 +25,9 @@ pub(crate) fn read_lines<'t>(
                 text,
                 #[inline(always)]
                 |start, end| {
-                    let mut cursor = Cursor::new(&text[start..end]);
+                    let line = &text[start..end];
+                    let mut cursor =
+                        Cursor::new(if has_records { without_prefix(line) } else { line });
                     if cursor.peek().is_none() {
                         builder.ignore(1);
                         return Ok(());
@@ -37,6 +40,25 @@ pub(crate) fn read_lines<'t>(
             )
         },
     )
+}
+
+/// The line from its record on. A container runtime or syslog may have written a prefix, which
+/// starts with a time or a bracket, or ends in a bar. Other text before a brace is part of a message.
+#[inline(always)]
+pub(crate) fn without_prefix(line: &str) -> &str {
+    if line.starts_with('{') { line } else { after_prefix(line).unwrap_or(line) }
+}
+
+fn after_prefix(line: &str) -> Option<&str> {
+    let (prefix, record) = line.split_at(line.find('{')?);
+    let starts_like_a_time = match prefix.as_bytes() {
+        [b'0'..=b'9', ..] => prefix.contains(':'),
+        [b'A'..=b'S', _, _, b' ', b' ' | b'0'..=b'3', b'0'..=b'9', b' ', ..] => true,
+        _ => false,
+    };
+    let is_prefix =
+        starts_like_a_time || prefix.starts_with(['[', '<']) || prefix.trim_end().ends_with('|');
+    (is_prefix && prefix.ends_with([' ', '\t']) && !prefix.contains('"')).then_some(record)
 }
 
 /// A record that stands alone on its line.
@@ -53,7 +75,7 @@ impl LineFormat for JsonLine {
         fields: &[Field<'_>],
         values: &mut [Value<'t>],
     ) -> Result<bool, Error> {
-        let mut cursor = Cursor::new(line);
+        let mut cursor = Cursor::new(without_prefix(line));
         let read = Paths::new(fields).read(&mut cursor, values);
         let read = read.and_then(|()| cursor.expect_end("the end of the line"));
         read.map(|()| true).map_err(|error| error.because(Reason::Malformed))
@@ -61,6 +83,7 @@ impl LineFormat for JsonLine {
 
     fn names(&mut self, line: &str, visit: &mut dyn FnMut(&str)) {
         // The names before an error are still worth having.
-        let _ = paths::visit_names(&mut Cursor::new(line), &mut String::new(), 0, visit);
+        let mut cursor = Cursor::new(without_prefix(line));
+        let _ = paths::visit_names(&mut cursor, &mut String::new(), 0, visit);
     }
 }

@@ -27,7 +27,7 @@ pub(crate) struct ValueReader<'a, 't> {
 }
 
 pub(super) fn wrapping_field(name: &str) -> [Field<'_>; 1] {
-    [Field { name, option: "unwrap", is_required: true }]
+    [Field::required(name, "unwrap")]
 }
 
 impl<'a, 't> ValueReader<'a, 't> {

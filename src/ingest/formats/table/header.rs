@@ -10,7 +10,7 @@ use crate::ingest::values::{BAD_BYTE, Field};
 const SEARCHED_LINES: usize = 32;
 const SEARCHED_BYTES: usize = 128 << 10;
 /// The most names that are kept, for errors and to recognise a repeated header.
-const KEPT_NAMES: usize = 64;
+pub(super) const KEPT_NAMES: usize = 64;
 
 #[derive(Debug, Clone)]
 pub(crate) struct TableSchema {
@@ -247,7 +247,7 @@ impl<'a> Candidate<'a> {
         if self.names.iter().any(|name| name.contains(BAD_BYTE)) {
             return Error::invalid(Error::bad_encoding().detail);
         }
-        let item = Field { name: "item", option: "item_field", is_required: true };
+        let item = Field::required("item", "item_field");
         self.missing_field(fields)
             .unwrap_or(item)
             .not_among("the header has no column", &self.names)

@@ -5,7 +5,7 @@ use super::row::{self, Dialect, Row};
 use crate::ingest::diagnostics::Error;
 use crate::ingest::mapping::{BatchBuilder, DefaultFields, Mapper};
 use crate::ingest::options::RecordOptions;
-use crate::ingest::values::{DecimalMark, Value};
+use crate::ingest::values::{DecimalMark, Marks, Value};
 
 /// How far a table has been read.
 #[derive(Default)]
@@ -26,7 +26,7 @@ impl Table {
         options: &RecordOptions,
         builder: &mut BatchBuilder,
     ) -> Result<usize, Error> {
-        let mut mapper = Mapper::new(options, DefaultFields::ENTRY);
+        let mut mapper = Mapper::new(options, DefaultFields::ENTRY)?;
         let mut used = 0;
         self.header_bytes = None;
         let schema = match &mut self.schema {
@@ -44,9 +44,11 @@ impl Table {
             }
         };
         // Spreadsheets that write a decimal comma separate their cells with semicolons.
-        if schema.dialect.delimiter == b',' {
-            mapper.decimal.get_or_insert(DecimalMark::Point);
-        }
+        mapper.marks = match options.decimal {
+            Some(mark) => Marks::Given(mark),
+            None if schema.dialect.delimiter == b',' => Marks::Given(DecimalMark::Point),
+            None => Marks::Unknown,
+        };
         let mut values = mapper.blank_values();
         while used < text.len() {
             let rest = &text[used..];

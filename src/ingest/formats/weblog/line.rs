@@ -1,37 +1,35 @@
-//! The common and combined log formats of Apache and nginx:
-//! `ip ident user [time] "request" status bytes "referrer" "agent" "forwarded_for"`.
-//! A virtual host, or a prefix such as syslog's, may come first. Values keep the log's escapes.
+//! Splits a line of a web log into its fields.
 
-use super::line_records::LineFormat;
+use super::client::{Client, ClientColumn};
 use crate::ingest::diagnostics::{Error, Reason, quote};
+use crate::ingest::formats::line_records::{FixedField, LineFormat, fixed_getters};
 use crate::ingest::options::RecordOptions;
-use crate::ingest::rules::address;
-use crate::ingest::values::{Field, TimeStyle, Value, time};
+use crate::ingest::rules::{address, path};
+use crate::ingest::values::{Field, LINE, TimeStyle, Value, time};
 
-type Getter = for<'t> fn(&Line<'t>) -> Option<&'t str>;
+type Getter = for<'t> fn(&Line<'t>, &mut ClientColumn) -> Option<&'t str>;
 
-const FIELDS: [(&str, Getter); 14] = [
-    ("ip", |line| Some(Client::find(line.head)?.ip)),
-    ("user", |line| Some(Client::find(line.head)?.user)),
-    ("time", |line| Some(line.time)),
-    ("request", |line| Some(line.request)),
-    ("method", |line| Some(line.request_parts()?.0)),
-    ("target", |line| Some(line.request_parts()?.1)),
-    ("path", |line| line.request_parts()?.1.split('?').next()),
-    ("protocol", |line| line.request_parts()?.2),
-    ("status", |line| Some(line.status)),
-    ("bytes", |line| Some(line.bytes)),
-    ("referrer", |line| Some(quoted(line.tail)?.0)),
-    ("agent", |line| Some(quoted(quoted(line.tail)?.1)?.0)),
-    ("vhost", |line| Client::find(line.head)?.vhost),
-    ("forwarded_for", |line| line.forwarded_for()),
+const FIELDS: [FixedField<Getter>; 15] = [
+    ("ip", |line, column| Client::find(line.head, column)?.ip),
+    ("user", |line, column| Some(Client::find(line.head, column)?.user)),
+    ("time", |line, _| Some(line.time)),
+    ("request", |line, _| Some(line.request)),
+    ("method", |line, _| Some(line.request_parts()?.0)),
+    ("target", |line, _| Some(line.request_parts()?.1)),
+    ("path", |line, _| Some(path(line.request_parts()?.1))),
+    ("protocol", |line, _| line.request_parts()?.2),
+    ("status", |line, _| Some(line.status)),
+    ("bytes", |line, _| Some(line.bytes)),
+    ("referrer", |line, _| Some(quoted(line.tail)?.0)),
+    ("agent", |line, _| Some(quoted(quoted(line.tail)?.1)?.0)),
+    ("vhost", |line, column| Client::find(line.head, column)?.vhost),
+    ("forwarded_for", |line, column| line.forwarded_for(column)),
+    (LINE, |line, _| Some(line.whole)),
 ];
 
-/// The client is looked for in at most this many words before the time.
-const HEAD_WORDS: usize = 32;
-
 struct Weblog {
-    getters: Vec<Getter>,
+    getters: Vec<Option<Getter>>,
+    client_column: ClientColumn,
 }
 
 pub(crate) fn has_field(name: &str) -> bool {
@@ -42,18 +40,8 @@ pub(crate) fn open(
     fields: &[Field<'_>],
     options: &RecordOptions,
 ) -> Result<Box<dyn LineFormat>, Error> {
-    let getter = |field: &Field<'_>| {
-        FIELDS
-            .iter()
-            .find(|(name, _)| *name == field.name)
-            .map(|(_, getter)| *getter)
-            .or((options.is_lenient() || !field.is_required).then_some(|_| None))
-            .ok_or_else(|| {
-                let (name, known) = (quote(field.name), FIELDS.map(|(name, _)| name).join(", "));
-                Error::invalid(format!("a web log has no field {name}; use {known}"))
-            })
-    };
-    Ok(Box::new(Weblog { getters: fields.iter().map(getter).collect::<Result<_, _>>()? }))
+    let getters = fixed_getters("a web log", &FIELDS, fields, options)?;
+    Ok(Box::new(Weblog { getters, client_column: ClientColumn::Unknown }))
 }
 
 fn is_in_request(name: &str) -> bool {
@@ -63,7 +51,9 @@ fn is_in_request(name: &str) -> bool {
 pub(crate) fn is_line(line: &str) -> bool {
     Line::split(line).is_some_and(|it| {
         time::parse(it.time, &TimeStyle::default()).is_ok()
-            || Client::find(it.head).is_some_and(|it| address(it.ip).is_some())
+            || Client::find(it.head, &mut ClientColumn::Unknown)
+                .and_then(|it| address(it.ip?))
+                .is_some()
     })
 }
 
@@ -79,7 +69,7 @@ impl LineFormat for Weblog {
             Error::of_record(Reason::Malformed, detail)
         })?;
         for ((value, get), field) in values.iter_mut().zip(&self.getters).zip(fields) {
-            *value = get(&line).into();
+            *value = get.and_then(|get| get(&line, &mut self.client_column)).into();
             if matches!(value, Value::Missing) && is_in_request(field.name) {
                 let detail = format!("the line has {} in place of a request", quote(line.request));
                 *value = Value::Invalid(Error::of_record(Reason::Missing, detail).into());
@@ -90,12 +80,21 @@ impl LineFormat for Weblog {
 
     fn names(&mut self, line: &str, visit: &mut dyn FnMut(&str)) {
         let Some(line) = Line::split(line.trim_ascii()) else { return };
-        FIELDS.iter().filter(|(_, get)| get(&line).is_some()).for_each(|(name, _)| visit(name));
+        for (name, get) in FIELDS {
+            if name != LINE && get(&line, &mut self.client_column).is_some() {
+                visit(name);
+            }
+        }
+    }
+
+    fn preview(&mut self, text: &str) {
+        self.client_column.preview(text);
     }
 }
 
 /// A line in its main parts. Each is taken apart further only if a field needs it.
 struct Line<'t> {
+    whole: &'t str,
     /// All that comes before the time.
     head: &'t str,
     time: &'t str,
@@ -122,6 +121,7 @@ impl<'t> Line<'t> {
         let is_valid = status.len() == 3 && is_number(status) && is_number(bytes);
         let head = head.strip_suffix(' ')?;
         (is_valid && head.contains(' ')).then_some(Self {
+            whole: line,
             head,
             time,
             request,
@@ -142,75 +142,14 @@ impl<'t> Line<'t> {
             .then_some((method, target, protocol))
     }
 
-    fn forwarded_for(&self) -> Option<&'t str> {
+    fn forwarded_for(&self, column: &mut ClientColumn) -> Option<&'t str> {
         let mut later =
             std::iter::successors(quoted(self.tail), |(_, rest)| quoted(&rest[rest.find('"')?..]))
                 .skip(2)
                 .map(|(value, _)| value);
         let is_list = |value: &&str| value.split(',').any(|it| address(it).is_some());
-        let listed_first = || Client::find(self.head)?.list;
+        let listed_first = || Client::find(self.head, column)?.forwarded_for;
         later.clone().find(is_list).or_else(listed_first).or(later.next().filter(|it| *it == "-"))
-    }
-}
-
-struct Client<'t> {
-    ip: &'t str,
-    /// The addresses, if there are several.
-    list: Option<&'t str>,
-    user: &'t str,
-    vhost: Option<&'t str>,
-}
-
-impl<'t> Client<'t> {
-    fn find(head: &'t str) -> Option<Self> {
-        let (first, rest) = head.split_once(' ')?;
-        // The client chooses the user name, so nothing in that name may be taken for the address.
-        if let Some(user) = rest.strip_prefix("- ")
-            && first.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.')
-        {
-            return Some(Self { ip: first, list: None, user, vhost: None });
-        }
-        let (mut words, mut count) = ([""; HEAD_WORDS], 0);
-        for (place, word) in words.iter_mut().zip(head.split_ascii_whitespace()) {
-            (*place, count) = (word, count + 1);
-        }
-        let words = &words[..count];
-        let is_address = |word: &str| word.split(',').next().and_then(address).is_some();
-        let before_ident = |&at: &usize| words[at + 1] == "-";
-        let places = 0..count.saturating_sub(2);
-        let last = (places.clone().filter(before_ident).find(|&at| is_address(words[at])))
-            .or((count > 3 && words[1] == "-" && words[0] != "-").then_some(0))
-            .or(places.clone().next_back())
-            .unwrap_or(0);
-        let mut start =
-            words[..last].iter().rposition(|it| !it.ends_with(',')).map_or(0, |at| at + 1);
-        // Some formats put the virtual host where the ident would be, or before it.
-        if count == 3 && !is_address(words[0]) && is_address(words[1]) {
-            start = 1;
-        }
-        let last = last.max(start);
-        let offset = |word: &str| word.as_ptr().addr() - head.as_ptr().addr();
-        let all = &head[offset(words.get(start)?)..offset(words[last]) + words[last].len()];
-        let ip = all.split(',').next()?;
-        // grep writes the file's name before a line.
-        let after_name = ip
-            .split_once(':')
-            .map(|(_, it)| it)
-            .filter(|it| address(ip).is_none() && address(it).is_some());
-        let is_host = |word: &&str| {
-            let name = word
-                .rsplit_once(':')
-                .filter(|(_, port)| port.parse::<u16>().is_ok())
-                .map_or(*word, |it| it.0);
-            name.len() > 1
-                && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".-_".contains(&byte))
-        };
-        Some(Self {
-            ip: after_name.unwrap_or(ip),
-            list: (ip != all).then_some(all),
-            user: &head[offset(words.get(last + 2).or(words.last())?)..],
-            vhost: words[..start].last().copied().filter(is_host),
-        })
     }
 }
 
@@ -221,7 +160,7 @@ fn word(text: &str) -> Option<(&str, &str)> {
 }
 
 /// The text between quotes after any spaces, and what follows it.
-pub(super) fn quoted(text: &str) -> Option<(&str, &str)> {
+pub(crate) fn quoted(text: &str) -> Option<(&str, &str)> {
     let text = text.trim_ascii_start().strip_prefix('"')?;
     let mut at = 0;
     loop {
