@@ -208,6 +208,31 @@ fn a_slow_writer_loses_nothing_in_a_renamed_file_or_is_warned() {
 }
 
 #[test]
+fn the_same_command_finds_the_files_that_were_rotated_while_it_did_not_run() {
+    let server = Server::start(&[]);
+    put(&server, "a.log.3", "never named\n");
+    put(&server, "a.log", "one\n");
+    let loader = follow(&server, &["a.log", "--resume", "state"]);
+    wait_for(&server, "one:1");
+    signal(&loader, "STOP");
+    rotate(&server, "a.log.2", "two\n");
+    rotate(&server, "a.log.1", "three\n");
+    signal(&loader, "CONT");
+    wait_for(&server, "one:1 three:1 two:1");
+    signal(&loader, "INT");
+    assert!(loader.wait_with_output().unwrap().status.success());
+
+    append(&server, "a.log.2", "one\n");
+    append(&server, "a.log", "three\n");
+    rotate(&server, "a.log.0", "four\n");
+    for sent in ["Sent 3 events", "Sent 0 events"] {
+        let report = printed(server.run(&["load", "s", "a.log", "--resume", "state"]));
+        assert!(report.starts_with(sent), "{report}");
+    }
+    wait_for(&server, "one:2 three:2 four:1 two:1");
+}
+
+#[test]
 fn a_follower_says_when_it_gives_up_a_renamed_file_and_keeps_the_busy_one() {
     let server = Server::start(&[]);
     put(&server, "a.log", "a\n");

@@ -133,6 +133,14 @@ impl Bookmarks {
         Ok(Self { state, path: path.into(), _lock: lock })
     }
 
+    /// Whether an earlier run read the start of this file, under this name or another.
+    pub(super) fn knows(&self, path: &Path) -> bool {
+        let head = first_bytes(path);
+        let is_at = |file: &Bookmark| std::path::absolute(path).is_ok_and(|it| it == file.path);
+        let mut alike = self.state.files.iter().filter(|file| file.fingerprint.matches(&head));
+        alike.any(|file| is_at(file) || file.has_moved())
+    }
+
     /// Finds or adds the bookmark of a file. Returns its index, and the line or index to go on from.
     pub(super) fn claim(&mut self, path: &Path) -> (usize, usize) {
         let head = first_bytes(path);

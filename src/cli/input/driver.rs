@@ -45,7 +45,9 @@ impl FileArgs {
                     "--resume needs files, since a pipe cannot be read again",
                 ));
             }
-            driver.options.bookmarks = Some(Arc::new(Mutex::new(Bookmarks::open(path, target)?)));
+            let bookmarks = Bookmarks::open(path, target)?;
+            driver.files = files::with_rotations(&driver.files, |file| bookmarks.knows(file));
+            driver.options.bookmarks = Some(Arc::new(Mutex::new(bookmarks)));
         }
         Ok(driver)
     }

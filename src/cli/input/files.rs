@@ -108,17 +108,35 @@ pub(super) fn is_finished(path: &Path, among: &[PathBuf]) -> bool {
 
 /// Whether a plain file was written to so recently that its last line may be only half there.
 pub(super) fn may_be_growing(path: &Path) -> bool {
-    is_plain_and_newer(path, Duration::from_secs(60))
-}
-
-/// Whether a file is a rotated form of `log` that a slow writer may still add to.
-pub(super) fn is_recent_rotation(path: &Path, log: &Path) -> bool {
-    path.with_file_name(split_rotation(&name(path)).0) == log
-        && is_plain_and_newer(path, Duration::from_secs(24 * 3600))
-}
-
-fn is_plain_and_newer(path: &Path, max_age: Duration) -> bool {
     let age =
         path.metadata().and_then(|it| it.modified()).map(|it| it.elapsed().unwrap_or_default());
-    !is_finished(path, &[]) && age.is_ok_and(|age| age < max_age)
+    !is_finished(path, &[]) && age.is_ok_and(|age| age < Duration::from_secs(60))
+}
+
+/// Whether a file is a rotated form of `log` that a slow writer could add to.
+pub(super) fn is_plain_rotation(path: &Path, log: &Path) -> bool {
+    let name = name(path);
+    path != log && path.with_file_name(split_rotation(&name).0) == log && !is_finished(path, &[])
+}
+
+/// The rotated forms of `log` that lie beside it and are not compressed, oldest first.
+pub(super) fn plain_rotations(log: &Path) -> Vec<PathBuf> {
+    let entries = fs::read_dir(log.with_file_name(".")).into_iter().flatten().flatten();
+    let paths = entries.map(|entry| log.with_file_name(entry.file_name()));
+    let mut rotations: Vec<_> = paths.filter(|path| is_plain_rotation(path, log)).collect();
+    rotations.sort_by_cached_key(|path| age_order(path));
+    rotations
+}
+
+/// Puts before each log its rotated files that are not listed, from the oldest that an earlier run
+/// has read. Their ends, or the whole of them, would otherwise never be read.
+pub(super) fn with_rotations(files: &[PathBuf], was_read: impl Fn(&Path) -> bool) -> Vec<PathBuf> {
+    let listed: HashSet<_> = files.iter().filter_map(|file| file.canonicalize().ok()).collect();
+    let with_own = |log: &PathBuf| {
+        let unlisted = plain_rotations(log).into_iter().skip_while(|path| !was_read(path));
+        let unlisted =
+            unlisted.filter(|it| it.canonicalize().is_ok_and(|it| !listed.contains(&it)));
+        unlisted.chain([log.clone()]).collect::<Vec<_>>()
+    };
+    files.iter().flat_map(with_own).collect()
 }

@@ -5,12 +5,14 @@
 
 use std::fs::{File, Metadata};
 use std::io::{self, Read, Seek, SeekFrom};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use parking_lot::Mutex;
+
+use super::files;
 
 pub(super) const POLL_INTERVAL: Duration = Duration::from_millis(100);
 /// The last line of a renamed file counts as whole once it has not grown for this long.
@@ -18,7 +20,7 @@ const LAST_LINE_TIMEOUT: Duration = Duration::from_secs(5);
 /// A deleted file keeps its space while it is open, so it is closed once it is quiet for this long.
 const DELETED_TIMEOUT: Duration = Duration::from_secs(60);
 /// The most renamed files of one log that are followed at once.
-const MAX_RENAMED: usize = 16;
+pub(super) const MAX_RENAMED: usize = 16;
 /// How much of the start of a file, and of what was last read, is kept to detect a truncation.
 const COMPARED_BYTES: usize = 256;
 
@@ -47,30 +49,54 @@ impl Generation {
     }
 }
 
-/// The generations of one log that are being followed, oldest first.
-#[derive(Default)]
-pub(super) struct Generations(Vec<Weak<Generation>>);
+pub(super) struct Generations {
+    /// The generations of one log that are being followed, oldest first.
+    followed: Vec<Weak<Generation>>,
+    /// The rotated files that lay beside the log when its name last passed to another file.
+    rotated: Vec<Identity>,
+}
 
 impl Generations {
+    pub(super) fn of(log: &Path) -> Self {
+        let rotated = files::plain_rotations(log).iter().filter_map(|it| identity_at(it)).collect();
+        Self { followed: Vec::new(), rotated }
+    }
+
+    /// The files that have had the log's name and are not followed yet, oldest first. There are
+    /// several if the log was rotated twice while this process was paused.
+    pub(super) fn unseen(&mut self, log: &Path) -> Vec<PathBuf> {
+        if identity_at(log).is_none_or(|found| self.follows(found)) {
+            return Vec::new();
+        }
+        let known = std::mem::replace(&mut self.rotated, Self::of(log).rotated);
+        let mut unseen = files::plain_rotations(log);
+        unseen.retain(|path| identity_at(path).is_some_and(|found| !known.contains(&found)));
+        unseen.push(log.into());
+        unseen
+    }
+
+    fn follows(&self, wanted: Identity) -> bool {
+        self.open().any(|known| known.file.metadata().is_ok_and(|it| identity(&it) == wanted))
+    }
+
     /// Opens the file at `path`, unless it is being followed. All the others count as renamed.
     pub(super) fn open_if_new(&mut self, path: &Path) -> io::Result<Option<Arc<Generation>>> {
         let file = File::open(path)?;
-        let found = identity(&file.metadata()?);
-        self.0.retain(|generation| generation.strong_count() > 0);
-        if self.open().any(|known| known.file.metadata().is_ok_and(|it| identity(&it) == found)) {
+        self.followed.retain(|generation| generation.strong_count() > 0);
+        if self.follows(identity(&file.metadata()?)) {
             return Ok(None);
         }
         self.open().for_each(|known| known.is_renamed.store(true, Relaxed));
         let generation = Arc::new(Generation {
             file,
-            earlier: self.0.clone(),
+            earlier: self.followed.clone(),
             is_renamed: false.into(),
             is_closing: false.into(),
             grew_at: Instant::now().into(),
             caught_up_at: None.into(),
             own_bytes: usize::MAX.into(),
         });
-        self.0.push(Arc::downgrade(&generation));
+        self.followed.push(Arc::downgrade(&generation));
         Ok(Some(generation))
     }
 
@@ -86,18 +112,28 @@ impl Generations {
     }
 
     fn open(&self) -> impl Iterator<Item = Arc<Generation>> {
-        self.0.iter().filter_map(Weak::upgrade)
+        self.followed.iter().filter_map(Weak::upgrade)
     }
 }
 
 #[cfg(unix)]
-fn identity(file: &Metadata) -> (u64, u64) {
+type Identity = (u64, u64, Option<SystemTime>);
+#[cfg(not(unix))]
+type Identity = Option<SystemTime>;
+
+fn identity_at(path: &Path) -> Option<Identity> {
+    Some(identity(&path.metadata().ok()?))
+}
+
+/// A new file may get the inode of one that was deleted, but not its time of creation.
+#[cfg(unix)]
+fn identity(file: &Metadata) -> Identity {
     use std::os::unix::fs::MetadataExt;
-    (file.dev(), file.ino())
+    (file.dev(), file.ino(), file.created().ok())
 }
 
 #[cfg(not(unix))]
-fn identity(file: &Metadata) -> Option<std::time::SystemTime> {
+fn identity(file: &Metadata) -> Identity {
     file.created().ok()
 }
 

@@ -3,8 +3,8 @@
 //! - `driver`: takes files to a destination, and sums up what became of their records.
 //! - `reader`: decodes the files on other threads.
 //! - `bookmarks`: how far each file has been sent, for `--resume`.
-//! - `files`: which files to read, and in what order.
 //! - `follow`: reads a file as it grows.
+//! - `files`: which files to read, and in what order.
 //! - `piece`: some records of a file, as a body for a feed.
 
 pub(super) mod bookmarks;

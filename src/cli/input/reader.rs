@@ -10,7 +10,7 @@ use indicatif::ProgressBar;
 
 use super::bookmarks::{Fingerprint, SharedBookmarks};
 use super::files;
-use super::follow::{FollowedFile, Generation, Generations, POLL_INTERVAL};
+use super::follow::{FollowedFile, Generation, Generations, MAX_RENAMED, POLL_INTERVAL};
 use super::piece::Piece;
 use crate::cli::error::Error;
 use crate::cli::output::diagnostics;
@@ -98,7 +98,12 @@ impl ReadOptions {
         let (growing, mut finished): (Vec<_>, Vec<_>) = paths.iter().cloned().partition(is_growing);
         // Each log comes after those of its rotated files that a slow writer may still add to.
         let with_rotations = |log: PathBuf| {
-            let is_recent = |path: &mut PathBuf| files::is_recent_rotation(path, &log);
+            let is_rotation = |path: &PathBuf| files::is_plain_rotation(path, &log);
+            let mut rotated = finished.iter().filter(|it| is_rotation(it)).count();
+            let is_recent = |path: &mut PathBuf| {
+                rotated -= usize::from(is_rotation(path));
+                is_rotation(path) && rotated < MAX_RENAMED / 2
+            };
             (finished.extract_if(.., is_recent).collect::<Vec<_>>(), log)
         };
         let growing: Vec<_> = growing.into_iter().map(with_rotations).collect();
@@ -152,15 +157,17 @@ impl Worker {
     /// Starts a thread for each file that has had the log's name. A new file is opened as soon as
     /// it appears, so none is missed while the readers are delayed.
     fn follow(self: &Arc<Self>, rotated: &[PathBuf], log: &Path) -> Result<(), Error> {
-        let mut generations = Generations::default();
+        let mut generations = Generations::of(log);
         for path in rotated.iter().map(PathBuf::as_path).chain([log]) {
             let opened = generations.open_if_new(path);
             self.follow_generation(path, opened.map_err(|it| files::cannot_open(path, it))?)?;
         }
         loop {
             std::thread::sleep(POLL_INTERVAL);
-            // During a rotation the name may be missing, or not yet readable.
-            self.follow_generation(log, generations.open_if_new(log).unwrap_or_default())?;
+            for path in generations.unseen(log) {
+                // During a rotation a name may be missing, or not yet readable.
+                self.follow_generation(log, generations.open_if_new(&path).unwrap_or_default())?;
+            }
             if let Some(warning) = generations.close_excess() {
                 self.send(Message::Warning(format!("{}{warning}", self.prefix(log))))?;
             }
