@@ -15,7 +15,7 @@ use crate::cli::output::summary::{Summary, SurveyedFile};
 use crate::cli::output::survey;
 use crate::cli::output::terminal::{self, printable};
 use crate::ingest::Direction;
-use crate::sketch::{Question, Sketch, Spec};
+use crate::sketch::{Question, Range, Sketch, Spec};
 use crate::transport::sketch_path;
 
 /// Most files have fewer distinct items than this, and are then counted exactly.
@@ -89,6 +89,9 @@ fn top_of_files(args: &TopArgs) -> Result<(), Error> {
     options.surveys = !options.records.names_fields();
     options.records.ignores_default_time = spec.window.is_none();
     let range = args.read.range(&options.records.time_style)?;
+    if spec.window.is_none() && (Range { strict: false, ..range }) != Range::default() {
+        return Err(Error::other(r#"a range needs a window; add --spec '{"window": "30d"}'"#));
+    }
     let rank = serde_json::from_value(args.rank.clone().into()).map_err(Error::other)?;
     let question = Question::TopK { k: args.k as usize, rank };
     let now_ms = jiff::Timestamp::now().as_millisecond();

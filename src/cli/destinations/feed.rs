@@ -11,7 +11,7 @@ use crate::cli::input::piece::Piece;
 use crate::cli::input::reader::{FileChunk, InputFile};
 use crate::cli::output::summary::{Counts, Summary};
 use crate::feeds::Feed;
-use crate::ingest::Position;
+use crate::ingest::{Position, Warning};
 use crate::transport::escape;
 
 #[derive(Deserialize)]
@@ -121,10 +121,14 @@ impl RequestPart for Records<'_> {
         // This command reports by itself how the records were read, for the whole file. That is
         // all that the server can say of a body that has no events.
         if self.piece.events > 0 && !reply.warnings.is_empty() {
-            let known = self.piece.warnings(&self.feed.options);
-            for warning in reply.warnings.iter().filter(|warning| !known.contains(warning)) {
+            let mut known = self.piece.warnings(&self.feed.options);
+            let texts: Vec<_> = known.iter().map(|it| it.diagnostic().to_string()).collect();
+            for warning in reply.warnings.iter().filter(|warning| !texts.contains(warning)) {
                 summary.diagnostics.warn(warning);
             }
+            // The server sees one body, and may have to guess what the whole file shows.
+            known.retain(Warning::is_guessed_column);
+            summary.diagnostics.add_input_warnings("in a request: ", usize::MAX, known);
         }
         Ok(())
     }

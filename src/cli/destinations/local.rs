@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use crate::cli::error::Error;
-use crate::cli::input::driver::{Destination, has_event_clock};
+use crate::cli::input::driver::Destination;
 use crate::cli::input::reader::{FileChunk, InputFile};
 use crate::cli::output::diagnostics;
 use crate::cli::output::summary::Summary;
@@ -47,7 +47,8 @@ impl Destination for LocalSketch<'_> {
         Ok(())
     }
 
+    /// The time of arrival means nothing here, so any window needs the events' own times.
     fn has_event_clock(&self) -> bool {
-        has_event_clock(self.sketch.spec())
+        self.sketch.spec().window.is_some()
     }
 }

@@ -7,7 +7,7 @@ use std::io::Read;
 
 use serde::{Deserialize, Serialize};
 
-use crate::ingest::{self, Decoded, Options, Position, Reader};
+use crate::ingest::{self, Decoded, Options, Position, Reader, Warning};
 
 /// The state file of `--resume` holds these, so the fields' names are part of its format.
 #[derive(Clone, Serialize, Deserialize)]
@@ -71,10 +71,9 @@ impl Piece {
     }
 
     /// The warnings that the feed's reply will have about how it read the body.
-    pub(crate) fn warnings(&self, feed: &Options) -> Vec<String> {
+    pub(crate) fn warnings(&self, feed: &Options) -> Vec<Warning> {
         let read = |options| ingest::decode_and_detect(&self.body, &options, None).ok();
-        let (_, warnings) = self.options(feed).and_then(read).unzip();
-        warnings.iter().flatten().map(|warning| warning.diagnostic().to_string()).collect()
+        self.options(feed).and_then(read).map(|(_, warnings)| warnings).unwrap_or_default()
     }
 
     /// Adds to `pieces` the records from the line or index `start` on, and returns the number of

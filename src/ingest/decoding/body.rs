@@ -7,8 +7,8 @@ use super::sample::Sample;
 use crate::ingest::diagnostics::{Error, Warning};
 use crate::ingest::formats::{Format, protobuf};
 use crate::ingest::mapping::{Decoded, DefaultFields, Plan, TIME_LIMIT};
-use crate::ingest::parameters::Options;
-use crate::ingest::source::{Transcoder, sniff};
+use crate::ingest::parameters::{ContentType, Options};
+use crate::ingest::source::{Transcoder, evidence, sniff};
 use crate::ingest::values::{Direction, MAX_FIELDS};
 
 /// Decodes a body that is already decompressed.
@@ -56,7 +56,17 @@ pub(crate) fn decode_and_detect(
     let mut decoded = decoded.map_err(|error| detector.explain(error, records))?;
     detector.repeated_headers = decoder.table.repeated_headers;
     detector.observe(&mut decoded, records);
-    Ok((decoded, detector.findings(records)))
+    let mut warnings = detector.findings(records);
+    let is_lone_line = !input.format.is_json() && decoded.records() == 1;
+    if is_lone_line && options.content_type == ContentType::Form && seems_joined(head) {
+        warnings.push(Warning::JoinedLines);
+    }
+    Ok((decoded, warnings))
+}
+
+/// Whether a body without line ends is too long for one line of a log, or has several times.
+fn seems_joined(head: &str) -> bool {
+    !head.contains('\n') && (head.len() > 2048 || evidence::clocks(head) > 1)
 }
 
 /// Decodes the items of a query: a JSON array of strings or integers.

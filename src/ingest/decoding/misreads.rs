@@ -2,13 +2,16 @@
 
 use super::sample::Sample;
 use crate::ingest::diagnostics::{Diagnostic, Doubts, Error, Reason, Warning, diagnostic};
-use crate::ingest::formats::{Format, table};
+use crate::ingest::formats::{Format, syslog, table};
 use crate::ingest::mapping::{Decoded, Plan};
 use crate::ingest::options::RecordOptions;
+use crate::ingest::source::evidence;
 use crate::ingest::values::Field;
 
 pub(super) const TIME_NAMES: [&str; 6] =
     ["time", "timestamp", "@timestamp", "ts", "datetime", "date"];
+/// The time stamp of a log line ends within this many bytes.
+const STAMP_BYTES: usize = 40;
 const TOTAL_WORDS: [&str; 9] =
     ["total", "sum", "gesamt", "somme", "totaal", "razem", "итого", "合計", "合计"];
 
@@ -112,6 +115,7 @@ impl<'a> MisreadDetector<'a> {
             warnings.insert(0, Warning::AllSkipped(hint));
         }
         if !self.sample.input.format.has_records(options) {
+            warnings.extend(self.unread_stamp());
             return warnings;
         }
         warnings.extend(self.unread_columns(&fields, options));
@@ -154,8 +158,24 @@ impl<'a> MisreadDetector<'a> {
             TIME_NAMES.iter().any(|it| name.eq_ignore_ascii_case(it))
                 && !fields.iter().any(|field| self.is_same(field.name, name))
         };
-        let field = self.sample.names(options).iter().find(is_unread_time)?;
-        Some(Warning::UnreadTime { field: field.clone() })
+        let field = self.sample.names(options).iter().find(is_unread_time);
+        field.map(|it| Warning::UnreadTime { field: it.clone() }).or_else(|| self.unread_stamp())
+    }
+
+    /// A warning if the lines of a log start with a time of day that belongs to no field.
+    fn unread_stamp(&self) -> Option<Warning> {
+        let Sample { input, head, .. } = &self.sample;
+        let is_log = matches!(
+            input.format,
+            Format::Lines | Format::Text | Format::Logfmt | Format::Ndjson | Format::Pattern
+        );
+        let has_stamp = |line: &str| {
+            let start = &line[..line.floor_char_boundary(STAMP_BYTES)];
+            evidence::clocks(start.split(['{', '=']).next().unwrap_or_default()) > 0
+        };
+        let is_syslog = || input.format == Format::Lines && evidence::mostly(head, syslog::is_line);
+        (is_log && self.counted > 0 && evidence::mostly(head, has_stamp))
+            .then(|| Warning::UnreadStamp { is_syslog: is_syslog() })
     }
 
     fn total_row(&self) -> Option<Warning> {

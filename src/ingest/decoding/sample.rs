@@ -47,7 +47,8 @@ impl<'a> Sample<'a> {
                 likely.name()
             )),
             None if used == Format::Ndjson && !head.contains('{') || used.is_table() => {
-                let is_log = head.contains(' ') && table::shape(head).is_none();
+                let has_words = evidence::lines(head).next().is_some_and(|it| it.contains(' '));
+                let is_log = has_words && table::shape(head).is_none();
                 let hint = || {
                     diagnostic!(
                         "It was read as {}, but {}",

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use super::misreads::TIME_NAMES;
 use super::sample::Sample;
-use crate::ingest::formats::{EntryKind, Format, InputFormat, table};
+use crate::ingest::formats::{EntryKind, Format, InputFormat, table, weblog};
 use crate::ingest::options::RecordOptions;
 use crate::ingest::rules::Filter;
 use crate::ingest::source::evidence;
@@ -55,7 +55,7 @@ impl Survey {
         }
         let mut items = ranked_items(&sample, &fields, options).into_iter();
         let has_times = format == Format::Syslog
-            || evidence::mostly(head, has_clock)
+            || evidence::mostly(head, |line| evidence::clocks(line) > 0)
             || fields.iter().any(|name| is_time_name(name));
         let keeps_lines = is_lines && (matches!(format, Format::Text | Format::Csv) || !has_times);
         let own_item = format.default_item().filter(|name| fields.iter().any(|it| it == name));
@@ -63,6 +63,8 @@ impl Survey {
         let item = if has_item { None } else { Some(items.next()?.0) };
         let is_other = |(_, value): &Setting| keeps_lines || Some(value.as_str()) != own_item;
         let next = items.find(|(item, is_dull)| !is_dull && is_other(item)).map(|(item, _)| item);
+        let wraps_web_log = || sample.values("log", options).0.iter().any(|it| weblog::is_line(it));
+        let next = if wraps_web_log() { Some(("unwrap", "log".into())) } else { next };
         let is_log_or_table = !is_lines || has_times;
         Some(Self { input: sample.input, fields, item, keeps_lines, is_log_or_table, next })
     }
@@ -129,11 +131,4 @@ fn is_time_name(field: &str) -> bool {
 fn is_prose(text: &str) -> bool {
     text.trim().contains([' ', '\t', '|'])
         && Filter::Mask.apply(Some(text.into())).is_some_and(|masked| masked != text)
-}
-
-fn has_clock(line: &str) -> bool {
-    let is_clock = |bytes: &[u8]| {
-        matches!(bytes, [b'0'..=b'9', b':', b'0'..=b'5', b'0'..=b'9', b':', b'0'..=b'6'])
-    };
-    line.as_bytes().windows(6).any(is_clock)
 }

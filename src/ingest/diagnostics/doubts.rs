@@ -22,6 +22,10 @@ pub(crate) enum Guess {
     DecimalPoint,
     /// A value without quotes had more words after it.
     FirstWord,
+    /// A web log had columns beyond the combined format, and the field may be in another of them.
+    Column,
+    /// A weight had no unit, whereas others were durations.
+    NoUnit,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -118,6 +122,8 @@ pub(crate) struct Doubts {
     pub(crate) values: Vec<DoubtfulValues>,
     /// By the index of the count.
     pub(crate) roundings: Vec<Rounding>,
+    /// A bit for each field in which a weight was a duration.
+    pub(crate) duration_fields: u64,
 }
 
 impl Doubts {

@@ -41,6 +41,12 @@ pub(crate) enum Warning {
     },
     /// The records have a time of day but no date. This matters only with an event clock.
     NoDate,
+    /// Each line starts with a time that no field holds. This matters only with an event clock.
+    UnreadStamp {
+        is_syslog: bool,
+    },
+    /// A body that curl may have sent with `-d` is one line, and seems to hold several records.
+    JoinedLines,
     /// A field looks like the time but is not read. This matters only with an event clock.
     UnreadTime {
         field: String,
@@ -60,6 +66,10 @@ impl Warning {
         }
     }
 
+    pub(crate) fn is_guessed_column(&self) -> bool {
+        matches!(self.doubted_values(), Some((Doubt::Guessed(Guess::Column), ..)))
+    }
+
     /// Whether it is about something that the options name, and holds however the input goes on.
     pub(crate) fn is_about_options(&self) -> bool {
         self.doubted_values().is_some() || matches!(self, Self::OddCondition { .. })
@@ -67,7 +77,7 @@ impl Warning {
 
     /// Whether it matters only to a window that follows the events' own times.
     pub(crate) fn needs_event_clock(&self) -> bool {
-        matches!(self, Self::UnreadTime { .. } | Self::NoDate)
+        matches!(self, Self::UnreadTime { .. } | Self::UnreadStamp { .. } | Self::NoDate)
     }
 
     pub(crate) fn diagnostic(&self) -> Diagnostic {
@@ -130,6 +140,17 @@ impl Warning {
             Self::NoDate => "The records have a time of day but no date, \
                              so every event is dated by its arrival."
                 .into(),
+            &Self::UnreadStamp { is_syslog } => diagnostic!(
+                "The time in each line is not read, so every event is dated by its arrival; {}.",
+                if is_syslog {
+                    diagnostic!("set `format` to syslog")
+                } else {
+                    diagnostic!("name it in a `pattern`, and as the `time_field`")
+                }
+            ),
+            Self::JoinedLines => "The body has no line end, and was read as one record; \
+                                  curl -d strips line ends, so send files with --data-binary."
+                .into(),
             Self::UnreadTime { field } => diagnostic!(
                 "The field {} is not read, so every event is dated by its arrival; \
                  set `time_field` to {}.",
@@ -160,6 +181,14 @@ fn doubtful_values(
         Some(Guess::FirstWord) => {
             "Only the first word of {} was read in {}, since the value had no quotes. The first \
              was {}; to read the other words too, describe the lines with `pattern`."
+        }
+        Some(Guess::Column) => {
+            "The column of {} was guessed in {}, since the lines have more columns than a web log \
+             usually does. The first was {}; to be sure, describe the lines with `pattern`."
+        }
+        Some(Guess::NoUnit) => {
+            "The weight {} had no unit in {}, and was taken for seconds like the durations before \
+             it. The first was {}; to leave those out, set `where` to match a unit with =~."
         }
     };
     let records = format!("{count} record{}", if *count == 1 { "" } else { "s" });

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use super::json;
 use super::line_records::LineFormat;
 use super::weblog::quoted;
-use crate::ingest::diagnostics::{Error, Reason, quote};
+use crate::ingest::diagnostics::{Error, Guess, Reason, quote};
 use crate::ingest::options::RecordOptions;
 use crate::ingest::values::{Field, Value, repeated_key};
 
@@ -86,7 +86,7 @@ fn value_of<'t>(value: &'t str, from_value: &'t str) -> Result<Value<'t>, Error>
     };
     let is_bare = !value.starts_with('"') && !value.contains(' ');
     if is_bare && words(&from_value[value.len()..]).next().is_some_and(is_stray) {
-        return Ok(Value::FirstWord(from_value));
+        return Ok(Value::Guessed(from_value, Guess::FirstWord));
     }
     unquote(value).map(Value::Text)
 }

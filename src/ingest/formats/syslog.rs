@@ -46,6 +46,7 @@ pub(crate) fn is_line(line: &str) -> bool {
                 && !LEVELS.iter().any(|level| host.eq_ignore_ascii_case(level))
         };
         line.app.is_some()
+            && !line.has_bare_app
             && line.host.map_or(line.pid.is_some(), is_host)
             && line.time.is_none_or(|it| time::parse(it, &TimeStyle::default()).is_ok())
     })
@@ -84,6 +85,8 @@ struct Line<'t> {
     time: Option<&'t str>,
     host: Option<&'t str>,
     app: Option<&'t str>,
+    /// Whether neither a colon nor a pid follows the app, which may then be any word.
+    has_bare_app: bool,
     pid: Option<&'t str>,
     message: &'t str,
 }
@@ -121,11 +124,18 @@ impl<'t> Line<'t> {
         // Some daemons leave the host out, and then the app comes first.
         let has_host = !first.contains('[') && (!first.ends_with(':') || first.ends_with("::"));
         let (host, rest) = if has_host { (Some(first), after) } else { (None, rest) };
-        let (app, pid, message) =
-            split_tag(rest).map_or((None, None, rest), |(app, pid, rest)| (Some(app), pid, rest));
+        let tag = split_tag(rest);
+        let (app, pid, message) = match (tag, word(rest)) {
+            (Some((app, pid, message)), _) => (Some(app), pid, message),
+            (None, ("", _)) => (None, None, rest),
+            _ if rest.starts_with("last message repeated") => (None, None, rest),
+            // rsyslog writes no colon after an app that it got by RFC 5424.
+            (None, (app, message)) => (Some(app), None, message),
+        };
+        let has_bare_app = tag.is_none();
         let host = host.filter(|host| !host.is_empty());
         let message = message.trim_ascii();
-        Some(Self { time: Some(time), host, app, pid, message, ..Self::default() })
+        Some(Self { time: Some(time), host, app, has_bare_app, pid, message, ..Self::default() })
     }
 }
 

@@ -6,7 +6,7 @@ use super::builder::BatchBuilder;
 use super::plan::{CountPlan, DefaultFields, Part, Plan};
 use super::sketch_batches::SketchBatches;
 use super::weight::weight;
-use crate::ingest::diagnostics::{Error, ErrorKind, Guess, Reason, diagnostic, quote};
+use crate::ingest::diagnostics::{Error, ErrorKind, Reason, diagnostic, quote};
 use crate::ingest::options::{CountOptions, RecordOptions};
 use crate::ingest::rules::{Test, Verdict};
 use crate::ingest::values::{Field, Marks, Op, Value, signed_weight, time};
@@ -88,8 +88,8 @@ impl<'a> Mapper<'a> {
         builder.doubts.records += 1;
         for (index, value) in values.iter().enumerate() {
             builder.doubts.seen_fields |= u64::from(!matches!(value, Value::Missing)) << index;
-            if let Value::FirstWord(words) = value {
-                builder.note_guess(self.fields[index].name, words, Guess::FirstWord);
+            if let Value::Guessed(text, guess) = *value {
+                builder.note_guess(self.fields[index].name, text, guess);
             }
         }
     }

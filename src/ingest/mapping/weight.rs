@@ -2,7 +2,7 @@
 
 use super::builder::BatchBuilder;
 use super::plan::CountPlan;
-use crate::ingest::diagnostics::{Error, diagnostic, quote};
+use crate::ingest::diagnostics::{Error, Guess, diagnostic, quote};
 use crate::ingest::values::{ExactDecimal, Field, Marks, Quantity, Value, not_whole};
 
 #[inline]
@@ -29,7 +29,13 @@ pub(super) fn weight(
             None => return Err(fields[index].missing()),
         };
         let factor = Quantity::parse(shown, values[index].marks(marks));
-        let factor = factor.map_err(|error| error.of_weight(shown))?.value;
+        let Quantity { value: factor, is_duration, .. } =
+            factor.map_err(|error| error.of_weight(shown))?;
+        if is_duration {
+            builder.doubts.duration_fields |= 1 << index;
+        } else if builder.doubts.duration_fields >> index & 1 == 1 && !factor.is_zero() {
+            builder.note_guess(fields[index].name, shown, Guess::NoUnit);
+        }
         product = Some(product.map_or(factor, |product| product.times(factor)));
     }
     let product = product.unwrap_or(ExactDecimal::ONE);

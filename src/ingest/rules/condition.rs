@@ -1,6 +1,7 @@
 //! A `where`: a field, an operator and a value.
 
 use std::cmp::Ordering;
+use std::net::Ipv4Addr;
 use std::sync::Arc;
 
 use regex::Regex;
@@ -16,6 +17,7 @@ const OPERATORS: [&str; 9] = ["=~", "!~", "!=", "<=", ">=", "==", "=", "<", ">"]
 /// The operators of other languages, each with ours. They parse as ours and a part of the value.
 const FOREIGN_OPERATORS: [(&str, &str); 6] =
     [("!==", "!="), ("===", "="), ("=>", ">="), ("=<", "<="), ("=!", "!="), ("<>", "!=")];
+const BOUND_EXAMPLES: &str = "write it like 500ms, 1000 or 2026-01-05 11:00";
 
 #[derive(Debug, Clone)]
 pub(crate) struct Condition {
@@ -86,7 +88,9 @@ impl Condition {
                 _ => match time::parse(value, style) {
                     Ok((time_ms, _)) => Ok(TestKind::Time(time_ms, accepts)),
                     Err(error) => {
-                        Err(self.bad_bound(self.likely_mistake().unwrap_or(error.detail)))
+                        let has_date = value.bytes().filter(u8::is_ascii_digit).count() > 4;
+                        let cause = if has_date { error.detail } else { BOUND_EXAMPLES.into() };
+                        Err(self.bad_bound(self.likely_mistake().unwrap_or(cause)))
                     }
                 },
             }
@@ -114,8 +118,18 @@ impl Condition {
     /// Tells of syntax from another language, which has ended up in the value.
     pub(crate) fn likely_mistake(&self) -> Option<Diagnostic> {
         let Self { field, operator, value, .. } = self;
-        if self.is_quoted || self.has_expression() {
+        if self.is_quoted {
             return None;
+        }
+        if self.has_expression() {
+            let bare = value.strip_prefix('/')?.strip_suffix('/')?;
+            let meant = quote(&format!("{field}{operator}{bare}"));
+            return (bare.starts_with('^') || bare.ends_with('$')).then(|| {
+                diagnostic!(
+                    "a regular expression has no slashes around it; set `where` to {}",
+                    meant
+                )
+            });
         }
         let written = format!("{operator}{value}");
         let foreign = FOREIGN_OPERATORS.iter().find(|(foreign, _)| written.starts_with(foreign));
@@ -128,6 +142,10 @@ impl Condition {
             diagnostic!("a condition has one operator; repeat `where` for each that must hold")
         } else if [" or ", "||"].into_iter().any(joins) {
             diagnostic!("a condition has one operator; for alternatives, use =~ as in a=~^(x|y)$")
+        } else if let Some(expression) = meant_expression(value) {
+            let operator = if operator.starts_with('!') { "!~" } else { "=~" };
+            let meant = quote(&format!("{field}{operator}{expression}"));
+            diagnostic!("= and != take no wildcard, list or network; set `where` to {}", meant)
         } else {
             let meant = format!("{field}{operator}{}", unquoted?);
             diagnostic!("single quotes are part of a value; set `where` to {}", quote(&meant))
@@ -137,6 +155,30 @@ impl Condition {
     pub(crate) fn value(&self) -> &str {
         &self.value
     }
+}
+
+/// The regular expression for a value such as `/api/*`, `200,404` or `10.0.0.0/8`.
+fn meant_expression(value: &str) -> Option<String> {
+    let is_status = |part: &str| part.len() == 3 && part.bytes().all(|it| it.is_ascii_digit());
+    if value.len() > 3 && value.split([',', '|']).all(is_status) {
+        return Some(format!("^({})$", value.replace(',', "|")));
+    }
+    let network = value.split_once('/').filter(|(base, _)| base.parse::<Ipv4Addr>().is_ok());
+    let pattern = match network {
+        Some((base, bits @ ("8" | "16" | "24"))) => {
+            let octets = base.split('.').take(bits.parse::<usize>().ok()? / 8);
+            octets.chain(["*"]).collect::<Vec<_>>().join(".")
+        }
+        _ if value.starts_with('*') != value.ends_with('*') && !value.contains(' ') => value.into(),
+        _ => return None,
+    };
+    // A class needs no backslash, which a message would show doubled.
+    let part = |character| match character {
+        '*' => ".*".into(),
+        '.' | '?' | '+' | '(' | ')' | '|' | '$' => format!("[{character}]"),
+        _ => character.to_string(),
+    };
+    Some(format!("^{}$", pattern.chars().map(part).collect::<String>()))
 }
 
 impl Test<'_> {
@@ -212,7 +254,12 @@ impl Test<'_> {
                 let unit = text.rsplit(|it: char| it.is_ascii_digit()).next().map(str::trim);
                 let unit = unit.filter(|it| it.ends_with(['s', 'm', 'h'])).unwrap_or("s");
                 let meant = quote(&format!("{field}{operator}{value}{unit}"));
-                diagnostic!("is a duration; give the bound a unit too, as in {}", meant)
+                let or_seconds = if unit == "s" { String::new() } else { format!(" or {value}s") };
+                diagnostic!(
+                    "is a duration; give the bound a unit too, as in {}{}",
+                    meant,
+                    or_seconds
+                )
             }
             Ok(quantity) if quantity.is_sum && !quantity.value.has_decimals() => {
                 "is a list; match its text with =~ instead".into()

@@ -168,6 +168,10 @@ fn reject_binary(head: &[u8]) -> Result<(), Error> {
         "the input is still compressed; undo that, or in a request say Content-Encoding: gzip"
     } else if head.starts_with(ZSTD_MAGIC) {
         "the input is still compressed; undo that, or in a request say Content-Encoding: zstd"
+    } else if [&b"\xfd7zXZ\0"[..], b"\x04\x22\x4d\x18"].iter().any(|it| head.starts_with(it))
+        || (head.starts_with(b"BZh") && head.get(4..10) == Some(b"1AY&SY"))
+    {
+        "the input is compressed with xz, lz4 or bzip2; undo that, as in xzcat FILE | topkd ..."
     } else if head.starts_with(b"PK\x03\x04") {
         "the input is a zip archive or a workbook; unpack it, or save it as CSV"
     } else if head.starts_with(b"\xff\xfe\0\0") || head.starts_with(b"\0\0\xfe\xff") {

@@ -152,3 +152,13 @@ pub(super) fn opens_json(head: &str) -> bool {
         _ => false,
     }
 }
+
+/// The number of times of day in a line, such as `10:00:00`.
+pub(crate) fn clocks(line: &str) -> usize {
+    let is_clock = |bytes: &&[u8]| {
+        matches!(bytes, [b'0'..=b'9', b':', b'0'..=b'5', b'0'..=b'9', b':', b'0'..=b'6', _, after]
+            if *after != b':')
+    };
+    // The space lets a time at the very end count too.
+    [line, " "].concat().as_bytes().windows(8).filter(is_clock).count()
+}

@@ -56,13 +56,17 @@ fn follow_advice(query: &str, body: &str) -> String {
 
 #[test]
 fn following_the_advice_once_gives_the_right_answer() {
-    let cases: [(&str, [&str; 3], &str); 11] = [
+    let cases: [(&str, [&str; 3], &str); 15] = [
         ("weight_field=v", ["0.5", "0.0041", "2"], "a:500000 b:4100 c:2000000"),
         ("weight_field=v", ["12.5", "3.25", "2"], "a:1250 b:325 c:200"),
         ("weight_field=v", ["18ms", "800us", "1s"], "a:18000 b:800 c:1000000"),
         ("weight_field=v&weight_scale=100", ["0.004", "0.003", "0.03"], "a:4 b:3 c:30"),
         ("weight_field=v", ["1,000", "2,0", "1.000,0"], "a:1 b:2 c:1000"),
         ("where=v>500", ["18ms", "1.2s", "900ms"], "b:1 c:1"),
+        ("where=v!=/api/*", ["/api/x", "/web", "/api/"], "b:1"),
+        ("where=v=200|404", ["200", "500", "404"], "a:1 c:1"),
+        ("where=v!=10.0.0.0/8", ["10.1.2.3", "100.0.0.1", "10.0.0.1"], "b:1"),
+        ("where=v=~/^x/", ["xa", "ax", "b"], "a:1"),
         ("where=v!==x", ["x", "y", "x"], "b:1"),
         ("where=v>=2026-02-01", ["05/01/2026", "03/02/2026", "20/02/2026"], "b:1 c:1"),
         ("where=v>=2026-03-01", ["05/01/2026", "02/03/2026", "02/20/2026"], "a:1"),

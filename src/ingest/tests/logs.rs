@@ -45,6 +45,9 @@ fn the_client_of_a_web_log_is_found_whatever_stands_around_it() {
         ("unknown, 192.0.2.1 - -", "192.0.2.1|-|none"),
         ("\"192.0.2.1, 10.0.0.2\" - -", "192.0.2.1|-|none"),
         ("192.0.2.1 10.0.0.2, 10.0.0.3 ann", "192.0.2.1|ann|none"),
+        ("192.0.2.1 unknown - -", "192.0.2.1|-|none"),
+        ("192.0.2.1 shop.example - ann", "192.0.2.1|ann|none"),
+        ("192.0.2.1 443 US - -", "192.0.2.1|-|none"),
         ("[pod/web] 192.0.2.1 - -", "192.0.2.1|-|none"),
         ("web_1  | 192.0.2.1 - -", "192.0.2.1|-|none"),
         ("access.log:192.0.2.1 - -", "192.0.2.1|-|none"),
@@ -70,10 +73,47 @@ fn the_address_comes_from_the_same_column_in_every_line() {
     let by_host = ["shop.example 192.0.2.1 - -", "10.0.0.1 192.0.2.2 - -"];
     assert_eq!(read(&by_host), ["192.0.2.1 none", "192.0.2.2 none"]);
 
-    // The line that would have decided for the first column comes too late.
-    let mut heads = vec!["10.0.0.1 192.0.2.1 - -"; 300];
-    heads.push("10.0.0.1 - - -");
-    assert_eq!(read(&heads)[299..], ["192.0.2.1 none", "none none"]);
+    for odd in ["-", "unknown"] {
+        let mut heads = vec!["10.0.0.1 192.0.2.1 - -"; 300];
+        let last = format!("10.0.0.1 {odd} - -");
+        heads.push(&last);
+        assert_eq!(read(&heads)[299..], ["10.0.0.1 192.0.2.1", "10.0.0.1 none"]);
+    }
+}
+
+#[test]
+fn a_field_that_may_be_in_another_column_is_a_guess() {
+    let start = r#"[05/Jan/2026:10:00:00 +0000] "GET /a HTTP/1.1" 200"#;
+    for (field, head, tail, is_guessed) in [
+        ("ip", "10.0.0.1 192.0.2.1 - -", "7", true),
+        ("bytes", "10.0.0.1 - -", r#"80 7 "-" "demo/1.0""#, true),
+        ("bytes", "10.0.0.1 - -", r#"7 "-" "demo/1.0" 80"#, false),
+        ("agent", "10.0.0.1 - -", r#"7 "shop.example" "-" "demo/1.0""#, true),
+        ("agent", "10.0.0.1 - -", r#"7 "junk" "-" "192.0.2.1""#, false),
+    ] {
+        let said = warnings(&format!("item_field={field}"), &format!("{head} {start} {tail}\n"));
+        assert_eq!(said.contains("was guessed in 1 record"), is_guessed, "{tail}: {said}");
+    }
+}
+
+#[test]
+fn a_time_in_no_field_and_lines_that_curl_has_joined_get_a_warning() {
+    let heroku = "2026-01-05T10:00:01.1+00:00 heroku[router]: at=info path=/a\n";
+    assert!(warnings("item_field=path", heroku).contains("time in each line is not read"));
+    let form = for_request("application/x-www-form-urlencoded", "item_field=path").unwrap();
+    for lines in [1, 2] {
+        let body = format!("192.0.2.1 - - {REQUEST}").repeat(lines);
+        let (_, warnings) = decode_and_detect(body.as_bytes(), &form, None).unwrap();
+        assert_eq!(warnings.len(), lines - 1, "{warnings:?}");
+    }
+}
+
+#[test]
+fn a_weight_without_a_unit_among_durations_and_a_short_year_do_not_pass_unseen() {
+    let said = warnings("item_field=i&weight_field=w&weight_scale=1000", "i=a w=18ms\ni=b w=250\n");
+    assert!(said.contains("had no unit in 1 record"), "{said}");
+    let query = "item_field=i&time_field=t&time_format=%25d/%25m/%25Y";
+    assert_rejected(post("", query, "i=a t=03/04/26\n"), Position::Line(1), "does not fit");
 }
 
 #[test]
@@ -88,6 +128,7 @@ fn syslog_has_five_fields_in_each_of_its_forms() {
             "web1|none|none|last message repeated: a",
         ),
         ("2026-01-05T10:00:00.5+01:00 ::1 mail/smtpd[3]: a", "::1|mail/smtpd|3|a"),
+        ("2026-01-05T10:00:00Z web1 shop {\"a\":1}", "web1|shop|none|{\"a\":1}"),
         ("2026-01-05T10:00:00Z app[web.1]: a", "none|app|web.1|a"),
         ("<34>1 2026-01-05T10:00:00Z web1 su - ID47 - \u{feff}a b", "web1|su|none|a b"),
         (r#"1 2026-01-05T10:00:00Z - su 7 - [x a="\"] ["][y] [a] b"#, "none|su|7|[a] b"),
@@ -112,7 +153,9 @@ fn json_is_found_behind_a_prefix_but_not_inside_a_message() {
             assert_eq!(accepted(content_type, "item_field=path", &line), untimed(&[("/a", 1)]));
         }
     }
-    assert!(post(NDJSON, "item_field=path", r#"cannot parse {"path": "/a"}"#).is_err());
+    for words in ["cannot parse", "2026-01-05T10:00:00Z stderr F panic: bad body"] {
+        assert!(post(NDJSON, "item_field=path", format!(r#"{words} {{"path": "/a"}}"#)).is_err());
+    }
 }
 
 #[test]
@@ -162,6 +205,10 @@ fn forwarded_for_is_a_list_of_addresses_and_nothing_else() {
         (r#""shop.example" 0.5 "192.0.2.1""#, "192.0.2.1"),
         (r#""shop.example""#, "none"),
         (r#""-""#, "none"),
+        (r#""10.0.0.9:80" "192.0.2.1""#, "192.0.2.1"),
+        (r#""10.0.0.9:80" "-""#, "none"),
+        (r#""router" "http://10.0.0.9:80""#, "none"),
+        (r#""192.0.2.1:5000""#, "192.0.2.1:5000"),
     ] {
         let line = format!("10.0.0.1 - - {REQUEST} {tail}\n");
         assert_eq!(items("item={forwarded_for|first|default:none}", line), [expected]);

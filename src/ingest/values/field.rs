@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use super::number::DecimalMark;
 use super::quantity::Marks;
-use crate::ingest::diagnostics::{Diagnostic, Error, Reason, diagnostic, listed, quote};
+use crate::ingest::diagnostics::{Diagnostic, Error, Guess, Reason, diagnostic, listed, quote};
 
 /// The most fields that are read from a record, so that a set of them fits in a `u64`.
 pub(crate) const MAX_FIELDS: usize = 64;
@@ -24,8 +24,8 @@ pub(crate) enum Value<'a> {
     Text(Cow<'a, str>),
     /// A number whose point is always a decimal point.
     Number(&'a str),
-    /// One word, and after it others that belong to no field. The value is the first word.
-    FirstWord(&'a str),
+    /// Text that a guess gave to this field. For [`Guess::FirstWord`], it holds every word.
+    Guessed(&'a str, Guess),
     /// A value that cannot be read. The error is reported only if the value is needed.
     Invalid(Box<Error>),
 }
@@ -42,8 +42,8 @@ impl Value<'_> {
         match self {
             Self::Missing | Self::Invalid(_) => None,
             Self::Text(text) => Some(text),
-            Self::Number(text) => Some(text),
-            Self::FirstWord(words) => words.split([' ', '\t']).next(),
+            Self::Guessed(words, Guess::FirstWord) => words.split([' ', '\t']).next(),
+            Self::Number(text) | Self::Guessed(text, _) => Some(text),
         }
     }
 

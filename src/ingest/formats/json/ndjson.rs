@@ -58,7 +58,12 @@ fn after_prefix(line: &str) -> Option<&str> {
     };
     let is_prefix =
         starts_like_a_time || prefix.starts_with(['[', '<']) || prefix.trim_end().ends_with('|');
-    (is_prefix && prefix.ends_with([' ', '\t']) && !prefix.contains('"')).then_some(record)
+    // Further words before the brace would be the start of a message.
+    let ends_there = prefix.ends_with('\t')
+        || prefix.trim_end().ends_with([':', ']', '|', '-'])
+        || prefix.split_ascii_whitespace().nth(3).is_none();
+    (is_prefix && ends_there && prefix.ends_with([' ', '\t']) && !prefix.contains('"'))
+        .then_some(record)
 }
 
 /// A record that stands alone on its line.

@@ -7,8 +7,6 @@ use crate::ingest::rules::{address, host};
 
 /// The client is looked for in at most this many columns before the time.
 const MAX_COLUMNS: usize = 32;
-/// `address - - -` is a line whose second column would hold an address if there were one.
-const WITHOUT_SECOND_ADDRESS: &str = " - - - [";
 
 /// Which of two addresses is the client's, in `address address ident user`. One line cannot tell,
 /// and the answer must be the same for every line.
@@ -16,6 +14,8 @@ const WITHOUT_SECOND_ADDRESS: &str = " - - - [";
 pub(super) enum ClientColumn {
     #[default]
     Unknown,
+    /// No line has shown it, and the second address has been taken.
+    Guessed,
     /// The second column is a list of forwarded addresses, which some lines lack.
     First,
     /// The first column is a virtual host.
@@ -23,19 +23,28 @@ pub(super) enum ClientColumn {
 }
 
 impl ClientColumn {
-    pub(super) fn preview(&mut self, text: &str) {
-        let head = &text.as_bytes()[..text.len().min(16 << 10)];
-        let finds = || memchr::memmem::find(head, WITHOUT_SECOND_ADDRESS.as_bytes()).is_some();
-        if *self == Self::Unknown && finds() {
-            *self = Self::First;
+    /// Takes what the columns before the time show. Returns false once no later line can help.
+    pub(super) fn learn(&mut self, head: &str) -> bool {
+        match split_columns(head).take(5).collect::<Vec<_>>()[..] {
+            _ if *self != Self::Unknown => return false,
+            [first, second, "-", _] => match (is_bare_address(first), has_address(second)) {
+                (true, false) => *self = Self::First,
+                (false, true) => *self = Self::Second,
+                _ => {}
+            },
+            [_, _, _] => return false,
+            _ => {}
         }
+        true
     }
 }
 
 #[derive(Default)]
 pub(super) struct Client<'t> {
-    /// It is missing if its column is, in a log that usually has two addresses.
+    /// It is missing if its column has no address, in a log that usually has two.
     pub(super) ip: Option<&'t str>,
+    /// Whether `ip` is the second of two addresses only by a guess.
+    pub(super) is_guessed: bool,
     /// The addresses that a proxy passed on, if they stand among these columns.
     pub(super) forwarded_for: Option<&'t str>,
     pub(super) user: &'t str,
@@ -65,19 +74,25 @@ impl<'t> Client<'t> {
             let text = columns.get(index).or(columns.last())?;
             Some(&head[text.as_ptr().addr() - head.as_ptr().addr()..])
         };
-        if *column == ClientColumn::Second && matches!(columns, [_, "-", "-", "-"]) {
-            return Some(Self { user: "-", vhost: Some(columns[0]), ..Self::default() });
-        }
-        let has_address = |index: usize| first_address(columns[index]).is_some();
-        let has_two_addresses = matches!(count, 3 | 4) && has_address(0) && has_address(1);
-        // Only a virtual host has a port beside another address.
-        let is_pair = has_two_addresses && host(columns[0]) == columns[0];
-        if is_pair && (count == 3 || *column == ClientColumn::First) {
-            let (ip, forwarded_for) = (Some(client_address(columns[0])), Some(columns[1]));
-            return Some(Self { ip, forwarded_for, user: from(count - 1)?, vhost: None });
-        }
-        if is_pair {
-            *column = ClientColumn::Second;
+        let starts_with_address = is_bare_address(columns.first()?);
+        let has_address = |index: usize| has_address(columns[index]);
+        if starts_with_address && matches!(count, 3 | 4) && (has_address(1) || columns[2] == "-") {
+            let (first, user) = (columns[0], from(count - 1)?);
+            let second = Some(columns[1]).filter(|_| has_address(1));
+            if *column == ClientColumn::Unknown && count == 4 && second.is_some() {
+                *column = ClientColumn::Guessed;
+            }
+            if count == 3 || matches!(column, ClientColumn::First | ClientColumn::Unknown) {
+                let ip = Some(client_address(first));
+                return Some(Self { ip, forwarded_for: second, user, ..Self::default() });
+            }
+            return Some(Self {
+                ip: second.map(client_address),
+                is_guessed: *column == ClientColumn::Guessed,
+                forwarded_for: second.filter(|it| it.contains(',')),
+                user,
+                vhost: Some(first),
+            });
         }
         let mut places = 0..count.saturating_sub(2);
         let at = (places.clone().find(|&at| columns[at + 1] == "-" && has_address(at)))
@@ -86,10 +101,15 @@ impl<'t> Client<'t> {
             .or((count == 3 && !has_address(0) && has_address(1)).then_some(1))
             .or(places.next_back())
             .unwrap_or(0);
+        if starts_with_address && !has_address(at) {
+            let ip = Some(client_address(columns[0]));
+            return Some(Self { ip, user: from(at + 2)?, ..Self::default() });
+        }
         let client = *columns.get(at)?;
         Some(Self {
             ip: Some(client_address(client)),
             forwarded_for: client.contains(',').then(|| client.trim_matches('"')),
+            is_guessed: false,
             user: from(at + 2)?,
             vhost: columns[..at].last().copied().filter(|it| is_host(it)),
         })
@@ -112,6 +132,15 @@ fn split_columns(head: &str) -> impl Iterator<Item = &str> {
 /// The first address of a list, without its port. A proxy may write `unknown` before it.
 fn first_address(column: &str) -> Option<&str> {
     column.trim_matches('"').split(',').find(|it| address(it).is_some()).map(host)
+}
+
+fn has_address(column: &str) -> bool {
+    first_address(column).is_some()
+}
+
+/// Only a virtual host has a port when it stands beside another address.
+fn is_bare_address(column: &str) -> bool {
+    has_address(column) && host(column) == column
 }
 
 /// The address in the client's column, or else the name that the server looked up for it.

@@ -1,30 +1,30 @@
 //! Splits a line of a web log into its fields.
 
 use super::client::{Client, ClientColumn};
-use crate::ingest::diagnostics::{Error, Reason, quote};
+use crate::ingest::diagnostics::{Error, Guess, Reason, diagnostic, quote};
 use crate::ingest::formats::line_records::{FixedField, LineFormat, fixed_getters};
 use crate::ingest::options::RecordOptions;
-use crate::ingest::rules::{address, path};
+use crate::ingest::rules::{address, host, path};
 use crate::ingest::values::{Field, LINE, TimeStyle, Value, time};
 
-type Getter = for<'t> fn(&Line<'t>, &mut ClientColumn) -> Option<&'t str>;
+type Getter = for<'t> fn(&Line<'t>, &mut ClientColumn) -> Value<'t>;
 
 const FIELDS: [FixedField<Getter>; 15] = [
-    ("ip", |line, column| Client::find(line.head, column)?.ip),
-    ("user", |line, column| Some(Client::find(line.head, column)?.user)),
-    ("time", |line, _| Some(line.time)),
-    ("request", |line, _| Some(line.request)),
-    ("method", |line, _| Some(line.request_parts()?.0)),
-    ("target", |line, _| Some(line.request_parts()?.1)),
-    ("path", |line, _| Some(path(line.request_parts()?.1))),
-    ("protocol", |line, _| line.request_parts()?.2),
-    ("status", |line, _| Some(line.status)),
-    ("bytes", |line, _| Some(line.bytes)),
-    ("referrer", |line, _| Some(quoted(line.tail)?.0)),
-    ("agent", |line, _| Some(quoted(quoted(line.tail)?.1)?.0)),
-    ("vhost", |line, column| Client::find(line.head, column)?.vhost),
-    ("forwarded_for", |line, column| line.forwarded_for(column)),
-    (LINE, |line, _| Some(line.whole)),
+    ("ip", |line, column| line.ip(column)),
+    ("user", |line, column| Client::find(line.head, column).map(|it| it.user).into()),
+    ("time", |line, _| Some(line.time).into()),
+    ("request", |line, _| Some(line.request).into()),
+    ("method", |line, _| line.in_request(|(method, ..)| method)),
+    ("target", |line, _| line.in_request(|(_, target, _)| target)),
+    ("path", |line, _| line.in_request(|(_, target, _)| path(target))),
+    ("protocol", |line, _| line.request_parts().and_then(|(.., protocol)| protocol).into()),
+    ("status", |line, _| Some(line.status).into()),
+    ("bytes", |line, _| line.bytes()),
+    ("referrer", |line, _| line.header(0)),
+    ("agent", |line, _| line.header(1)),
+    ("vhost", |line, column| Client::find(line.head, column).and_then(|it| it.vhost).into()),
+    ("forwarded_for", |line, column| line.forwarded_for(column).into()),
+    (LINE, |line, _| Some(line.whole).into()),
 ];
 
 struct Weblog {
@@ -44,10 +44,6 @@ pub(crate) fn open(
     Ok(Box::new(Weblog { getters, client_column: ClientColumn::Unknown }))
 }
 
-fn is_in_request(name: &str) -> bool {
-    matches!(name, "method" | "target" | "path")
-}
-
 pub(crate) fn is_line(line: &str) -> bool {
     Line::split(line).is_some_and(|it| {
         time::parse(it.time, &TimeStyle::default()).is_ok()
@@ -61,19 +57,15 @@ impl LineFormat for Weblog {
     fn read<'t>(
         &mut self,
         text: &'t str,
-        fields: &[Field<'_>],
+        _: &[Field<'_>],
         values: &mut [Value<'t>],
     ) -> Result<bool, Error> {
         let line = Line::split(text.trim_ascii()).ok_or_else(|| {
             let detail = format!("{} is not in the common or combined log format", quote(text));
             Error::of_record(Reason::Malformed, detail)
         })?;
-        for ((value, get), field) in values.iter_mut().zip(&self.getters).zip(fields) {
-            *value = get.and_then(|get| get(&line, &mut self.client_column)).into();
-            if matches!(value, Value::Missing) && is_in_request(field.name) {
-                let detail = format!("the line has {} in place of a request", quote(line.request));
-                *value = Value::Invalid(Error::of_record(Reason::Missing, detail).into());
-            }
+        for (value, get) in values.iter_mut().zip(&self.getters) {
+            *value = get.map_or(Value::Missing, |get| get(&line, &mut self.client_column));
         }
         Ok(true)
     }
@@ -81,16 +73,19 @@ impl LineFormat for Weblog {
     fn names(&mut self, line: &str, visit: &mut dyn FnMut(&str)) {
         let Some(line) = Line::split(line.trim_ascii()) else { return };
         for (name, get) in FIELDS {
-            if name != LINE && get(&line, &mut self.client_column).is_some() {
+            if name != LINE && get(&line, &mut self.client_column).text().is_some() {
                 visit(name);
             }
         }
     }
 
     fn preview(&mut self, text: &str) {
-        self.client_column.preview(text);
+        text.lines().filter_map(Line::split).all(|line| self.client_column.learn(line.head));
     }
 }
+
+/// The method, the target and the protocol.
+type RequestParts<'t> = (&'t str, &'t str, Option<&'t str>);
 
 /// A line in its main parts. Each is taken apart further only if a field needs it.
 struct Line<'t> {
@@ -117,7 +112,6 @@ impl<'t> Line<'t> {
         let (bytes, tail) = word(rest)?;
         // Apache writes a dash for a response without a body.
         let bytes = if bytes == "-" { "0" } else { bytes };
-        let is_number = |text: &str| text.bytes().all(|byte| byte.is_ascii_digit());
         let is_valid = status.len() == 3 && is_number(status) && is_number(bytes);
         let head = head.strip_suffix(' ')?;
         (is_valid && head.contains(' ')).then_some(Self {
@@ -131,8 +125,8 @@ impl<'t> Line<'t> {
         })
     }
 
-    /// The method, the target and the protocol, if the client sent a request at all.
-    fn request_parts(&self) -> Option<(&'t str, &'t str, Option<&'t str>)> {
+    /// Returns `None` if the client sent something other than a request.
+    fn request_parts(&self) -> Option<RequestParts<'t>> {
         let (method, rest) = self.request.split_once(' ')?;
         let versioned = rest.rsplit_once(' ').filter(|(_, last)| last.starts_with("HTTP/"));
         let (target, protocol) = versioned.map_or((rest, None), |(it, last)| (it, Some(last)));
@@ -142,15 +136,74 @@ impl<'t> Line<'t> {
             .then_some((method, target, protocol))
     }
 
+    fn in_request(&self, part: impl Fn(RequestParts<'t>) -> &'t str) -> Value<'t> {
+        let Some(parts) = self.request_parts() else {
+            let detail = format!("the line has {} in place of a request", quote(self.request));
+            return Value::Invalid(Error::of_record(Reason::Missing, detail).into());
+        };
+        Some(part(parts)).into()
+    }
+
+    fn ip(&self, column: &mut ClientColumn) -> Value<'t> {
+        match Client::find(self.head, column) {
+            Some(Client { ip: Some(ip), is_guessed: true, .. }) => {
+                Value::Guessed(ip, Guess::Column)
+            }
+            Some(Client { is_guessed: true, .. }) => {
+                let detail = diagnostic!(
+                    "the earlier lines start with two addresses, of which the second was taken \
+                     for \"ip\", but this line has one; describe the lines with `pattern`"
+                );
+                Value::Invalid(Error::of_record(Reason::Malformed, detail).into())
+            }
+            client => client.and_then(|it| it.ip).into(),
+        }
+    }
+
+    /// It is a guess if another whole number stands before the referrer.
+    fn bytes(&self) -> Value<'t> {
+        match word(self.tail) {
+            Some((next, rest)) if is_number(next) && quoted(rest).is_some() => {
+                Value::Guessed(self.bytes, Guess::Column)
+            }
+            _ => Some(self.bytes).into(),
+        }
+    }
+
+    /// The referrer or the agent, by its place among the quoted values. It is a guess if the
+    /// second value looks more like a referrer than the first does, and the third like an agent.
+    fn header(&self, index: usize) -> Value<'t> {
+        let mut values = std::iter::successors(quoted(self.tail), |(_, rest)| quoted(rest));
+        let values = [(); 3].map(|()| values.next().map(|(value, _)| value));
+        let is_referrer = |text: &str| text == "-" || text.contains("://");
+        match values {
+            [Some(first), Some(second), Some(third)]
+                if !is_referrer(first) && is_referrer(second) && third.contains('/') =>
+            {
+                Value::Guessed([first, second][index], Guess::Column)
+            }
+            _ => values[index].into(),
+        }
+    }
+
+    /// An upstream server's address has a port or a scheme, which a forwarded one seldom has.
     fn forwarded_for(&self, column: &mut ClientColumn) -> Option<&'t str> {
-        let mut later =
+        let later =
             std::iter::successors(quoted(self.tail), |(_, rest)| quoted(&rest[rest.find('"')?..]))
                 .skip(2)
                 .map(|(value, _)| value);
-        let is_list = |value: &&str| value.split(',').any(|it| address(it).is_some());
-        let listed_first = || Client::find(self.head, column)?.forwarded_for;
-        later.clone().find(is_list).or_else(listed_first).or(later.next().filter(|it| *it == "-"))
+        let lists = |is_wanted: fn(&str) -> bool| {
+            later.clone().find(|value| value.split(',').map(str::trim).any(is_wanted))
+        };
+        lists(|it| address(it).is_some() && host(it) == it)
+            .or_else(|| Client::find(self.head, column)?.forwarded_for)
+            .or_else(|| later.clone().find(|value| *value == "-"))
+            .or_else(|| lists(|it| address(it).is_some() && !it.contains("://")))
     }
+}
+
+fn is_number(text: &str) -> bool {
+    text.bytes().all(|byte| byte.is_ascii_digit())
 }
 
 /// The word after some spaces, and what follows it.

@@ -51,5 +51,13 @@ fn parts(parsed: BrokenDownTime, abbreviation: Option<&str>) -> Option<WrittenTi
         Some(date) => (Some(date.year()), date.month(), date.day()),
         None => (parsed.year(), parsed.month()?, parsed.day()?),
     };
-    Some(WrittenTime { year, month, day, time, offset, abbreviation })
+    // `%Y` takes a year of two digits as it stands.
+    year.is_none_or(|year| year >= 100).then_some(WrittenTime {
+        year,
+        month,
+        day,
+        time,
+        offset,
+        abbreviation,
+    })
 }
