@@ -143,7 +143,7 @@ async fn replay(address: SocketAddr, file: &str, numbers: [u64; 3]) -> Outcome {
     let elements = replay.elements.get();
     println!(
         "{}",
-        serde_json::json!({"seconds": seconds, "elements": elements, "p50_ms": p50, "p99_ms": p99, "most_ms": max})
+        serde_json::json!({"seconds": seconds, "elements": elements, "p50_ms": p50, "p99_ms": p99, "max_ms": max})
     );
     Ok(())
 }
