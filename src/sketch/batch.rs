@@ -70,7 +70,7 @@ impl Batch {
     }
 
     /// Like [`Self::push_at`], for bytes that are known to be UTF-8.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn push_text(
         &mut self,
         item: &[u8],
@@ -94,7 +94,9 @@ impl Batch {
             }
         }
         if time_ms != ARRIVAL || !self.times_ms.is_empty() {
-            self.times_ms.resize(index, ARRIVAL);
+            if self.times_ms.len() < index {
+                self.times_ms.resize(index, ARRIVAL);
+            }
             self.times_ms.push(time_ms);
         }
         self.text.extend_from_slice(item);
@@ -179,9 +181,18 @@ impl Batch {
         &self.times_ms
     }
 
+    /// Where this event's item starts in the text.
+    pub(crate) fn start(&self, index: usize) -> usize {
+        index.checked_sub(1).map_or(0, |before| self.ends[before] as usize)
+    }
+
     pub(crate) fn item(&self, index: usize) -> &[u8] {
-        let start = index.checked_sub(1).map_or(0, |before| self.ends[before]);
-        &self.text[start as usize..self.ends[index] as usize]
+        &self.text[self.start(index)..self.ends[index] as usize]
+    }
+
+    /// Makes every event timed by its arrival.
+    pub(crate) fn forget_times(&mut self) {
+        self.times_ms = Vec::new();
     }
 
     pub(crate) fn weight(&self, index: usize) -> i64 {

@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 use serde_json::json;
-use topkd::sketch::{Algorithm, Sketch};
+use topkd::sketch::{Algorithm, Batch, Sketch};
 
 use crate::support::*;
 
@@ -82,6 +82,29 @@ fn a_table_of_over_65536_items_finds_each() {
     let events: Vec<Event> = (0..70_000).map(|n| (name(n), n as i64 + 1)).collect();
     let sketch = fed(sized(Algorithm::Filtered, 70_000), &events);
     assert!(events.iter().all(|(item, weight)| sketch.estimate(item).count == *weight));
+}
+
+#[test]
+fn a_long_weighted_batch_gives_the_state_of_its_single_events() {
+    for seed in 0..60 {
+        let mut rng = Rng::with_seed(seed);
+        let (max_weight, delete_percent) = (1 << rng.u32(1..40), [0, 10, 35, 55][rng.usize(..4)]);
+        let event = |_| {
+            let (rank, weight) = (skewed(&mut rng, 3000), rng.i64(0..=max_weight) >> rng.u32(..4));
+            let item = format!("{rank:0width$}", width = rank as usize % 3 * 20);
+            (item, if rng.u32(..100) < delete_percent { -weight } else { weight })
+        };
+        let events: Vec<_> = (0..6000).map(event).collect();
+        let mut one_by_one = sized(Algorithm::Filtered, 8 << (seed % 7));
+        let (mut at_once, mut batch) = (one_by_one.clone(), Batch::new());
+        for (item, weight) in &events {
+            let update = if *weight < 0 { Sketch::delete } else { Sketch::insert };
+            update(&mut one_by_one, item, weight.unsigned_abs()).unwrap();
+            batch.push(item, *weight).unwrap();
+        }
+        at_once.apply(&batch, 0).unwrap();
+        assert!(one_by_one.export() == at_once.export(), "seed {seed}");
+    }
 }
 
 #[test]

@@ -174,6 +174,10 @@ impl Preparer<'_> {
                     }
                     checked => checked?,
                 }
+                // Only a window reads times, so any other sketch's log need not hold them.
+                if create.is_none() && sketch.spec().window.is_none() {
+                    batch.forget_times();
+                }
                 Change::Events { batch, skipped, create, rules: self.format }
             }
             Write::Create(spec) => match self.sketch() {

@@ -9,7 +9,7 @@ use super::linear::{self, Linear};
 use super::live::{self, Live};
 use super::properties::{Properties, Shape};
 use super::space_saving::{self, SpaceSaving};
-use super::summarize::{Deletion, Estimate, Summarize};
+use super::summarize::{Deletion, Estimate, Events, Summarize, Updated};
 use crate::proto::SummaryState;
 use crate::sketch::error::Error;
 use crate::sketch::format::StoredFormat;
@@ -113,6 +113,10 @@ impl Summary {
 
     pub fn insert_each(&mut self, text: &[u8], start: usize, ends: &[u32], rules: StoredFormat) {
         each!(self, summary => summary.insert_each(text, start, ends, rules));
+    }
+
+    pub fn update_chunk(&mut self, events: Events<'_>, total: u64, rules: StoredFormat) -> Updated {
+        each!(self, summary => summary.update_chunk(events, total, rules))
     }
 
     #[inline(always)]

@@ -25,4 +25,4 @@ pub(crate) use catalog::Summary;
 pub(crate) use linear::{MAX_DEPTH, depth_for};
 pub(crate) use properties::{CounterRule, Deletes, ErrorBound, Properties, Shape};
 pub(crate) use space_saving::SpaceSaving;
-pub(crate) use summarize::{Deletion, Estimate, Summarize};
+pub(crate) use summarize::{Deletion, Estimate, Events, Summarize};

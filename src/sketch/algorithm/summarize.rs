@@ -31,6 +31,27 @@ pub(crate) struct Deletion {
     pub lower_sum: u64,
 }
 
+/// Up to [`CHUNK_ITEMS`](crate::sketch::table::mask::CHUNK_ITEMS) events. Their items lie in `text`
+/// from `start`, and end at `ends`. A negative weight is a delete.
+#[derive(Clone, Copy)]
+pub(crate) struct Events<'a> {
+    pub text: &'a [u8],
+    pub start: usize,
+    pub ends: &'a [u32],
+    pub weights: &'a [i64],
+}
+
+/// What [`Summarize::update_chunk`] did.
+#[derive(Default)]
+pub(crate) struct Updated {
+    /// The number of events that it applied, from the first on.
+    pub events: usize,
+    pub inserted: u64,
+    pub deleted: u64,
+    /// The deleted weight that the summary could not account for.
+    pub excess_deletes: u64,
+}
+
 /// A summary of a stream, in bounded memory.
 ///
 /// The caller keeps every weight above zero, and the totals within `MAX_TOTAL`. The state may
@@ -45,6 +66,12 @@ pub(crate) trait Summarize: Sized {
     /// Inserts each item with weight 1. The items lie in `text` from `start`, and end at `ends`.
     fn insert_each(&mut self, text: &[u8], start: usize, ends: &[u32], rules: StoredFormat) {
         insert_one_by_one(self, text, start, ends, rules);
+    }
+
+    /// Applies as many of the events as it can take faster together than one by one. `total` is the
+    /// weight that the summary holds.
+    fn update_chunk(&mut self, _: Events<'_>, _total: u64, _: StoredFormat) -> Updated {
+        Updated::default()
     }
 
     /// Deletes weight from an item, and tells how much of it the summary could account for. An

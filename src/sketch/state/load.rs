@@ -33,14 +33,18 @@ impl Load {
         let ends = batch.ends();
         let long = |length: u32| if length as usize > INLINE_BYTES { length } else { 0 };
         let later = ends.iter().skip(1).zip(ends).map(|(end, start)| long(end - start));
-        let times = batch.times_ms().iter().filter(|&&time| time != ARRIVAL);
-        let has_arrival = batch.times_ms().is_empty() || batch.times_ms().contains(&ARRIVAL);
+        let times = batch.times_ms().iter().copied();
+        let (lowest, latest) = (times.clone().min().unwrap_or(ARRIVAL), times.clone().max());
+        // `ARRIVAL` is lower than any time.
+        let has_arrival = lowest == ARRIVAL;
+        let earliest =
+            if has_arrival { times.filter(|&it| it != ARRIVAL).min() } else { Some(lowest) };
         Self {
             inserts: batch.len() - deletes,
             deletes,
             long_bytes: (ends.first().map_or(0, |&end| long(end)) + later.sum::<u32>()) as usize,
             arrivals: has_arrival.into(),
-            times_ms: times.fold(None, |range, &time| hull(range, Some((time, time)))),
+            times_ms: earliest.zip(latest),
         }
     }
 

@@ -10,11 +10,12 @@ use std::ops::Range;
 use super::load::Load;
 use super::weights::WeightTotals;
 use crate::proto::PartState;
-use crate::sketch::algorithm::{Algorithm, Deletes, Deletion, Shape, Summary};
+use crate::sketch::algorithm::{Algorithm, Deletes, Deletion, Events, Shape, Summary};
 use crate::sketch::batch::{Batch, MAX_TOTAL, Weights};
 use crate::sketch::error::{Error, ensure};
 use crate::sketch::spec::{PART_BYTES, SUMMARY_BYTES};
 use crate::sketch::table::Item;
+use crate::sketch::table::mask::CHUNK_ITEMS;
 use crate::sketch::table::stored::StoredSummary;
 
 /// The two reference counts of the `Arc` that holds a pane's part.
@@ -102,17 +103,20 @@ impl Part {
 
     /// Applies some of a checked batch's events.
     pub fn apply(&mut self, batch: &Batch, events: Range<usize>, shape: &Shape) -> Applied {
-        let (text, ends) = (batch.text(), batch.ends());
-        let mut start = events.start.checked_sub(1).map_or(0, |before| ends[before] as usize);
         let Self { inserted, deleted, excess_deletes, .. } = *self;
-        if *batch.weights() == Weights::AllInserts {
-            self.inserted += events.len() as u64;
-            self.main.insert_each(text, start, &ends[events], shape.rules);
-        } else {
-            for index in events {
-                let end = ends[index] as usize;
-                self.update(Item::within(text, start, end), batch.weight(index), shape);
-                start = end;
+        match batch.weights() {
+            Weights::AllInserts => {
+                self.inserted += events.len() as u64;
+                let start = batch.start(events.start);
+                self.main.insert_each(batch.text(), start, &batch.ends()[events], shape.rules);
+            }
+            Weights::AllDeletes => self.update_each(batch, events, shape),
+            Weights::Each(weights) => {
+                for first in events.clone().step_by(CHUNK_ITEMS) {
+                    let chunk = first..events.end.min(first + CHUNK_ITEMS);
+                    let done = self.update_chunk(batch, chunk.clone(), weights, shape);
+                    self.update_each(batch, first + done..chunk.end, shape);
+                }
             }
         }
         Applied {
@@ -120,6 +124,37 @@ impl Part {
             deleted: self.deleted - deleted,
             excess_deletes: self.excess_deletes - excess_deletes,
             ..Applied::default()
+        }
+    }
+
+    /// Applies the first events of a chunk together, and returns their number.
+    fn update_chunk(
+        &mut self,
+        batch: &Batch,
+        chunk: Range<usize>,
+        weights: &[i64],
+        shape: &Shape,
+    ) -> usize {
+        let (start, weights) = (batch.start(chunk.start), &weights[chunk.clone()]);
+        let is_separate = shape.delete_capacity.is_some();
+        if is_separate && weights.iter().any(|&weight| weight < 0) {
+            return 0;
+        }
+        let events = Events { text: batch.text(), start, ends: &batch.ends()[chunk], weights };
+        let total = self.inserted.saturating_sub(self.deleted - self.excess_deletes);
+        let updated = self.main.update_chunk(events, total, shape.rules);
+        self.inserted += updated.inserted;
+        self.deleted += updated.deleted;
+        self.excess_deletes += updated.excess_deletes;
+        updated.events
+    }
+
+    fn update_each(&mut self, batch: &Batch, events: Range<usize>, shape: &Shape) {
+        let mut start = batch.start(events.start);
+        for index in events {
+            let end = batch.ends()[index] as usize;
+            self.update(Item::within(batch.text(), start, end), batch.weight(index), shape);
+            start = end;
         }
     }
 

@@ -17,9 +17,25 @@ impl WeightTotals {
             Weights::AllInserts => Self { inserted: events.len() as u128, deleted: 0 },
             Weights::AllDeletes => Self { inserted: 0, deleted: events.len() as u128 },
             Weights::Each(weights) => {
-                weights[events].iter().copied().fold(Self::default(), Self::with)
+                Self::of_small(&weights[events.clone()]).unwrap_or_else(|| {
+                    weights[events].iter().copied().fold(Self::default(), Self::with)
+                })
             }
         }
+    }
+
+    /// Adds up weights in 64 bits, which compiles to vector instructions. Returns `None` if those
+    /// might overflow.
+    fn of_small(weights: &[i64]) -> Option<Self> {
+        let (mut sum, mut sizes, mut bits) = (0_i64, 0_u64, weights.len() as u64);
+        for weight in weights {
+            sum = sum.wrapping_add(*weight);
+            sizes = sizes.wrapping_add(weight.unsigned_abs());
+            bits |= weight.unsigned_abs();
+        }
+        let inserted = sizes.wrapping_add_signed(sum) / 2;
+        (bits < 1 << 31)
+            .then(|| Self { inserted: inserted.into(), deleted: (sizes - inserted).into() })
     }
 
     pub fn with(self, weight: i64) -> Self {

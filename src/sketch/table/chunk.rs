@@ -41,6 +41,28 @@ impl Chunk {
         Item { words: split_words(&self.keys[index]), bytes: self.bytes(text, index) }
     }
 
+    /// Notes that the item at `index` has been admitted at `position`, and returns the `untracked`
+    /// items that are the same item.
+    #[inline(always)]
+    pub fn admit(
+        &mut self,
+        text: &[u8],
+        index: usize,
+        untracked: ItemMask,
+        position: usize,
+    ) -> ItemMask {
+        let mut same = 0;
+        for other in indexes(untracked) {
+            if self.stable_hashes[other] == self.stable_hashes[index]
+                && self.bytes(text, other) == self.bytes(text, index)
+            {
+                self.positions[other] = position as u32;
+                same |= 1 << other;
+            }
+        }
+        same
+    }
+
     #[inline(always)]
     fn bytes<'a>(&self, text: &'a [u8], index: usize) -> &'a [u8] {
         &text[self.bounds[index] as usize..self.bounds[index + 1] as usize]

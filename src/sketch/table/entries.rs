@@ -243,7 +243,8 @@ impl<V: Copy> Table<V> {
     /// Whether the entry at `position` is the long item with these bytes.
     #[inline(always)]
     pub fn has_text(&self, position: usize, bytes: &[u8]) -> bool {
-        self.entries[position].span().is_some_and(|span| same_long_text(&self.text[span], bytes))
+        let Some(span) = self.entries[position].span() else { return false };
+        same_long_text(&self.text[span], bytes)
     }
 
     /// Looks up a short item without a branch on the outcome. Returns the value of some entry, and

@@ -171,6 +171,36 @@ impl Ceilings {
         None
     }
 
+    /// Absorbs each insert, and adds to `excess` the part of each delete that is above the ceiling.
+    /// An event is a label, a stable hash and a weight. Stops at the first event that the cells
+    /// cannot take, or that is heavier than `max_weight`, and returns its label.
+    #[inline(always)]
+    pub fn update_each<T>(
+        &mut self,
+        events: impl Iterator<Item = (T, u64, i64)>,
+        max_weight: u64,
+        excess: &mut u64,
+    ) -> Option<T> {
+        let (scale, max_cell_value) = (self.scale(), u64::from(self.max_cell_value));
+        let cells = &mut self.cells[..];
+        for (label, hash, weight) in events {
+            let pair = pair_of(hash, cells.len());
+            let (Some(&a), Some(&b)) = (cells.get(pair[0]), cells.get(pair[1])) else {
+                return Some(label);
+            };
+            let (inserted, deleted) = (weight.max(0).unsigned_abs(), weight.min(0).unsigned_abs());
+            let raised = u64::from(a.min(b)) + scale.units(inserted);
+            let raised = select_unpredictable(weight > 0, raised, 0);
+            if raised > max_cell_value || inserted > max_weight {
+                return Some(label);
+            }
+            *excess += deleted.saturating_sub(scale.value(a.min(b)));
+            cells[pair[0]] = a.max(raised as u8);
+            cells[pair[1]] = b.max(raised as u8);
+        }
+        None
+    }
+
     /// The lowest ceiling that the cells can represent.
     pub fn lowest(&self) -> u64 {
         self.scale().value(0)

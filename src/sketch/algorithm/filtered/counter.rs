@@ -100,6 +100,20 @@ impl PackedCounter {
         };
         removed
     }
+
+    /// Inserts or deletes, usually with no branch on which. Returns the change in
+    /// [`Self::unclamped_lower`], and the deleted weight that the counter did not hold.
+    #[inline(always)]
+    pub fn update(&mut self, weight: i64, gate: u64) -> (Wrapping<i64>, u64) {
+        let (before, deleted) = (self.unclamped_lower(gate), weight.min(0).unsigned_abs());
+        if before.0.max(0).unsigned_abs() < deleted {
+            let removed = self.delete(deleted, gate);
+            return (self.unclamped_lower(gate) - before, deleted - removed);
+        }
+        self.upper = self.upper.wrapping_add_signed(weight);
+        self.recent_deletes += discounted(deleted);
+        (Wrapping(weight), 0)
+    }
 }
 
 /// Deleted weight may or may not come back, so it counts half as much as weight that is present.

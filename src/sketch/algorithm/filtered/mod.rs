@@ -17,11 +17,13 @@
 //!
 //! Each module imports only those listed below it.
 //!
+//! - `chunks`: applies up to 64 events at once.
 //! - `summary`: the algorithm itself: inserts, deletes, purges and merges.
 //! - `ceilings`: the cells that bound the untracked items.
 //! - `counter`: the packed counter of a tracked item.
 
 mod ceilings;
+mod chunks;
 mod counter;
 mod summary;
 

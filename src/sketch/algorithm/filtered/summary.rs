@@ -10,12 +10,12 @@ use crate::proto::SummaryState;
 use crate::sketch::algorithm::properties::{
     CellRule, CounterRule, Deletes, ErrorBound, Properties, Shape,
 };
-use crate::sketch::algorithm::summarize::{Deletion, Estimate, Summarize, insert_one_by_one};
+use crate::sketch::algorithm::summarize::{
+    Deletion, Estimate, Events, Summarize, Updated, insert_one_by_one,
+};
 use crate::sketch::error::{Error, ensure};
 use crate::sketch::format::StoredFormat;
 use crate::sketch::processor::accelerated;
-use crate::sketch::table::chunk::Chunk;
-use crate::sketch::table::mask::{CHUNK_ITEMS, ItemMask, first, indexes};
 use crate::sketch::table::stored::{self, Sink, Stored, StoredSummary};
 use crate::sketch::table::{Item, Table, kept_by_purge};
 
@@ -89,13 +89,13 @@ fn cells_for_memory_target(capacity: u64) -> u64 {
 #[derive(Debug, Clone)]
 pub(crate) struct Filtered {
     /// Its limit is one more than the capacity, so that the newest item competes in the purge.
-    table: Table<PackedCounter>,
-    ceilings: Ceilings,
-    inserted: u64,
-    deleted: u64,
+    pub(super) table: Table<PackedCounter>,
+    pub(super) ceilings: Ceilings,
+    pub(super) inserted: u64,
+    pub(super) deleted: u64,
     /// The sum of [`PackedCounter::unclamped_lower`]. It follows from the table, so it is not
     /// saved.
-    lower_sum: Wrapping<i64>,
+    pub(super) lower_sum: Wrapping<i64>,
     /// The mean ceiling at the last purge, which is mostly other items' weight.
     noise: u64,
     /// A running mean of log2 of the weights admitted, which sets the cells' unit.
@@ -106,7 +106,7 @@ pub(crate) struct Filtered {
     /// from it would crowd out counts that are certain. So an event heavier than this is always
     /// admitted. An item whose `lower` is above it is purged only if the invariant demands that. No
     /// other item's estimate exceeds it.
-    heavy_threshold: u64,
+    pub(super) heavy_threshold: u64,
 }
 
 impl Summarize for Filtered {
@@ -150,6 +150,19 @@ impl Summarize for Filtered {
         } else {
             self.insert_chunks(text, start, ends, rules);
         }
+    }
+
+    fn update_chunk(&mut self, events: Events<'_>, total: u64, rules: StoredFormat) -> Updated {
+        if events.ends.len() < MIN_CHUNKED_ITEMS {
+            return Updated::default();
+        }
+        accelerated(
+            #[inline(always)]
+            move || match self.has_room_for(events.weights, total) {
+                true => self.update_until_purge(events, rules),
+                false => Updated::default(),
+            },
+        )
     }
 
     #[inline(always)]
@@ -282,7 +295,7 @@ impl Summarize for Filtered {
 }
 
 impl Filtered {
-    fn capacity(&self) -> usize {
+    pub(super) fn capacity(&self) -> usize {
         self.table.limit() - 1
     }
 
@@ -309,7 +322,7 @@ impl Filtered {
     }
 
     #[inline(never)]
-    fn insert_slow(&mut self, item: Item<'_>, weight: u64, rules: StoredFormat) {
+    pub(super) fn insert_slow(&mut self, item: Item<'_>, weight: u64, rules: StoredFormat) {
         if let Some(counter) = self.table.get_mut(item) {
             counter.upper += weight;
             self.lower_sum += weight as i64;
@@ -323,71 +336,6 @@ impl Filtered {
             }
             self.admit(item, weight);
         }
-    }
-
-    /// Inserts items of weight 1 a chunk at a time, with exactly the result of inserting them one
-    /// by one.
-    ///
-    /// Between two purges, tracked and untracked items touch different state, so each kind can have
-    /// its own loop. An item that is admitted within a chunk stays marked as untracked. Its cells
-    /// stay full until the next purge, so its later inserts still reach the table.
-    fn insert_chunks(&mut self, text: &[u8], start: usize, ends: &[u32], rules: StoredFormat) {
-        accelerated(
-            #[inline(always)]
-            move || {
-                let mut chunk = Chunk::new();
-                let mut start = start;
-                for ends in ends.chunks(CHUNK_ITEMS) {
-                    let done =
-                        match chunk.look_up(&self.table, self.ceilings.keys(), (text, start, ends))
-                        {
-                            Some(tracked) => {
-                                self.insert_until_purge(&chunk, text, ends.len(), tracked, rules)
-                            }
-                            None => 0,
-                        };
-                    if done < ends.len() {
-                        // A purge moves the entries. Looking up the remaining items again after
-                        // each one could take quadratic time.
-                        let start = done.checked_sub(1).map_or(start, |last| ends[last] as usize);
-                        insert_one_by_one(self, text, start, &ends[done..], rules);
-                    }
-                    start = ends[ends.len() - 1] as usize;
-                }
-            },
-        );
-    }
-
-    /// Inserts the items before the first that may cause a purge, and returns their number.
-    #[inline(always)]
-    fn insert_until_purge(
-        &mut self,
-        chunk: &Chunk,
-        text: &[u8],
-        len: usize,
-        tracked: ItemMask,
-        rules: StoredFormat,
-    ) -> usize {
-        let inserted = self.inserted;
-        let mut done = len;
-        let mut untracked =
-            indexes(first(len) & !tracked).map(|index| (index, chunk.stable_hashes[index]));
-        while let Some(index) = self.ceilings.absorb_each(&mut untracked) {
-            if self.table.len() == self.capacity() {
-                done = index;
-                break;
-            }
-            self.inserted = inserted + index as u64 + 1;
-            self.insert_slow(chunk.item(text, index), 1, rules);
-        }
-        self.inserted = inserted + done as u64;
-        let counted = tracked & first(done);
-        self.table
-            .change_each(indexes(counted).map(|index| chunk.positions[index] as usize), |it| {
-                it.upper += 1
-            });
-        self.lower_sum += i64::from(counted.count_ones());
-        done
     }
 
     fn admit(&mut self, item: Item<'_>, weight: u64) {
