@@ -27,9 +27,10 @@ pub(crate) fn route(path: &str) -> Cow<'_, str> {
     let (mut route, mut copied, mut start) = (String::new(), 0, 0);
     for segment in path.as_bytes().split(|&byte| byte == b'/') {
         let end = start + segment.len();
-        if is_id(&path[start..end]) {
-            route.reserve(path.len().saturating_sub(route.len()));
-            route.extend([&path[copied..start], ":id"]);
+        if segment.first().is_some_and(u8::is_ascii_hexdigit) && is_id(&path[start..end]) {
+            route.reserve((path.len() + 8).saturating_sub(route.len()));
+            route.push_str(&path[copied..start]);
+            route.push_str(":id");
             copied = end;
         }
         start = end + 1;

@@ -23,6 +23,38 @@ pub(crate) fn wide(
     pair(0) | pair(2) << (2 * BLOCK_BYTES)
 }
 
+/// The first of the `wanted` bytes. It is quicker than `memchr` if that byte is near.
+#[inline(always)]
+pub(crate) fn find<const N: usize>(bytes: &[u8], wanted: [u8; N]) -> Option<usize> {
+    let matches = |block| wanted.iter().fold(0, |mask, &byte| mask | equal(block, byte));
+    let Some(last) = bytes.last_chunk() else {
+        return bytes.iter().position(|byte| wanted.contains(byte));
+    };
+    let mut at = 0;
+    let mask = loop {
+        let Some(block) = bytes[at..].first_chunk() else {
+            at = bytes.len() - BLOCK_BYTES;
+            break matches(last);
+        };
+        match matches(block) {
+            0 => at += BLOCK_BYTES,
+            mask => break mask,
+        }
+    };
+    (mask != 0).then(|| at + mask.trailing_zeros() as usize)
+}
+
+/// The value of the first `digits` of these bytes, which must be from 1 to 8 digits.
+#[inline(always)]
+pub(crate) fn value_of_digits(bytes: [u8; 8], digits: usize) -> u64 {
+    const ONES: u64 = u64::MAX / 0xff;
+    // Fold neighbouring digits into pairs, the pairs into fours, and those into one.
+    let mut value = (u64::from_le_bytes(bytes) ^ (ONES * 0x30)) << (64 - 8 * digits);
+    value = (value * 10 + (value >> 8)) & 0x00ff_00ff_00ff_00ff;
+    value = (value * 100 + (value >> 16)) & 0x0000_ffff_0000_ffff;
+    (value * 10_000 + (value >> 32)) & 0xffff_ffff
+}
+
 /// The number of digits that these bytes start with.
 #[inline(always)]
 pub(crate) fn leading_digits(bytes: [u8; 8]) -> usize {
@@ -105,6 +137,18 @@ mod portable {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_byte_is_found_at_every_place_of_every_length() {
+        for length in 0..70 {
+            let mut bytes = vec![b'a'; length];
+            assert_eq!(find(&bytes, *b"xy"), None);
+            for at in (0..length).rev() {
+                bytes[at] = b"xy"[at % 2];
+                assert_eq!(find(&bytes, *b"xy"), Some(at));
+            }
+        }
+    }
 
     #[test]
     fn every_implementation_agrees_with_a_byte_loop() {

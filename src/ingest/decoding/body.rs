@@ -17,14 +17,14 @@ pub(crate) fn decode(body: &[u8], options: &Options) -> Result<Decoded, Error> {
 }
 
 /// Like [`decode`], and also warns of any signs that the body was misread. Pass the body's `bound`
-/// if it is known, which saves counting the entries again.
+/// if it is known, which saves working out its format and entries again.
 pub(crate) fn decode_and_detect(
     body: &[u8],
     options: &Options,
     bound: Option<DecodeBound>,
 ) -> Result<(Decoded, Vec<Warning>), Error> {
     let records = &options.records;
-    let input = sniff::body(body, options)?;
+    let input = bound.and_then(|it| it.input).map_or_else(|| sniff::body(body, options), Ok)?;
     if input.format == Format::Protobuf {
         return match protobuf::decode(body, records.direction) {
             Err(_) if records.skip_invalid => {

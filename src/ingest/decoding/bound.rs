@@ -30,21 +30,29 @@ pub(crate) struct DecodeBound {
     pub(crate) bytes: usize,
     /// [`max_entries`] of the body, so that decoding need not count them again.
     pub(crate) entries: Option<usize>,
+    /// The format, so that decoding need not guess it again.
+    pub(crate) input: Option<InputFormat>,
 }
 
 impl DecodeBound {
     pub(crate) fn of(body: &[u8], options: &Options) -> Self {
-        let mut entries = None;
-        Self { bytes: max_bytes(body, options, &mut entries), entries }
+        let (input, mut entries) = (sniff::body(body, options).ok(), None);
+        let bytes =
+            input.map_or(FIXED_BYTES, |input| max_bytes(body, input, options, &mut entries));
+        Self { bytes, entries, input }
     }
 }
 
-fn max_bytes(body: &[u8], options: &Options, counted: &mut Option<usize>) -> usize {
+fn max_bytes(
+    body: &[u8],
+    input: InputFormat,
+    options: &Options,
+    counted: &mut Option<usize>,
+) -> usize {
     const END: usize = size_of::<u32>();
     const GAP: usize = size_of::<(u32, u32)>();
     const WEIGHT_AND_TIME: usize = 2 * size_of::<i64>();
 
-    let Ok(input) = sniff::body(body, options) else { return FIXED_BYTES };
     let records = &options.records;
     let format = input.format;
     let framing = format.properties().framing;

@@ -61,6 +61,7 @@ pub(crate) fn read(
 }
 
 /// `of_wrapper` has a value for each of the mapper's `wrapper_fields`, for a line that lacks it.
+#[inline(always)]
 pub(crate) fn read_line<'t>(
     format: &mut dyn LineFormat,
     line: &'t str,
@@ -69,10 +70,10 @@ pub(crate) fn read_line<'t>(
     of_wrapper: &[Value<'t>],
     builder: &mut BatchBuilder,
 ) -> Result<(), Error> {
-    builder.check_time()?;
+    builder.check_time(|| line.len())?;
     // A crash, or a rotation by truncation, leaves a run of zeros before a line.
-    let line = line.trim_start_matches('\0');
-    values.fill(Value::Missing);
+    let line = if line.starts_with('\0') { line.trim_start_matches('\0') } else { line };
+    values.fill_with(Value::default);
     let is_record = if line.trim_ascii().is_empty() {
         Ok(false)
     } else {

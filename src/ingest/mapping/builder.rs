@@ -17,6 +17,8 @@ const SLACK_BYTES: usize = 6 * BLOCK_BYTES;
 /// The time allowed for a body whose size does not bound the work: one that is matched by a regular
 /// expression, or an OTLP request.
 pub(crate) const TIME_LIMIT: Duration = Duration::from_secs(30);
+/// Reading the clock costs as much as a short record, so it is read once in this many bytes.
+const UNTIMED_BYTES: usize = 1 << 10;
 
 /// A decoded batch.
 #[derive(Debug)]
@@ -106,6 +108,8 @@ pub(crate) struct BatchBuilder {
     /// Once memory or time has run out, nothing is skipped, since the sender must try again.
     is_exhausted: bool,
     deadline: Option<Instant>,
+    /// The bytes that have been read since the clock was.
+    untimed_bytes: usize,
     positions: Positions,
 }
 
@@ -132,9 +136,10 @@ impl BatchBuilder {
             by_sketch: options
                 .feed_counts
                 .as_ref()
-                .map(|it| SketchBatches::new(it.len(), options.reserver.clone()).into()),
+                .map(|_| SketchBatches::new(options.reserver.clone()).into()),
             is_exhausted: false,
             deadline: None,
+            untimed_bytes: UNTIMED_BYTES,
             positions: Positions::new(first),
         }
     }
@@ -143,10 +148,17 @@ impl BatchBuilder {
         self.deadline = Some(Instant::now() + limit);
     }
 
-    /// Fails once the time limit has passed. Call it for each record.
+    /// Fails once the time limit has passed. Call it for each record, with the bytes that are about
+    /// to be read.
     #[inline(always)]
-    pub(crate) fn check_time(&mut self) -> Result<(), Error> {
-        if self.deadline.is_none_or(|deadline| Instant::now() < deadline) {
+    pub(crate) fn check_time(&mut self, bytes: impl FnOnce() -> usize) -> Result<(), Error> {
+        let Some(deadline) = self.deadline else { return Ok(()) };
+        self.untimed_bytes += bytes() + 1;
+        if self.untimed_bytes < UNTIMED_BYTES {
+            return Ok(());
+        }
+        self.untimed_bytes = 0;
+        if Instant::now() < deadline {
             return Ok(());
         }
         self.is_exhausted = true;
@@ -217,6 +229,7 @@ impl BatchBuilder {
     }
 
     /// Notes lines or array elements that hold no entry.
+    #[inline]
     pub(crate) fn ignore(&mut self, positions: usize) {
         let entry = self.ends.len() as u32;
         let gaps = &mut self.positions.gaps;
@@ -233,6 +246,15 @@ impl BatchBuilder {
                 gaps.push((entry, ignored));
             }
         }
+    }
+
+    /// Notes entries that have gone to `by_sketch` without a mapper.
+    pub(crate) fn count_entries_by_sketch(&mut self, entries: usize) {
+        let Some(batches) = self.by_sketch.as_mut().filter(|_| entries > 0) else { return };
+        batches.valid_records += entries as u64;
+        self.doubts.records += entries as u64;
+        self.doubts.seen_fields = u64::MAX;
+        self.ignore(entries);
     }
 
     /// Notes a record that failed a condition.

@@ -1,6 +1,7 @@
 //! Turns records into entries, whatever their format.
 
 use std::borrow::Cow;
+use std::cell::RefCell;
 
 use super::builder::BatchBuilder;
 use super::plan::{CountPlan, DefaultFields, Part, Plan};
@@ -9,10 +10,10 @@ use super::weight::weight;
 use crate::ingest::diagnostics::{Error, ErrorKind, Reason, diagnostic, quote};
 use crate::ingest::options::{CountOptions, RecordOptions};
 use crate::ingest::rules::{Test, Verdict};
-use crate::ingest::values::{Field, Marks, Op, Value, signed_weight, time};
+use crate::ingest::values::{Field, Latest, Marks, Op, TimeReader, Value, signed_weight};
 use crate::sketch::{ARRIVAL, MAX_ITEM_BYTES};
 
-/// Makes entries from records, by a plan.
+/// Makes entries from records, by a plan. It serves one [`BatchBuilder`].
 pub(crate) struct Mapper<'a> {
     pub(crate) fields: Vec<Field<'a>>,
     /// The indices of the fields that may come from the record around an unwrapped line.
@@ -22,12 +23,20 @@ pub(crate) struct Mapper<'a> {
     pub(crate) is_strict: bool,
     options: &'a RecordOptions,
     pub(crate) marks: Marks,
+    times: TimeReader<'a>,
+    /// Buffers for a sketch's name, and for an item of several parts.
+    name: RefCell<String>,
+    item: RefCell<Vec<u8>>,
 }
 
 struct Count<'a> {
     plan: CountPlan<'a>,
     /// Each condition, after the index of its field.
     tests: Vec<(usize, Test<'a>)>,
+    /// The fields in the sketch's name.
+    name_fields: Vec<usize>,
+    /// The batch for the latest value of those fields, if there is at most one.
+    latest_batch: Latest<usize>,
 }
 
 impl<'a> Mapper<'a> {
@@ -37,12 +46,24 @@ impl<'a> Mapper<'a> {
         let with_tests = |plan: CountPlan<'a>| {
             let conditions = plan.conditions.iter().zip(&plan.options.conditions);
             let tests = conditions.map(|(&at, it)| Ok((at, it.test(marks, &options.time_style)?)));
-            Ok(Count { tests: tests.collect::<Result<_, Error>>()?, plan })
+            let tests = tests.collect::<Result<_, Error>>()?;
+            let name_parts = plan.sketch.iter().flat_map(|(_, parts)| parts);
+            let name_fields = name_parts.filter_map(Part::field).collect();
+            Ok(Count { tests, name_fields, latest_batch: Latest::new(), plan })
         };
         let counts = counts.into_iter().map(with_tests).collect::<Result<_, Error>>()?;
         let is_strict =
             options.feed_counts.is_some() && !options.counts().any(CountOptions::names_fields);
-        Ok(Self { fields, wrapper_fields, counts, is_strict, options, marks })
+        let times = TimeReader::new(&options.time_style);
+        let (name, item) = Default::default();
+        Ok(Self { fields, wrapper_fields, counts, is_strict, options, marks, times, name, item })
+    }
+
+    /// Whether the records are entries in our own shape, whose key `sketch` is the sketch's name.
+    pub(crate) fn takes_named_entries(&self) -> bool {
+        let is_named =
+            |it: &Count<'_>| it.plan.sketch.as_ref().is_some_and(|(name, _)| name.is_bare_field());
+        self.is_strict && self.options.unwrap.is_none() && self.counts.iter().all(is_named)
     }
 
     /// A record in which every field is missing.
@@ -57,7 +78,7 @@ impl<'a> Mapper<'a> {
         values: &[Value<'_>],
         builder: &mut BatchBuilder,
     ) -> Result<(), Error> {
-        builder.check_time()?;
+        builder.check_time(|| values.iter().filter_map(Value::text).map(str::len).sum())?;
         self.note_fields(values, builder);
         if let Some(mut batches) = builder.by_sketch.take() {
             let pushed = self.push_to_sketches(values, &mut batches, builder);
@@ -66,13 +87,12 @@ impl<'a> Mapper<'a> {
         }
         let count = &self.counts[0];
         let mut add = || {
-            if !self.passes(count, values, builder)? {
+            if !count.tests.is_empty() && !self.passes(count, values, builder)? {
                 builder.filter_out();
                 return Ok(());
             }
             self.write_item(&count.plan, values, &mut builder.text)?;
-            let (weight, time_ms) =
-                self.weight_and_time(&count.plan, values, builder, &mut None)?;
+            let (weight, time_ms) = self.weight_and_time(&count.plan, values, builder)?;
             builder.end_entry(weight, time_ms)
         };
         match add() {
@@ -83,7 +103,7 @@ impl<'a> Mapper<'a> {
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     fn note_fields(&self, values: &[Value<'_>], builder: &mut BatchBuilder) {
         builder.doubts.records += 1;
         for (index, value) in values.iter().enumerate() {
@@ -104,28 +124,11 @@ impl<'a> Mapper<'a> {
     ) -> Result<(), Error> {
         let mut first_error = None;
         let mut is_counted = false;
-        let mut known_time = None;
         for count in &self.counts {
-            let mut add = || {
-                if !self.passes(count, values, builder)? {
-                    return Ok(());
-                }
-                let plan = &count.plan;
-                batches.item.clear();
-                self.write_item(plan, values, &mut batches.item)?;
-                let (weight, time_ms) =
-                    self.weight_and_time(plan, values, builder, &mut known_time)?;
-                if builder.has_bad_bytes {
-                    builder.check_text(&batches.item)?;
-                }
-                self.write_name(plan, values, &mut batches.name, builder, false)?;
-                is_counted = true;
-                batches.push(plan.index, weight, time_ms)
-            };
-            match add() {
+            match self.push_to_sketch(count, values, batches, builder) {
+                Ok(is_pushed) => is_counted |= is_pushed,
                 Err(cause) if cause.kind == ErrorKind::OverBudget => return builder.reject(cause),
                 Err(cause) => drop(first_error.get_or_insert(cause)),
-                Ok(()) => {}
             }
         }
         match first_error {
@@ -139,9 +142,53 @@ impl<'a> Mapper<'a> {
         Ok(())
     }
 
+    /// Returns false if a condition leaves the record out.
+    #[inline(always)]
+    fn push_to_sketch(
+        &self,
+        count: &Count<'_>,
+        values: &[Value<'_>],
+        batches: &mut SketchBatches,
+        builder: &mut BatchBuilder,
+    ) -> Result<bool, Error> {
+        if !count.tests.is_empty() && !self.passes(count, values, builder)? {
+            return Ok(false);
+        }
+        let (plan, joined) = (&count.plan, &mut *self.item.borrow_mut());
+        let item = match plan.item[..] {
+            [Part::Field(index, [])]
+                if let Value::Text(text) = &values[index]
+                    && text.len() <= MAX_ITEM_BYTES =>
+            {
+                text.as_bytes()
+            }
+            _ => {
+                joined.clear();
+                self.write_item(plan, values, joined)?;
+                joined
+            }
+        };
+        let (weight, time_ms) = self.weight_and_time(plan, values, builder)?;
+        if builder.has_bad_bytes {
+            builder.check_text(item)?;
+        }
+        let mut find_batch = || {
+            let name = &mut *self.name.borrow_mut();
+            self.write_name(plan, values, name, builder, false)?;
+            batches.batch_of(name, plan.index)
+        };
+        let batch = match count.name_fields[..] {
+            [] => count.latest_batch.get_or("", find_batch),
+            [index] if let Value::Text(text) = &values[index] => {
+                count.latest_batch.get_or(text, find_batch)
+            }
+            _ => find_batch(),
+        };
+        batches.push(batch?, item, weight, time_ms).map(|()| true)
+    }
+
     /// Whether every condition holds. An unreadable value is noted only if no other condition
     /// would have left the record out anyway.
-    #[inline]
     fn passes(
         &self,
         count: &Count<'_>,
@@ -151,7 +198,7 @@ impl<'a> Mapper<'a> {
         let mut unreadable = None;
         for &(index, ref test) in &count.tests {
             let (field, value) = (self.fields[index].name, &values[index]);
-            let holds = match test.apply(value, self.marks, &self.options.time_style) {
+            let holds = match test.apply(value, self.marks, &self.times) {
                 Ok(Verdict::Holds(holds)) => holds,
                 Ok(Verdict::Guessed(holds, guess)) => {
                     builder.note_guess(field, value.text().unwrap_or_default(), guess);
@@ -221,18 +268,18 @@ impl<'a> Mapper<'a> {
         Ok(())
     }
 
-    /// The signed weight and the time. `known_time` caches the last field that was parsed as a
-    /// time, and its value.
-    #[inline]
+    /// The signed weight and the time.
+    #[inline(always)]
     fn weight_and_time(
         &self,
         count: &CountPlan<'_>,
         values: &[Value<'_>],
         builder: &mut BatchBuilder,
-        known_time: &mut Option<(usize, i64)>,
     ) -> Result<(i64, i64), Error> {
-        let filled = |index: Option<usize>| index.map_or(Ok(None), |index| values[index].filled());
-        let time = filled(count.time)?;
+        let time = match count.time {
+            Some(index) => values[index].filled()?,
+            None => None,
+        };
         if let (None, Some(index)) = (time, count.time)
             && self.options.needs_time
             && count.options.time_field.is_some()
@@ -241,21 +288,23 @@ impl<'a> Mapper<'a> {
         }
         let weight = weight(count, &self.fields, values, self.marks, builder)
             .map_err(|it| it.because(Reason::BadWeight))?;
-        let op = filled(count.op)?.map(|word| parse_op(word, count.options)).transpose()?;
-        let weight = signed_weight(weight, op, self.options.direction)?;
-        let time_ms = match (time.zip(count.time), *known_time) {
-            (None, _) => ARRIVAL,
-            (Some((_, index)), Some((known, time_ms))) if index == known => time_ms,
-            (Some((text, index)), _) => {
-                let parsed = time::parse_field(text, &self.options.time_style)?;
-                let time_ms = builder.note_time(self.fields[index].name, text, parsed);
-                known_time.insert((index, time_ms)).1
+        let op = match count.op {
+            Some(index) => {
+                values[index].filled()?.map(|it| parse_op(it, count.options)).transpose()?
             }
+            None => None,
+        };
+        let weight = signed_weight(weight, op, self.options.direction)?;
+        let time_ms = match time.zip(count.time) {
+            Some((text, index)) => {
+                builder.note_time(self.fields[index].name, text, self.times.parse(text)?)
+            }
+            None => ARRIVAL,
         };
         Ok((weight, time_ms))
     }
 
-    #[inline]
+    #[inline(always)]
     fn text_of<'v>(&self, part: &Part<'v>, values: &'v [Value<'_>]) -> Result<Cow<'v, str>, Error> {
         match *part {
             Part::Text(text) => Ok(text.into()),

@@ -22,6 +22,15 @@ pub(super) enum Part<'a> {
     Field(usize, &'a [Filter]),
 }
 
+impl Part<'_> {
+    pub(super) fn field(&self) -> Option<usize> {
+        match *self {
+            Self::Text(_) => None,
+            Self::Field(index, _) => Some(index),
+        }
+    }
+}
+
 pub(super) struct CountPlan<'a> {
     pub(super) index: usize,
     pub(super) sketch: Option<(&'a NameTemplate, Vec<Part<'a>>)>,

@@ -5,8 +5,21 @@ use super::plan::CountPlan;
 use crate::ingest::diagnostics::{Error, Guess, diagnostic, quote};
 use crate::ingest::values::{ExactDecimal, Field, Marks, Quantity, Value, not_whole};
 
-#[inline]
+#[inline(always)]
 pub(super) fn weight(
+    count: &CountPlan<'_>,
+    fields: &[Field<'_>],
+    values: &[Value<'_>],
+    marks: Marks,
+    builder: &mut BatchBuilder,
+) -> Result<i64, Error> {
+    if count.weights.is_empty() && count.options.weight_scale.is_none_or(ExactDecimal::is_one) {
+        return Ok(1);
+    }
+    product_of_fields(count, fields, values, marks, builder)
+}
+
+fn product_of_fields(
     count: &CountPlan<'_>,
     fields: &[Field<'_>],
     values: &[Value<'_>],
@@ -66,7 +79,9 @@ pub(super) fn weight(
         rounding.rounded += 1;
         rounding.zeroed += u64::from(weight == 0);
         rounding.moved += (scaled.approximate() - weight as f64).abs().min(0.5);
-        rounding.places = rounding.places.max(product.useful_places());
+        if product.has_more_places_than(rounding.places) {
+            rounding.places = rounding.places.max(product.useful_places());
+        }
         rounding.largest = rounding.largest.max(product.approximate().abs());
     }
     Ok(weight)

@@ -9,7 +9,8 @@ use regex::Regex;
 use super::expression;
 use crate::ingest::diagnostics::{Diagnostic, Error, Guess, diagnostic, quote};
 use crate::ingest::values::{
-    ExactDecimal, Marks, NumberError, Quantity, TimeStyle, Value, field_name, time,
+    ExactDecimal, Latest, Marks, NumberError, Quantity, TimeReader, TimeStyle, Value, field_name,
+    time,
 };
 
 /// An operator comes before any that is a prefix of it, since the first match wins.
@@ -37,7 +38,7 @@ pub(crate) struct Test<'a> {
 
 enum TestKind<'a> {
     Equals(Option<ExactDecimal>),
-    Matches(&'a Regex),
+    Matches(&'a Regex, Latest<bool>),
     Number(Quantity, fn(Ordering) -> bool),
     Time(i64, fn(Ordering) -> bool),
 }
@@ -96,7 +97,7 @@ impl Condition {
             }
         };
         let kind = match (self.operator, &self.expression) {
-            (_, Some(expression)) => TestKind::Matches(expression),
+            (_, Some(expression)) => TestKind::Matches(expression, Latest::new()),
             ("<", _) => ordered(Ordering::is_lt)?,
             ("<=", _) => ordered(Ordering::is_le)?,
             (">", _) => ordered(Ordering::is_gt)?,
@@ -183,12 +184,12 @@ fn meant_expression(value: &str) -> Option<String> {
 
 impl Test<'_> {
     /// A missing value counts as empty text, and fails `<` and `>` alike.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn apply(
         &self,
         value: &Value<'_>,
         marks: Marks,
-        style: &TimeStyle,
+        times: &TimeReader<'_>,
     ) -> Result<Verdict, Error> {
         let text = value.checked()?.text().unwrap_or_default();
         let passes = match self.kind {
@@ -197,14 +198,15 @@ impl Test<'_> {
                 ExactDecimal::parse(text).is_some_and(|it| it.compare(wanted).is_eq())
             }
             TestKind::Equals(_) => text == self.condition.value,
-            TestKind::Matches(expression) => expression.is_match(expression::subject(text)?),
+            TestKind::Matches(expression, ref latest) => latest
+                .get_or(text, || expression::subject(text).map(|it| expression.is_match(it)))?,
             // Logs write a dash for no value.
             _ if matches!(text.trim_ascii(), "" | "-") => false,
             TestKind::Number(bound, accepts) => {
-                return Ok(self.compare(text, value.marks(marks), style, bound, accepts));
+                return Ok(self.compare(text, value.marks(marks), times.style, bound, accepts));
             }
             TestKind::Time(bound, accepts) => {
-                return Ok(match time::parse_field(text, style) {
+                return Ok(match times.parse(text) {
                     Ok((time_ms, None)) => Verdict::Holds(accepts(time_ms.cmp(&bound))),
                     Ok((time_ms, Some(it))) => Verdict::Guessed(accepts(time_ms.cmp(&bound)), it),
                     Err(error) => Verdict::Unreadable(error.detail),
@@ -214,7 +216,6 @@ impl Test<'_> {
         Ok(Verdict::Holds(passes != self.is_negated))
     }
 
-    #[inline]
     fn compare(
         &self,
         text: &str,

@@ -108,6 +108,11 @@ impl NameTemplate {
         }
     }
 
+    /// Whether it was made by [`Self::field`].
+    pub(crate) fn is_bare_field(&self) -> bool {
+        self.escape.is_none()
+    }
+
     pub(crate) fn is_fixed(&self) -> bool {
         self.template.fields().next().is_none()
     }

@@ -3,12 +3,13 @@
 use std::fmt::Write;
 use std::net::{IpAddr, Ipv6Addr};
 
+use crate::ingest::scan;
 use crate::route::is_number;
 
 /// The path alone. The target of a request to a proxy is a whole URL.
 #[inline]
 pub(crate) fn path(target: &str) -> &str {
-    let target = &target[..memchr::memchr2(b'?', b'#', target.as_bytes()).unwrap_or(target.len())];
+    let target = &target[..scan::find(target.as_bytes(), *b"?#").unwrap_or(target.len())];
     if target.starts_with('/') {
         return target;
     }

@@ -10,11 +10,20 @@ pub(super) const SNIFFED_LINES: usize = 100;
 
 /// The first lines that are not blank. The last may be cut short.
 pub(crate) fn lines(head: &str) -> impl Iterator<Item = &str> + Clone {
-    head.split(['\n', '\r']).filter(|line| !line.trim().is_empty()).take(SNIFFED_LINES)
+    let mut rest = Some(head);
+    let all = std::iter::from_fn(move || {
+        let text = rest?;
+        let end = memchr::memchr2(b'\n', b'\r', text.as_bytes());
+        rest = end.map(|end| &text[end + 1..]);
+        Some(&text[..end.unwrap_or(text.len())])
+    });
+    all.filter(|line| !line.trim_start().is_empty()).take(SNIFFED_LINES)
 }
 
+/// Whether at least half of the lines pass the test.
 pub(crate) fn mostly(head: &str, test: impl Fn(&str) -> bool) -> bool {
-    2 * lines(head).filter(|line| test(line)).count() >= lines(head).count()
+    let half = lines(head).count().div_ceil(2);
+    lines(head).filter(|line| test(line)).take(half).count() == half
 }
 
 /// The format of records that these lines are in, if they show it beyond doubt. One bad line,

@@ -2,7 +2,7 @@
 
 use std::cmp::Ordering;
 
-use super::number::{all_digits, parse_exponent, parse_short, split_sign};
+use super::number::{all_digits, parse_exponent, parse_plain, power_of_ten, split_sign};
 
 const MAX_DIGITS: u32 = 38;
 
@@ -22,8 +22,8 @@ impl ExactDecimal {
 
     /// Reads `[sign]digits[.digits][e[sign]digits]`.
     pub(crate) fn parse(text: &str) -> Option<Self> {
-        if let Some(whole) = parse_short(text) {
-            return Some(Self { digits: whole.into(), exponent: 0 });
+        if let Some((digits, places)) = parse_plain(text) {
+            return Some(Self::new(digits, -i64::from(places)));
         }
         let (negative, text) = split_sign(text);
         let (mantissa, exponent) = text.split_once(['e', 'E']).unwrap_or((text, "0"));
@@ -46,6 +46,10 @@ impl ExactDecimal {
         self.digits > 0
     }
 
+    pub(crate) fn is_one(self) -> bool {
+        self.digits == 1 && self.exponent == 0
+    }
+
     pub(crate) fn is_zero(self) -> bool {
         self.digits == 0
     }
@@ -56,8 +60,25 @@ impl ExactDecimal {
     }
 
     /// The nearest float, for statistics.
+    #[inline]
     pub(crate) fn approximate(self) -> f64 {
+        if let Some((digits, divisor)) = self.as_fraction() {
+            return digits as f64 / divisor as f64;
+        }
         self.digits as f64 * 10_f64.powi(self.exponent.clamp(-300, 250) as i32)
+    }
+
+    /// The digits and the power of ten that divides them, if both fit in 64 bits. Arithmetic in
+    /// 128 bits is several times slower.
+    #[inline(always)]
+    fn as_fraction(self) -> Option<(i64, i64)> {
+        let digits = i64::try_from(self.digits).ok().filter(|&digits| digits != i64::MIN)?;
+        Some((digits, power_of_ten(u64::try_from(-self.exponent).ok()?)?))
+    }
+
+    /// Whether it was written with more than so many decimal places.
+    pub(crate) fn has_more_places_than(self, places: u32) -> bool {
+        -self.exponent > places.into()
     }
 
     /// The same number without the zeros that end its fraction.
@@ -97,8 +118,10 @@ impl ExactDecimal {
     }
 
     /// If the product would be too long, the longer factor loses its last digits.
+    #[inline]
     pub(crate) fn times(mut self, mut other: Self) -> Self {
-        while self.length() + other.length() > MAX_DIGITS {
+        let are_short = i64::try_from(self.digits).is_ok() && i64::try_from(other.digits).is_ok();
+        while !are_short && self.length() + other.length() > MAX_DIGITS {
             let longer = if self.length() > other.length() { &mut self } else { &mut other };
             *longer = Self { digits: longer.digits / 10, exponent: longer.exponent + 1 };
         }
@@ -109,9 +132,13 @@ impl ExactDecimal {
     /// Returns `None` if its size exceeds 2^63 - 1.
     #[inline]
     pub(crate) fn round(self) -> Option<(i64, bool)> {
-        match i64::try_from(self.digits) {
-            Ok(whole) if self.exponent == 0 && whole != i64::MIN => Some((whole, false)),
-            _ => self.round_any(),
+        match self.as_fraction() {
+            Some((whole, 1)) => Some((whole, false)),
+            Some((digits, divisor)) => {
+                let (whole, rest) = (digits / divisor, digits % divisor);
+                Some((whole + digits.signum() * i64::from(2 * rest.abs() >= divisor), rest != 0))
+            }
+            None => self.round_any(),
         }
     }
 

@@ -37,17 +37,17 @@ impl<'a> From<Option<&'a str>> for Value<'a> {
 }
 
 impl Value<'_> {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn text(&self) -> Option<&str> {
         match self {
             Self::Missing | Self::Invalid(_) => None,
             Self::Text(text) => Some(text),
-            Self::Guessed(words, Guess::FirstWord) => words.split([' ', '\t']).next(),
+            Self::Guessed(words, Guess::FirstWord) => Some(first_word(words)),
             Self::Number(text) | Self::Guessed(text, _) => Some(text),
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn checked(&self) -> Result<&Self, Error> {
         match self {
             Self::Invalid(error) => Err(Error::clone(error)),
@@ -62,10 +62,20 @@ impl Value<'_> {
     }
 
     /// The text of a weight, time or op, unless it is blank.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn filled(&self) -> Result<Option<&str>, Error> {
-        Ok(self.checked()?.text().map(str::trim).filter(|text| !text.is_empty()))
+        let Some(text) = self.checked()?.text() else { return Ok(None) };
+        let is_bare = |byte: Option<&u8>| byte.is_some_and(u8::is_ascii_graphic);
+        if is_bare(text.as_bytes().first()) && is_bare(text.as_bytes().last()) {
+            return Ok(Some(text));
+        }
+        Ok(Some(text.trim()).filter(|text| !text.is_empty()))
     }
+}
+
+#[cold]
+fn first_word(words: &str) -> &str {
+    words.split([' ', '\t']).next().unwrap_or_default()
 }
 
 /// A field that a format must look for. The format stores its value at the field's own index.

@@ -10,7 +10,21 @@ pub(crate) enum DecimalMark {
 /// Reads `[sign]digits[.digits][e[sign]digits]`, multiplies it by `10^power`, and rounds it toward
 /// zero. A result that does not fit becomes the largest that does.
 pub(crate) fn scale(text: &str, power: i64) -> Option<i64> {
+    let Some((digits, places)) = parse_plain(text) else { return scale_any(text, power) };
+    let shift = power - i64::from(places);
+    match power_of_ten(shift.unsigned_abs()) {
+        Some(factor) if shift >= 0 => Some(digits.saturating_mul(factor)),
+        Some(divisor) => Some(digits / divisor),
+        None => scale_any(text, power),
+    }
+}
+
+fn scale_any(text: &str, power: i64) -> Option<i64> {
     let (negative, text) = split_sign(text);
+    // This rules out a date at its first mark.
+    if !matches!(text.bytes().find(|it| !it.is_ascii_digit()), None | Some(b'.' | b'e' | b'E')) {
+        return None;
+    }
     let (mantissa, exponent) = match text.bytes().position(|byte| byte | 0x20 == b'e') {
         Some(at) => (&text[..at], parse_exponent(&text[at + 1..])?),
         None => (text, 0),
@@ -50,6 +64,37 @@ pub(crate) fn parse_exponent(text: &str) -> Option<i64> {
     // No input has this many digits, so a larger exponent would change nothing.
     let size = digits.parse().unwrap_or(i64::MAX).min(1 << 48);
     Some(if negative { -size } else { size })
+}
+
+/// Returns `None` for a power that does not fit.
+#[inline(always)]
+pub(super) fn power_of_ten(exponent: u64) -> Option<i64> {
+    const POWERS: [i64; 19] = {
+        let (mut powers, mut at) = ([1; 19], 1);
+        while at < powers.len() {
+            powers[at] = 10 * powers[at - 1];
+            at += 1;
+        }
+        powers
+    };
+    POWERS.get(usize::try_from(exponent).ok()?).copied()
+}
+
+/// Parses up to 18 bytes of `digits[.digits]`, to all its digits and the number after the point.
+#[inline(always)]
+pub(super) fn parse_plain(text: &str) -> Option<(i64, u32)> {
+    if !(1..=18).contains(&text.len()) {
+        return None;
+    }
+    let (mut digits, mut point) = (0, None);
+    for (at, byte) in text.bytes().enumerate() {
+        match byte {
+            b'0'..=b'9' => digits = digits * 10 + i64::from(byte - b'0'),
+            b'.' if at > 0 && point.is_none() => point = Some(at),
+            _ => return None,
+        }
+    }
+    Some((digits, point.map_or(0, |at| text.len() - at - 1) as u32))
 }
 
 /// Parses the common case: an optional minus and at most 18 digits.

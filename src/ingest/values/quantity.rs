@@ -3,7 +3,7 @@
 use jiff::SignedDuration;
 
 use super::exact::ExactDecimal;
-use super::number::{DecimalMark, parse_short, without_groups};
+use super::number::{DecimalMark, parse_plain, parse_short, without_groups};
 use crate::ingest::diagnostics::{Diagnostic, Error, diagnostic, quote};
 
 /// No spelling is longer, apart from a number that has only digits and a point.
@@ -41,6 +41,12 @@ pub(crate) enum Marks {
     Unknown,
 }
 
+impl Marks {
+    fn prefers_point(self) -> bool {
+        matches!(self, Self::Given(DecimalMark::Point) | Self::PointIfPlain)
+    }
+}
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum NumberError {
     NotANumber,
@@ -76,13 +82,18 @@ impl Quantity {
     /// Reads `3`, `1,234.50`, `18ms`, `2m3s` or `0.004, 0.900`.
     #[inline]
     pub(crate) fn parse(text: &str, marks: Marks) -> Result<Self, NumberError> {
-        match parse_short(text) {
-            Some(whole) => Ok(ExactDecimal::new(whole, 0).into()),
-            None => Self::parse_other(text.trim(), marks),
+        match parse_plain(text) {
+            Some((digits, places)) if marks.prefers_point() || !text.as_bytes().contains(&b'.') => {
+                Ok(ExactDecimal::new(digits, -i64::from(places)).into())
+            }
+            _ => Self::parse_other(text.trim(), marks),
         }
     }
 
     fn parse_other(text: &str, marks: Marks) -> Result<Self, NumberError> {
+        if let Some(whole) = parse_short(text) {
+            return Ok(ExactDecimal::new(whole, 0).into());
+        }
         match number(text, marks) {
             Err(NumberError::NotANumber) if text.len() <= MAX_BYTES => {}
             number => return number.map(Self::from),
@@ -136,8 +147,9 @@ pub(crate) fn not_whole(shown: &str, value: Option<ExactDecimal>) -> Error {
 
 fn number(text: &str, marks: Marks) -> Result<ExactDecimal, NumberError> {
     let reading = |mark| ExactDecimal::parse(&without_groups(text, mark)?);
-    let is_plain_first = matches!(marks, Marks::Given(DecimalMark::Point) | Marks::PointIfPlain);
-    if is_plain_first && let Some(plain) = ExactDecimal::parse(text) {
+    if marks.prefers_point()
+        && let Some(plain) = ExactDecimal::parse(text)
+    {
         return Ok(plain);
     }
     let number = match marks {

@@ -9,13 +9,13 @@ use crate::ingest::scan::{self, BLOCK_BYTES};
 pub(super) const MAX_DEPTH: usize = 64;
 
 #[derive(Clone)]
-pub(super) struct Cursor<'a> {
+pub(crate) struct Cursor<'a> {
     pub(super) text: &'a str,
     pub(super) at: usize,
 }
 
 impl<'a> Cursor<'a> {
-    pub(super) fn new(text: &'a str) -> Self {
+    pub(crate) fn new(text: &'a str) -> Self {
         Self { text, at: 0 }
     }
 
@@ -31,7 +31,7 @@ impl<'a> Cursor<'a> {
 
     /// The first byte of the next token.
     #[inline(always)]
-    pub(super) fn peek(&mut self) -> Option<u8> {
+    pub(crate) fn peek(&mut self) -> Option<u8> {
         loop {
             match self.byte()? {
                 byte @ b'!'.. => return Some(byte),
@@ -52,7 +52,7 @@ impl<'a> Cursor<'a> {
 
     /// Takes exactly these bytes, with no space before them.
     #[inline(always)]
-    pub(super) fn eat_literal<const N: usize>(&mut self, literal: &[u8; N]) -> bool {
+    pub(crate) fn eat_literal<const N: usize>(&mut self, literal: &[u8; N]) -> bool {
         let found = self.rest().first_chunk() == Some(literal);
         if found {
             self.at += N;
@@ -71,7 +71,7 @@ impl<'a> Cursor<'a> {
 
     /// After a member or an element: whether another follows before `close`.
     #[inline(always)]
-    pub(super) fn has_more(&mut self, close: u8) -> Result<bool, Error> {
+    pub(crate) fn has_more(&mut self, close: u8) -> Result<bool, Error> {
         if self.eat(b',') {
             return Ok(true);
         }
@@ -80,7 +80,7 @@ impl<'a> Cursor<'a> {
     }
 
     #[cold]
-    pub(super) fn unexpected(&self, wanted: &str) -> Error {
+    pub(crate) fn unexpected(&self, wanted: &str) -> Error {
         let (before, rest) = self.text.split_at_checked(self.at).unwrap_or_default();
         if let Some(close @ (']' | '}')) = rest.chars().next()
             && before.trim_ascii_end().ends_with(',')
@@ -143,7 +143,7 @@ impl<'a> Cursor<'a> {
     }
 
     #[inline(always)]
-    pub(super) fn string(&mut self) -> Result<Cow<'a, str>, Error> {
+    pub(crate) fn string(&mut self) -> Result<Cow<'a, str>, Error> {
         let start = self.at;
         if self.eat_literal(b"\"") {
             self.skip_plain_run();
@@ -175,7 +175,7 @@ impl<'a> Cursor<'a> {
     }
 
     #[inline(always)]
-    pub(super) fn key(&mut self) -> Result<Cow<'a, str>, Error> {
+    pub(crate) fn key(&mut self) -> Result<Cow<'a, str>, Error> {
         let key = self.string()?;
         self.expect(b':', "':'")?;
         Ok(key)
@@ -209,7 +209,7 @@ impl<'a> Cursor<'a> {
 
     /// Reads a number, and tells whether it is written as an integer.
     #[inline(always)]
-    pub(super) fn number(&mut self) -> Result<(&'a str, bool), Error> {
+    pub(crate) fn number(&mut self) -> Result<(&'a str, bool), Error> {
         let start = self.at;
         self.eat_literal(b"-");
         if !self.eat_literal(b"0") {
@@ -241,7 +241,7 @@ impl<'a> Cursor<'a> {
     }
 
     /// Steps into an array or an object. If it is empty, steps out again and returns false.
-    pub(super) fn enter(&mut self, close: u8, depth: usize) -> Result<bool, Error> {
+    pub(crate) fn enter(&mut self, close: u8, depth: usize) -> Result<bool, Error> {
         if depth >= MAX_DEPTH {
             return Err(Error::invalid(format!(
                 "the record is nested more than {MAX_DEPTH} levels deep; flatten it"
@@ -253,7 +253,7 @@ impl<'a> Cursor<'a> {
 
     /// Validates a value and skips it. `depth` is the number of arrays and objects around it.
     #[inline(always)]
-    pub(super) fn skip_value(&mut self, depth: usize) -> Result<(), Error> {
+    pub(crate) fn skip_value(&mut self, depth: usize) -> Result<(), Error> {
         match self.peek() {
             Some(b'"') => self.skip_string(),
             Some(b'-' | b'0'..=b'9') => self.number().map(drop),

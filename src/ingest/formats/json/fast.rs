@@ -4,10 +4,13 @@
 //! Each function takes as many elements as it can, with the comma after each, and returns where it
 //! stopped. It rejects nothing: the general parser reads or rejects whatever is left.
 
+use std::ops::Range;
+
 use crate::ingest::mapping::BatchBuilder;
+use crate::ingest::options::RecordOptions;
 use crate::ingest::scan::{self, BLOCK_BYTES};
-use crate::ingest::values::{Direction, Op, signed_weight};
-use crate::sketch::ARRIVAL;
+use crate::ingest::values::{Op, signed_weight};
+use crate::sketch::{ARRIVAL, MAX_ITEM_BYTES};
 
 /// `"a","b",`
 #[inline(always)]
@@ -40,59 +43,108 @@ pub(super) fn strings(bytes: &[u8], at: usize, builder: &mut BatchBuilder) -> us
     start - 1
 }
 
-/// `{"item":"a","weight":2,"op":"delete"},` with the last two keys optional, in any order.
+/// `{"item":"a","weight":2,"op":"delete","time":1767607200.5},` with every key but the first
+/// optional, in any order.
 #[inline(always)]
 pub(super) fn objects(
-    bytes: &[u8],
+    text: &str,
     at: usize,
-    direction: Direction,
+    options: &RecordOptions,
     builder: &mut BatchBuilder,
 ) -> usize {
-    let mut from_colon = bytes[at..].iter().take(BLOCK_BYTES).skip_while(|&&byte| byte != b':');
-    if from_colon.nth(1) == Some(&b' ') {
-        objects_with::<true>(bytes, at, direction, builder)
-    } else {
-        objects_with::<false>(bytes, at, direction, builder)
-    }
+    for_each_object(
+        text,
+        at,
+        options,
+        #[inline(always)]
+        |object| {
+            let kept = builder.text.len();
+            builder.append(text.as_bytes(), object.item.start, object.item.end);
+            let is_added =
+                object.sketch.is_none() && builder.end_entry(object.weight, object.time_ms).is_ok();
+            if !is_added {
+                builder.text.truncate(kept);
+            }
+            is_added
+        },
+    )
 }
 
+/// The same, with the key `sketch` in each.
 #[inline(always)]
-fn objects_with<const SPACED: bool>(
-    bytes: &[u8],
-    mut at: usize,
-    direction: Direction,
+pub(super) fn named_objects(
+    text: &str,
+    at: usize,
+    options: &RecordOptions,
     builder: &mut BatchBuilder,
 ) -> usize {
-    while let Some(object) = Object::read::<SPACED>(bytes, at) {
-        let Ok(weight) = signed_weight(object.weight, object.op, direction) else { break };
-        let kept = builder.text.len();
-        builder.append(bytes, object.item.0, object.item.1);
-        if builder.end_entry(weight, ARRIVAL).is_err() {
-            builder.text.truncate(kept);
-            break;
+    let Some(batches) = builder.by_sketch.as_deref_mut() else { return at };
+    let mut records = 0;
+    let end = for_each_object(
+        text,
+        at,
+        options,
+        #[inline(always)]
+        |Object { sketch, item, weight, time_ms }| {
+            let Some(sketch) = sketch.filter(|_| item.len() <= MAX_ITEM_BYTES) else {
+                return false;
+            };
+            let Ok(batch) = batches.batch_of(&text[sketch], 0) else { return false };
+            let is_added = batches.push(batch, &text.as_bytes()[item], weight, time_ms).is_ok();
+            records += usize::from(is_added);
+            is_added
+        },
+    );
+    builder.count_entries_by_sketch(records);
+    end
+}
+
+/// Stops before the first object that `add` does not take.
+#[inline(always)]
+fn for_each_object(
+    text: &str,
+    mut at: usize,
+    options: &RecordOptions,
+    mut add: impl FnMut(Object) -> bool,
+) -> usize {
+    let bytes = text.as_bytes();
+    let mut from_colon = bytes[at..].iter().take(BLOCK_BYTES).skip_while(|&&byte| byte != b':');
+    let is_spaced = from_colon.nth(1) == Some(&b' ');
+    loop {
+        let read = match is_spaced {
+            true => Object::read::<true>(bytes, at, options),
+            false => Object::read::<false>(bytes, at, options),
+        };
+        let Some((object, next)) = read else { return at };
+        if !add(object) {
+            return at;
         }
-        at = object.next;
+        at = next;
     }
-    at
 }
 
 struct Object {
-    item: (usize, usize),
+    sketch: Option<Range<usize>>,
+    item: Range<usize>,
+    /// It is negative for a delete.
     weight: i64,
-    op: Option<Op>,
-    next: usize,
+    time_ms: i64,
 }
 
 impl Object {
+    /// Also returns where the next element starts.
     #[inline(always)]
-    fn read<const SPACED: bool>(bytes: &[u8], at: usize) -> Option<Self> {
-        let (mut item, mut weight, mut op) = (None, None, None);
+    fn read<const SPACED: bool>(
+        bytes: &[u8],
+        at: usize,
+        options: &RecordOptions,
+    ) -> Option<(Self, usize)> {
+        let (mut sketch, mut item, mut weight, mut op, mut time_ms) =
+            (None, None, None, None, None);
         let mut rest = bytes.get(at..)?.strip_prefix(b"{")?;
         loop {
-            if let (None, Some(value)) = (item, after(rest, b"\"item\":", SPACED)) {
-                let start = bytes.len() - value.strip_prefix(b"\"")?.len();
-                let end = string_end(bytes, start)?;
-                (item, rest) = (Some((start, end)), bytes[end..].strip_prefix(b"\"")?);
+            if let (None, Some(value)) = (&item, after(rest, b"\"item\":", SPACED)) {
+                rest = &bytes[item.insert(string(bytes, value)?).end + 1..];
             } else if let (None, Some(value)) = (weight, after(rest, b"\"weight\":", SPACED)) {
                 let (number, length) = short_integer(value.first_chunk()?)?;
                 (weight, rest) = (Some(number), &value[length..]);
@@ -105,6 +157,13 @@ impl Object {
                 }
                 op = Some(if word == delete { Op::Delete } else { Op::Insert });
                 rest = &value[8..];
+            } else if let (None, Some(value)) = (time_ms, after(rest, b"\"time\":", SPACED)) {
+                let style = &options.time_style;
+                (style.unit.is_none() && style.format.is_none()).then_some(())?;
+                let (millis, length) = unix_seconds(value.first_chunk()?)?;
+                (time_ms, rest) = (Some(millis), &value[length..]);
+            } else if let (None, Some(value)) = (&sketch, after(rest, b"\"sketch\":", SPACED)) {
+                rest = &bytes[sketch.insert(string(bytes, value)?).end + 1..];
             } else {
                 return None;
             }
@@ -114,8 +173,39 @@ impl Object {
             }
         }
         let next = bytes.len() - after(rest, b"},", SPACED)?.len();
-        Some(Self { item: item?, weight: weight.unwrap_or(1), op, next })
+        let weight = signed_weight(weight.unwrap_or(1), op, options.direction).ok()?;
+        Some((Self { sketch, item: item?, weight, time_ms: time_ms.unwrap_or(ARRIVAL) }, next))
     }
+}
+
+/// Where the text of a string lies in `bytes`. `value` is their end, from the opening quote on.
+#[inline(always)]
+fn string(bytes: &[u8], value: &[u8]) -> Option<Range<usize>> {
+    let start = bytes.len() - value.strip_prefix(b"\"")?.len();
+    let end = string_end(bytes, start)?;
+    (bytes[end] == b'"').then_some(start..end)
+}
+
+/// Ten digits of seconds and up to eight of a fraction, as milliseconds, and their length.
+#[inline(always)]
+fn unix_seconds(bytes: &[u8; 19]) -> Option<(i64, usize)> {
+    let (&high, rest) = bytes.split_first_chunk::<8>()?;
+    let (&[tens, ones, mark], fraction) = rest.split_first_chunk()?;
+    let are_digits =
+        scan::leading_digits(high) == 8 && tens.is_ascii_digit() && ones.is_ascii_digit();
+    if !are_digits || high[0] == b'0' {
+        return None;
+    }
+    let low = u64::from(tens - b'0') * 10 + u64::from(ones - b'0');
+    let whole_ms = (scan::value_of_digits(high, 8) * 100 + low) as i64 * 1000;
+    if mark != b'.' {
+        return Some((whole_ms, 10));
+    }
+    let fraction = *fraction.first_chunk()?;
+    let places = Some(scan::leading_digits(fraction)).filter(|&places| places > 0)?;
+    let kept = places.min(3);
+    let millis = scan::value_of_digits(fraction, kept) * [0, 100, 10, 1][kept];
+    Some((whole_ms + millis as i64, 11 + places))
 }
 
 /// What follows `literal` and, if the body is spaced, one space.
@@ -148,19 +238,12 @@ fn string_end(bytes: &[u8], mut at: usize) -> Option<usize> {
 /// An integer of up to seven digits and its length, with no branch on its length or sign.
 #[inline(always)]
 fn short_integer(bytes: &[u8; 9]) -> Option<(i64, usize)> {
-    const ONES: u64 = u64::MAX / 0xff;
     let sign = usize::from(bytes[0] == b'-');
     let unsigned = *bytes[sign..].first_chunk()?;
-    let (word, digits) =
-        (u64::from_le_bytes(unsigned) ^ (ONES * 0x30), scan::leading_digits(unsigned));
-    let has_leading_zero = (word & 0xff == 0) & (digits > 1);
+    let digits = scan::leading_digits(unsigned);
+    let has_leading_zero = (unsigned[0] == b'0') & (digits > 1);
     if digits == 0 || digits == 8 || has_leading_zero {
         return None;
     }
-    // Fold neighbouring digits into pairs, the pairs into fours, and those into one.
-    let mut value = word << (64 - 8 * digits);
-    value = (value * 10 + (value >> 8)) & 0x00ff_00ff_00ff_00ff;
-    value = (value * 100 + (value >> 16)) & 0x0000_ffff_0000_ffff;
-    value = (value * 10_000 + (value >> 32)) & 0xffff_ffff;
-    Some((value as i64 * (1 - 2 * sign as i64), sign + digits))
+    Some((scan::value_of_digits(unsigned, digits) as i64 * (1 - 2 * sign as i64), sign + digits))
 }

@@ -23,6 +23,7 @@ mod record;
 mod skeleton;
 mod value;
 
+pub(crate) use self::cursor::Cursor;
 pub(crate) use self::document::Document;
 pub(crate) use self::ndjson::{open_lines, read_lines, without_prefix};
 pub(crate) use self::probe::{first_records, is_value, string, unwrapped};

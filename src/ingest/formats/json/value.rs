@@ -17,6 +17,7 @@ pub(crate) struct ValueReader<'a, 't> {
     pub(super) options: &'a RecordOptions,
     /// Absent if the values are entries in our own shape.
     pub(super) mapper: Option<&'a Mapper<'a>>,
+    takes_named_entries: bool,
     /// The format of the line in the field that `unwrap` names.
     inner: Option<&'a mut dyn LineFormat>,
     /// With `unwrap`: the field that holds the line, and then the mapper's `wrapper_fields`.
@@ -44,6 +45,7 @@ impl<'a, 't> ValueReader<'a, 't> {
         Self {
             options,
             mapper,
+            takes_named_entries: mapper.is_some_and(Mapper::takes_named_entries),
             inner,
             wrapper_values: vec![Value::Missing; wrapper_fields.len()],
             wrapper_fields,
@@ -54,18 +56,22 @@ impl<'a, 't> ValueReader<'a, 't> {
 
     /// Reads as many array elements at the cursor as a fast path can take.
     pub(super) fn read_fast(&self, cursor: &mut Cursor<'_>, builder: &mut BatchBuilder) {
-        let bytes = cursor.text.as_bytes();
-        let options = self.options;
+        let (text, options) = (cursor.text, self.options);
         let (first, at) = (cursor.peek(), cursor.at);
         cursor.at = match first {
-            _ if self.mapper.is_some() || builder.has_bad_bytes => at,
+            _ if builder.has_bad_bytes => at,
+            Some(b'{') if self.takes_named_entries => scan::accelerated(
+                #[inline(always)]
+                move || fast::named_objects(text, at, options, builder),
+            ),
+            _ if self.mapper.is_some() => at,
             Some(b'"') => scan::accelerated(
                 #[inline(always)]
-                move || fast::strings(bytes, at, builder),
+                move || fast::strings(text.as_bytes(), at, builder),
             ),
             Some(b'{') if !options.bare_items_only => scan::accelerated(
                 #[inline(always)]
-                move || fast::objects(bytes, at, options.direction, builder),
+                move || fast::objects(text, at, options, builder),
             ),
             _ => at,
         };

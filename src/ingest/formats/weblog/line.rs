@@ -5,6 +5,7 @@ use crate::ingest::diagnostics::{Error, Guess, Reason, diagnostic, quote};
 use crate::ingest::formats::line_records::{FixedField, LineFormat, fixed_getters};
 use crate::ingest::options::RecordOptions;
 use crate::ingest::rules::{address, host, path};
+use crate::ingest::scan;
 use crate::ingest::values::{Field, LINE, TimeStyle, Value, time};
 
 type Getter = for<'t> fn(&Line<'t>, &mut ClientColumn) -> Value<'t>;
@@ -45,11 +46,10 @@ pub(crate) fn open(
 }
 
 pub(crate) fn is_line(line: &str) -> bool {
-    Line::split(line).is_some_and(|it| {
-        time::parse(it.time, &TimeStyle::default()).is_ok()
-            || Client::find(it.head, &mut ClientColumn::Unknown)
-                .and_then(|it| address(it.ip?))
-                .is_some()
+    Line::split(line).is_some_and(|line| {
+        let client = Client::find(line.head, &mut ClientColumn::Unknown);
+        client.and_then(|it| address(it.ip?)).is_some()
+            || time::parse(line.time, &TimeStyle::default()).is_ok()
     })
 }
 
@@ -101,41 +101,40 @@ struct Line<'t> {
 }
 
 impl<'t> Line<'t> {
+    #[inline(always)]
     fn split(line: &'t str) -> Option<Self> {
-        let mut closings = memchr::memchr_iter(b']', line.as_bytes());
-        let end = closings.find(|&at| {
-            line[at + 1..].starts_with(' ') && line[at + 1..].trim_ascii_start().starts_with('"')
-        })?;
-        let (head, time) = line[..end].rsplit_once('[')?;
-        let (request, rest) = quoted(&line[end + 1..])?;
-        let (status, rest) = word(rest)?;
-        let (bytes, tail) = word(rest)?;
+        let mut end = 0;
+        let (request, rest) = loop {
+            end += scan::find(&line.as_bytes()[end..], *b"]")? + 1;
+            let rest = &line[end..];
+            if rest.starts_with(' ') && rest.trim_ascii_start().starts_with('"') {
+                break quoted(rest)?;
+            }
+        };
+        let start = memchr::memrchr(b'[', &line.as_bytes()[..end])?;
+        let (head, time) = (line[..start].strip_suffix(' ')?, &line[start + 1..end - 1]);
+        let (status, rest) = number(rest).filter(|(status, _)| status.len() == 3)?;
         // Apache writes a dash for a response without a body.
-        let bytes = if bytes == "-" { "0" } else { bytes };
-        let is_valid = status.len() == 3 && is_number(status) && is_number(bytes);
-        let head = head.strip_suffix(' ')?;
-        (is_valid && head.contains(' ')).then_some(Self {
-            whole: line,
-            head,
-            time,
-            request,
-            status,
-            bytes,
-            tail,
-        })
+        let dash = || word(rest).filter(|(it, _)| *it == "-").map(|(_, tail)| ("0", tail));
+        let (bytes, tail) = number(rest).or_else(dash)?;
+        let has_columns = head.bytes().rev().any(|byte| byte == b' ');
+        has_columns.then_some(Self { whole: line, head, time, request, status, bytes, tail })
     }
 
     /// Returns `None` if the client sent something other than a request.
+    #[inline(always)]
     fn request_parts(&self) -> Option<RequestParts<'t>> {
-        let (method, rest) = self.request.split_once(' ')?;
-        let versioned = rest.rsplit_once(' ').filter(|(_, last)| last.starts_with("HTTP/"));
-        let (target, protocol) = versioned.map_or((rest, None), |(it, last)| (it, Some(last)));
-        let is_method = !method.is_empty()
-            && method.bytes().all(|it| it.is_ascii_alphabetic() || b"-_".contains(&it));
-        (is_method && (protocol.is_some() || target.starts_with('/')))
-            .then_some((method, target, protocol))
+        let is_in_method = |byte: &u8| byte.is_ascii_alphabetic() || matches!(byte, b'-' | b'_');
+        let (method, rest) =
+            self.request.split_at(self.request.bytes().take_while(is_in_method).count());
+        let rest = rest.strip_prefix(' ').filter(|_| !method.is_empty())?;
+        match rest.bytes().rposition(|byte| byte == b' ').map(|at| (&rest[..at], &rest[at + 1..])) {
+            Some((target, last)) if last.starts_with("HTTP/") => Some((method, target, Some(last))),
+            _ => rest.starts_with('/').then_some((method, rest, None)),
+        }
     }
 
+    #[inline(always)]
     fn in_request(&self, part: impl Fn(RequestParts<'t>) -> &'t str) -> Value<'t> {
         let Some(parts) = self.request_parts() else {
             let detail = format!("the line has {} in place of a request", quote(self.request));
@@ -162,10 +161,8 @@ impl<'t> Line<'t> {
 
     /// It is a guess if another whole number stands before the referrer.
     fn bytes(&self) -> Value<'t> {
-        match word(self.tail) {
-            Some((next, rest)) if is_number(next) && quoted(rest).is_some() => {
-                Value::Guessed(self.bytes, Guess::Column)
-            }
+        match number(self.tail) {
+            Some((_, rest)) if quoted(rest).is_some() => Value::Guessed(self.bytes, Guess::Column),
             _ => Some(self.bytes).into(),
         }
     }
@@ -173,16 +170,15 @@ impl<'t> Line<'t> {
     /// The referrer or the agent, by its place among the quoted values. It is a guess if the
     /// second value looks more like a referrer than the first does, and the third like an agent.
     fn header(&self, index: usize) -> Value<'t> {
-        let mut values = std::iter::successors(quoted(self.tail), |(_, rest)| quoted(rest));
-        let values = [(); 3].map(|()| values.next().map(|(value, _)| value));
+        let Some((first, rest)) = quoted(self.tail) else { return Value::Missing };
+        let Some((second, rest)) = quoted(rest) else { return [Some(first), None][index].into() };
         let is_referrer = |text: &str| text == "-" || text.contains("://");
-        match values {
-            [Some(first), Some(second), Some(third)]
-                if !is_referrer(first) && is_referrer(second) && third.contains('/') =>
-            {
-                Value::Guessed([first, second][index], Guess::Column)
-            }
-            _ => values[index].into(),
+        let is_shifted = |(third, _): (&str, _)| {
+            third.contains('/') && !is_referrer(first) && is_referrer(second)
+        };
+        match quoted(rest).is_some_and(is_shifted) {
+            true => Value::Guessed([first, second][index], Guess::Column),
+            false => Value::Text([first, second][index].into()),
         }
     }
 
@@ -202,8 +198,12 @@ impl<'t> Line<'t> {
     }
 }
 
-fn is_number(text: &str) -> bool {
-    text.bytes().all(|byte| byte.is_ascii_digit())
+/// Like [`word`], if the word is all digits.
+#[inline(always)]
+fn number(text: &str) -> Option<(&str, &str)> {
+    let text = text.strip_prefix(' ')?.trim_ascii_start();
+    let (digits, rest) = text.split_at(text.bytes().take_while(u8::is_ascii_digit).count());
+    (!digits.is_empty() && (rest.is_empty() || rest.starts_with(' '))).then_some((digits, rest))
 }
 
 /// The word after some spaces, and what follows it.
@@ -213,11 +213,12 @@ fn word(text: &str) -> Option<(&str, &str)> {
 }
 
 /// The text between quotes after any spaces, and what follows it.
+#[inline(always)]
 pub(crate) fn quoted(text: &str) -> Option<(&str, &str)> {
     let text = text.trim_ascii_start().strip_prefix('"')?;
     let mut at = 0;
     loop {
-        at += memchr::memchr2(b'"', b'\\', text.as_bytes().get(at..)?)?;
+        at += scan::find(text.as_bytes().get(at..)?, *b"\"\\")?;
         if text.as_bytes()[at] == b'"' {
             return Some((&text[..at], &text[at + 1..]));
         }

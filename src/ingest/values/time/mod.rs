@@ -12,7 +12,7 @@ mod strftime;
 mod written;
 mod zone;
 
-pub(crate) use self::read::{RANGE_MS, parse, parse_bound, parse_field, parse_offset};
+pub(crate) use self::read::{RANGE_MS, TimeReader, parse, parse_bound, parse_offset};
 pub(crate) use self::strftime::check_format;
 pub(crate) use self::written::{DateOrder, TimeStyle, TimeUnit};
 pub(crate) use self::zone::parse_zone;

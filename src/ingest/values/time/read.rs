@@ -8,6 +8,7 @@ use jiff::tz::Offset;
 use super::written::{TimeError, TimeStyle, TimeUnit};
 use super::{spellings, strftime, zone};
 use crate::ingest::diagnostics::{Diagnostic, Error, Guess, Reason, diagnostic, quote};
+use crate::ingest::values::latest::Latest;
 use crate::ingest::values::number;
 
 /// The years 0000 to 9999.
@@ -37,8 +38,25 @@ pub(crate) fn parse(text: &str, style: &TimeStyle) -> Result<(i64, Option<Guess>
     read(text.trim(), style).map_err(|error| rejection(text, advice(error, style)))
 }
 
+/// Reads the times of records. A time stamp that repeats is parsed once.
+pub(crate) struct TimeReader<'a> {
+    pub(crate) style: &'a TimeStyle,
+    latest: Latest<(i64, Option<Guess>)>,
+}
+
+impl<'a> TimeReader<'a> {
+    pub(crate) fn new(style: &'a TimeStyle) -> Self {
+        Self { style, latest: Latest::new() }
+    }
+
+    #[inline(always)]
+    pub(crate) fn parse(&self, text: &str) -> Result<(i64, Option<Guess>), Error> {
+        self.latest.get_or(text, || parse_field(text, self.style))
+    }
+}
+
 /// Like [`parse`], but for a record's field, where a small number is probably a date.
-pub(crate) fn parse_field(text: &str, style: &TimeStyle) -> Result<(i64, Option<Guess>), Error> {
+fn parse_field(text: &str, style: &TimeStyle) -> Result<(i64, Option<Guess>), Error> {
     let parsed = parse(text, style)?;
     let problem = match parsed.0 / 1000 {
         _ if style.unit.is_some() => return Ok(parsed),

@@ -30,7 +30,7 @@ pub(super) fn parse<'a>(
     text: &'a str,
     style: &TimeStyle,
 ) -> Result<WrittenTime<'a>, TimeError<'a>> {
-    if let Some(written) = iso_8601(text) {
+    if let Some(written) = common_log(text).or_else(|| iso_8601(text)) {
         return Ok(written);
     }
     let mut rest = TimeParser(text.as_bytes());
@@ -52,6 +52,29 @@ pub(super) fn offset(text: &str) -> Option<Offset> {
         return Some(Offset::UTC);
     }
     rest.offset().filter(|_| rest.0.is_empty())
+}
+
+/// `05/Jan/2026:10:00:00 +0000`. The loose grammar reads it too, but in as long as the rest of a
+/// log's line takes.
+fn common_log(text: &str) -> Option<WrittenTime<'static>> {
+    let bytes: &[u8; 26] = text.as_bytes().try_into().ok()?;
+    ([2, 6, 11, 14, 17, 20].map(|at| bytes[at]) == *b"//::: ").then_some(())?;
+    let pair = |at: usize| {
+        let digits = &bytes[at..at + 2];
+        digits.iter().all(u8::is_ascii_digit).then(|| value_of(digits) as i8)
+    };
+    let name = [bytes[3], bytes[4], bytes[5]].map(|letter| letter.to_ascii_lowercase());
+    let month = MONTHS.iter().position(|month| month.as_bytes()[..3] == name)? as i8 + 1;
+    let sign = [1, -1][b"+-".iter().position(|&sign| sign == bytes[21])?];
+    let (hours, minutes) = (pair(22).filter(|&it| it < 24)?, pair(24).filter(|&it| it < 60)?);
+    Some(WrittenTime {
+        year: Some(i16::from(pair(7)?) * 100 + i16::from(pair(9)?)),
+        month,
+        day: pair(0)?,
+        time: Time::new(pair(12)?, pair(15)?, pair(18)?, 0).ok()?,
+        offset: Offset::from_seconds(sign * (i32::from(hours) * 60 + i32::from(minutes)) * 60).ok(),
+        abbreviation: None,
+    })
 }
 
 fn iso_8601(text: &str) -> Option<WrittenTime<'static>> {
