@@ -3,19 +3,14 @@
 
 use std::fmt;
 
-use prost::encoding::{DecodeContext, WireType, decode_key, decode_varint, skip_field};
-use serde::de::{DeserializeOwned, Deserializer, IgnoredAny, MapAccess, Visitor};
+use serde::de::{Deserializer, IgnoredAny, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
-use super::bad_text::{self, Kind};
-use super::plain_json;
+use super::json;
+use super::schema::{Message, malformed};
 use crate::ingest::diagnostics::Error;
-use crate::ingest::mapping::BatchBuilder;
 
-const MAX_MESSAGE_BYTES: usize = 1 << 20;
-/// The most memory that a decoded byte can take: two bytes can become an empty event in a growing
-/// vector.
-const DECODED_GROWTH: usize = 64;
+pub(super) const MAX_MESSAGE_BYTES: usize = 1 << 20;
 
 #[derive(Clone, Copy)]
 pub(super) struct Encoded<'a> {
@@ -28,7 +23,7 @@ pub(super) struct Encoded<'a> {
 #[derive(Clone, Copy)]
 pub(super) struct Level {
     pub(super) head: Option<&'static str>,
-    pub(super) list: (u32, &'static str),
+    pub(super) list: (usize, &'static str),
 }
 
 pub(super) struct Opened<'a> {
@@ -38,36 +33,7 @@ pub(super) struct Opened<'a> {
 
 enum List<'a> {
     Json(Vec<&'a RawValue>),
-    Protobuf(&'a [u8], u32),
-}
-
-fn malformed(cause: impl fmt::Display) -> Error {
-    Error::invalid(format!(
-        "this is not OTLP: {}",
-        cause.to_string().chars().take(200).collect::<String>()
-    ))
-}
-
-/// Visits each message that the field `number` holds.
-fn for_each_field<'a>(
-    mut bytes: &'a [u8],
-    number: u32,
-    mut visit: impl FnMut(&'a [u8]) -> Result<(), Error>,
-) -> Result<(), Error> {
-    while !bytes.is_empty() {
-        let (tag, wire_type) = decode_key(&mut bytes).map_err(malformed)?;
-        if (tag, wire_type) == (number, WireType::LengthDelimited) {
-            let length = decode_varint(&mut bytes).map_err(malformed)?;
-            visit(
-                bytes
-                    .split_off(..length as usize)
-                    .ok_or_else(|| malformed("a message is cut short"))?,
-            )?;
-        } else {
-            skip_field(wire_type, tag, &mut bytes, DecodeContext::default()).map_err(malformed)?;
-        }
-    }
-    Ok(())
+    Protobuf(&'a [u8], usize),
 }
 
 impl<'a> Encoded<'a> {
@@ -81,48 +47,32 @@ impl<'a> Encoded<'a> {
         }
         let mut head = Self { bytes: &[], ..self };
         if level.head.is_some() {
-            for_each_field(self.bytes, 1, |bytes| {
-                head.bytes = bytes;
+            Message::Envelope.walk(self.bytes, |number, payload| {
+                head.bytes = if number == 1 { payload.bytes } else { head.bytes };
                 Ok(())
             })?;
         }
         Ok(Opened { head, list: List::Protobuf(self.bytes, level.list.0) })
     }
 
-    /// `largest` is the size of the largest message of its kind that memory has been reserved for.
-    pub(super) fn decode<M: prost::Message + DeserializeOwned + Default>(
+    /// The message as protobuf. JSON is rewritten into the `buffer`.
+    #[inline(always)]
+    pub(super) fn protobuf<'b>(
         self,
-        kind: Kind,
-        largest: &mut usize,
-        builder: &mut BatchBuilder,
-    ) -> Result<M, Error> {
-        let size = self.bytes.len();
-        if size > MAX_MESSAGE_BYTES {
+        message: Message,
+        buffer: &'b mut Vec<u8>,
+    ) -> Result<&'b [u8], Error>
+    where
+        'a: 'b,
+    {
+        if self.bytes.len() > MAX_MESSAGE_BYTES {
             return Err(Error::invalid("a span, a log record or a resource is larger than 1 MiB"));
         }
-        let mut reserve_for = |size: usize| {
-            builder.reserve(DECODED_GROWTH * size.saturating_sub(*largest))?;
-            *largest = size.max(*largest);
-            Ok::<_, Error>(())
-        };
-        reserve_for(size)?;
-        if self.is_json && size > 0 {
-            return serde_json::from_slice(self.bytes).or_else(|cause| {
-                // The rewrite also holds the JSON as a tree, which is larger still.
-                reserve_for(3 * size)?;
-                let plain = plain_json::rewrite(self.bytes).ok_or_else(|| malformed(cause))?;
-                serde_json::from_slice(&plain).map_err(malformed)
-            });
+        if !self.is_json || self.bytes.is_empty() {
+            return Ok(self.bytes);
         }
-        let cause = match M::decode(self.bytes) {
-            Ok(message) => return Ok(message),
-            Err(cause) => cause,
-        };
-        // The marked copy may be three times as large, and is built in vectors that double.
-        reserve_for(size + size / 4)?;
-        let marked = bad_text::mark_protobuf(self.bytes, kind).ok_or_else(|| malformed(cause))?;
-        builder.has_bad_bytes = true;
-        M::decode(&*marked).map_err(malformed)
+        let text = simdutf8::basic::from_utf8(self.bytes).map_err(malformed)?;
+        json::to_protobuf(text, message, buffer).map(|()| &buffer[..])
     }
 }
 
@@ -135,9 +85,10 @@ impl<'a> Opened<'a> {
             List::Json(ref list) => list
                 .iter()
                 .try_for_each(|it| visit(Encoded { bytes: it.get().as_bytes(), is_json: true })),
-            List::Protobuf(bytes, number) => {
-                for_each_field(bytes, number, |bytes| visit(Encoded { bytes, is_json: false }))
-            }
+            List::Protobuf(bytes, list) => Message::Envelope.walk(bytes, |number, payload| {
+                let child = Encoded { bytes: payload.bytes, is_json: false };
+                if number == list { visit(child) } else { Ok(()) }
+            }),
         }
     }
 }

@@ -1,14 +1,12 @@
-//! The fields of a span and of a log record.
+//! The fields of a span and of a log record. Each is looked up in the record itself, then in its
+//! attributes, then in its scope, and then in its resource.
 
 use std::borrow::Cow;
+use std::cell::Cell;
 
-use opentelemetry_proto::tonic::common::v1::{AnyValue, InstrumentationScope, KeyValue, any_value};
-use opentelemetry_proto::tonic::logs::v1::LogRecord;
-use opentelemetry_proto::tonic::resource::v1::Resource;
-use opentelemetry_proto::tonic::trace::v1::Span;
-use serde::de::DeserializeOwned;
-
-use super::bad_text::Kind;
+use super::bad_text;
+use super::schema::{Message, Payload};
+use crate::ingest::diagnostics::Error;
 use crate::ingest::values::{Field, Value};
 use crate::sketch::MAX_ITEM_BYTES;
 
@@ -17,78 +15,241 @@ const STATUSES: [&str; 3] = ["unset", "ok", "error"];
 /// Each name covers four severity numbers: TRACE is 1 to 4, and FATAL is 21 to 24.
 const SEVERITIES: [&str; 6] = ["TRACE", "DEBUG", "INFO", "WARN", "ERROR", "FATAL"];
 
+/// A text that is not UTF-8 must be copied, and only this much of it is. A filter reads no more.
+const MARKED_BYTES: usize = 16 << 10;
+/// The most memory that one field's values take in a record, its scope and its resource together.
+pub(super) const FIELD_BYTES: usize = 3 * 3 * MARKED_BYTES;
+
 type Text<'a> = Option<Cow<'a, str>>;
 
-pub(super) trait Record: prost::Message + DeserializeOwned + Default {
-    const KIND: Kind;
+pub(super) struct FieldReader<'a> {
+    fields: &'a [Field<'a>],
+    /// Whether any value so far was not UTF-8.
+    pub(super) has_bad_bytes: Cell<bool>,
+}
 
-    fn built_in_field(&self, name: &str) -> Text<'_>;
-
-    fn attributes(&self) -> &[KeyValue];
-
-    /// Looks each field up in the record itself, then in its attributes, then in its scope and
-    /// resource.
-    fn values<'a>(&'a self, fields: &[Field<'_>], shared: &'a [Text<'_>]) -> Vec<Value<'a>> {
-        let value = |(field, shared): (&Field<'_>, &'a Text<'_>)| {
-            let text =
-                self.built_in_field(field.name).or_else(|| find(self.attributes(), field.name));
-            text.or(shared.as_deref().map(Cow::from)).map_or(Value::Missing, Value::Text)
-        };
-        fields.iter().zip(shared).map(value).collect()
+impl<'a> FieldReader<'a> {
+    pub(super) fn new(fields: &'a [Field<'a>]) -> Self {
+        Self { fields, has_bad_bytes: Cell::new(false) }
     }
-}
 
-/// Each field's value in a resource.
-pub(super) fn of_resource<'a>(fields: &[Field<'_>], resource: &'a Resource) -> Vec<Text<'a>> {
-    fields.iter().map(|field| find(&resource.attributes, field.name).map(truncate)).collect()
-}
-
-/// Each field's value in the scope, or else in its resource.
-pub(super) fn shared<'a>(
-    fields: &[Field<'_>],
-    scope: &'a InstrumentationScope,
-    of_resource: &'a [Text<'_>],
-) -> Vec<Text<'a>> {
-    let value = |(field, inherited): (&Field<'_>, &'a Text<'_>)| match field.name {
-        "scope.name" => filled(&scope.name).map(truncate),
-        name => find(&scope.attributes, name).map(truncate).or(inherited.as_deref().map(Cow::from)),
-    };
-    fields.iter().zip(of_resource).map(value).collect()
-}
-
-/// Shortens a value that many records share, since each of them reads it again. A value that was
-/// too long for an item stays too long.
-fn truncate(text: Cow<'_, str>) -> Cow<'_, str> {
-    match text {
-        Cow::Borrowed(text) => text[..text.ceil_char_boundary(MAX_ITEM_BYTES + 1)].into(),
-        number => number,
-    }
-}
-
-fn find<'a>(attributes: &'a [KeyValue], path: &str) -> Text<'a> {
-    attributes.iter().find_map(|it| within(it.value.as_ref()?, path.strip_prefix(&it.key)?))
-}
-
-/// The text that `rest`, which is empty or starts with a dot, leads to inside a value.
-fn within<'a>(value: &'a AnyValue, rest: &str) -> Text<'a> {
-    use any_value::Value::*;
-    match (value.value.as_ref()?, rest.strip_prefix('.')) {
-        (KvlistValue(list), Some(path)) => find(&list.values, path),
-        (ArrayValue(array), Some(path)) => {
-            let (index, rest) = path.split_at(path.find('.').unwrap_or(path.len()));
-            within(array.values.get(index.parse::<usize>().ok()?)?, rest)
+    /// Each field's value in a resource, a scope or a record, or else its `inherited` value.
+    pub(super) fn read<'m>(
+        &self,
+        message: Message,
+        bytes: &'m [u8],
+        inherited: &'m [Value<'_>],
+    ) -> Result<Vec<Value<'m>>, Error> {
+        let mut values: Vec<_> = self.fields.iter().map(|_| Value::Missing).collect();
+        match message {
+            Message::Span => self.read_span(bytes, &mut values)?,
+            Message::LogRecord => self.read_log_record(bytes, &mut values)?,
+            _ => self.read_shared(message, bytes, &mut values)?,
         }
-        _ if !rest.is_empty() => None,
-        (StringValue(text), _) => Some(text.into()),
-        (BoolValue(flag), _) => Some(flag.to_string().into()),
-        (IntValue(number), _) => Some(number.to_string().into()),
-        (DoubleValue(number), _) => Some(number.to_string().into()),
-        _ => None,
+        for (value, inherited) in values.iter_mut().zip(inherited) {
+            if matches!(value, Value::Missing) {
+                *value = inherited.text().into();
+            }
+        }
+        Ok(values)
+    }
+
+    fn read_shared<'m>(
+        &self,
+        message: Message,
+        bytes: &'m [u8],
+        values: &mut [Value<'m>],
+    ) -> Result<(), Error> {
+        let mut scope_name = &[][..];
+        message.walk(bytes, |number, Payload { bytes, .. }| {
+            match (message, number) {
+                (Message::Scope, 1) => scope_name = bytes,
+                (Message::Scope, 3) | (Message::Resource, 1) => {
+                    self.read_attribute(bytes, values)?
+                }
+                _ => {}
+            }
+            Ok(())
+        })?;
+        self.set_built_in(values, |name| {
+            Ok(self.filled(if name == "scope.name" { scope_name } else { &[] }))
+        })?;
+        // Each record reads a shared value again. One that is too long for an item stays too long.
+        for value in values {
+            if let Value::Text(Cow::Borrowed(text)) = value {
+                *text = &text[..text.ceil_char_boundary(MAX_ITEM_BYTES + 1)];
+            }
+        }
+        Ok(())
+    }
+
+    fn read_span<'m>(&self, bytes: &'m [u8], values: &mut [Value<'m>]) -> Result<(), Error> {
+        let (mut span_name, mut status_message) = (&[][..], &[][..]);
+        let [mut kind, mut start, mut end, mut status] = [0; 4];
+        Message::Span.walk(
+            bytes,
+            #[inline(always)]
+            |number, payload| {
+                match number {
+                    5 => span_name = payload.bytes,
+                    6 => kind = payload.number,
+                    7 => start = payload.number,
+                    8 => end = payload.number,
+                    9 => self.read_attribute(payload.bytes, values)?,
+                    15 => Message::Status.walk(payload.bytes, |number, payload| {
+                        match number {
+                            2 => status_message = payload.bytes,
+                            _ => status = payload.number,
+                        }
+                        Ok(())
+                    })?,
+                    _ => {}
+                }
+                Ok(())
+            },
+        )?;
+        self.set_built_in(values, |name| {
+            Ok(match name {
+                "name" => Some(self.text(span_name)),
+                "kind" => word(&KINDS, kind as i32),
+                "status" => word(&STATUSES, status as i32),
+                "status.message" => self.filled(status_message),
+                "time" => first_time([end, start]),
+                "duration_ms" if start > 0 => {
+                    let mut text = decimal(end.saturating_sub(start), 6);
+                    text.truncate(text.trim_end_matches('0').trim_end_matches('.').len());
+                    Some(text.into())
+                }
+                _ => None,
+            })
+        })
+    }
+
+    fn read_log_record<'m>(&self, bytes: &'m [u8], values: &mut [Value<'m>]) -> Result<(), Error> {
+        let [mut severity_text, mut body, mut event_name] = [&[][..]; 3];
+        let [mut time, mut observed_time, mut severity] = [0; 3];
+        Message::LogRecord.walk(bytes, |number, payload| {
+            match number {
+                1 => time = payload.number,
+                2 => severity = payload.number,
+                3 => severity_text = payload.bytes,
+                5 => body = payload.bytes,
+                6 => self.read_attribute(payload.bytes, values)?,
+                11 => observed_time = payload.number,
+                12 => event_name = payload.bytes,
+                _ => {}
+            }
+            Ok(())
+        })?;
+        let severity = severity as i32;
+        self.set_built_in(values, |name| {
+            Ok(match name {
+                "severity" => (self.filled(severity_text))
+                    .or(word(&SEVERITIES, severity.saturating_sub(1).div_euclid(4))),
+                "severity_number" => Some(severity.to_string().into()),
+                "event_name" => self.filled(event_name),
+                "time" => first_time([time, observed_time]),
+                _ => match after_key(name.as_bytes(), b"body") {
+                    Some(rest) => self.within(body, rest)?,
+                    None => None,
+                },
+            })
+        })
+    }
+
+    #[inline(always)]
+    fn set_built_in<'m>(
+        &self,
+        values: &mut [Value<'m>],
+        text_of: impl Fn(&str) -> Result<Text<'m>, Error>,
+    ) -> Result<(), Error> {
+        for (field, value) in self.fields.iter().zip(values) {
+            if let Some(text) = text_of(field.name)? {
+                *value = Value::Text(text);
+            }
+        }
+        Ok(())
+    }
+
+    /// Fills each missing value that this attribute holds.
+    #[inline(always)]
+    fn read_attribute<'m>(&self, pair: &'m [u8], values: &mut [Value<'m>]) -> Result<(), Error> {
+        let (key, any_value) = key_and_value(pair)?;
+        for (field, value) in self.fields.iter().zip(values) {
+            if let Some(rest) = after_key(field.name.as_bytes(), key)
+                && matches!(value, Value::Missing)
+            {
+                *value = self.within(any_value, rest)?.map_or(Value::Missing, Value::Text);
+            }
+        }
+        Ok(())
+    }
+
+    /// The text that `rest`, which is empty or starts with a dot, leads to inside a value. The
+    /// length of a field's name bounds the recursion.
+    fn within<'m>(&self, any_value: &'m [u8], rest: &[u8]) -> Result<Text<'m>, Error> {
+        let mut choice = (0, Payload::default());
+        Message::AnyValue.walk(any_value, |number, payload| {
+            choice = (number, payload);
+            Ok(())
+        })?;
+        let (Payload { number, bytes }, mut found) = (choice.1, None);
+        match (choice.0, rest) {
+            (1, []) => found = Some(self.text(bytes)),
+            (2, []) => found = Some(if number == 0 { "false" } else { "true" }.into()),
+            (3, []) => found = Some(itoa::Buffer::new().format(number as i64).to_owned().into()),
+            (4, []) => found = Some(f64::from_bits(number).to_string().into()),
+            (5, [_, path @ ..]) => {
+                let (index, rest) = path.split_at(memchr::memchr(b'.', path).unwrap_or(path.len()));
+                let index = str::from_utf8(index).ok().and_then(|it| it.parse::<usize>().ok());
+                let mut indexes = 0..;
+                Message::Array.walk(bytes, |_, element| {
+                    if indexes.next() == index {
+                        found = self.within(element.bytes, rest)?;
+                    }
+                    Ok(())
+                })?;
+            }
+            (6, [_, path @ ..]) => Message::KeyValueList.walk(bytes, |_, pair| {
+                let (key, any_value) = key_and_value(pair.bytes)?;
+                if let Some(rest) = after_key(path, key).filter(|_| found.is_none()) {
+                    found = self.within(any_value, rest)?;
+                }
+                Ok(())
+            })?,
+            _ => {}
+        }
+        Ok(found)
+    }
+
+    #[inline(always)]
+    fn text<'m>(&self, bytes: &'m [u8]) -> Cow<'m, str> {
+        simdutf8::basic::from_utf8(bytes).map(Cow::from).unwrap_or_else(|_| {
+            self.has_bad_bytes.set(true);
+            bad_text::mark_text(&bytes[..bytes.len().min(MARKED_BYTES)]).into()
+        })
+    }
+
+    fn filled<'m>(&self, bytes: &'m [u8]) -> Text<'m> {
+        (!bytes.is_empty()).then(|| self.text(bytes))
     }
 }
 
-fn filled(text: &str) -> Text<'_> {
-    (!text.is_empty()).then_some(text.into())
+#[inline(always)]
+fn key_and_value(pair: &[u8]) -> Result<(&[u8], &[u8]), Error> {
+    let mut parts = [&[][..]; 2];
+    Message::KeyValue.walk(pair, |number, payload| {
+        parts[number - 1] = payload.bytes;
+        Ok(())
+    })?;
+    Ok(parts.into())
+}
+
+/// What follows `key` in `path`, if the path is that key or leads through it.
+#[inline(always)]
+fn after_key<'p>(path: &'p [u8], key: &[u8]) -> Option<&'p [u8]> {
+    let (start, rest) = path.split_at_checked(key.len())?;
+    (matches!(rest, [] | [b'.', ..]) && start == key).then_some(rest)
 }
 
 fn word(words: &[&'static str], number: i32) -> Text<'static> {
@@ -96,50 +257,18 @@ fn word(words: &[&'static str], number: i32) -> Text<'static> {
 }
 
 /// The first of these times that is set, in Unix seconds.
-fn first_time_as_text(nanos: [u64; 2]) -> Text<'static> {
-    let ms = nanos.into_iter().find(|&it| it > 0)? / 1_000_000;
-    Some(format!("{}.{:03}", ms / 1000, ms % 1000).into())
+fn first_time(nanos: [u64; 2]) -> Text<'static> {
+    Some(decimal(nanos.into_iter().find(|&it| it > 0)? / 1_000_000, 3).into())
 }
 
-impl Record for Span {
-    const KIND: Kind = Kind::Span;
-
-    fn built_in_field(&self, name: &str) -> Text<'_> {
-        match name {
-            "name" => Some(self.name.as_str().into()),
-            "kind" => word(&KINDS, self.kind),
-            "status" => word(&STATUSES, self.status.as_ref().map_or(0, |status| status.code)),
-            "status.message" => filled(&self.status.as_ref()?.message),
-            "time" => first_time_as_text([self.end_time_unix_nano, self.start_time_unix_nano]),
-            "duration_ms" if self.start_time_unix_nano > 0 => {
-                let nanos = self.end_time_unix_nano.saturating_sub(self.start_time_unix_nano);
-                let text = format!("{}.{:06}", nanos / 1_000_000, nanos % 1_000_000);
-                Some(text.trim_end_matches('0').trim_end_matches('.').to_owned().into())
-            }
-            _ => None,
-        }
-    }
-
-    fn attributes(&self) -> &[KeyValue] {
-        &self.attributes
-    }
-}
-
-impl Record for LogRecord {
-    const KIND: Kind = Kind::LogRecord;
-
-    fn built_in_field(&self, name: &str) -> Text<'_> {
-        match name {
-            "severity" => filled(&self.severity_text)
-                .or(word(&SEVERITIES, self.severity_number.saturating_sub(1).div_euclid(4))),
-            "severity_number" => Some(self.severity_number.to_string().into()),
-            "event_name" => filled(&self.event_name),
-            "time" => first_time_as_text([self.time_unix_nano, self.observed_time_unix_nano]),
-            _ => within(self.body.as_ref()?, name.strip_prefix("body")?),
-        }
-    }
-
-    fn attributes(&self) -> &[KeyValue] {
-        &self.attributes
-    }
+/// `digits` with a point before the last `places` of them. `format!` would take longer than reading
+/// a whole span does.
+fn decimal(digits: u64, places: usize) -> String {
+    let mut buffer = itoa::Buffer::new();
+    let digits = buffer.format(digits);
+    let mut text = String::with_capacity(24);
+    text.extend(std::iter::repeat_n('0', (places + 1).saturating_sub(digits.len())));
+    text.push_str(digits);
+    text.insert(text.len() - places, '.');
+    text
 }

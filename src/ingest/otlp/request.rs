@@ -1,18 +1,11 @@
-//! Decodes an OTLP request.
-//!
-//! Spans and log records are decoded one at a time, since a whole request of them can take a
-//! hundred times its size.
+//! Decodes an OTLP request, one span or log record at a time.
 
-use opentelemetry_proto::tonic::common::v1::InstrumentationScope;
-use opentelemetry_proto::tonic::logs::v1::LogRecord;
-use opentelemetry_proto::tonic::resource::v1::Resource;
-use opentelemetry_proto::tonic::trace::v1::Span;
-
-use super::bad_text::{self, Kind};
-use super::envelope::{Encoded, Level};
-use super::fields::{self, Record};
+use super::envelope::{Encoded, Level, MAX_MESSAGE_BYTES};
+use super::fields::{FIELD_BYTES, FieldReader};
+use super::schema::Message;
+use super::{bad_text, json};
 use crate::ingest::decoding::doubts_as_warnings;
-use crate::ingest::diagnostics::{Error, ErrorKind, Position, Warning};
+use crate::ingest::diagnostics::{Error, Position, Warning};
 use crate::ingest::mapping::{BatchBuilder, Decoded, DefaultFields, Mapper, TIME_LIMIT};
 use crate::ingest::options::RecordOptions;
 use crate::ingest::rules::FILTER_SCRATCH_BYTES;
@@ -44,31 +37,24 @@ pub(crate) struct ExportRequest<'a> {
 impl ExportRequest<'_> {
     /// The memory that decoding takes, beyond what it asks the options' reserver for.
     pub(crate) fn memory_bound(self) -> usize {
-        let slices = if self.is_json { memchr::memchr_iter(b',', self.body).count() } else { 0 };
-        FILTER_SCRATCH_BYTES + slices * 3 * size_of::<&str>()
+        if !self.is_json {
+            return FILTER_SCRATCH_BYTES;
+        }
+        let slices = memchr::memchr_iter(b',', self.body).count();
+        // A resource, a scope and a record are held as protobuf, and one string without its escapes.
+        let rewritten = (json::MAX_GROWTH + 1) * self.body.len().min(3 * MAX_MESSAGE_BYTES);
+        FILTER_SCRATCH_BYTES + slices * 3 * size_of::<&str>() + rewritten
     }
 
     pub(crate) fn decode(self, options: &RecordOptions) -> Result<(Decoded, Vec<Warning>), Error> {
-        match self.signal {
-            Signal::Logs => {
-                self.decode_as::<LogRecord>(["resourceLogs", "scopeLogs", "logRecords"], options)
-            }
-            Signal::Traces => {
-                self.decode_as::<Span>(["resourceSpans", "scopeSpans", "spans"], options)
-            }
-        }
-    }
-
-    fn decode_as<R: Record>(
-        self,
-        keys: [&'static str; 3],
-        options: &RecordOptions,
-    ) -> Result<(Decoded, Vec<Warning>), Error> {
+        let (kind, keys) = match self.signal {
+            Signal::Logs => (Message::LogRecord, ["resourceLogs", "scopeLogs", "logRecords"]),
+            Signal::Traces => (Message::Span, ["resourceSpans", "scopeSpans", "spans"]),
+        };
         let mut mapper = Mapper::new(options, DefaultFields { item: None, time: Some("time") })?;
         mapper.marks = Marks::Given(DecimalMark::Point);
         let mut builder = BatchBuilder::new(0, 0, options, Position::Index(0));
         builder.limit_time(TIME_LIMIT);
-        let mut largest = [0; 3];
         let marked;
         let mut request = Encoded { bytes: self.body, is_json: self.is_json };
         if self.is_json && bad_text::is_in_json(self.body) {
@@ -77,24 +63,33 @@ impl ExportRequest<'_> {
             marked = bad_text::mark_json(self.body);
             request.bytes = &marked;
         }
+        let reader = FieldReader::new(&mapper.fields);
+        let mut has_reserved = false;
+        let [mut resource_buffer, mut scope_buffer, mut record_buffer] = [const { Vec::new() }; 3];
         request.open(Level { head: None, list: (1, keys[0]) })?.for_each(|resources| {
             let resources = resources.open(Level { head: Some("resource"), list: (2, keys[1]) })?;
-            let resource = resources.head.decode(Kind::Resource, &mut largest[0], &mut builder);
-            let (resource, resource_error) = head_or_error::<Resource>(resource)?;
-            let inherited = fields::of_resource(&mapper.fields, &resource);
+            let of_resource = (resources.head.protobuf(Message::Resource, &mut resource_buffer))
+                .and_then(|bytes| reader.read(Message::Resource, bytes, &[]));
             resources.for_each(|scopes| {
                 let scopes = scopes.open(Level { head: Some("scope"), list: (2, keys[2]) })?;
-                let scope = scopes.head.decode(Kind::Scope, &mut largest[1], &mut builder);
-                let (scope, scope_error) = head_or_error::<InstrumentationScope>(scope)?;
-                if let Some(cause) = resource_error.as_ref().or(scope_error.as_ref()) {
-                    return scopes.for_each(|_| builder.reject(cause.clone()));
-                }
-                let shared = fields::shared(&mapper.fields, &scope, &inherited);
+                let shared = of_resource.as_ref().map_err(Error::clone).and_then(|inherited| {
+                    let bytes = scopes.head.protobuf(Message::Scope, &mut scope_buffer)?;
+                    reader.read(Message::Scope, bytes, inherited)
+                });
+                // A resource or a scope that cannot be read costs only its own records.
+                let shared = match shared {
+                    Ok(shared) => shared,
+                    Err(cause) => return scopes.for_each(|_| builder.reject(cause.clone())),
+                };
                 scopes.for_each(|record| {
-                    match record.decode::<R>(R::KIND, &mut largest[2], &mut builder) {
-                        Ok(record) => {
-                            mapper.push(&record.values(&mapper.fields, &shared), &mut builder)
-                        }
+                    let values = (record.protobuf(kind, &mut record_buffer))
+                        .and_then(|bytes| reader.read(kind, bytes, &shared));
+                    if reader.has_bad_bytes.get() && !std::mem::replace(&mut has_reserved, true) {
+                        builder.has_bad_bytes = true;
+                        builder.reserve(FIELD_BYTES * mapper.fields.len())?;
+                    }
+                    match values {
+                        Ok(values) => mapper.push(&values, &mut builder),
                         Err(cause) => builder.reject(cause),
                     }
                 })
@@ -103,15 +98,5 @@ impl ExportRequest<'_> {
         let decoded = builder.finish()?;
         let warnings = doubts_as_warnings(&decoded.doubts, &mapper.fields, options, |_| None);
         Ok((decoded, warnings))
-    }
-}
-
-/// A resource or a scope that cannot be read costs only its own records. A lack of memory fails
-/// the request, so that it is sent again.
-fn head_or_error<M: Default>(decoded: Result<M, Error>) -> Result<(M, Option<Error>), Error> {
-    match decoded {
-        Ok(head) => Ok((head, None)),
-        Err(cause) if cause.kind == ErrorKind::OverBudget => Err(cause),
-        Err(cause) => Ok((M::default(), Some(cause))),
     }
 }
