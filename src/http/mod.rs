@@ -7,9 +7,7 @@
 //! - `request`: reads a request's token, query string and body.
 //! - `response`: turns results and errors into responses.
 //! - `schemas`: describes the bodies that have no Rust type.
-//! - `fair_yield`: lets other connections run.
 
-mod fair_yield;
 mod handlers;
 mod openapi;
 mod request;

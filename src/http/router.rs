@@ -2,7 +2,6 @@
 
 use std::sync::{Arc, LazyLock};
 
-use axum::body::HttpBody;
 use axum::extract::{Request, State};
 use axum::http::Method;
 use axum::response::Response;
@@ -13,13 +12,10 @@ use utoipa::OpenApi;
 
 use super::request::exchange;
 use super::routes::{Api, HANDLERS, Handler, TAKES_EVENTS};
-use super::{fair_yield, openapi, response};
+use super::{openapi, response};
 use crate::error::{Code, Error};
 use crate::ingest::quote;
 use crate::service::Service;
-
-/// For a smaller body, [`fair_yield::after_other_tasks`] costs more than it saves over tokio's own yield.
-const LARGE_BODY_BYTES: u64 = 4 << 10;
 
 pub(crate) struct Router {
     service: Arc<Service>,
@@ -61,22 +57,17 @@ impl Router {
     }
 
     /// A batch skips axum's router, which would cost more than a small batch itself does.
-    /// `others_may_be_ready` is whether other connections are likely to have a request waiting.
-    pub(crate) async fn serve(&self, request: Request, others_may_be_ready: bool) -> Response {
+    pub(crate) async fn serve(&self, request: Request) -> Response {
         let action = action_of(request.uri().path()).filter(|_| request.method() == Method::POST);
         let route = self.batch_routes.iter().find(|(known, _)| Some(known.as_str()) == action);
         let Some((_, handler)) = route else {
             let Ok(response) = self.general.clone().call(request).await;
             return response;
         };
-        let is_large = request.body().size_hint().lower() >= LARGE_BODY_BYTES;
         let response = handler(self.service.clone(), request).await;
-        // Yielding serves every other ready connection first, and then the replies leave
-        // together. That keeps the caches warm, and saves a small request a fifth of its cost.
-        // With no other connection, it would only wake an idle thread.
-        if others_may_be_ready && is_large {
-            fair_yield::after_other_tasks().await;
-        } else if others_may_be_ready {
+        // Replies that leave together cost less. A log's group commit makes them do so, and
+        // without a log, a yield does.
+        if !self.service.has_log() {
             tokio::task::yield_now().await;
         }
         response

@@ -4,7 +4,7 @@
 use std::convert::Infallible;
 use std::pin::pin;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use axum::body::Body;
@@ -22,7 +22,6 @@ use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-use super::eager::eagerly;
 use super::socket::Socket;
 use crate::error::Code;
 use crate::grpc::{self, Grpc};
@@ -51,8 +50,6 @@ pub(super) struct Listener {
     pub(super) tls: Option<RwLock<TlsAcceptor>>,
     pub(super) max_connections: usize,
     pub(super) stopping: CancellationToken,
-    /// The address of the [`Connection`] that made the latest request.
-    pub(super) latest_client: AtomicUsize,
 }
 
 /// One connection. Each request in progress holds a clone of the `Arc`.
@@ -155,7 +152,7 @@ impl Connection {
         while idle_ticks < 6 {
             tokio::select! {
                 biased;
-                _ = eagerly(connection.as_mut()) => return,
+                _ = connection.as_mut() => return,
                 () = &mut stopping, if !is_closing => is_closing = true,
                 () = sleep(self.idle_timeout() / 4) => {
                     let is_active = self.was_active.swap(false, Relaxed) || Arc::strong_count(self) > 1;
@@ -183,7 +180,7 @@ impl Connection {
             let allowed =
                 if is_probe { Ok(()) } else { self.check_connection_limit().and_then(guarded) };
             match allowed {
-                Ok(()) => listener.router.serve(request, self.follows_other_connection()).await,
+                Ok(()) => listener.router.serve(request).await,
                 Err(error) => Box::pin(http::reject(&listener.service, error, request)).await,
             }
         };
@@ -192,12 +189,6 @@ impl Connection {
         }
         self.was_active.store(true, Relaxed);
         response
-    }
-
-    /// Whether the server's previous request came on another connection.
-    fn follows_other_connection(&self) -> bool {
-        let address = std::ptr::from_ref(self).addr();
-        self.listener.latest_client.swap(address, Relaxed) != address
     }
 
     fn check_connection_limit(&self) -> crate::error::Result<()> {

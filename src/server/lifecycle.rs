@@ -70,7 +70,6 @@ async fn serve(config: Config, on_ready: impl FnOnce(&str)) -> Result<(), String
         tls: tls.map(Into::into),
         max_connections,
         stopping: stopping.clone(),
-        latest_client: 0.into(),
         service: service.clone(),
     });
     let accepting = tokio::spawn(listener.clone().accept(socket));

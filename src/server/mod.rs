@@ -8,7 +8,6 @@
 //! - `logging`: writes log lines to standard error.
 //! - `rules`: checks the settings that a reload can change.
 //! - `settings`: the flags, variables and TOML file, as given.
-//! - `eager`: polls a connection again at once when it wakes itself.
 //! - `socket`: sends a short reply in one write.
 //! - `tls`: loads the certificate and its key.
 //! - `allocator`: returns freed memory to the system.
@@ -18,7 +17,6 @@
 mod allocator;
 mod config;
 mod connection;
-mod eager;
 pub(crate) mod host;
 mod lifecycle;
 mod logging;

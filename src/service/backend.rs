@@ -76,6 +76,10 @@ impl Backend {
         }
     }
 
+    pub(super) fn has_log(&self) -> bool {
+        !matches!(self, Self::Local { storage: None, .. })
+    }
+
     pub(super) fn health(&self) -> Result<()> {
         match self {
             Self::Local { storage, .. } => storage.as_ref().map_or(Ok(()), Storage::health),

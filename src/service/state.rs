@@ -129,6 +129,11 @@ impl Service {
         self.is_draining.store(true, Relaxed);
     }
 
+    /// Whether a write waits until it is saved.
+    pub(crate) fn has_log(&self) -> bool {
+        self.backend.has_log()
+    }
+
     pub(crate) async fn close(&self) -> Result<()> {
         self.backend.close().await
     }

@@ -21,6 +21,9 @@ const SYNC_EVERY: Duration = Duration::from_millis(250);
 /// How often a repair is tried after the disk has failed.
 const REPAIR_EVERY: Duration = Duration::from_secs(1);
 
+/// A group that keeps growing is closed after this many rounds of the other tasks.
+const MAX_GROUP_YIELDS: usize = 8;
+
 /// A store with its two threads: one appends, the other writes snapshots.
 pub(crate) struct Storage {
     store: Arc<Store>,
@@ -30,16 +33,48 @@ pub(crate) struct Storage {
 
 /// The registry's end of the log.
 struct LogQueue {
-    /// `None` stops the appending thread.
-    pending: Sender<Option<PendingCommand>>,
+    group: Arc<Mutex<OpenGroup>>,
     health: Arc<Health>,
+}
+
+/// The commands that the appending thread has not been given yet.
+struct OpenGroup {
+    commands: Vec<PendingCommand>,
+    /// `None` stops the appending thread.
+    closed_groups: Sender<Option<Vec<PendingCommand>>>,
+}
+
+impl OpenGroup {
+    fn close(&mut self) {
+        // If the thread has stopped, the commands are dropped, and that fails their tickets.
+        let _ = self.closed_groups.send(Some(std::mem::take(&mut self.commands)));
+    }
+}
+
+/// Lets the requests that have already arrived join the group, since a sync costs more than
+/// decoding a batch does. It waits for nothing that has not arrived.
+async fn close_when_quiet(group: Arc<Mutex<OpenGroup>>) {
+    for _ in 0..MAX_GROUP_YIELDS {
+        let commands = group.lock().commands.len();
+        tokio::task::yield_now().await;
+        if group.lock().commands.len() == commands {
+            break;
+        }
+    }
+    group.lock().close();
 }
 
 impl Log for LogQueue {
     fn append(&self, record: Vec<u8>, purpose: Purpose) -> Ticket {
-        let (entry, ticket) = PendingCommand::new(record, purpose);
-        // If the thread has stopped, the entry is dropped, and that fails its ticket.
-        let _ = self.pending.send(Some(entry));
+        let (command, ticket) = PendingCommand::new(record, purpose);
+        let is_first = {
+            let commands = &mut self.group.lock().commands;
+            commands.push(command);
+            commands.len() == 1
+        };
+        if is_first {
+            tokio::spawn(close_when_quiet(self.group.clone()));
+        }
         ticket
     }
 
@@ -58,7 +93,7 @@ impl Storage {
         let failed = |error| OpenError { path: path.into(), cause: FileError::Io(error) };
         let directory = Directory::lock(path).map_err(failed)?;
         let store = Arc::new(Store::open(Box::new(directory), registry.clone(), durability)?);
-        let (pending, queued) = mpsc::channel();
+        let (closed_groups, queued) = mpsc::channel();
         let (wake, woken) = mpsc::sync_channel(1);
         let appending = store.clone();
         let snapshotting = store.clone();
@@ -71,7 +106,8 @@ impl Storage {
                 .spawn(move || take_snapshots(&snapshotting, &woken)),
         ];
         let threads = threads.into_iter().collect::<Result<_, _>>().map_err(failed)?;
-        let queue = Arc::new(LogQueue { pending, health: store.health.clone() });
+        let group = Arc::new(Mutex::new(OpenGroup { commands: Vec::new(), closed_groups }));
+        let queue = Arc::new(LogQueue { group, health: store.health.clone() });
         registry.attach(queue.clone());
         Ok(Self { store, queue, threads: Mutex::new(threads) })
     }
@@ -91,7 +127,10 @@ impl Storage {
 
     /// Saves what is queued and leaves a snapshot with an empty log. Blocks.
     pub(crate) fn close(&self) -> Result<()> {
-        let _ = self.queue.pending.send(None);
+        let mut group = self.queue.group.lock();
+        group.close();
+        let _ = group.closed_groups.send(None);
+        drop(group);
         for thread in self.threads.lock().drain(..) {
             let _ = thread.join();
         }
@@ -104,7 +143,7 @@ impl Storage {
 }
 
 /// Group commit: the commands that arrive during one sync are saved together by the next.
-fn append(store: &Store, queued: &Receiver<Option<PendingCommand>>, wake: &SyncSender<()>) {
+fn append(store: &Store, queued: &Receiver<Option<Vec<PendingCommand>>>, wake: &SyncSender<()>) {
     let mut last_sync = Instant::now();
     let mut is_open = true;
     while is_open {
@@ -113,7 +152,8 @@ fn append(store: &Store, queued: &Receiver<Option<PendingCommand>>, wake: &SyncS
             received => received.ok(),
         };
         let arrived = first.into_iter().chain(queued.try_iter());
-        let group: Vec<_> = arrived.inspect(|entry| is_open &= entry.is_some()).flatten().collect();
+        let groups = arrived.inspect(|group| is_open &= group.is_some()).flatten();
+        let group: Vec<_> = groups.flatten().collect();
         if !group.is_empty() {
             store.append(group);
         }
