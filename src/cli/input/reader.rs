@@ -20,6 +20,8 @@ use crate::ingest::{Decoded, OptionStyle, Options, Reader, Warning};
 
 /// How far decoding may run ahead of the destination.
 const MAX_QUEUED_CHUNKS: usize = 8;
+/// A larger file is decoded on every core. The size of a pipe is 0.
+const LARGE_FILE_BYTES: u64 = 1 << 20;
 
 /// One file, from its start to its end or its rotation.
 pub(crate) struct InputFile {
@@ -220,6 +222,10 @@ impl Worker {
         reader.may_grow = bookmarks.is_some() && !follows && files::may_be_growing(path);
         if *keeps_pieces {
             reader.keep_pieces();
+        } else if followed.is_none() && path.metadata().is_ok_and(|it| it.len() > LARGE_FILE_BYTES)
+        {
+            let cores = std::thread::available_parallelism().map_or(1, usize::from);
+            reader.use_threads(if cores > 1 { cores } else { 0 })?;
         }
         let format = reader.input_format().name();
         let fields = reader.field_names().to_vec();

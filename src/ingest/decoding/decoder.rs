@@ -81,6 +81,29 @@ impl Decoder {
         }
     }
 
+    /// Passes over `text`, which is whole lines, and returns a decoder that reads them in its place.
+    /// Returns `None`, and changes nothing, unless the lines can be read apart from the others.
+    pub(super) fn fork(&mut self, text: &str) -> Option<Self> {
+        let Position::Line(line @ 2..) = self.next else { return None };
+        let lines = match (self.input.format.properties().framing, &mut self.lines) {
+            (Framing::JsonLines, None) => None,
+            (Framing::JsonLines, Some(inner)) => Some(inner.fork()?),
+            (Framing::LineRecords(..), Some(format)) => {
+                format.preview(text);
+                Some(format.fork()?)
+            }
+            _ => return None,
+        };
+        let count = memchr_iter(b'\n', text.as_bytes()).count();
+        Some(Self {
+            next: std::mem::replace(&mut self.next, Position::Line(line + count)),
+            lines,
+            table: Table::default(),
+            max_entries: Some(count),
+            ..*self
+        })
+    }
+
     /// Rejects the next line, which the caller discards instead of passing it here.
     pub(crate) fn reject_line(&mut self, cause: Error, options: &RecordOptions) -> DecodeStep {
         let mut builder = BatchBuilder::new(0, 0, options, self.next);

@@ -2,6 +2,7 @@
 //!
 //! - `body`: decodes a request body at once.
 //! - `reader`: decodes a file or a pipe a chunk at a time.
+//! - `workers`: decodes chunks of lines on several threads.
 //! - `splitter`: cuts a file into request bodies.
 //! - `survey`: works out what is worth counting, if no field is named.
 //! - `misreads`: looks for signs that the input is being misread.
@@ -17,6 +18,7 @@ mod reader;
 mod sample;
 mod splitter;
 mod survey;
+mod workers;
 
 pub(crate) use self::body::{check_options, decode, decode_and_detect, decode_items, named_fields};
 pub(crate) use self::bound::{DecodeBound, memory_bound};

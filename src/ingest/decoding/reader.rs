@@ -8,6 +8,7 @@ use super::misreads::MisreadDetector;
 use super::sample::Sample;
 use super::splitter::BodySplitter;
 use super::survey::Survey;
+use super::workers::Workers;
 use crate::ingest::diagnostics::{Error, ErrorKind, Warning};
 use crate::ingest::formats::{Format, Framing, InputFormat};
 use crate::ingest::mapping::Decoded;
@@ -32,6 +33,9 @@ pub(crate) struct Reader<'a> {
     detector: MisreadDetector<'static>,
     transcoder: Transcoder,
     decoder: Decoder,
+    workers: Workers,
+    /// The result of a [`Self::fill`] whose text the workers could not take.
+    filled: Option<Result<(), Error>>,
     /// `raw[..raw_bytes]` has been read and not yet converted.
     raw: Vec<u8>,
     raw_bytes: usize,
@@ -79,6 +83,8 @@ impl<'a> Reader<'a> {
         Ok(Self {
             transcoder: Transcoder::new(head, &options, input.format)?,
             decoder: Decoder::new(input, &options.records)?,
+            workers: Workers::default(),
+            filled: None,
             survey,
             detector: MisreadDetector::new(Sample::new(input, text.into())),
             splitter: None,
@@ -121,6 +127,31 @@ impl<'a> Reader<'a> {
 
     pub(crate) fn keep_pieces(&mut self) {
         self.splitter = Some(BodySplitter::default());
+    }
+
+    /// Reads ahead, so that several threads can decode. That would delay the records of a pipe, and
+    /// it makes no pieces.
+    pub(crate) fn use_threads(&mut self, threads: usize) -> io::Result<()> {
+        self.workers = Workers::start(threads, &self.options.records)?;
+        Ok(())
+    }
+
+    /// Gives the workers chunks, until they have enough or one must be decoded in turn.
+    fn read_ahead(&mut self) {
+        while self.workers.has_room() && self.filled.is_none() {
+            let filled = self.fill();
+            let end = memchr::memrchr(b'\n', self.text.as_bytes()).map(|end| end + 1);
+            let fork = |end| Some((self.decoder.fork(&self.text[..end])?, end));
+            let is_usual = filled.is_ok() && !self.source_ended;
+            let Some((decoder, end)) = end.filter(|_| is_usual).and_then(fork) else {
+                self.filled = Some(filled);
+                return;
+            };
+            let mut rest = std::mem::take(&mut self.workers.spare_text);
+            self.text[end..].clone_into(&mut rest);
+            self.text.truncate(end);
+            self.workers.send(decoder, std::mem::replace(&mut self.text, rest));
+        }
     }
 
     /// Converts more input, after reading more unless the bytes read for sniffing are still
@@ -168,10 +199,16 @@ impl<'a> Reader<'a> {
         if self.is_overlong {
             return self.reject_long_line();
         }
-        // A long record is tried again only once it has doubled, which keeps the work linear.
         let left_over = self.text.len();
+        self.read_ahead();
+        if let Some(step) = self.workers.receive() {
+            let step = step.map_err(unreadable)?;
+            (self.is_done, self.error) = (step.error.is_some(), step.error);
+            return step.builder.finish();
+        }
+        // A long record is tried again only once it has doubled, which keeps the work linear.
         let wanted = if left_over > CHUNK_BYTES { 2 * left_over } else { 0 };
-        let mut filled = self.fill();
+        let mut filled = self.filled.take().unwrap_or_else(|| self.fill());
         while filled.is_ok() && !self.source_ended && self.text.len() < wanted {
             filled = self.fill();
         }

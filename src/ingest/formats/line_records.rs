@@ -4,6 +4,7 @@ use super::lines::for_each_line;
 use crate::ingest::diagnostics::{Error, Reason, diagnostic, quote};
 use crate::ingest::mapping::{BatchBuilder, Mapper};
 use crate::ingest::options::RecordOptions;
+use crate::ingest::scan;
 use crate::ingest::values::{Field, Value};
 
 pub(crate) type OpenLines = fn(&[Field<'_>], &RecordOptions) -> Result<Box<dyn LineFormat>, Error>;
@@ -20,6 +21,12 @@ pub(crate) trait LineFormat: Send {
 
     /// Sees the first lines of each chunk before they are read, to learn what one line cannot tell.
     fn preview(&mut self, _text: &str) {}
+
+    /// A copy that reads some lines on another thread. There is none if a line may change how the
+    /// later ones are read.
+    fn fork(&self) -> Option<Box<dyn LineFormat>> {
+        None
+    }
 
     /// Visits the name of each field that the line has or declares.
     fn names(&mut self, line: &str, visit: &mut dyn FnMut(&str));
@@ -55,9 +62,18 @@ pub(crate) fn read(
 ) -> Result<(), Error> {
     let mut values = mapper.blank_values();
     format.preview(text);
-    for_each_line(text, |start, end| {
-        read_line(format, &text[start..end], mapper, &mut values, &[], builder)
-    })
+    scan::accelerated(
+        #[inline(always)]
+        || {
+            for_each_line(
+                text,
+                #[inline(always)]
+                |start, end| {
+                    read_line(format, &text[start..end], mapper, &mut values, &[], builder)
+                },
+            )
+        },
+    )
 }
 
 /// `of_wrapper` has a value for each of the mapper's `wrapper_fields`, for a line that lacks it.

@@ -9,6 +9,7 @@ use crate::ingest::diagnostics::{Error, Guess, Reason, quote};
 use crate::ingest::options::RecordOptions;
 use crate::ingest::values::{Field, Value, repeated_key};
 
+#[derive(Clone)]
 struct Logfmt;
 
 pub(crate) fn open(_: &[Field<'_>], _: &RecordOptions) -> Result<Box<dyn LineFormat>, Error> {
@@ -122,6 +123,10 @@ impl LineFormat for Logfmt {
         let no_pairs =
             || Error::of_record(Reason::Malformed, format!("{} has no key=value", quote(line)));
         has_pairs.then_some(true).ok_or_else(no_pairs)
+    }
+
+    fn fork(&self) -> Option<Box<dyn LineFormat>> {
+        Some(Box::new(self.clone()))
     }
 
     fn names(&mut self, line: &str, visit: &mut dyn FnMut(&str)) {

@@ -10,6 +10,7 @@ use crate::ingest::options::RecordOptions;
 use crate::ingest::rules::expression;
 use crate::ingest::values::{Field, LINE, Value};
 
+#[derive(Clone)]
 struct Pattern {
     regex: Arc<Regex>,
     /// The group of each field.
@@ -51,6 +52,10 @@ impl LineFormat for Pattern {
             .into();
         }
         Ok(true)
+    }
+
+    fn fork(&self) -> Option<Box<dyn LineFormat>> {
+        Some(Box::new(self.clone()))
     }
 
     fn names(&mut self, _: &str, visit: &mut dyn FnMut(&str)) {

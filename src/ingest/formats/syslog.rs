@@ -23,6 +23,7 @@ const MAX_SPACED_APP_BYTES: usize = 48;
 /// An application's own log has one of these where syslog has the host.
 const LEVELS: [&str; 8] = ["trace", "debug", "info", "notice", "warn", "warning", "error", "fatal"];
 
+#[derive(Clone)]
 struct Syslog {
     getters: Vec<Option<Getter>>,
 }
@@ -70,6 +71,10 @@ impl LineFormat for Syslog {
             *value = get.and_then(|get| get(&line)).into();
         }
         Ok(true)
+    }
+
+    fn fork(&self) -> Option<Box<dyn LineFormat>> {
+        Some(Box::new(self.clone()))
     }
 
     fn names(&mut self, line: &str, visit: &mut dyn FnMut(&str)) {

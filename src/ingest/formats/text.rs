@@ -5,6 +5,7 @@ use crate::ingest::diagnostics::{Error, diagnostic, quote};
 use crate::ingest::options::RecordOptions;
 use crate::ingest::values::{Field, LINE, Value};
 
+#[derive(Clone)]
 struct Text;
 
 pub(crate) fn open(
@@ -32,6 +33,10 @@ impl LineFormat for Text {
             *value = (field.name == LINE).then_some(line).into();
         }
         Ok(true)
+    }
+
+    fn fork(&self) -> Option<Box<dyn LineFormat>> {
+        Some(Box::new(self.clone()))
     }
 
     fn names(&mut self, _: &str, visit: &mut dyn FnMut(&str)) {

@@ -155,12 +155,14 @@ impl<'a> Mapper<'a> {
             return Ok(false);
         }
         let (plan, joined) = (&count.plan, &mut *self.item.borrow_mut());
-        let item = match plan.item[..] {
-            [Part::Field(index, [])]
-                if let Value::Text(text) = &values[index]
-                    && text.len() <= MAX_ITEM_BYTES =>
-            {
-                text.as_bytes()
+        let lone;
+        let item = match &plan.item[..] {
+            [part] => {
+                lone = self.text_of(part, values)?;
+                if lone.len() > MAX_ITEM_BYTES {
+                    return Err(Error::item_too_long(lone.len()));
+                }
+                lone.as_bytes()
             }
             _ => {
                 joined.clear();
@@ -308,10 +310,15 @@ impl<'a> Mapper<'a> {
     fn text_of<'v>(&self, part: &Part<'v>, values: &'v [Value<'_>]) -> Result<Cow<'v, str>, Error> {
         match *part {
             Part::Text(text) => Ok(text.into()),
+            Part::Field(index, []) if let Value::Text(text) = &values[index] => {
+                Ok(Cow::from(&**text))
+            }
             Part::Field(index, filters) => {
                 let value = values[index].checked()?.text();
-                let filtered =
-                    filters.iter().fold(value.map(Cow::from), |it, filter| filter.apply(it));
+                let mut filtered = value.map(Cow::from);
+                for filter in filters {
+                    filtered = filter.apply(filtered);
+                }
                 filtered.ok_or_else(|| match value {
                     Some(value) => Error::of_record(
                         Reason::Malformed,

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use std::cell::Cell;
 
 use super::bad_text;
-use super::schema::{Message, Payload};
+use super::schema::{BYTES, Message, Payload};
 use crate::ingest::diagnostics::Error;
 use crate::ingest::values::{Field, Value};
 use crate::sketch::MAX_ITEM_BYTES;
@@ -20,17 +20,25 @@ const MARKED_BYTES: usize = 16 << 10;
 /// The most memory that one field's values take in a record, its scope and its resource together.
 pub(super) const FIELD_BYTES: usize = 3 * 3 * MARKED_BYTES;
 
+/// The first byte of a `KeyValue` that starts with its key.
+const KEY_TAG: u8 = 1 << 3 | BYTES;
+
 type Text<'a> = Option<Cow<'a, str>>;
 
 pub(super) struct FieldReader<'a> {
     fields: &'a [Field<'a>],
+    /// A bit for each length that a wanted attribute's key may have, modulo 64.
+    key_lengths: u64,
     /// Whether any value so far was not UTF-8.
     pub(super) has_bad_bytes: Cell<bool>,
 }
 
 impl<'a> FieldReader<'a> {
     pub(super) fn new(fields: &'a [Field<'a>]) -> Self {
-        Self { fields, has_bad_bytes: Cell::new(false) }
+        let lengths = |name: &'a str| name.match_indices('.').map(|(at, _)| at).chain([name.len()]);
+        let lengths = fields.iter().flat_map(|field| lengths(field.name));
+        let key_lengths = lengths.fold(0, |bits, length| bits | 1 << (length % 64));
+        Self { fields, key_lengths, has_bad_bytes: Cell::new(false) }
     }
 
     /// Each field's value in a resource, a scope or a record, or else its `inherited` value.
@@ -174,6 +182,20 @@ impl<'a> FieldReader<'a> {
     /// Fills each missing value that this attribute holds.
     #[inline(always)]
     fn read_attribute<'m>(&self, pair: &'m [u8], values: &mut [Value<'m>]) -> Result<(), Error> {
+        // Encoders write the key first, and its length rules out most attributes.
+        if let [KEY_TAG, length @ ..0x80, ..] = *pair
+            && self.key_lengths >> (length % 64) & 1 == 0
+        {
+            return Ok(());
+        }
+        self.read_wanted_attribute(pair, values)
+    }
+
+    fn read_wanted_attribute<'m>(
+        &self,
+        pair: &'m [u8],
+        values: &mut [Value<'m>],
+    ) -> Result<(), Error> {
         let (key, any_value) = key_and_value(pair)?;
         for (field, value) in self.fields.iter().zip(values) {
             if let Some(rest) = after_key(field.name.as_bytes(), key)
@@ -266,9 +288,11 @@ fn first_time(nanos: [u64; 2]) -> Text<'static> {
 fn decimal(digits: u64, places: usize) -> String {
     let mut buffer = itoa::Buffer::new();
     let digits = buffer.format(digits);
+    let (whole, fraction) = digits.split_at(digits.len().saturating_sub(places));
     let mut text = String::with_capacity(24);
-    text.extend(std::iter::repeat_n('0', (places + 1).saturating_sub(digits.len())));
-    text.push_str(digits);
-    text.insert(text.len() - places, '.');
+    text.push_str(if whole.is_empty() { "0" } else { whole });
+    text.push('.');
+    (fraction.len()..places).for_each(|_| text.push('0'));
+    text.push_str(fraction);
     text
 }

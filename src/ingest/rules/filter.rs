@@ -79,7 +79,7 @@ impl Filter {
     }
 
     /// `None` is a missing value.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn apply<'a>(&'a self, value: Option<Cow<'a, str>>) -> Option<Cow<'a, str>> {
         if let Self::Default(text) = self {
             return value.filter(|it| !matches!(&**it, "" | "-")).or(Some(text.into()));

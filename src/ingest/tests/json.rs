@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use super::*;
 use crate::ingest::Position::{Index, Line};
-use crate::ingest::{ErrorKind, decode_items};
+use crate::ingest::{ErrorKind, FeedCount, NameTemplate, decode_items};
 
 #[test]
 fn every_shape_of_body_and_entry() {
@@ -142,6 +142,47 @@ fn reference(body: &[u8]) -> Option<Vec<Entry>> {
         Some((item(object.get("item")?)?, sign * weight, ARRIVAL))
     };
     serde_json::from_slice::<Vec<Value>>(body).ok()?.iter().map(entry).collect()
+}
+
+/// Each sketch's events, and the number of records and of those skipped.
+fn by_sketch(body: &[u8], is_named: bool) -> Option<(Vec<Vec<Entry>>, u64, u64)> {
+    let mut options = for_request(JSON, "charset=utf-8&on_invalid=skip").unwrap();
+    let count = FeedCount { sketch: NameTemplate::field("sketch"), count: Default::default() };
+    options.records.feed_counts = is_named.then(|| [count].into());
+    let decoded = decode(body, &options).ok()?;
+    let named = decoded.by_sketch.iter().flat_map(|it| &it.batches).map(|it| &it.batch);
+    let events = named.chain([&decoded.batch]).map(entries).collect();
+    Some((events, decoded.records(), decoded.skips.total()))
+}
+
+#[test]
+fn timed_entries_are_read_alike_by_the_fast_path_and_the_general_one() {
+    let mut rng = fastrand::Rng::with_seed(4);
+    let times = ["1767607200", "1767607200.5", "1767607200.0129", "1767607200123", "1767607200.e1"];
+    for _ in 0..3000 {
+        let (is_named, space) = (rng.bool(), ["", " "][rng.usize(..2)]);
+        let (mut members, mut entries) = (Vec::new(), Vec::new());
+        for _ in 0..12 {
+            if members.is_empty() || rng.u8(..3) == 0 {
+                members = vec![
+                    ("item", "@".into()),
+                    ("weight", rng.i32(-2..3).to_string()),
+                    ("time", times[rng.usize(..5)].into()),
+                    ("sketch", format!("\"{}\"", ["a", "b", "c!"][rng.usize(..3)])),
+                ];
+                members.truncate(if is_named == (rng.u8(..9) > 0) { 4 } else { 3 });
+                rng.shuffle(&mut members);
+            }
+            let texts: Vec<_> =
+                members.iter().map(|(k, v)| format!("\"{k}\":{space}{v}")).collect();
+            let item = json!(random_item(&mut rng)).to_string();
+            entries.push(format!("{{{}}}", texts.join(&format!(",{space}")).replace('@', &item)));
+        }
+        // The fast path takes no element that a line end follows.
+        let [fast, general] = [format!(",{space}"), "\n,".into()]
+            .map(|comma| by_sketch(format!("[{}]", entries.join(&comma)).as_bytes(), is_named));
+        assert!(fast.is_some() && fast == general, "{entries:?}");
+    }
 }
 
 #[test]

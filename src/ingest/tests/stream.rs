@@ -54,6 +54,33 @@ fn open<'a>(name: &str, query: &str, bytes: &'a [u8]) -> Reader<'a> {
 }
 
 #[test]
+fn several_threads_give_the_entries_and_the_error_of_one() {
+    let long = "x".repeat(600_000);
+    let lines = |line: fn(usize) -> String| -> Vec<u8> {
+        let line = |number| match number % 7000 {
+            5000 => b"\n".into(),
+            6000 => [long.as_bytes(), b"\xff\n"].concat(),
+            _ => line(number).into_bytes(),
+        };
+        (0..15_000).flat_map(line).collect()
+    };
+    let web =
+        lines(|it| format!("10.0.0.1 - - [05/Jan/2026:10:00:00 +0000] \"GET /{it}\" 200 7\n"));
+    let json = lines(|it| format!("{{\"path\": \"/{it}\", \"note\": \"{:60}\"}}\r\n", ""));
+    let cut = gzip(&web)[..40_000].to_vec();
+    for (bytes, on_invalid) in [(&web, "skip"), (&web, "error"), (&json, "skip"), (&cut, "skip")] {
+        let read = |threads| {
+            let mut reader = open("a", &format!("item_field=path&on_invalid={on_invalid}"), bytes);
+            reader.use_threads(threads).unwrap();
+            let (entries, error) = read_all(reader);
+            (entries, error.map(|error| error.diagnostic().to_string()))
+        };
+        let alone = read(0);
+        assert!(alone.0.len() > 5000 && alone == read(3), "{:?}", alone.1);
+    }
+}
+
+#[test]
 fn bodies_decompress_within_the_limit_and_the_budget() {
     let text = b"0123456789".repeat(10_000);
     for (name, compress) in [("gzip", gzip as fn(&[u8]) -> Vec<u8>), ("ZSTD", zstd)] {

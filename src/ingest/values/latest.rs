@@ -20,7 +20,9 @@ impl<T: Copy> Latest<T> {
         work: impl FnOnce() -> Result<T, E>,
     ) -> Result<T, E> {
         let (known, result) = &mut *self.0.borrow_mut();
-        if let Some(result) = result.filter(|_| known == text) {
+        if let Some(result) =
+            result.filter(|_| known.len() == text.len() && (text.is_empty() || known == text))
+        {
             return Ok(result);
         }
         let fresh = work()?;

@@ -61,7 +61,7 @@ impl Caller {
 
         let expected_bytes = request.expected_fan_out_bytes();
         let mut turn = self.service.budget.fan_out_turn(request.body.len(), expected_bytes).await?;
-        let cost = request.options.cost(request.body.len());
+        let cost = request.cost();
         let DecodedRequest { mut decoded, input_warnings, identity, body_hash, memory } =
             blocking::run(cost, || decode(&self.service.budget, request)).await?;
         let records = decoded.records();

@@ -80,6 +80,17 @@ impl<'a> EventsRequest<'a> {
         }
     }
 
+    /// Roughly the work of decoding it, in bytes of plain input.
+    pub(super) fn cost(&self) -> usize {
+        match self.destination {
+            // Most of each entry is its keys, which are only compared.
+            Destination::NamedSketches => self.options.cost(self.body.len()) / 4,
+            // Its one regular expression is known to be quick.
+            Destination::Feed(feed) if feed.is_built_in => self.body.len(),
+            _ => self.options.cost(self.body.len()),
+        }
+    }
+
     /// Roughly the memory of its events, if they go to many sketches. Otherwise it is 0.
     pub(super) fn expected_fan_out_bytes(&self) -> usize {
         /// An event is seldom longer than its record, but its batch may be half empty.

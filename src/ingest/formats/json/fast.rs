@@ -79,7 +79,7 @@ pub(super) fn named_objects(
     builder: &mut BatchBuilder,
 ) -> usize {
     let Some(batches) = builder.by_sketch.as_deref_mut() else { return at };
-    let mut records = 0;
+    let (mut records, mut latest) = (0, (0..0, 0));
     let end = for_each_object(
         text,
         at,
@@ -89,8 +89,11 @@ pub(super) fn named_objects(
             let Some(sketch) = sketch.filter(|_| item.len() <= MAX_ITEM_BYTES) else {
                 return false;
             };
-            let Ok(batch) = batches.batch_of(&text[sketch], 0) else { return false };
-            let is_added = batches.push(batch, &text.as_bytes()[item], weight, time_ms).is_ok();
+            if sketch != latest.0 {
+                let Ok(batch) = batches.batch_of(&text[sketch.clone()], 0) else { return false };
+                latest = (sketch, batch);
+            }
+            let is_added = batches.push(latest.1, &text.as_bytes()[item], weight, time_ms).is_ok();
             records += usize::from(is_added);
             is_added
         },
@@ -116,13 +119,32 @@ fn for_each_object(
             false => Object::read::<false>(bytes, at, options),
         };
         let Some((object, next)) = read else { return at };
-        if !add(object) {
+        if !add(object.clone()) {
             return at;
         }
+        let is_timed = object.time_ms != ARRIVAL;
+        let (before, after) = (&bytes[at..object.item.start], &bytes[object.item.end..next]);
         at = next;
+        // A client gives a run of entries the same sketch and time.
+        while is_timed && let Some(item) = item_between(bytes, at, before, after) {
+            let next = item.end + after.len();
+            if !add(Object { item, ..object.clone() }) {
+                return at;
+            }
+            at = next;
+        }
     }
 }
 
+/// The item of the object at `at`, if the rest of that object is `before` and `after`.
+#[inline(always)]
+fn item_between(bytes: &[u8], at: usize, before: &[u8], after: &[u8]) -> Option<Range<usize>> {
+    let start = bytes.len() - bytes[at..].strip_prefix(before)?.len();
+    let end = string_end(bytes, start)?;
+    bytes[end..].starts_with(after).then_some(start..end)
+}
+
+#[derive(Clone)]
 struct Object {
     sketch: Option<Range<usize>>,
     item: Range<usize>,

@@ -67,6 +67,7 @@ fn after_prefix(line: &str) -> Option<&str> {
 }
 
 /// A record that stands alone on its line.
+#[derive(Clone)]
 struct JsonLine;
 
 pub(crate) fn open_lines(_: &[Field<'_>], _: &RecordOptions) -> Result<Box<dyn LineFormat>, Error> {
@@ -84,6 +85,10 @@ impl LineFormat for JsonLine {
         let read = Paths::new(fields).read(&mut cursor, values);
         let read = read.and_then(|()| cursor.expect_end("the end of the line"));
         read.map(|()| true).map_err(|error| error.because(Reason::Malformed))
+    }
+
+    fn fork(&self) -> Option<Box<dyn LineFormat>> {
+        Some(Box::new(self.clone()))
     }
 
     fn names(&mut self, line: &str, visit: &mut dyn FnMut(&str)) {

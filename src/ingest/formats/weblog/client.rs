@@ -23,19 +23,22 @@ pub(super) enum ClientColumn {
 }
 
 impl ClientColumn {
-    /// Takes what the columns before the time show. Returns false once no later line can help.
-    pub(super) fn learn(&mut self, head: &str) -> bool {
-        match split_columns(head).take(5).collect::<Vec<_>>()[..] {
-            _ if *self != Self::Unknown => return false,
-            [first, second, "-", _] => match (is_bare_address(first), has_address(second)) {
-                (true, false) => *self = Self::First,
-                (false, true) => *self = Self::Second,
+    /// What the columns before the time show, in some consecutive lines.
+    pub(super) fn shown_by<'t>(heads: impl Iterator<Item = &'t str>) -> Self {
+        let mut shown = Self::Unknown;
+        for head in heads {
+            match split_columns(head).take(5).collect::<Vec<_>>()[..] {
+                [first, second, "-", _] => match (is_bare_address(first), has_address(second)) {
+                    (true, false) => return Self::First,
+                    (false, true) => return Self::Second,
+                    (true, true) => shown = Self::Guessed,
+                    (false, false) => {}
+                },
+                [_, _, _] => break,
                 _ => {}
-            },
-            [_, _, _] => return false,
-            _ => {}
+            }
         }
-        true
+        shown
     }
 }
 
@@ -53,7 +56,7 @@ pub(super) struct Client<'t> {
 
 impl<'t> Client<'t> {
     #[inline]
-    pub(super) fn find(head: &'t str, column: &mut ClientColumn) -> Option<Self> {
+    pub(super) fn find(head: &'t str, column: ClientColumn) -> Option<Self> {
         let digits = head.bytes().take_while(|byte| byte.is_ascii_digit() || *byte == b'.').count();
         // The client chooses the user name, so nothing in that name may be taken for the address.
         match head[digits..].strip_prefix(" - ") {
@@ -64,7 +67,7 @@ impl<'t> Client<'t> {
         }
     }
 
-    fn find_among_columns(head: &'t str, column: &mut ClientColumn) -> Option<Self> {
+    fn find_among_columns(head: &'t str, column: ClientColumn) -> Option<Self> {
         let (mut columns, mut count) = ([""; MAX_COLUMNS], 0);
         for (place, text) in columns.iter_mut().zip(split_columns(head)) {
             (*place, count) = (text, count + 1);
@@ -79,16 +82,14 @@ impl<'t> Client<'t> {
         if starts_with_address && matches!(count, 3 | 4) && (has_address(1) || columns[2] == "-") {
             let (first, user) = (columns[0], from(count - 1)?);
             let second = Some(columns[1]).filter(|_| has_address(1));
-            if *column == ClientColumn::Unknown && count == 4 && second.is_some() {
-                *column = ClientColumn::Guessed;
-            }
-            if count == 3 || matches!(column, ClientColumn::First | ClientColumn::Unknown) {
+            let is_lone = column == ClientColumn::Unknown && second.is_none();
+            if count == 3 || column == ClientColumn::First || is_lone {
                 let ip = Some(client_address(first));
                 return Some(Self { ip, forwarded_for: second, user, ..Self::default() });
             }
             return Some(Self {
                 ip: second.map(client_address),
-                is_guessed: *column == ClientColumn::Guessed,
+                is_guessed: column != ClientColumn::Second,
                 forwarded_for: second.filter(|it| it.contains(',')),
                 user,
                 vhost: Some(first),

@@ -8,7 +8,7 @@ use crate::ingest::rules::{address, host, path};
 use crate::ingest::scan;
 use crate::ingest::values::{Field, LINE, TimeStyle, Value, time};
 
-type Getter = for<'t> fn(&Line<'t>, &mut ClientColumn) -> Value<'t>;
+type Getter = for<'t> fn(&Line<'t>, ClientColumn) -> Value<'t>;
 
 const FIELDS: [FixedField<Getter>; 15] = [
     ("ip", |line, column| line.ip(column)),
@@ -28,6 +28,7 @@ const FIELDS: [FixedField<Getter>; 15] = [
     (LINE, |line, _| Some(line.whole).into()),
 ];
 
+#[derive(Clone)]
 struct Weblog {
     getters: Vec<Option<Getter>>,
     client_column: ClientColumn,
@@ -47,7 +48,7 @@ pub(crate) fn open(
 
 pub(crate) fn is_line(line: &str) -> bool {
     Line::split(line).is_some_and(|line| {
-        let client = Client::find(line.head, &mut ClientColumn::Unknown);
+        let client = Client::find(line.head, ClientColumn::Unknown);
         client.and_then(|it| address(it.ip?)).is_some()
             || time::parse(line.time, &TimeStyle::default()).is_ok()
     })
@@ -65,7 +66,7 @@ impl LineFormat for Weblog {
             Error::of_record(Reason::Malformed, detail)
         })?;
         for (value, get) in values.iter_mut().zip(&self.getters) {
-            *value = get.map_or(Value::Missing, |get| get(&line, &mut self.client_column));
+            *value = get.map_or(Value::Missing, |get| get(&line, self.client_column));
         }
         Ok(true)
     }
@@ -73,14 +74,21 @@ impl LineFormat for Weblog {
     fn names(&mut self, line: &str, visit: &mut dyn FnMut(&str)) {
         let Some(line) = Line::split(line.trim_ascii()) else { return };
         for (name, get) in FIELDS {
-            if name != LINE && get(&line, &mut self.client_column).text().is_some() {
+            if name != LINE && get(&line, self.client_column).text().is_some() {
                 visit(name);
             }
         }
     }
 
     fn preview(&mut self, text: &str) {
-        text.lines().filter_map(Line::split).all(|line| self.client_column.learn(line.head));
+        if self.client_column == ClientColumn::Unknown {
+            let heads = text.lines().filter_map(|line| Some(Line::split(line)?.head));
+            self.client_column = ClientColumn::shown_by(heads);
+        }
+    }
+
+    fn fork(&self) -> Option<Box<dyn LineFormat>> {
+        Some(Box::new(self.clone()))
     }
 }
 
@@ -143,7 +151,7 @@ impl<'t> Line<'t> {
         Some(part(parts)).into()
     }
 
-    fn ip(&self, column: &mut ClientColumn) -> Value<'t> {
+    fn ip(&self, column: ClientColumn) -> Value<'t> {
         match Client::find(self.head, column) {
             Some(Client { ip: Some(ip), is_guessed: true, .. }) => {
                 Value::Guessed(ip, Guess::Column)
@@ -183,7 +191,7 @@ impl<'t> Line<'t> {
     }
 
     /// An upstream server's address has a port or a scheme, which a forwarded one seldom has.
-    fn forwarded_for(&self, column: &mut ClientColumn) -> Option<&'t str> {
+    fn forwarded_for(&self, column: ClientColumn) -> Option<&'t str> {
         let later =
             std::iter::successors(quoted(self.tail), |(_, rest)| quoted(&rest[rest.find('"')?..]))
                 .skip(2)
