@@ -65,6 +65,13 @@ pub(crate) fn leading_digits(bytes: [u8; 8]) -> usize {
     others.trailing_zeros() as usize / 8
 }
 
+/// The same for any number of bytes. No branch depends on a number of under eight digits.
+#[inline(always)]
+pub(crate) fn count_digits(bytes: &[u8]) -> usize {
+    let counted = bytes.first_chunk().map_or(0, |&word| leading_digits(word));
+    counted + bytes[counted..].iter().take_while(|byte| byte.is_ascii_digit()).count()
+}
+
 /// Whether this byte ends the plain run of a JSON string.
 pub(crate) fn is_string_stop(byte: u8) -> bool {
     byte == b'"' || byte == b'\\' || byte < 0x20

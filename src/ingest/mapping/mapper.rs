@@ -83,11 +83,13 @@ impl<'a> Mapper<'a> {
         if let Some(mut batches) = builder.by_sketch.take() {
             let pushed = self.push_to_sketches(values, &mut batches, builder);
             builder.by_sketch = Some(batches);
-            return pushed;
+            // Returning `pushed` itself would copy an error's worth of bytes for every record.
+            pushed?;
+            return Ok(());
         }
         let count = &self.counts[0];
         let mut add = || {
-            if !count.tests.is_empty() && !self.passes(count, values, builder)? {
+            if !self.passes(count, values, builder)? {
                 builder.filter_out();
                 return Ok(());
             }
@@ -151,7 +153,7 @@ impl<'a> Mapper<'a> {
         batches: &mut SketchBatches,
         builder: &mut BatchBuilder,
     ) -> Result<bool, Error> {
-        if !count.tests.is_empty() && !self.passes(count, values, builder)? {
+        if !self.passes(count, values, builder)? {
             return Ok(false);
         }
         let (plan, joined) = (&count.plan, &mut *self.item.borrow_mut());
@@ -191,6 +193,7 @@ impl<'a> Mapper<'a> {
 
     /// Whether every condition holds. An unreadable value is noted only if no other condition
     /// would have left the record out anyway.
+    #[inline(always)]
     fn passes(
         &self,
         count: &Count<'_>,
@@ -223,7 +226,7 @@ impl<'a> Mapper<'a> {
         Ok(false)
     }
 
-    #[inline]
+    #[inline(always)]
     fn write_item(
         &self,
         count: &CountPlan<'_>,

@@ -56,7 +56,7 @@ impl<'a> FieldReader<'a> {
         }
         for (value, inherited) in values.iter_mut().zip(inherited) {
             if matches!(value, Value::Missing) {
-                *value = inherited.text().into();
+                set(value, inherited.text().map(Cow::from));
             }
         }
         Ok(values)
@@ -79,11 +79,11 @@ impl<'a> FieldReader<'a> {
             }
             Ok(())
         })?;
-        self.set_built_in(values, |name| {
-            Ok(self.filled(if name == "scope.name" { scope_name } else { &[] }))
-        })?;
         // Each record reads a shared value again. One that is too long for an item stays too long.
-        for value in values {
+        for (field, value) in self.fields.iter().zip(values) {
+            if field.name == "scope.name" && message == Message::Scope {
+                *value = self.filled(scope_name).map_or(Value::Missing, Value::Text);
+            }
             if let Value::Text(Cow::Borrowed(text)) = value {
                 *text = &text[..text.ceil_char_boundary(MAX_ITEM_BYTES + 1)];
             }
@@ -116,21 +116,22 @@ impl<'a> FieldReader<'a> {
                 Ok(())
             },
         )?;
-        self.set_built_in(values, |name| {
-            Ok(match name {
-                "name" => Some(self.text(span_name)),
-                "kind" => word(&KINDS, kind as i32),
-                "status" => word(&STATUSES, status as i32),
-                "status.message" => self.filled(status_message),
-                "time" => first_time([end, start]),
+        for (field, value) in self.fields.iter().zip(values) {
+            match field.name {
+                "name" => *value = Value::Text(self.text(span_name)),
+                "kind" => set(value, word(&KINDS, kind as i32)),
+                "status" => set(value, word(&STATUSES, status as i32)),
+                "status.message" => set(value, self.filled(status_message)),
+                "time" => set(value, first_time([end, start])),
                 "duration_ms" if start > 0 => {
                     let mut text = decimal(end.saturating_sub(start), 6);
                     text.truncate(text.trim_end_matches('0').trim_end_matches('.').len());
-                    Some(text.into())
+                    *value = Value::Text(text.into());
                 }
-                _ => None,
-            })
-        })
+                _ => {}
+            }
+        }
+        Ok(())
     }
 
     fn read_log_record<'m>(&self, bytes: &'m [u8], values: &mut [Value<'m>]) -> Result<(), Error> {
@@ -150,31 +151,19 @@ impl<'a> FieldReader<'a> {
             Ok(())
         })?;
         let severity = severity as i32;
-        self.set_built_in(values, |name| {
-            Ok(match name {
-                "severity" => (self.filled(severity_text))
-                    .or(word(&SEVERITIES, severity.saturating_sub(1).div_euclid(4))),
+        let level = severity.saturating_sub(1).div_euclid(4);
+        for (field, value) in self.fields.iter().zip(values) {
+            let text = match field.name {
+                "severity" => self.filled(severity_text).or(word(&SEVERITIES, level)),
                 "severity_number" => Some(severity.to_string().into()),
                 "event_name" => self.filled(event_name),
                 "time" => first_time([time, observed_time]),
-                _ => match after_key(name.as_bytes(), b"body") {
-                    Some(rest) => self.within(body, rest)?,
-                    None => None,
-                },
-            })
-        })
-    }
-
-    #[inline(always)]
-    fn set_built_in<'m>(
-        &self,
-        values: &mut [Value<'m>],
-        text_of: impl Fn(&str) -> Result<Text<'m>, Error>,
-    ) -> Result<(), Error> {
-        for (field, value) in self.fields.iter().zip(values) {
-            if let Some(text) = text_of(field.name)? {
-                *value = Value::Text(text);
-            }
+                name if let Some(rest) = after_key(name.as_bytes(), b"body") => {
+                    self.within(body, rest)?
+                }
+                _ => None,
+            };
+            set(value, text);
         }
         Ok(())
     }
@@ -201,7 +190,7 @@ impl<'a> FieldReader<'a> {
             if let Some(rest) = after_key(field.name.as_bytes(), key)
                 && matches!(value, Value::Missing)
             {
-                *value = self.within(any_value, rest)?.map_or(Value::Missing, Value::Text);
+                set(value, self.within(any_value, rest)?);
             }
         }
         Ok(())
@@ -246,14 +235,23 @@ impl<'a> FieldReader<'a> {
 
     #[inline(always)]
     fn text<'m>(&self, bytes: &'m [u8]) -> Cow<'m, str> {
-        simdutf8::basic::from_utf8(bytes).map(Cow::from).unwrap_or_else(|_| {
-            self.has_bad_bytes.set(true);
-            bad_text::mark_text(&bytes[..bytes.len().min(MARKED_BYTES)]).into()
-        })
+        if let Ok(text) = simdutf8::basic::from_utf8(bytes) {
+            return text.into();
+        }
+        self.has_bad_bytes.set(true);
+        bad_text::mark_text(&bytes[..bytes.len().min(MARKED_BYTES)]).into()
     }
 
     fn filled<'m>(&self, bytes: &'m [u8]) -> Text<'m> {
         (!bytes.is_empty()).then(|| self.text(bytes))
+    }
+}
+
+/// Keeps the value if there is no text.
+#[inline(always)]
+fn set<'m>(value: &mut Value<'m>, text: Text<'m>) {
+    if let Some(text) = text {
+        *value = Value::Text(text);
     }
 }
 
@@ -274,17 +272,20 @@ fn after_key<'p>(path: &'p [u8], key: &[u8]) -> Option<&'p [u8]> {
     (matches!(rest, [] | [b'.', ..]) && start == key).then_some(rest)
 }
 
+#[inline(always)]
 fn word(words: &[&'static str], number: i32) -> Text<'static> {
     words.get(usize::try_from(number).ok()?).map(|&word| word.into())
 }
 
 /// The first of these times that is set, in Unix seconds.
+#[inline(always)]
 fn first_time(nanos: [u64; 2]) -> Text<'static> {
     Some(decimal(nanos.into_iter().find(|&it| it > 0)? / 1_000_000, 3).into())
 }
 
 /// `digits` with a point before the last `places` of them. `format!` would take longer than reading
 /// a whole span does.
+#[inline(always)]
 fn decimal(digits: u64, places: usize) -> String {
     let mut buffer = itoa::Buffer::new();
     let digits = buffer.format(digits);

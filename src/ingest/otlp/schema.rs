@@ -42,8 +42,7 @@ pub(super) const BYTES: u8 = 2;
 const FIXED_32: u8 = 5;
 
 impl Content {
-    #[inline(always)]
-    pub(super) fn wire_type(self) -> Option<u8> {
+    const fn wire_type(self) -> Option<u8> {
         match self {
             Self::Bool | Self::Integer => Some(VARINT),
             Self::Nanos | Self::Double => Some(FIXED_64),
@@ -54,6 +53,33 @@ impl Content {
     }
 }
 
+/// The wire type of each message's fields, which is quicker to look up than to work out.
+static WIRE_TYPES: [[Option<u8>; 15]; 10] = {
+    use Message::*;
+    let all = [
+        Envelope,
+        Resource,
+        Scope,
+        Span,
+        Status,
+        LogRecord,
+        KeyValue,
+        AnyValue,
+        Array,
+        KeyValueList,
+    ];
+    let (mut types, mut at) = ([[None; _]; _], 0);
+    while at < all.len() {
+        let (message, mut index) = (all[at], 0);
+        while index < message.fields().len() {
+            types[message as usize][index] = message.fields()[index].1.wire_type();
+            index += 1;
+        }
+        at += 1;
+    }
+    types
+};
+
 /// A field's value on the wire. Of `number` and `bytes`, the one that it lacks is 0 or empty.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Payload<'a> {
@@ -63,7 +89,6 @@ pub(super) struct Payload<'a> {
 
 impl Message {
     /// Each field's key in JSON and its content, in the order of their numbers from 1.
-    #[inline(always)]
     pub(super) const fn fields(self) -> &'static [(&'static str, Content)] {
         use Content::*;
         const ATTRIBUTES: (&str, Content) = ("attributes", Many(Message::KeyValue));
@@ -130,7 +155,7 @@ impl Message {
             let Some((number, wire_type, payload)) = next_field(&mut bytes) else {
                 return Err(malformed("a message is cut short, or is not protobuf"));
             };
-            let known = self.fields().get(number - 1).and_then(|(_, it)| it.wire_type());
+            let known = WIRE_TYPES[self as usize].get(number - 1).copied().flatten();
             if known.is_some_and(|known| known != wire_type) {
                 return Err(malformed(format_args!(
                     "field {number} of a {self:?} has another type"

@@ -230,13 +230,7 @@ impl<'a> Cursor<'a> {
     #[inline(always)]
     fn digits(&mut self) -> Result<(), Error> {
         let start = self.at;
-        // No branch depends on the length of a number of under eight digits.
-        if let Some(&word) = self.rest().first_chunk() {
-            self.at += scan::leading_digits(word);
-        }
-        while matches!(self.byte(), Some(b'0'..=b'9')) {
-            self.at += 1;
-        }
+        self.at += scan::count_digits(self.rest());
         if self.at > start { Ok(()) } else { Err(self.unexpected("a digit")) }
     }
 

@@ -8,29 +8,46 @@ use crate::ingest::rules::{address, host, path};
 use crate::ingest::scan;
 use crate::ingest::values::{Field, LINE, TimeStyle, Value, time};
 
-type Getter = for<'t> fn(&Line<'t>, ClientColumn) -> Value<'t>;
+#[derive(Clone, Copy, PartialEq)]
+enum Column {
+    Ip,
+    User,
+    Time,
+    Request,
+    Method,
+    Target,
+    Path,
+    Protocol,
+    Status,
+    Bytes,
+    Referrer,
+    Agent,
+    Vhost,
+    ForwardedFor,
+    Whole,
+}
 
-const FIELDS: [FixedField<Getter>; 15] = [
-    ("ip", |line, column| line.ip(column)),
-    ("user", |line, column| Client::find(line.head, column).map(|it| it.user).into()),
-    ("time", |line, _| Some(line.time).into()),
-    ("request", |line, _| Some(line.request).into()),
-    ("method", |line, _| line.in_request(|(method, ..)| method)),
-    ("target", |line, _| line.in_request(|(_, target, _)| target)),
-    ("path", |line, _| line.in_request(|(_, target, _)| path(target))),
-    ("protocol", |line, _| line.request_parts().and_then(|(.., protocol)| protocol).into()),
-    ("status", |line, _| Some(line.status).into()),
-    ("bytes", |line, _| line.bytes()),
-    ("referrer", |line, _| line.header(0)),
-    ("agent", |line, _| line.header(1)),
-    ("vhost", |line, column| Client::find(line.head, column).and_then(|it| it.vhost).into()),
-    ("forwarded_for", |line, column| line.forwarded_for(column).into()),
-    (LINE, |line, _| Some(line.whole).into()),
+const FIELDS: [FixedField<Column>; 15] = [
+    ("ip", Column::Ip),
+    ("user", Column::User),
+    ("time", Column::Time),
+    ("request", Column::Request),
+    ("method", Column::Method),
+    ("target", Column::Target),
+    ("path", Column::Path),
+    ("protocol", Column::Protocol),
+    ("status", Column::Status),
+    ("bytes", Column::Bytes),
+    ("referrer", Column::Referrer),
+    ("agent", Column::Agent),
+    ("vhost", Column::Vhost),
+    ("forwarded_for", Column::ForwardedFor),
+    (LINE, Column::Whole),
 ];
 
 #[derive(Clone)]
 struct Weblog {
-    getters: Vec<Option<Getter>>,
+    columns: Vec<Option<Column>>,
     client_column: ClientColumn,
 }
 
@@ -42,8 +59,8 @@ pub(crate) fn open(
     fields: &[Field<'_>],
     options: &RecordOptions,
 ) -> Result<Box<dyn LineFormat>, Error> {
-    let getters = fixed_getters("a web log", &FIELDS, fields, options)?;
-    Ok(Box::new(Weblog { getters, client_column: ClientColumn::Unknown }))
+    let columns = fixed_getters("a web log", &FIELDS, fields, options)?;
+    Ok(Box::new(Weblog { columns, client_column: ClientColumn::Unknown }))
 }
 
 pub(crate) fn is_line(line: &str) -> bool {
@@ -65,16 +82,20 @@ impl LineFormat for Weblog {
             let detail = format!("{} is not in the common or combined log format", quote(text));
             Error::of_record(Reason::Malformed, detail)
         })?;
-        for (value, get) in values.iter_mut().zip(&self.getters) {
-            *value = get.map_or(Value::Missing, |get| get(&line, self.client_column));
+        for (value, column) in values.iter_mut().zip(&self.columns) {
+            if let Some(column) = *column {
+                line.read(column, self.client_column, value);
+            }
         }
         Ok(true)
     }
 
     fn names(&mut self, line: &str, visit: &mut dyn FnMut(&str)) {
         let Some(line) = Line::split(line.trim_ascii()) else { return };
-        for (name, get) in FIELDS {
-            if name != LINE && get(&line, self.client_column).text().is_some() {
+        for (name, column) in FIELDS {
+            let mut value = Value::Missing;
+            line.read(column, self.client_column, &mut value);
+            if column != Column::Whole && value.text().is_some() {
                 visit(name);
             }
         }
@@ -125,7 +146,7 @@ impl<'t> Line<'t> {
         // Apache writes a dash for a response without a body.
         let dash = || word(rest).filter(|(it, _)| *it == "-").map(|(_, tail)| ("0", tail));
         let (bytes, tail) = number(rest).or_else(dash)?;
-        let has_columns = head.bytes().rev().any(|byte| byte == b' ');
+        let has_columns = head.ends_with(" -") || head.contains(' ');
         has_columns.then_some(Self { whole: line, head, time, request, status, bytes, tail })
     }
 
@@ -136,58 +157,88 @@ impl<'t> Line<'t> {
         let (method, rest) =
             self.request.split_at(self.request.bytes().take_while(is_in_method).count());
         let rest = rest.strip_prefix(' ').filter(|_| !method.is_empty())?;
-        match rest.bytes().rposition(|byte| byte == b' ').map(|at| (&rest[..at], &rest[at + 1..])) {
+        let space = match rest.as_bytes() {
+            [target @ .., b' ', b'H', b'T', b'T', b'P', b'/', b'0'..=b'9', b'.', b'0'..=b'9'] => {
+                Some(target.len())
+            }
+            other => memchr::memrchr(b' ', other),
+        };
+        match space.map(|at| (&rest[..at], &rest[at + 1..])) {
             Some((target, last)) if last.starts_with("HTTP/") => Some((method, target, Some(last))),
             _ => rest.starts_with('/').then_some((method, rest, None)),
         }
     }
 
+    /// Fills in `value` if the line has the column. Returning a value would take longer to copy
+    /// than most columns take to find.
     #[inline(always)]
-    fn in_request(&self, part: impl Fn(RequestParts<'t>) -> &'t str) -> Value<'t> {
-        let Some(parts) = self.request_parts() else {
-            let detail = format!("the line has {} in place of a request", quote(self.request));
-            return Value::Invalid(Error::of_record(Reason::Missing, detail).into());
+    fn read(&self, column: Column, client_column: ClientColumn, value: &mut Value<'t>) {
+        let client = || Client::find(self.head, client_column);
+        let mut is_guessed = false;
+        let text = match column {
+            Column::Ip => client().and_then(|client| {
+                is_guessed = client.is_guessed;
+                client.ip
+            }),
+            Column::User => client().map(|client| client.user),
+            Column::Vhost => client().and_then(|client| client.vhost),
+            Column::Time => Some(self.time),
+            Column::Request => Some(self.request),
+            Column::Method => self.request_parts().map(|(method, ..)| method),
+            Column::Target => self.request_parts().map(|(_, target, _)| target),
+            Column::Path => self.request_parts().map(|(_, target, _)| path(target)),
+            Column::Protocol => self.request_parts().and_then(|(.., protocol)| protocol),
+            Column::Status => Some(self.status),
+            Column::Bytes => {
+                // Another whole number before the referrer may be the size of the response.
+                is_guessed = number(self.tail).is_some_and(|(_, rest)| quoted(rest).is_some());
+                Some(self.bytes)
+            }
+            Column::Referrer | Column::Agent => {
+                let (referrer, agent, are_shifted) = self.headers();
+                is_guessed = are_shifted;
+                if column == Column::Agent { agent } else { referrer }
+            }
+            Column::ForwardedFor => self.forwarded_for(client_column),
+            Column::Whole => Some(self.whole),
         };
-        Some(part(parts)).into()
+        match text {
+            Some(text) if is_guessed => *value = Value::Guessed(text, Guess::Column),
+            Some(text) => *value = Value::Text(text.into()),
+            None => *value = self.explain_absence(column, is_guessed),
+        }
     }
 
-    fn ip(&self, column: ClientColumn) -> Value<'t> {
-        match Client::find(self.head, column) {
-            Some(Client { ip: Some(ip), is_guessed: true, .. }) => {
-                Value::Guessed(ip, Guess::Column)
-            }
-            Some(Client { is_guessed: true, .. }) => {
-                let detail = diagnostic!(
+    #[cold]
+    fn explain_absence(&self, column: Column, is_guessed: bool) -> Value<'t> {
+        let error = match column {
+            Column::Method | Column::Target | Column::Path => Error::of_record(
+                Reason::Missing,
+                format!("the line has {} in place of a request", quote(self.request)),
+            ),
+            Column::Ip if is_guessed => Error::of_record(
+                Reason::Malformed,
+                diagnostic!(
                     "the earlier lines start with two addresses, of which the second was taken \
                      for \"ip\", but this line has one; describe the lines with `pattern`"
-                );
-                Value::Invalid(Error::of_record(Reason::Malformed, detail).into())
-            }
-            client => client.and_then(|it| it.ip).into(),
-        }
+                ),
+            ),
+            _ => return Value::Missing,
+        };
+        Value::Invalid(error.into())
     }
 
-    /// It is a guess if another whole number stands before the referrer.
-    fn bytes(&self) -> Value<'t> {
-        match number(self.tail) {
-            Some((_, rest)) if quoted(rest).is_some() => Value::Guessed(self.bytes, Guess::Column),
-            _ => Some(self.bytes).into(),
-        }
-    }
-
-    /// The referrer or the agent, by its place among the quoted values. It is a guess if the
-    /// second value looks more like a referrer than the first does, and the third like an agent.
-    fn header(&self, index: usize) -> Value<'t> {
-        let Some((first, rest)) = quoted(self.tail) else { return Value::Missing };
-        let Some((second, rest)) = quoted(rest) else { return [Some(first), None][index].into() };
+    /// The referrer and the agent, and whether another column seems to have shifted them: the
+    /// second quoted value is more like a referrer than the first, and the third is like an agent.
+    #[inline(always)]
+    fn headers(&self) -> (Option<&'t str>, Option<&'t str>, bool) {
+        let Some((first, rest)) = quoted(self.tail) else { return (None, None, false) };
+        let Some((second, rest)) = quoted(rest) else { return (Some(first), None, false) };
         let is_referrer = |text: &str| text == "-" || text.contains("://");
         let is_shifted = |(third, _): (&str, _)| {
             third.contains('/') && !is_referrer(first) && is_referrer(second)
         };
-        match quoted(rest).is_some_and(is_shifted) {
-            true => Value::Guessed([first, second][index], Guess::Column),
-            false => Value::Text([first, second][index].into()),
-        }
+        (Some(first), Some(second), quoted(rest).is_some_and(is_shifted))
     }
 
     /// An upstream server's address has a port or a scheme, which a forwarded one seldom has.
@@ -210,7 +261,7 @@ impl<'t> Line<'t> {
 #[inline(always)]
 fn number(text: &str) -> Option<(&str, &str)> {
     let text = text.strip_prefix(' ')?.trim_ascii_start();
-    let (digits, rest) = text.split_at(text.bytes().take_while(u8::is_ascii_digit).count());
+    let (digits, rest) = text.split_at(scan::count_digits(text.as_bytes()));
     (!digits.is_empty() && (rest.is_empty() || rest.starts_with(' '))).then_some((digits, rest))
 }
 
