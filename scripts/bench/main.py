@@ -6,15 +6,28 @@ from pathlib import Path
 import accuracy
 import clients
 import cluster
+import instructions
 import live
 import pressure
 import records
 import scale
 import speed
 import watch
+import ways
 from wire import built
 
-PARTS = ("speed", "records", "scale", "pressure", "cluster", "clients", "watch", "accuracy", "live")
+MODULES = {
+    "ways": ways,
+    "instructions": instructions,
+    "speed": speed,
+    "records": records,
+    "scale": scale,
+    "pressure": pressure,
+    "cluster": cluster,
+    "clients": clients,
+    "watch": watch,
+}
+PARTS = (*MODULES, "accuracy", "live")
 
 parser = argparse.ArgumentParser(prog="scripts/bench/run", description=__doc__)
 parser.add_argument(
@@ -24,16 +37,7 @@ parser.add_argument("--only", choices=PARTS, help="run one part")
 parser.add_argument("--seed", type=int, default=1, help="of accuracy's generated streams")
 args = parser.parse_args()
 built("topkd")  # Before any process is held to one core.
-modules = {
-    "speed": speed,
-    "records": records,
-    "scale": scale,
-    "pressure": pressure,
-    "cluster": cluster,
-    "clients": clients,
-    "watch": watch,
-}
-for part, module in modules.items():
+for part, module in MODULES.items():
     if args.only in (None, part):
         module.run()
 if args.only in (None, "accuracy"):

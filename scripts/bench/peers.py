@@ -11,6 +11,8 @@ from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 
+import redis
+
 HOST = "127.0.0.1"
 
 
@@ -76,13 +78,27 @@ def redis_server(*options: str, pinned: bool = False) -> Iterator[Server]:
 
 
 @contextmanager
+def topk_server(*, durable: bool, pinned: bool) -> Iterator[Server]:
+    """Redis with the TOPK `s`. If it is `durable`, what it acknowledges is on disk."""
+    options = ["--appendonly", "yes", "--appendfsync", "always"] if durable else []
+    with redis_server(*options, pinned=pinned) as server:
+        client = redis.Redis(HOST, server.port, protocol=2)
+        client.execute_command("TOPK.RESERVE", "s", 100, 1300, 2, 0.9)
+        yield server
+
+
+@contextmanager
 def topkd_server(
-    binary: Path, *options: str, durability: str = "memory", pinned: bool = False
+    binary: Path,
+    *options: str,
+    durability: str = "memory",
+    pinned: bool = False,
+    wrapper: Sequence[str] = (),
 ) -> Iterator[Server]:
-    """topkd, with its data in a directory that is removed afterwards."""
+    """topkd, with its data in a directory that is removed afterwards. `wrapper` runs it."""
     port = free_port()
     command = [str(binary.resolve()), "--listen", f"{HOST}:{port}", "--durability", durability]
-    with serving([*command, *options], port, pinned) as server:
+    with serving([*wrapper, *command, *options], port, pinned) as server:
         yield server
 
 

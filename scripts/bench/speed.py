@@ -11,10 +11,10 @@ from pathlib import Path
 
 import chdb.session
 import numpy as np
-import redis
 
 import peers
 import streams
+import traffic
 import wire
 from wire import BATCH, built, medians, row, table
 
@@ -62,10 +62,7 @@ def on_topkd(load: Load) -> float:
 
 def on_redis(load: Load) -> float:
     """The speed of a fresh Redis, which must answer for every event."""
-    options = ["--appendonly", "yes", "--appendfsync", "always"] if load.durable else []
-    with peers.redis_server(*options, pinned=load.pinned) as server:
-        client = redis.Redis(peers.HOST, server.port, protocol=2)
-        client.execute_command("TOPK.RESERVE", "s", 100, 1300, 2, 0.9)
+    with peers.topk_server(durable=load.durable, pinned=load.pinned) as server:
         speed, run = load.speed(server)
         if run.elements != load.total_events():
             raise RuntimeError(f"Redis counted {run.elements} of {load.total_events()}")
@@ -102,14 +99,11 @@ def protobuf(items: Sequence[str]) -> bytes:
 
 def weighted_loads() -> tuple[Load, Load]:
     """Weights from 1 to 9, and a third of the events deletes, which Redis gets as inserts."""
-    stream = streams.zipf(EVENTS // 2, alpha=2)
-    sizes = np.random.default_rng(1).integers(1, 10, EVENTS // 2).tolist()
-    events = list(zip(stream.items, stream.weights, sizes, strict=False))
-    runs = [events[at : at + BATCH] for at in range(0, len(events), BATCH)]
-    bodies = [wire.compact([{"item": i, "weight": sign * n} for i, sign, n in run]) for run in runs]
-    words = [[word for item, _, size in run for word in (item, str(size))] for run in runs]
+    ours = traffic.weighted(EVENTS // 2 // BATCH)
+    runs = traffic.weighted_events(len(ours.requests))
+    words = [[word for item, weight in run for word in (item, str(abs(weight)))] for run in runs]
     return (
-        Load([wire.http("POST", "s/events", body) for body in bodies], 25, weight=sum(sizes)),
+        Load(ours.requests, 25, weight=ours.weight),
         Load([peers.resp("TOPK.INCRBY", "s", *each) for each in words], 4),
     )
 

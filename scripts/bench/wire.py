@@ -41,12 +41,19 @@ def built(name: str) -> Path:
     return _executables()[name]
 
 
+def _request(method: str, path: str, body: bytes, media_type: str) -> bytes:
+    head = f"{method} {path} HTTP/1.1\r\nHost: {HOST}\r\nContent-Type: {media_type}\r\n"
+    return f"{head}Content-Length: {len(body)}\r\n\r\n".encode() + body
+
+
 def http(method: str, route: str, body: bytes = b"", media_type: str = "application/json") -> bytes:
     """A request to a route under /v1/sketches/."""
-    head = f"{method} /v1/sketches/{route} HTTP/1.1\r\nHost: {HOST}\r\n"
-    return (
-        f"{head}Content-Type: {media_type}\r\nContent-Length: {len(body)}\r\n\r\n".encode() + body
-    )
+    return _request(method, f"/v1/sketches/{route}", body, media_type)
+
+
+def post(path: str, body: bytes, media_type: str = "application/json") -> bytes:
+    """A POST to any path."""
+    return _request("POST", path, body, media_type)
 
 
 def compact(value: object) -> bytes:
