@@ -15,6 +15,7 @@ use super::routes::{Api, HANDLERS, Handler, TAKES_EVENTS};
 use super::{openapi, response};
 use crate::error::{Code, Error};
 use crate::ingest::quote;
+use crate::limits::blocking;
 use crate::service::Service;
 
 pub(crate) struct Router {
@@ -65,9 +66,9 @@ impl Router {
             return response;
         };
         let response = handler(self.service.clone(), request).await;
-        // Replies that leave together cost less. A log's group commit makes them do so, and
-        // without a log, a yield does.
-        if !self.service.has_log() {
+        // On one core, replies cost less if they leave together. A log's group commit makes them do
+        // so, and without a log, a yield does.
+        if !self.service.has_log() && blocking::has_one_worker() {
             tokio::task::yield_now().await;
         }
         response

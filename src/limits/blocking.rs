@@ -49,6 +49,12 @@ pub(crate) async fn run_read<T>(cost: usize, job: impl FnOnce() -> T) -> T {
     if cost <= LONG_BYTES { run(cost, job).await } else { LongReadPermit::acquire().await.run(job) }
 }
 
+/// Whether one thread serves every socket, as it does on one core. Waking another thread or a
+/// client then takes the core away from requests that are waiting.
+pub(crate) fn has_one_worker() -> bool {
+    Handle::try_current().is_ok_and(|runtime| runtime.metrics().num_workers() == 1)
+}
+
 pub(super) fn in_place<T>(job: impl FnOnce() -> T) -> T {
     match Handle::try_current().map(|runtime| runtime.runtime_flavor()) {
         Ok(RuntimeFlavor::MultiThread) => tokio::task::block_in_place(job),

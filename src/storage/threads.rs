@@ -14,6 +14,7 @@ use super::header::FileError;
 use super::recovery::OpenError;
 use super::store::{Durability, Health, Store};
 use crate::error::Result;
+use crate::limits::blocking;
 use crate::registry::{Log, PendingCommand, Purpose, Registry, Ticket};
 
 /// How often the log is synced with `--durability interval`.
@@ -67,12 +68,13 @@ async fn close_when_quiet(group: Arc<Mutex<OpenGroup>>) {
 impl Log for LogQueue {
     fn append(&self, record: Vec<u8>, purpose: Purpose) -> Ticket {
         let (command, ticket) = PendingCommand::new(record, purpose);
-        let is_first = {
-            let commands = &mut self.group.lock().commands;
-            commands.push(command);
-            commands.len() == 1
-        };
-        if is_first {
+        let mut group = self.group.lock();
+        group.commands.push(command);
+        // With several cores, it is quicker to sync one group while the next is decoded.
+        if !blocking::has_one_worker() {
+            group.close();
+        } else if group.commands.len() == 1 {
+            drop(group);
             tokio::spawn(close_when_quiet(self.group.clone()));
         }
         ticket

@@ -74,15 +74,20 @@ fn a_restarted_server_goes_on_as_if_never_stopped() {
 
 #[test]
 fn each_acknowledged_batch_counts_once_after_sigkill() {
-    let mut server = Server::durable(&[]);
-    let writers = Writers::start(&server, 3);
-    for _ in 0..8 {
-        writers.wait_for_progress();
-        server.kill();
-        server = server.try_again().unwrap();
-        writers.send_to([&server.client]);
+    // With one worker, a group of commands stays open for the requests that have arrived.
+    for workers in ["TOKIO_WORKER_THREADS=1", "TOKIO_WORKER_THREADS=2"] {
+        let (directory, topkd) = (tempfile::TempDir::new().unwrap().into(), this_build());
+        let args = [workers, topkd.to_str().unwrap()];
+        let mut server = Server::launch("env".into(), directory, &args).unwrap();
+        let writers = Writers::start(&server, 3);
+        for _ in 0..8 {
+            writers.wait_for_progress();
+            server.kill();
+            server = server.try_again().unwrap();
+            writers.send_to([&server.client]);
+        }
+        writers.check(&server);
     }
-    writers.check(&server);
 }
 
 #[test]
