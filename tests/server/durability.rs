@@ -7,7 +7,7 @@ use serde_json::json;
 use topkd::sketch::Algorithm;
 
 use crate::support::writers::Writers;
-use crate::support::{Client, Server, batch, eventually};
+use crate::support::{Client, Server, batch, eventually, this_build};
 
 /// Every sketch's description and export.
 fn everything(client: &Client) -> Vec<(String, Vec<u8>)> {
