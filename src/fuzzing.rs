@@ -7,7 +7,7 @@ use prost::Message;
 
 use crate::feeds::Feeds;
 use crate::ingest::otlp::{self, Signal};
-use crate::ingest::{self, Direction, Format, Options, Reader};
+use crate::ingest::{self, Direction, FeedCount, Format, NameTemplate, Options, Reader};
 use crate::proto::Export;
 use crate::registry::{Environment, Registry};
 use crate::sketch::{Batch, Question, Range, Since, Sketch, export_checksum};
@@ -82,16 +82,20 @@ pub fn records(input: &[u8]) {
     }
 }
 
-/// An OTLP request after a byte for its signal and its encoding, or else records for a feed.
+/// An OTLP request after a byte for its signal and its encoding, or else records for a feed or
+/// entries that name their sketches.
 pub fn feed(input: &[u8]) {
     const FEED: &str = r#"
         name = "f"
-        counts = [{ sketch = "{a}-{b|lower}.x", item = "{c}" }, { sketch = "t.{a}", item = "{b}" }, { sketch = "t.a", item = "{a}" }]"#;
+        counts = [{ sketch = "{a}-{b|lower}.x", item = "{c}" }, { sketch = "t.{a}", item = "{b}" }, { sketch = "t.a", item = "{a} {n.0.k|default:}" }]"#;
     static FEEDS: LazyLock<Feeds> =
         LazyLock::new(|| Feeds::new(vec![toml::from_str(FEED).unwrap()]).unwrap());
     let [choice, body @ ..] = input else { return };
+    if choice & 12 == 12 {
+        return named_entries(body);
+    }
     let signal = [Signal::Logs, Signal::Traces][usize::from(choice & 1)];
-    let feed = &FEEDS.0[if choice & 4 == 0 { signal.feed() } else { "f" }];
+    let feed = &FEEDS.0[if choice & 12 == 0 { signal.feed() } else { "f" }];
     let decoded = match choice & 4 {
         0 => otlp::ExportRequest { signal, is_json: choice & 2 != 0, body }
             .decode(&feed.options.records)
@@ -104,6 +108,19 @@ pub fn feed(input: &[u8]) {
             template.matches(&group.sketch)
                 && (template.is_fixed() || group.sketch != template.overflow())
         );
+        assert!(str::from_utf8(group.batch.text()).is_ok());
+    }
+}
+
+fn named_entries(body: &[u8]) {
+    let mut options = Options::new(Direction::Both, Some(Format::Json));
+    let count = FeedCount { sketch: NameTemplate::field("sketch"), count: Default::default() };
+    options.records.feed_counts = Some([count].into());
+    options.records.skip_invalid = true;
+    let Ok(decoded) = ingest::decode(body, &options) else { return };
+    assert_eq!(decoded.events() as u64 + decoded.skips.total(), decoded.records());
+    for group in decoded.by_sketch.into_iter().flat_map(|it| it.batches) {
+        assert!(ingest::check_name(&group.sketch).is_ok());
         assert!(str::from_utf8(group.batch.text()).is_ok());
     }
 }
