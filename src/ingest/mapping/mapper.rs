@@ -209,8 +209,8 @@ impl<'a> Mapper<'a> {
                     builder.note_guess(field, value.text().unwrap_or_default(), guess);
                     holds
                 }
-                Ok(Verdict::Unreadable(cause)) => {
-                    unreadable.get_or_insert((field, cause));
+                Ok(Verdict::Unreadable) => {
+                    unreadable.get_or_insert((field, value, test));
                     true
                 }
                 Err(_) if unreadable.is_some() => break,
@@ -220,9 +220,9 @@ impl<'a> Mapper<'a> {
                 return Ok(false);
             }
         }
-        let Some((field, cause)) = unreadable else { return Ok(true) };
+        let Some((field, value, test)) = unreadable else { return Ok(true) };
         let position = builder.next_position();
-        builder.doubts.add(field, None, position, || cause);
+        builder.doubts.add(field, None, position, || test.explain(value, self.marks, &self.times));
         Ok(false)
     }
 

@@ -47,8 +47,8 @@ pub(crate) enum Verdict {
     Holds(bool),
     /// The result rests on a guess.
     Guessed(bool, Guess),
-    /// The value cannot be compared, for this reason.
-    Unreadable(Diagnostic),
+    /// The value cannot be compared, and [`Test::explain`] says why.
+    Unreadable,
 }
 
 impl Condition {
@@ -203,13 +203,13 @@ impl Test<'_> {
             // Logs write a dash for no value.
             _ if matches!(text.trim_ascii(), "" | "-") => false,
             TestKind::Number(bound, accepts) => {
-                return Ok(self.compare(text, value.marks(marks), times.style, bound, accepts));
+                return Ok(self.compare(text, value.marks(marks), bound, accepts));
             }
             TestKind::Time(bound, accepts) => {
                 return Ok(match times.parse(text) {
                     Ok((time_ms, None)) => Verdict::Holds(accepts(time_ms.cmp(&bound))),
                     Ok((time_ms, Some(it))) => Verdict::Guessed(accepts(time_ms.cmp(&bound)), it),
-                    Err(error) => Verdict::Unreadable(error.detail),
+                    Err(_) => Verdict::Unreadable,
                 });
             }
         };
@@ -220,25 +220,35 @@ impl Test<'_> {
         &self,
         text: &str,
         marks: Marks,
-        style: &TimeStyle,
         bound: Quantity,
         accepts: fn(Ordering) -> bool,
     ) -> Verdict {
         let holds = |value: ExactDecimal| accepts(value.compare(bound.value));
-        let parsed = Quantity::parse(text, marks);
-        match parsed {
+        match Quantity::parse(text, marks) {
             Ok(quantity) if quantity.is_comparable_with(bound) => {
                 Verdict::Holds(holds(quantity.value))
             }
             Err(NumberError::AmbiguousMark) if let Some(plain) = ExactDecimal::parse(text) => {
                 Verdict::Guessed(holds(plain), Guess::DecimalPoint)
             }
-            _ => Verdict::Unreadable(diagnostic!(
-                "{} {}",
-                quote(text),
-                self.mismatch(text, parsed, style)
-            )),
+            _ => Verdict::Unreadable,
         }
+    }
+
+    /// Why a value is unreadable. Only the first of an input needs this.
+    #[cold]
+    pub(crate) fn explain(
+        &self,
+        value: &Value<'_>,
+        marks: Marks,
+        times: &TimeReader<'_>,
+    ) -> Diagnostic {
+        let text = value.text().unwrap_or_default();
+        if let (TestKind::Time(..), Err(error)) = (&self.kind, times.parse(text)) {
+            return error.detail;
+        }
+        let parsed = Quantity::parse(text, value.marks(marks));
+        diagnostic!("{} {}", quote(text), self.mismatch(text, parsed, times.style))
     }
 
     /// Why a value cannot be compared with a number, and what would help.
