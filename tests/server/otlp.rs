@@ -96,6 +96,7 @@ fn every_form_that_protobufs_json_allows_is_read() {
     let sender = server.with("content-type", "application/json");
     assert_eq!(sender.post("/v1/logs", body.to_string()).ok(), json!({}));
     assert_eq!(server.get("otel.logs.unknown_service/topk").counts(), "(no text):1 hello:1");
+    assert_eq!(sender.post("/v1/traces", body.to_string()).status, 400);
 }
 
 #[test]

@@ -102,6 +102,7 @@ impl<'de> Visitor<'de> for Level {
 
     fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Opened<'de>, A::Error> {
         let (mut head, mut list) = (None::<&RawValue>, None);
+        let mut has_other_signal = false;
         while let Some(key) = map.next_key::<String>()? {
             if key == self.list.1 {
                 list = map.next_value()?;
@@ -114,8 +115,12 @@ impl<'de> Visitor<'de> for Level {
                     self.list.1
                 )));
             } else {
+                has_other_signal |= ["resourceLogs", "resourceSpans"].contains(&&*key);
                 map.next_value::<IgnoredAny>()?;
             }
+        }
+        if has_other_signal && list.is_none() {
+            return Err(serde::de::Error::custom("send logs to /v1/logs, and spans to /v1/traces"));
         }
         let head = Encoded { bytes: head.map_or("", RawValue::get).as_bytes(), is_json: true };
         Ok(Opened { head, list: List::Json(list.unwrap_or_default()) })

@@ -119,8 +119,8 @@ impl<'a> FieldReader<'a> {
         for (field, value) in self.fields.iter().zip(values) {
             match field.name {
                 "name" => *value = Value::Text(self.text(span_name)),
-                "kind" => set(value, word(&KINDS, kind as i32)),
-                "status" => set(value, word(&STATUSES, status as i32)),
+                "kind" => set(value, word(&KINDS, kind as i64)),
+                "status" => set(value, word(&STATUSES, status as i64)),
                 "status.message" => set(value, self.filled(status_message)),
                 "time" => set(value, first_time([end, start])),
                 "duration_ms" if start > 0 => {
@@ -150,7 +150,7 @@ impl<'a> FieldReader<'a> {
             }
             Ok(())
         })?;
-        let severity = severity as i32;
+        let severity = severity as i64;
         let level = severity.saturating_sub(1).div_euclid(4);
         for (field, value) in self.fields.iter().zip(values) {
             let text = match field.name {
@@ -273,7 +273,7 @@ fn after_key<'p>(path: &'p [u8], key: &[u8]) -> Option<&'p [u8]> {
 }
 
 #[inline(always)]
-fn word(words: &[&'static str], number: i32) -> Text<'static> {
+fn word(words: &[&'static str], number: i64) -> Text<'static> {
     words.get(usize::try_from(number).ok()?).map(|&word| word.into())
 }
 

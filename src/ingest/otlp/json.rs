@@ -1,10 +1,11 @@
 //! Rewrites a message from OTLP's JSON to protobuf, so that one reader serves both encodings.
 
 use std::borrow::Cow;
+use std::ops::Range;
 
 use prost::encoding::encode_varint;
 
-use super::schema::{BYTES, Content, FIXED_64, Message, VARINT, malformed};
+use super::schema::{BYTES, Content, FIXED_64, MAX_FIELDS, Message, VARINT, malformed};
 use crate::ingest::diagnostics::{Error, quote};
 use crate::ingest::formats::json::Cursor;
 use crate::ingest::values::ExactDecimal;
@@ -30,20 +31,37 @@ fn write_message(
     depth: usize,
     output: &mut Vec<u8>,
 ) -> Result<(), Error> {
+    // Where each field lies in the output. Of two equal keys, the later one replaces the earlier.
+    let mut written = [const { 0..0 }; MAX_FIELDS];
     let mut has_more = enter(cursor, *b"{}", depth)?;
     while has_more {
         let key = cursor.key()?;
-        let index = message.fields().iter().position(|(known, _)| *known == key);
-        match index.filter(|_| cursor.peek() != Some(b'n')) {
-            Some(index) => {
-                write_field(cursor, index + 1, message.fields()[index].1, depth, output)?
-            }
+        if let Some(index) = message.fields().iter().position(|(known, _)| *known == key) {
+            remove_field(index, &mut written, output);
+            let start = output.len();
             // A null stands for the default.
-            None => cursor.skip_value(0)?,
+            match cursor.peek() {
+                Some(b'n') => cursor.skip_value(0)?,
+                _ => write_field(cursor, index + 1, message.fields()[index].1, depth, output)?,
+            }
+            written[index] = start..output.len();
+        } else {
+            cursor.skip_value(0)?;
         }
         has_more = cursor.has_more(b'}')?;
     }
     Ok(())
+}
+
+fn remove_field(index: usize, written: &mut [Range<usize>], output: &mut Vec<u8>) {
+    let removed = written[index].clone();
+    if removed.is_empty() {
+        return;
+    }
+    output.drain(removed.clone());
+    for later in written.iter_mut().filter(|field| field.start >= removed.end) {
+        *later = later.start - removed.len()..later.end - removed.len();
+    }
 }
 
 fn enter(cursor: &mut Cursor<'_>, [open, close]: [u8; 2], depth: usize) -> Result<bool, Error> {
@@ -118,6 +136,10 @@ fn integer(cursor: &mut Cursor<'_>) -> Result<u64, Error> {
         _ => text.parse::<i64>().ok().map(|whole| whole as u64),
     };
     let whole = text.parse().ok().or_else(signed);
-    whole
-        .ok_or_else(|| Error::invalid(format!("{} is not a whole number of 64 bits", quote(&text))))
+    whole.ok_or_else(|| {
+        Error::invalid(format!(
+            "{} is not a whole number; OTLP writes even an enum as one",
+            quote(&text)
+        ))
+    })
 }

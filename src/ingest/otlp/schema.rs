@@ -36,6 +36,9 @@ pub(super) enum Content {
     Reserved,
 }
 
+/// The most fields that [`Message::fields`] lists for one message.
+pub(super) const MAX_FIELDS: usize = 15;
+
 pub(super) const VARINT: u8 = 0;
 pub(super) const FIXED_64: u8 = 1;
 pub(super) const BYTES: u8 = 2;
@@ -54,7 +57,7 @@ impl Content {
 }
 
 /// The wire type of each message's fields, which is quicker to look up than to work out.
-static WIRE_TYPES: [[Option<u8>; 15]; 10] = {
+static WIRE_TYPES: [[Option<u8>; MAX_FIELDS]; 10] = {
     use Message::*;
     let all = [
         Envelope,

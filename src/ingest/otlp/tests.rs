@@ -131,3 +131,15 @@ fn a_log_record_is_not_taken_for_a_span_and_a_cut_message_is_an_error() {
     assert!(read(Message::LogRecord, &bytes));
     assert!(!read(Message::Span, &bytes) && !read(Message::LogRecord, &bytes[..5]));
 }
+
+#[test]
+fn of_two_equal_keys_in_json_the_later_one_holds() {
+    let span = r#"{"status": {"code": 2}, "name": "a", "kind": 4294967298, "name": null,
+                   "endTimeUnixNano": 1e9, "status": {"message": "b"}, "endTimeUnixNano": "2000000000"}"#;
+    let fields = ["name", "kind", "status", "status.message", "time"];
+    let (fields, mut bytes) = (fields.map(|name| Field::required(name, "item")), Vec::new());
+    json::to_protobuf(span, Message::Span, &mut bytes).unwrap();
+    let values = FieldReader::new(&fields).read(Message::Span, &bytes, &[]).unwrap();
+    let texts: Vec<_> = values.iter().map(|value| value.text()).collect();
+    assert_eq!(texts, [Some(""), None, Some("unset"), Some("b"), Some("2.000")]);
+}
