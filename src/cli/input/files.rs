@@ -1,7 +1,7 @@
 //! Expands paths into the files to read, with the oldest of each log first.
 
 use std::cmp::Reverse;
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::fs::{self, File};
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
@@ -121,22 +121,38 @@ pub(super) fn is_plain_rotation(path: &Path, log: &Path) -> bool {
 
 /// The rotated forms of `log` that lie beside it and are not compressed, oldest first.
 pub(super) fn plain_rotations(log: &Path) -> Vec<PathBuf> {
-    let entries = fs::read_dir(log.with_file_name(".")).into_iter().flatten().flatten();
-    let paths = entries.map(|entry| log.with_file_name(entry.file_name()));
-    let mut rotations: Vec<_> = paths.filter(|path| is_plain_rotation(path, log)).collect();
-    rotations.sort_by_cached_key(|path| age_order(path));
-    rotations
+    plain_rotations_beside(log).remove(log).unwrap_or_default()
+}
+
+/// The same for every log in the directory of `file`.
+fn plain_rotations_beside(file: &Path) -> HashMap<PathBuf, Vec<PathBuf>> {
+    let entries = fs::read_dir(file.with_file_name(".")).into_iter().flatten().flatten();
+    let mut paths: Vec<_> = entries.map(|entry| file.with_file_name(entry.file_name())).collect();
+    paths.sort_by_cached_key(|path| age_order(path));
+    let mut by_log: HashMap<_, Vec<_>> = HashMap::new();
+    for path in paths {
+        let log = path.with_file_name(split_rotation(&name(&path)).0);
+        if is_plain_rotation(&path, &log) {
+            by_log.entry(log).or_default().push(path);
+        }
+    }
+    by_log
 }
 
 /// Puts before each log its rotated files that are not listed, from the oldest that an earlier run
 /// has read. Their ends, or the whole of them, would otherwise never be read.
 pub(super) fn with_rotations(files: &[PathBuf], was_read: impl Fn(&Path) -> bool) -> Vec<PathBuf> {
     let listed: HashSet<_> = files.iter().filter_map(|file| file.canonicalize().ok()).collect();
-    let with_own = |log: &PathBuf| {
-        let unlisted = plain_rotations(log).into_iter().skip_while(|path| !was_read(path));
-        let unlisted =
-            unlisted.filter(|it| it.canonicalize().is_ok_and(|it| !listed.contains(&it)));
-        unlisted.chain([log.clone()]).collect::<Vec<_>>()
-    };
-    files.iter().flat_map(with_own).collect()
+    let is_unlisted = |path: &PathBuf| path.canonicalize().is_ok_and(|it| !listed.contains(&it));
+    let (mut by_directory, mut all) = (HashMap::new(), Vec::new());
+    for log in files {
+        let by_log =
+            by_directory.entry(log.parent()).or_insert_with(|| plain_rotations_beside(log));
+        let rotations = by_log.remove(log).unwrap_or_default();
+        if rotations.iter().any(is_unlisted) {
+            all.extend(rotations.into_iter().skip_while(|it| !was_read(it)).filter(is_unlisted));
+        }
+        all.push(log.clone());
+    }
+    all
 }
