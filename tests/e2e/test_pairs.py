@@ -312,6 +312,7 @@ def test_keys_never_fill_a_quota_and_the_newest_are_kept_through_a_kill(node: No
 
 def test_a_feed_that_counts_nothing_says_why(node: Node) -> None:
     node.start(by_tenant(1))
-    (warning,) = node.send("POST", "/v1/feeds/f", [{"message": "x"}])["warnings"]
+    warning, *absent = node.send("POST", "/v1/feeds/f", [{"message": "x"}])["warnings"]
     assert warning.startswith("Nothing was counted")
     assert "message" in warning
+    assert [text.split('"')[1] for text in absent] == ["i", "t"]
