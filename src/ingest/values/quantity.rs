@@ -94,6 +94,10 @@ impl Quantity {
         if let Some(whole) = parse_short(text) {
             return Ok(ExactDecimal::new(whole, 0).into());
         }
+        // Only an ISO 8601 duration starts with a letter, and each spelling is slow to fail.
+        if text.starts_with(|it: char| it.is_ascii_alphabetic() && !matches!(it, 'P' | 'p')) {
+            return Err(NumberError::NotANumber);
+        }
         match number(text, marks) {
             Err(NumberError::NotANumber) if text.len() <= MAX_BYTES => {}
             number => return number.map(Self::from),
