@@ -1,7 +1,7 @@
 //! Reads a file as it grows, through rotations and truncations.
 //!
 //! A writer may go on with a renamed file long after another has begun the new one. So each file
-//! that has had the log's name is a *generation*, and is followed until it is deleted.
+//! that has had the log's name is followed until it is deleted.
 
 use std::fs::{File, Metadata};
 use std::io::{self, Read, Seek, SeekFrom};
@@ -24,10 +24,11 @@ pub(super) const MAX_RENAMED: usize = 16;
 /// How much of the start of a file, and of what was last read, is kept to detect a truncation.
 const COMPARED_BYTES: usize = 256;
 
-pub(super) struct Generation {
+/// One of the files that have had the log's name.
+pub(super) struct LogFile {
     file: File,
-    /// The generations that were open when this one appeared. Their lines come first.
-    earlier: Vec<Weak<Generation>>,
+    /// The files that were open when this one appeared. Their lines come first.
+    earlier: Vec<Weak<LogFile>>,
     is_renamed: AtomicBool,
     is_closing: AtomicBool,
     /// When a read last found new bytes, and when the last read that found none began.
@@ -38,7 +39,7 @@ pub(super) struct Generation {
     own_bytes: AtomicUsize,
 }
 
-impl Generation {
+impl LogFile {
     pub(super) fn is_closing(&self) -> bool {
         self.is_closing.load(Relaxed)
     }
@@ -49,14 +50,14 @@ impl Generation {
     }
 }
 
-pub(super) struct Generations {
-    /// The generations of one log that are being followed, oldest first.
-    followed: Vec<Weak<Generation>>,
+pub(super) struct LogFiles {
+    /// The files of one log that are being followed, oldest first.
+    followed: Vec<Weak<LogFile>>,
     /// The rotated files that lay beside the log when its name last passed to another file.
     rotated: Vec<Identity>,
 }
 
-impl Generations {
+impl LogFiles {
     pub(super) fn of(log: &Path) -> Self {
         let rotated = files::plain_rotations(log).iter().filter_map(|it| identity_at(it)).collect();
         Self { followed: Vec::new(), rotated }
@@ -68,9 +69,13 @@ impl Generations {
         if identity_at(log).is_none_or(|found| self.follows(found)) {
             return Vec::new();
         }
-        let known = std::mem::replace(&mut self.rotated, Self::of(log).rotated);
+        let known = std::mem::take(&mut self.rotated);
         let mut unseen = files::plain_rotations(log);
-        unseen.retain(|path| identity_at(path).is_some_and(|found| !known.contains(&found)));
+        unseen.retain(|path| {
+            let found = identity_at(path);
+            self.rotated.extend(found);
+            found.is_some_and(|found| !known.contains(&found))
+        });
         unseen.push(log.into());
         unseen
     }
@@ -80,14 +85,14 @@ impl Generations {
     }
 
     /// Opens the file at `path`, unless it is being followed. All the others count as renamed.
-    pub(super) fn open_if_new(&mut self, path: &Path) -> io::Result<Option<Arc<Generation>>> {
+    pub(super) fn open_if_new(&mut self, path: &Path) -> io::Result<Option<Arc<LogFile>>> {
         let file = File::open(path)?;
-        self.followed.retain(|generation| generation.strong_count() > 0);
+        self.followed.retain(|log_file| log_file.strong_count() > 0);
         if self.follows(identity(&file.metadata()?)) {
             return Ok(None);
         }
         self.open().for_each(|known| known.is_renamed.store(true, Relaxed));
-        let generation = Arc::new(Generation {
+        let log_file = Arc::new(LogFile {
             file,
             earlier: self.followed.clone(),
             is_renamed: false.into(),
@@ -96,8 +101,8 @@ impl Generations {
             caught_up_at: None.into(),
             own_bytes: usize::MAX.into(),
         });
-        self.followed.push(Arc::downgrade(&generation));
-        Ok(Some(generation))
+        self.followed.push(Arc::downgrade(&log_file));
+        Ok(Some(log_file))
     }
 
     /// If there are too many, closes the one that has been quiet the longest, and returns a warning.
@@ -111,7 +116,7 @@ impl Generations {
         ))
     }
 
-    fn open(&self) -> impl Iterator<Item = Arc<Generation>> {
+    fn open(&self) -> impl Iterator<Item = Arc<LogFile>> {
         self.followed.iter().filter_map(Weak::upgrade)
     }
 }
@@ -148,9 +153,9 @@ fn is_deleted(_: &Metadata) -> bool {
     false
 }
 
-/// The bytes of a generation from its start. It ends when the file is truncated or closed.
+/// The bytes of a log file from its start. It ends when the file is truncated or closed.
 pub(super) struct FollowedFile<W> {
-    generation: Arc<Generation>,
+    log_file: Arc<LogFile>,
     offset: u64,
     /// The size of the file as far as it has been seen.
     seen_bytes: u64,
@@ -163,13 +168,13 @@ pub(super) struct FollowedFile<W> {
 }
 
 impl<W: Fn(&str)> FollowedFile<W> {
-    pub(super) fn new(generation: Arc<Generation>, warn: W) -> Self {
+    pub(super) fn new(log_file: Arc<LogFile>, warn: W) -> Self {
         let (first, latest) = Default::default();
-        Self { generation, offset: 0, seen_bytes: 0, first, latest, has_cut_line: false, warn }
+        Self { log_file, offset: 0, seen_bytes: 0, first, latest, has_cut_line: false, warn }
     }
 
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
-        let mut file = &self.generation.file;
+        let mut file = &self.log_file.file;
         file.seek(SeekFrom::Start(offset))?;
         file.read(buffer)
     }
@@ -183,10 +188,10 @@ impl<W: Fn(&str)> FollowedFile<W> {
             || !still_holds(self.offset - self.latest.len() as u64, &self.latest)?)
     }
 
-    /// Waits until what the earlier generations hold by now has been read.
+    /// Waits until what the earlier files hold by now has been read.
     fn wait_for_earlier(&self) {
         let now = Some(Instant::now());
-        for earlier in &self.generation.earlier {
+        for earlier in &self.log_file.earlier {
             while earlier.upgrade().is_some_and(|it| *it.caught_up_at.lock() < now) {
                 std::thread::sleep(POLL_INTERVAL / 4);
             }
@@ -219,16 +224,16 @@ impl<W: Fn(&str)> FollowedFile<W> {
 impl<W: Fn(&str)> Read for FollowedFile<W> {
     /// Returns only whole lines, so that a truncation never leaves half of one.
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let generation = self.generation.clone();
+        let log_file = self.log_file.clone();
         loop {
-            let (began, is_closing) = (Instant::now(), generation.is_closing());
+            let (began, is_closing) = (Instant::now(), log_file.is_closing());
             let read = self.read_at(self.offset, buffer)?;
             if self.is_truncated()? {
                 return Ok(0);
             }
             if self.offset + read as u64 > self.seen_bytes {
                 self.seen_bytes = self.offset + read as u64;
-                *generation.grew_at.lock() = began;
+                *log_file.grew_at.lock() = began;
             }
             if self.has_cut_line && read > 0 {
                 self.skip_rest_of_cut_line(&buffer[..read]);
@@ -239,20 +244,19 @@ impl<W: Fn(&str)> Read for FollowedFile<W> {
                 self.advance(&buffer[..whole]);
                 return Ok(whole);
             }
-            let is_renamed = generation.is_renamed.load(Relaxed);
-            let quiet =
-                if is_renamed { generation.grew_at.lock().elapsed() } else { Duration::ZERO };
+            let is_renamed = log_file.is_renamed.load(Relaxed);
+            let quiet = if is_renamed { log_file.grew_at.lock().elapsed() } else { Duration::ZERO };
             if read > 0 && quiet > LAST_LINE_TIMEOUT {
                 self.advance(&buffer[..read]);
                 self.has_cut_line = true;
-                generation.own_bytes.fetch_min(self.offset as usize, Relaxed);
+                log_file.own_bytes.fetch_min(self.offset as usize, Relaxed);
                 buffer[read] = b'\n';
                 return Ok(read + 1);
             }
-            if quiet > DELETED_TIMEOUT && is_deleted(&generation.file.metadata()?) {
-                generation.is_closing.store(true, Relaxed);
+            if quiet > DELETED_TIMEOUT && is_deleted(&log_file.file.metadata()?) {
+                log_file.is_closing.store(true, Relaxed);
             }
-            *generation.caught_up_at.lock() = Some(began);
+            *log_file.caught_up_at.lock() = Some(began);
             std::thread::sleep(POLL_INTERVAL);
         }
     }

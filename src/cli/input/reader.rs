@@ -10,7 +10,7 @@ use indicatif::ProgressBar;
 
 use super::bookmarks::{Fingerprint, SharedBookmarks};
 use super::files;
-use super::follow::{FollowedFile, Generation, Generations, MAX_RENAMED, POLL_INTERVAL};
+use super::follow::{FollowedFile, LogFile, LogFiles, MAX_RENAMED, POLL_INTERVAL};
 use super::piece::Piece;
 use crate::cli::error::Error;
 use crate::cli::output::diagnostics;
@@ -20,7 +20,7 @@ use crate::ingest::{Decoded, OptionStyle, Options, Reader, Warning};
 
 /// How far decoding may run ahead of the destination.
 const MAX_QUEUED_CHUNKS: usize = 8;
-/// A larger file is decoded on every core. The size of a pipe is 0.
+/// A file of more than this is decoded on every core. A pipe never is, since its size reads as 0.
 const LARGE_FILE_BYTES: u64 = 1 << 20;
 
 /// One file, from its start to its end or its rotation.
@@ -99,16 +99,12 @@ impl ReadOptions {
         let is_growing = |path: &PathBuf| self.follows && !files::is_finished(path, &paths);
         let (growing, mut finished): (Vec<_>, Vec<_>) = paths.iter().cloned().partition(is_growing);
         // Each log comes after those of its rotated files that a slow writer may still add to.
-        let with_rotations = |log: PathBuf| {
-            let is_rotation = |path: &PathBuf| files::is_plain_rotation(path, &log);
-            let mut rotated = finished.iter().filter(|it| is_rotation(it)).count();
-            let is_recent = |path: &mut PathBuf| {
-                rotated -= usize::from(is_rotation(path));
-                is_rotation(path) && rotated < MAX_RENAMED / 2
-            };
-            (finished.extract_if(.., is_recent).collect::<Vec<_>>(), log)
+        let with_newest_rotations = |log: PathBuf| {
+            let rotations = finished.iter().rev().filter(|it| files::is_plain_rotation(it, &log));
+            let newest: Vec<_> = rotations.take(MAX_RENAMED / 2).cloned().collect();
+            (finished.extract_if(.., |path| newest.contains(path)).collect::<Vec<_>>(), log)
         };
-        let growing: Vec<_> = growing.into_iter().map(with_rotations).collect();
+        let growing: Vec<_> = growing.into_iter().map(with_newest_rotations).collect();
         if self.follows {
             stop_on_signal(sender.clone())?;
         }
@@ -159,29 +155,29 @@ impl Worker {
     /// Starts a thread for each file that has had the log's name. A new file is opened as soon as
     /// it appears, so none is missed while the readers are delayed.
     fn follow(self: &Arc<Self>, rotated: &[PathBuf], log: &Path) -> Result<(), Error> {
-        let mut generations = Generations::of(log);
+        let mut log_files = LogFiles::of(log);
         for path in rotated.iter().map(PathBuf::as_path).chain([log]) {
-            let opened = generations.open_if_new(path);
-            self.follow_generation(path, opened.map_err(|it| files::cannot_open(path, it))?)?;
+            let opened = log_files.open_if_new(path);
+            self.follow_file(path, opened.map_err(|it| files::cannot_open(path, it))?)?;
         }
         loop {
             std::thread::sleep(POLL_INTERVAL);
-            for path in generations.unseen(log) {
+            for path in log_files.unseen(log) {
                 // During a rotation a name may be missing, or not yet readable.
-                self.follow_generation(log, generations.open_if_new(&path).unwrap_or_default())?;
+                self.follow_file(log, log_files.open_if_new(&path).unwrap_or_default())?;
             }
-            if let Some(warning) = generations.close_excess() {
+            if let Some(warning) = log_files.close_excess() {
                 self.send(Message::Warning(format!("{}{warning}", self.prefix(log))))?;
             }
         }
     }
 
-    fn follow_generation(
+    fn follow_file(
         self: &Arc<Self>,
         path: &Path,
-        generation: Option<Arc<Generation>>,
+        log_file: Option<Arc<LogFile>>,
     ) -> Result<(), Error> {
-        let Some(generation) = generation else { return Ok(()) };
+        let Some(log_file) = log_file else { return Ok(()) };
         let path = path.to_owned();
         self.spawn(move |worker| {
             let warn = |text: &str| {
@@ -189,12 +185,8 @@ impl Worker {
             };
             // Each truncation starts the file again.
             loop {
-                worker.read(
-                    &path,
-                    FollowedFile::new(generation.clone(), warn),
-                    Some(&generation),
-                )?;
-                if generation.is_closing() {
+                worker.read(&path, FollowedFile::new(log_file.clone(), warn), Some(&log_file))?;
+                if log_file.is_closing() {
                     return Ok(());
                 }
             }
@@ -209,7 +201,7 @@ impl Worker {
         &self,
         path: &Path,
         bytes: impl Read + Send,
-        followed: Option<&Generation>,
+        followed: Option<&LogFile>,
     ) -> Result<(), Error> {
         let ReadOptions { decoding, bookmarks, follows, keeps_pieces } = &self.options;
         let prefix = self.prefix(path);
