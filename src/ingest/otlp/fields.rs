@@ -5,8 +5,9 @@ use std::borrow::Cow;
 use std::cell::Cell;
 
 use super::bad_text;
-use super::schema::{BYTES, Message, Payload};
+use super::schema::{BYTES, Message, Payload, field};
 use crate::ingest::diagnostics::Error;
+use crate::ingest::rules::REWRITTEN_BYTES;
 use crate::ingest::values::{Field, Value};
 use crate::sketch::MAX_ITEM_BYTES;
 
@@ -15,8 +16,8 @@ const STATUSES: [&str; 3] = ["unset", "ok", "error"];
 /// Each name covers four severity numbers: TRACE is 1 to 4, and FATAL is 21 to 24.
 const SEVERITIES: [&str; 6] = ["TRACE", "DEBUG", "INFO", "WARN", "ERROR", "FATAL"];
 
-/// A text that is not UTF-8 must be copied, and only this much of it is. A filter reads no more.
-const MARKED_BYTES: usize = 16 << 10;
+/// A text that is not UTF-8 must be copied, and only as much of it as a filter reads.
+const MARKED_BYTES: usize = REWRITTEN_BYTES;
 /// The most memory that one field's values take in a record, its scope and its resource together.
 pub(super) const FIELD_BYTES: usize = 3 * 3 * MARKED_BYTES;
 
@@ -71,19 +72,21 @@ impl<'a> FieldReader<'a> {
         let mut scope_name = &[][..];
         message.walk(bytes, |number, Payload { bytes, .. }| {
             match (message, number) {
-                (Message::Scope, 1) => scope_name = bytes,
-                (Message::Scope, 3) | (Message::Resource, 1) => {
+                (Message::Scope, field::SCOPE_NAME) => scope_name = bytes,
+                (Message::Scope, field::SCOPE_ATTRIBUTES)
+                | (Message::Resource, field::RESOURCE_ATTRIBUTES) => {
                     self.read_attribute(bytes, values)?
                 }
                 _ => {}
             }
             Ok(())
         })?;
-        // Each record reads a shared value again. One that is too long for an item stays too long.
         for (field, value) in self.fields.iter().zip(values) {
             if field.name == "scope.name" && message == Message::Scope {
                 *value = self.filled(scope_name).map_or(Value::Missing, Value::Text);
             }
+            // Every record reads a shared value again, so a long one is cut. It stays too long
+            // for an item.
             if let Value::Text(Cow::Borrowed(text)) = value {
                 *text = &text[..text.ceil_char_boundary(MAX_ITEM_BYTES + 1)];
             }
@@ -99,18 +102,20 @@ impl<'a> FieldReader<'a> {
             #[inline(always)]
             |number, payload| {
                 match number {
-                    5 => span_name = payload.bytes,
-                    6 => kind = payload.number,
-                    7 => start = payload.number,
-                    8 => end = payload.number,
-                    9 => self.read_attribute(payload.bytes, values)?,
-                    15 => Message::Status.walk(payload.bytes, |number, payload| {
-                        match number {
-                            2 => status_message = payload.bytes,
-                            _ => status = payload.number,
-                        }
-                        Ok(())
-                    })?,
+                    field::SPAN_NAME => span_name = payload.bytes,
+                    field::SPAN_KIND => kind = payload.number,
+                    field::SPAN_START_TIME => start = payload.number,
+                    field::SPAN_END_TIME => end = payload.number,
+                    field::SPAN_ATTRIBUTES => self.read_attribute(payload.bytes, values)?,
+                    field::SPAN_STATUS => {
+                        Message::Status.walk(payload.bytes, |number, payload| {
+                            match number {
+                                field::STATUS_MESSAGE => status_message = payload.bytes,
+                                _ => status = payload.number,
+                            }
+                            Ok(())
+                        })?
+                    }
                     _ => {}
                 }
                 Ok(())
@@ -139,13 +144,13 @@ impl<'a> FieldReader<'a> {
         let [mut time, mut observed_time, mut severity] = [0; 3];
         Message::LogRecord.walk(bytes, |number, payload| {
             match number {
-                1 => time = payload.number,
-                2 => severity = payload.number,
-                3 => severity_text = payload.bytes,
-                5 => body = payload.bytes,
-                6 => self.read_attribute(payload.bytes, values)?,
-                11 => observed_time = payload.number,
-                12 => event_name = payload.bytes,
+                field::LOG_TIME => time = payload.number,
+                field::LOG_SEVERITY_NUMBER => severity = payload.number,
+                field::LOG_SEVERITY_TEXT => severity_text = payload.bytes,
+                field::LOG_BODY => body = payload.bytes,
+                field::LOG_ATTRIBUTES => self.read_attribute(payload.bytes, values)?,
+                field::LOG_OBSERVED_TIME => observed_time = payload.number,
+                field::LOG_EVENT_NAME => event_name = payload.bytes,
                 _ => {}
             }
             Ok(())
@@ -206,11 +211,15 @@ impl<'a> FieldReader<'a> {
         })?;
         let (Payload { number, bytes }, mut found) = (choice.1, None);
         match (choice.0, rest) {
-            (1, []) => found = Some(self.text(bytes)),
-            (2, []) => found = Some(if number == 0 { "false" } else { "true" }.into()),
-            (3, []) => found = Some(itoa::Buffer::new().format(number as i64).to_owned().into()),
-            (4, []) => found = Some(f64::from_bits(number).to_string().into()),
-            (5, [_, path @ ..]) => {
+            (field::VALUE_STRING, []) => found = Some(self.text(bytes)),
+            (field::VALUE_BOOL, []) => {
+                found = Some(if number == 0 { "false" } else { "true" }.into())
+            }
+            (field::VALUE_INT, []) => {
+                found = Some(itoa::Buffer::new().format(number as i64).to_owned().into())
+            }
+            (field::VALUE_DOUBLE, []) => found = Some(f64::from_bits(number).to_string().into()),
+            (field::VALUE_ARRAY, [_, path @ ..]) => {
                 let (index, rest) = path.split_at(memchr::memchr(b'.', path).unwrap_or(path.len()));
                 let index = str::from_utf8(index).ok().and_then(|it| it.parse::<usize>().ok());
                 let mut indexes = 0..;
@@ -221,13 +230,15 @@ impl<'a> FieldReader<'a> {
                     Ok(())
                 })?;
             }
-            (6, [_, path @ ..]) => Message::KeyValueList.walk(bytes, |_, pair| {
-                let (key, any_value) = key_and_value(pair.bytes)?;
-                if let Some(rest) = after_key(path, key).filter(|_| found.is_none()) {
-                    found = self.within(any_value, rest)?;
-                }
-                Ok(())
-            })?,
+            (field::VALUE_KVLIST, [_, path @ ..]) => {
+                Message::KeyValueList.walk(bytes, |_, pair| {
+                    let (key, any_value) = key_and_value(pair.bytes)?;
+                    if let Some(rest) = after_key(path, key).filter(|_| found.is_none()) {
+                        found = self.within(any_value, rest)?;
+                    }
+                    Ok(())
+                })?
+            }
             _ => {}
         }
         Ok(found)
@@ -247,7 +258,7 @@ impl<'a> FieldReader<'a> {
     }
 }
 
-/// Keeps the value if there is no text.
+/// Replaces the value by the text, if there is one.
 #[inline(always)]
 fn set<'m>(value: &mut Value<'m>, text: Text<'m>) {
     if let Some(text) = text {

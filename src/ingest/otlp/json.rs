@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use prost::encoding::encode_varint;
 
-use super::schema::{BYTES, Content, FIXED_64, MAX_FIELDS, Message, VARINT, malformed};
+use super::schema::{BYTES, Content, FIXED_64, MAX_FIELDS, Message, VARINT, field, malformed};
 use crate::ingest::diagnostics::{Error, quote};
 use crate::ingest::formats::json::Cursor;
 use crate::ingest::values::ExactDecimal;
@@ -13,7 +13,8 @@ use crate::ingest::values::ExactDecimal;
 /// The length of an inner message is written before that message is known, so it always takes this
 /// many bytes. They hold up to 2 MiB.
 const LENGTH_BYTES: usize = 3;
-/// The protobuf is at most this many times as long as the JSON, which takes `{},` to four bytes.
+/// The protobuf is at most this many times as long as the JSON. The worst case is `{},`, which
+/// becomes four bytes.
 pub(super) const MAX_GROWTH: usize = 2;
 
 /// `json` is one value of up to 1 MiB. Fields that are never read are left out.
@@ -94,7 +95,7 @@ fn write_field(
         }
         // JSON has no number for NaN, and a value is read as text in the end.
         Content::Double if cursor.peek() == Some(b'"') => {
-            write_text(1 << 3 | BYTES, &cursor.string()?, output)
+            write_field(cursor, field::VALUE_STRING, Content::Text, depth, output)?
         }
         Content::Double => {
             output.push(key(FIXED_64));

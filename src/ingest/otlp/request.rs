@@ -64,7 +64,6 @@ impl ExportRequest<'_> {
             request.bytes = &marked;
         }
         let reader = FieldReader::new(&mapper.fields);
-        let mut has_reserved = false;
         let [mut resource_buffer, mut scope_buffer, mut record_buffer] = [const { Vec::new() }; 3];
         request.open(Level { head: None, list: (1, keys[0]) })?.for_each(|resources| {
             let resources = resources.open(Level { head: Some("resource"), list: (2, keys[1]) })?;
@@ -84,7 +83,7 @@ impl ExportRequest<'_> {
                 scopes.for_each(|record| {
                     let values = (record.protobuf(kind, &mut record_buffer))
                         .and_then(|bytes| reader.read(kind, bytes, &shared));
-                    if reader.has_bad_bytes.get() && !std::mem::replace(&mut has_reserved, true) {
+                    if reader.has_bad_bytes.get() && !builder.has_bad_bytes {
                         builder.has_bad_bytes = true;
                         builder.reserve(FIELD_BYTES * mapper.fields.len())?;
                     }

@@ -83,6 +83,33 @@ static WIRE_TYPES: [[Option<u8>; MAX_FIELDS]; 10] = {
     types
 };
 
+/// The numbers of the fields that are read, by their message.
+pub(super) mod field {
+    pub(crate) const RESOURCE_ATTRIBUTES: usize = 1;
+    pub(crate) const SCOPE_NAME: usize = 1;
+    pub(crate) const SCOPE_ATTRIBUTES: usize = 3;
+    pub(crate) const SPAN_NAME: usize = 5;
+    pub(crate) const SPAN_KIND: usize = 6;
+    pub(crate) const SPAN_START_TIME: usize = 7;
+    pub(crate) const SPAN_END_TIME: usize = 8;
+    pub(crate) const SPAN_ATTRIBUTES: usize = 9;
+    pub(crate) const SPAN_STATUS: usize = 15;
+    pub(crate) const STATUS_MESSAGE: usize = 2;
+    pub(crate) const LOG_TIME: usize = 1;
+    pub(crate) const LOG_SEVERITY_NUMBER: usize = 2;
+    pub(crate) const LOG_SEVERITY_TEXT: usize = 3;
+    pub(crate) const LOG_BODY: usize = 5;
+    pub(crate) const LOG_ATTRIBUTES: usize = 6;
+    pub(crate) const LOG_OBSERVED_TIME: usize = 11;
+    pub(crate) const LOG_EVENT_NAME: usize = 12;
+    pub(crate) const VALUE_STRING: usize = 1;
+    pub(crate) const VALUE_BOOL: usize = 2;
+    pub(crate) const VALUE_INT: usize = 3;
+    pub(crate) const VALUE_DOUBLE: usize = 4;
+    pub(crate) const VALUE_ARRAY: usize = 5;
+    pub(crate) const VALUE_KVLIST: usize = 6;
+}
+
 /// A field's value on the wire. Of `number` and `bytes`, the one that it lacks is 0 or empty.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Payload<'a> {

@@ -8,7 +8,7 @@ use crate::ingest::diagnostics::{Error, quote};
 use crate::route::{LONG_HEX_DIGITS, UUID_BYTES, is_hex, is_uuid, route};
 
 /// A filter that rewrites text reads this much of it, which is four times the longest item.
-const REWRITTEN_BYTES: usize = 16 << 10;
+pub(crate) const REWRITTEN_BYTES: usize = 16 << 10;
 /// The memory for a filter's input and its output, each of which may have doubled in size.
 pub(crate) const FILTER_SCRATCH_BYTES: usize = 8 * REWRITTEN_BYTES;
 

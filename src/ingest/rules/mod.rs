@@ -16,7 +16,7 @@ mod url;
 
 pub(crate) use self::condition::{Condition, Test, Verdict};
 pub(crate) use self::expression::EXPRESSION_BYTES;
-pub(crate) use self::filter::{FILTER_SCRATCH_BYTES, Filter};
+pub(crate) use self::filter::{FILTER_SCRATCH_BYTES, Filter, REWRITTEN_BYTES};
 pub(crate) use self::name::{NameTemplate, check_name, is_name_prefix};
 pub(crate) use self::template::{Template, TemplatePiece};
 pub(crate) use self::url::{address, host, path};
