@@ -64,7 +64,8 @@ impl Survey {
         let is_other = |(_, value): &Setting| keeps_lines || Some(value.as_str()) != own_item;
         let next = items.find(|(item, is_dull)| !is_dull && is_other(item)).map(|(item, _)| item);
         let wraps_web_log = || sample.values("log", options).0.iter().any(|it| weblog::is_line(it));
-        let next = if wraps_web_log() { Some(("unwrap", "log".into())) } else { next };
+        let is_wrapper = fields.iter().any(|name| name == "log") && wraps_web_log();
+        let next = if is_wrapper { Some(("unwrap", "log".into())) } else { next };
         let is_log_or_table = !is_lines || has_times;
         Some(Self { input: sample.input, fields, item, keeps_lines, is_log_or_table, next })
     }

@@ -6,6 +6,7 @@ use super::line_records::{FixedField, LineFormat, fixed_getters};
 use crate::ingest::diagnostics::{Error, Reason, quote};
 use crate::ingest::options::RecordOptions;
 use crate::ingest::values::{Field, LINE, TimeStyle, Value, time};
+use crate::route::is_number;
 
 type Getter = for<'t> fn(&Line<'t>) -> Option<&'t str>;
 
@@ -157,7 +158,6 @@ fn split_time(text: &str) -> Option<(&str, &str)> {
     if starts_with_date(text) {
         return Some(word(text));
     }
-    let is_number = |word: &str| word.bytes().all(|byte| byte.is_ascii_digit());
     let (month, rest) = word(text);
     let (day, rest) = word(rest);
     let (clock, rest) = match word(rest) {

@@ -12,6 +12,7 @@ use crate::ingest::values::{
     ExactDecimal, Latest, Marks, NumberError, Quantity, TimeReader, TimeStyle, Value, field_name,
     time,
 };
+use crate::route::is_number;
 
 /// An operator comes before any that is a prefix of it, since the first match wins.
 const OPERATORS: [&str; 9] = ["=~", "!~", "!=", "<=", ">=", "==", "=", "<", ">"];
@@ -160,7 +161,7 @@ impl Condition {
 
 /// The regular expression for a value such as `/api/*`, `200,404` or `10.0.0.0/8`.
 fn meant_expression(value: &str) -> Option<String> {
-    let is_status = |part: &str| part.len() == 3 && part.bytes().all(|it| it.is_ascii_digit());
+    let is_status = |part: &str| part.len() == 3 && is_number(part);
     if value.len() > 3 && value.split([',', '|']).all(is_status) {
         return Some(format!("^({})$", value.replace(',', "|")));
     }
