@@ -66,8 +66,8 @@ impl Router {
             return response;
         };
         let response = handler(self.service.clone(), request).await;
-        // On one core, replies cost less if they leave together. A log's group commit makes them do
-        // so, and without a log, a yield does.
+        // On one core, replies cost less if they leave together. Group commit already gathers
+        // them, so only a server with no log has to yield.
         if !self.service.has_log() && blocking::has_one_worker() {
             tokio::task::yield_now().await;
         }

@@ -118,8 +118,8 @@ impl RequestPart for Records<'_> {
         summary.counts.events += reply.events + reply.late;
         summary.counts.late += reply.late;
         summary.counts.rejected += reply.skipped.saturating_sub(self.piece.skipped);
-        // This command reports by itself how the records were read, for the whole file. That is
-        // all that the server can say of a body that has no events.
+        // This command already warns of how the whole file was read, so it shows only the
+        // server's other warnings. A body with no events has no others.
         if self.piece.events > 0 && !reply.warnings.is_empty() {
             let mut known = self.piece.warnings(&self.feed.options);
             let texts: Vec<_> = known.iter().map(|it| it.diagnostic().to_string()).collect();

@@ -129,8 +129,8 @@ impl<'a> Reader<'a> {
         self.splitter = Some(BodySplitter::default());
     }
 
-    /// Reads ahead, so that several threads can decode. That would delay the records of a pipe, and
-    /// it makes no pieces.
+    /// Reads ahead, so that several threads can decode. Do not use it for a pipe, whose records it
+    /// would delay, or with [`Self::keep_pieces`].
     pub(crate) fn use_threads(&mut self, threads: usize) -> io::Result<()> {
         self.workers = Workers::start(threads, &self.options.records)?;
         Ok(())

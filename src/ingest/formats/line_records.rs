@@ -19,7 +19,7 @@ pub(crate) trait LineFormat: Send {
         values: &mut [Value<'t>],
     ) -> Result<bool, Error>;
 
-    /// Sees the first lines of each chunk before they are read, to learn what one line cannot tell.
+    /// Sees each chunk before its lines are read, to learn what one line cannot tell.
     fn preview(&mut self, _text: &str) {}
 
     /// A copy that reads some lines on another thread. There is none if a line may change how the
@@ -32,10 +32,10 @@ pub(crate) trait LineFormat: Send {
     fn names(&mut self, line: &str, visit: &mut dyn FnMut(&str));
 }
 
-/// A field of a format that always has the same fields, and the function that finds it in a line.
+/// A field of a format that always has the same fields, and what finds it in a line.
 pub(super) type FixedField<G> = (&'static str, G);
 
-/// The function for each wanted field. `what` is like "a web log".
+/// What finds each wanted field. `what` is like "a web log".
 pub(super) fn fixed_getters<G: Copy>(
     what: &str,
     known: &[FixedField<G>],

@@ -43,8 +43,8 @@ pub(super) fn strings(bytes: &[u8], at: usize, builder: &mut BatchBuilder) -> us
     start - 1
 }
 
-/// `{"item":"a","weight":2,"op":"delete","time":1767607200.5},` with every key but the first
-/// optional, in any order.
+/// `{"item":"a","weight":2,"op":"delete","time":1767607200.5},` with the keys in any order.
+/// Only `item` is required.
 #[inline(always)]
 pub(super) fn objects(
     text: &str,
@@ -79,7 +79,7 @@ pub(super) fn named_objects(
     builder: &mut BatchBuilder,
 ) -> usize {
     let Some(batches) = builder.by_sketch.as_deref_mut() else { return at };
-    let (mut records, mut latest) = (0, (0..0, 0));
+    let (mut records, mut latest_sketch, mut batch) = (0, 0..0, 0);
     let end = for_each_object(
         text,
         at,
@@ -89,11 +89,11 @@ pub(super) fn named_objects(
             let Some(sketch) = sketch.filter(|_| item.len() <= MAX_ITEM_BYTES) else {
                 return false;
             };
-            if sketch != latest.0 {
-                let Ok(batch) = batches.batch_of(&text[sketch.clone()], 0) else { return false };
-                latest = (sketch, batch);
+            if sketch != latest_sketch {
+                let Ok(found) = batches.batch_of(&text[sketch.clone()], 0) else { return false };
+                (latest_sketch, batch) = (sketch, found);
             }
-            let is_added = batches.push(latest.1, &text.as_bytes()[item], weight, time_ms).is_ok();
+            let is_added = batches.push(batch, &text.as_bytes()[item], weight, time_ms).is_ok();
             records += usize::from(is_added);
             is_added
         },
@@ -200,7 +200,8 @@ impl Object {
     }
 }
 
-/// Where the text of a string lies in `bytes`. `value` is their end, from the opening quote on.
+/// Where the text of a string lies in `bytes`. `value` is the rest of `bytes`, from the opening
+/// quote on.
 #[inline(always)]
 fn string(bytes: &[u8], value: &[u8]) -> Option<Range<usize>> {
     let start = bytes.len() - value.strip_prefix(b"\"")?.len();
