@@ -113,11 +113,9 @@ fn ingest_table(items: &[String], plain: &[Batch], windowed: &Spec) -> Outcome {
     Ok(())
 }
 
-/// Every contender reads the items from one buffer, and takes about 58 KB when the items are short.
+/// One item at a time from one buffer. Each contender takes about 58 KB when the items are short.
 fn heavykeeper_table(items: &[String]) -> Outcome {
-    println!(
-        "\n| items | `apply` | `insert` | `BucketedTopK` | `CuckooTopK` |\n|---|--:|--:|--:|--:|"
-    );
+    println!("\n| items | `insert` | `BucketedTopK` | `CuckooTopK` |\n|---|--:|--:|--:|");
     let long = items.iter().map(|item| format!("{item:/>36}")).collect::<Vec<_>>();
     for (name, items) in [("short", items), ("36 bytes", &long)] {
         let text = items.concat();
@@ -126,9 +124,7 @@ fn heavykeeper_table(items: &[String]) -> Outcome {
             (slice, *rest) = rest.split_at(item.len());
             Some(slice)
         });
-        let (slices, all) = (slices.collect::<Vec<_>>(), batches(items.iter().cloned(), |_| 1)?);
-        let apply =
-            best_seconds(|| filled(&Spec::default(), &all, 0).map(|it| drop(black_box(it))))?;
+        let slices = slices.collect::<Vec<_>>();
         let insert = best_seconds(|| {
             let mut sketch = Sketch::new(&Spec::default())?;
             slices.iter().try_for_each(|item| sketch.insert(item, 1).map(drop))?;
@@ -147,8 +143,8 @@ fn heavykeeper_table(items: &[String]) -> Outcome {
             black_box(sketch);
             Ok(())
         })?;
-        let speeds = [apply, insert, bucketed, cuckoo]
-            .map(|it| format!("{:.1}", items.len() as f64 / it / 1e6));
+        let speeds =
+            [insert, bucketed, cuckoo].map(|it| format!("{:.1}", items.len() as f64 / it / 1e6));
         println!("| {name} | {} |", speeds.join(" | "));
     }
     Ok(())

@@ -66,10 +66,9 @@ need_chromium() {
     fi
 }
 
-# need_released_topkd COMMIT [release]: builds a release, to run beside this tree, as
-# target/tools/topkd-COMMIT or, with optimisation, as target/tools/topkd-released-COMMIT.
+# need_released_topkd COMMIT: builds a release as target/tools/topkd-COMMIT, to run beside this tree.
 need_released_topkd() {
-    local commit=$1 source=$tools/released-source binary=$tools/topkd${2:+-released}-$1
+    local commit=$1 source=$tools/released-source binary=$tools/topkd-$1
     [[ -x $binary ]] && return
     need_command git git
     if ! git cat-file -e "$commit^{commit}"; then
@@ -82,8 +81,8 @@ need_released_topkd() {
     sed -i -e '0,/^name = "topkd"/s//name = "topkd-released"/' -e '/^\[\[bin\]\]/,/^$/s/"topkd"/"topkd-released"/' "$source/Cargo.toml"
     printf '\n[lib]\nname = "topkd"\n\n[workspace]\n' >>"$source/Cargo.toml"
     sed -i 's/^name = "topkd"$/name = "topkd-released"/' "$source/Cargo.lock"
-    cargo build --manifest-path "$source/Cargo.toml" --target-dir "$tools/.." --bin topkd-released ${2:+--release}
-    cp "$tools/../${2:-debug}/topkd-released" "$binary"
+    cargo build --manifest-path "$source/Cargo.toml" --target-dir "$tools/.." --bin topkd-released
+    cp "$tools/../debug/topkd-released" "$binary"
     rm -rf "$source"
 }
 

@@ -9,6 +9,7 @@ from functools import partial
 import peers
 import streams
 import wire
+from speed import adds
 from wire import BATCH, NUMBER, built, medians, row, table
 
 
@@ -19,9 +20,9 @@ def durability(items: Sequence[str]) -> None:
         "Durability, million events a second",
         "writers",
         *(f"`{mode}`" for mode in modes),
-        "`fsync` / `memory`",
+        "Redis, `appendfsync always`",
     )
-    arrays = wire.inserts(items)
+    arrays, commands = wire.inserts(items), adds(items)
 
     def speed(mode: str, writers: int) -> float:
         count = 4000 if writers == 1 else 30_000
@@ -30,9 +31,15 @@ def durability(items: Sequence[str]) -> None:
             wire.check_counted(server, count * BATCH)
         return count * BATCH / run.seconds / 1e6
 
+    def redis_speed(writers: int) -> float:
+        with peers.topk_server(durable=True, pinned=False) as server:
+            run = wire.replay(server, commands, 4000, writers)
+        return run.elements / run.seconds / 1e6
+
     for writers in (1, 8, 64):
-        speeds = medians(*(partial(speed, mode, writers) for mode in modes), rounds=5)
-        row(writers, *(f"{it:.1f}" for it in speeds), f"{speeds[2] / speeds[0]:.2f}")
+        ours = [partial(speed, mode, writers) for mode in modes]
+        speeds = medians(*ours, partial(redis_speed, writers), rounds=5)
+        row(writers, *(f"{it:.1f}" for it in speeds))
 
 
 def restart() -> None:

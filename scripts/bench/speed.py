@@ -34,16 +34,15 @@ class Load:
     weight: int | None = None
     """Of one pass, where it is not the number of events."""
     spec: dict[str, object] = field(default_factory=dict)
-    durable: bool = False
     pinned: bool = True
     """Whether the server is held to one core."""
 
     def speed(self, server: peers.Server) -> tuple[float, wire.Run]:
-        """Million events a second: of the server's CPU or, if durable, of the wall clock."""
+        """Million events for each second of the server's CPU."""
         count = len(self.requests) * self.passes
         with peers.on_core(-1) if self.pinned else nullcontext():
             run = wire.replay(server, self.requests, count, self.connections)
-        return count * self.events / (run.seconds if self.durable else run.cpu_seconds) / 1e6, run
+        return count * self.events / run.cpu_seconds / 1e6, run
 
     def total_events(self) -> int:
         """Over all passes."""
@@ -52,8 +51,7 @@ class Load:
 
 def on_topkd(load: Load) -> float:
     """The speed of a fresh topkd, which must count every event."""
-    durability = "fsync" if load.durable else "memory"
-    with peers.topkd_server(built("topkd"), durability=durability, pinned=load.pinned) as it:
+    with peers.topkd_server(built("topkd"), pinned=load.pinned) as it:
         wire.call(it, "PUT", "/v1/sketches/s", load.spec)
         speed, _ = load.speed(it)
         wire.check_counted(it, load.weight * load.passes if load.weight else load.total_events())
@@ -62,7 +60,7 @@ def on_topkd(load: Load) -> float:
 
 def on_redis(load: Load) -> float:
     """The speed of a fresh Redis, which must answer for every event."""
-    with peers.topk_server(durable=load.durable, pinned=load.pinned) as server:
+    with peers.topk_server(durable=False, pinned=load.pinned) as server:
         speed, run = load.speed(server)
         if run.elements != load.total_events():
             raise RuntimeError(f"Redis counted {run.elements} of {load.total_events()}")
@@ -109,7 +107,7 @@ def weighted_loads() -> tuple[Load, Load]:
 
 
 def against_redis(items: Sequence[str]) -> None:
-    """Each format, durability, and single events."""
+    """Each format, and small requests."""
     table("Against Redis TOPK", "", "topkd", "Redis", "ratio", "share of the ceiling")
 
     def compare(name: str, ours: Load, theirs: Load) -> None:
@@ -134,8 +132,6 @@ def against_redis(items: Sequence[str]) -> None:
     lines = encoded(lambda batch: "\n".join(batch).encode(), "text/plain")
     compare("plain lines", lines, Load(commands, 3))
     compare("JSON objects with weights and deletes", *weighted_loads())
-    durable = [Load(*it, durable=True, pinned=False) for it in [(arrays, 10), (commands, 2)]]
-    compare("`fsync` and `appendfsync always`, wall clock", durable[0], durable[1])
     waiting = [Load(*it, connections=1, pinned=False) for it in [(arrays, 10), (commands, 2)]]
     compare("one connection that waits, both cores", waiting[0], waiting[1])
     tens = [
@@ -172,7 +168,6 @@ def other_streams(items: Sequence[str]) -> None:
     spread = [wire.inserts(batch, f"s{at % 64}")[0] for at, batch in enumerate(batches(items))]
     window = {"span": "1h", "step": "1m"}
     loads = {
-        "the default sketch": Load(arrays, 15),
         "a window of an hour": Load(arrays, 15, spec={"window": window}),
         **{
             f"capacity {n:,}": Load(arrays, 10, spec={"capacity": n})
@@ -184,20 +179,6 @@ def other_streams(items: Sequence[str]) -> None:
     speeds = medians(*(partial(on_topkd, load) for load in loads.values()), rounds=3)
     for name, speed in zip(loads, speeds, strict=True):
         row(name, f"{speed:.3g}", "")
-
-
-def fsync_cost(items: Sequence[str]) -> None:
-    """What the default durability costs in CPU."""
-    table("Durability, by CPU", "", "`memory`", "`fsync`", "`fsync` / `memory`")
-
-    def speed(load: Load, durability: str) -> float:
-        with peers.topkd_server(built("topkd"), durability=durability, pinned=True) as server:
-            return load.speed(server)[0]
-
-    for name, texts in [("short items", items), ("URLs", streams.as_urls(items))]:
-        load = Load(wire.inserts(texts), 10)
-        memory, fsync = medians(*(partial(speed, load, it) for it in ("memory", "fsync")), rounds=3)
-        row(name, f"{memory:.3g}", f"{fsync:.3g}", f"{fsync / memory:.2f}")
 
 
 def latency(items: Sequence[str]) -> None:
@@ -225,7 +206,7 @@ def latency(items: Sequence[str]) -> None:
 
 
 def in_process(items: Sequence[str]) -> None:
-    """The library's own benchmark, and ClickHouse on the same items."""
+    """The library's own benchmarks, and ClickHouse on the same items."""
     print("\n### In process\n", flush=True)
     with tempfile.TemporaryDirectory() as directory:
         file = Path(directory) / "items"
@@ -246,10 +227,12 @@ def in_process(items: Sequence[str]) -> None:
         raise RuntimeError(f"ClickHouse counted {counted} of {len(items)}")
     table("ClickHouse in process", "ingest", "million events a second")
     row("`approx_top_k(100, 1024)`, one thread", f"{len(items) / best / 1e6:.1f}")
+    print("\n### Windows with tiers\n", flush=True)
+    subprocess.run([built("windows"), "--bench"], check=True)
 
 
 def run() -> None:
     """Prints every table."""
     items = streams.zipf(EVENTS).items
-    for part in (against_redis, other_streams, fsync_cost, latency, in_process):
+    for part in (against_redis, other_streams, latency, in_process):
         part(items)

@@ -1,4 +1,4 @@
-"""Each way in, with the default settings, beside Redis TOPK, ClickHouse and release 1.0."""
+"""Each way in, with the default settings, beside Redis TOPK and ClickHouse."""
 
 import json
 import os
@@ -40,13 +40,12 @@ client.close()
 
 @contextmanager
 def default_server(binary: Path, *, wrapper: Sequence[str] = ()) -> Iterator[peers.Server]:
-    """topkd on one core, with the feed `access` if it is this tree's."""
+    """topkd on one core, with the feed `access`."""
     with tempfile.NamedTemporaryFile("w") as config:
         config.write(traffic.FEED)
         config.flush()
-        options = [] if "released" in binary.name else ["--config", config.name]
         with peers.topkd_server(
-            binary, *options, durability="fsync", pinned=True, wrapper=wrapper
+            binary, "--config", config.name, durability="fsync", pinned=True, wrapper=wrapper
         ) as server:
             yield server
 
@@ -93,12 +92,11 @@ def against_redis(binary: Path) -> None:
     """Every contender takes its turn in each round."""
     ways = {
         "a JSON array of URLs": partial(replayed, binary, traffic.arrays(1000), 15),
+        "weighted JSON": partial(replayed, binary, traffic.weighted(1000), 20),
         "the Python client, distinct URLs to three sketches": partial(
             from_client, binary, traffic.distinct_urls(CLIENT_EVENTS)
         ),
-        "`/v1/events` as JSON, as the clients of 1.1 send it": partial(
-            replayed, binary, traffic.named_entries(500), 10
-        ),
+        "`/v1/events` as JSON": partial(replayed, binary, traffic.named_entries(500), 10),
         "web log records into a feed of three counts": partial(
             replayed, binary, traffic.log_records(200), 15
         ),
@@ -109,16 +107,6 @@ def against_redis(binary: Path) -> None:
     row("Redis `TOPK.ADD` of 1,000 URLs", f"{redis:.3g}", "")
     for name, each in zip(ways, speeds, strict=True):
         row(name, f"{each:.3g}", f"{each / redis:.2f}x")
-
-
-def against_first_release(binary: Path, released: Path) -> None:
-    """Weighted JSON, here and in release 1.0."""
-    load = traffic.weighted(1000)
-    now, then = medians(
-        *(partial(replayed, it, load, 20) for it in (binary, released)), rounds=ROUNDS
-    )
-    table("Weighted JSON", "", "this version", "release 1.0", "ratio")
-    row("million a CPU second", f"{now:.3g}", f"{then:.3g}", f"{now / then:.2f}x")
 
 
 def against_clickhouse(binary: Path) -> None:
@@ -159,8 +147,5 @@ def against_clickhouse(binary: Path) -> None:
 def run() -> None:
     """Prints the tables."""
     binary = built("topkd")
-    script = "source scripts/tools.sh && need_released_topkd e995906 release"
-    subprocess.run(["bash", "-ec", script], check=True, stdout=sys.stderr)
     against_redis(binary)
-    against_first_release(binary, Path(os.environ["TOOLS"]) / "topkd-released-e995906")
     against_clickhouse(binary)

@@ -30,7 +30,7 @@ def _executables() -> dict[str, Path]:
         "--message-format=json-render-diagnostics",
     ]
     command += ["--bin", "topkd", "--bench", "wire", "--bench", "sketch", "--bench", "live"]
-    command += ["--bench", "records"]
+    command += ["--bench", "records", "--bench", "windows"]
     output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
     made = [it for it in map(json.loads, output.splitlines()) if it.get("executable")]
     return {it["target"]["name"]: Path(it["executable"]) for it in made}
