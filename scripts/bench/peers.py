@@ -1,13 +1,14 @@
 """Starts Redis TOPK, NATS and topkd on loopback, for the length of a `with` block."""
 
 import os
+import signal
 import socket
 import subprocess
 import sysconfig
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -46,7 +47,9 @@ def serving(command: Sequence[str], port: int, pinned: bool = False) -> Iterator
     """Runs a server in an empty directory; if `pinned`, on the first core."""
     with tempfile.TemporaryDirectory() as directory, tempfile.TemporaryFile() as log:
         with on_core(0) if pinned else nullcontext():
-            process = subprocess.Popen(command, cwd=directory, stdout=log, stderr=log)
+            process = subprocess.Popen(
+                command, cwd=directory, stdout=log, stderr=log, process_group=0
+            )
         try:
             deadline = time.monotonic() + 20
             while not _accepts(port):
@@ -56,7 +59,9 @@ def serving(command: Sequence[str], port: int, pinned: bool = False) -> Iterator
                 time.sleep(0.02)
             yield Server(port, process.pid)
         finally:
-            process.kill()
+            # Redis forks to rewrite its log, and the child would go on writing to the directory.
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
             process.wait()
 
 
