@@ -9,9 +9,11 @@ use std::path::{Path, PathBuf};
 use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::{Value, json};
 
-use crate::support::golden::{check_answers, folders, write_format_2, write_round};
+use crate::support::golden::{
+    CONFIG, check_answers, folders, write_format_2, write_format_3, write_round,
+};
 use crate::support::nats::{Nats, wait_for_balance};
-use crate::support::{eventually, this_build};
+use crate::support::{Server, eventually};
 use crate::{run_exclusively, start};
 
 const FILE: &str = "cluster.jsonl";
@@ -92,9 +94,11 @@ fn write_golden_streams() {
     let folder = PathBuf::from(std::env::var_os("NEW_GOLDEN").expect("set NEW_GOLDEN"));
     // Small messages cut the larger groups, and the checkpoint, into pieces.
     let nats = Nats::start(1, "max_payload: 2048");
-    let mut node = nats.try_node_of(this_build(), &["--nats-partitions", "2"]).unwrap();
+    let args = ["--nats", &nats.urls(), "--nats-partitions", "2"];
+    let mut node = Server::try_with_config(CONFIG, &args).unwrap();
     wait_for_balance([&node.client]);
     write_round(&node, 0);
+    write_format_3(&node, 0);
     // Fill one partition's log until it has a checkpoint. The other is left without one.
     let filler = Value::from_iter((0..40).map(|_| fastrand::u128(..).to_string())).to_string();
     eventually("there is a checkpoint", || {
@@ -103,6 +107,7 @@ fn write_golden_streams() {
     });
     write_round(&node, 1);
     write_format_2(&node);
+    write_format_3(&node, 1);
     check_answers(&node, &folder);
     assert!(node.terminate().success());
     fs::File::create_new(folder.join(FILE)).unwrap();

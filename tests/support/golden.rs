@@ -50,6 +50,46 @@ pub fn check_old_answers(client: &Client, folder: &Path) {
     }
 }
 
+/// The configuration of a server that writes golden data. A server that opens it needs none.
+pub const CONFIG: &str = r#"
+    feeds = [{ name = "f", counts = [{ sketch = "fed.{to}", item = "{item}", max_sketches = 2 }] }]
+    quotas = [{ prefix = "forgetful", max_memory = "16KiB" }]"#;
+
+/// What format 3 added: tiers, a logged change of spec, two states of `live`, a feed's placements,
+/// and retry records that are forgotten early.
+pub fn write_format_3(client: &Client, round: usize) {
+    let tiers = json!([{"step": "1s", "span": "4s"}, {"step": "20s", "span": "1m"}]);
+    let window = json!({"span": "4m", "step": "1m", "clock": "event", "tiers": tiers});
+    let tiered = format!("tiered.{round}");
+    client.put(&tiered, json!({"capacity": 3, "window": window}).to_string()).ok();
+    let events = (0..300).map(|at| {
+        let weight = if at % 7 == 0 { -1 } else { 2 };
+        json!({"item": (at * at % 31).to_string(), "weight": weight, "time": 1_700_000_000 + at})
+    });
+    client.post(&format!("{tiered}/events"), Value::from_iter(events).to_string()).ok();
+    client.patch(&tiered, r#"{"unit": "bytes"}"#).ok();
+
+    let drained = "a b c d e f a:-1 b:-1 c:-1 d:-1 e:-1 f:-1 x:2";
+    for (name, events) in [("harmless", "a:3 b:-1"), ("drained", drained)] {
+        let name = format!("{name}.{round}");
+        client.put(&name, r#"{"algorithm": "live", "capacity": 2}"#).ok();
+        client.post(&format!("{name}/events"), batch(events)).ok();
+    }
+
+    let records = ["a", "b", "c"].map(|to| json!({"to": to, "item": "x"}));
+    let keyed = |key: String| client.with("idempotency-key", &key);
+    keyed(round.to_string()).post("/v1/feeds/f", json!(records).to_string()).ok();
+    // Some systems allow no colon in the name of an export's file.
+    assert_eq!(client.delete("fed.:other").status, 204);
+
+    client.put("forgetful", r#"{"capacity": 2}"#).ok();
+    for number in 0..80 {
+        keyed(format!("{round}.{number}")).post("forgetful/insert", batch("a")).ok();
+    }
+    let keys = || client.get("forgetful").ok()["idempotency_keys"].as_u64();
+    eventually("some keys are forgotten", || keys() < Some(80));
+}
+
 /// What format 2 added: sequences, units, a recent range for metrics, an offset, and a logged merge.
 pub fn write_format_2(client: &Client) {
     let window = json!({"span": "2d", "step": "1d", "clock": "event", "offset": "+08:00"});
@@ -104,5 +144,6 @@ pub fn write_round(client: &Client, round: usize) {
     assert_eq!(client.with("idempotency-key", &round.to_string()).delete("dropped").status, 204);
     client.put("expired", r#"{"ttl": "2s", "window": {"span": "100ms"}}"#).ok();
     client.post("expired/insert", batch("a")).ok();
-    eventually("it expires", || client.metric("topkd_sketches") == Some(16.0));
+    let lasting = names(client).iter().filter(|&name| name != "expired").count();
+    eventually("it expires", || client.metric("topkd_sketches") == Some(lasting as f64));
 }
