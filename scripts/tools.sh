@@ -4,6 +4,10 @@
 tools=$(mkdir -p "${CARGO_TARGET_DIR:-target}/tools" && cd "$_" && pwd)
 export PATH="$tools/venv/bin:$tools/usr/bin:$PATH" TOOLS=$tools
 
+# The commits of the releases, oldest first.
+# shellcheck disable=SC2034
+releases=(e995906 fd2b8f6)
+
 has() { command -v "$1" >/dev/null; }
 
 as_root() { if ((EUID == 0)); then "$@"; else sudo "$@"; fi; }
@@ -104,4 +108,25 @@ need_log_shippers() {
 need_node_packages() {
     need_command npm npm
     npm install --prefix "$tools/$1" --prefer-offline --no-audit --no-fund --loglevel=error "${@:2}"
+}
+
+# from_conda_forge PROGRAM VERSION: fails on a machine that has no micromamba.
+from_conda_forge() {
+    has micromamba && micromamba create -qy -p "$tools/conda/$1" -c conda-forge "$1=$2" &&
+        mkdir -p "$tools/usr/bin" && ln -sf "$tools/conda/$1/bin/$1" "$tools/usr/bin"
+}
+
+# need_crate_program CRATE VERSION: compiles it into Cargo's own directory, where other clones find
+# it too. Optimising it would take longer than it ever runs.
+need_crate_program() {
+    has "$1" || cargo install --locked --debug --config profile.dev.debug=false "$1@$2"
+}
+
+need_cargo_deny() {
+    has cargo-deny || from_conda_forge cargo-deny 0.19.0 || need_crate_program cargo-deny 0.19.0
+}
+
+need_actionlint() {
+    has actionlint || from_conda_forge actionlint 1.7.12 ||
+        GOBIN=$tools/usr/bin go install github.com/rhysd/actionlint/cmd/actionlint@v1.7.12
 }

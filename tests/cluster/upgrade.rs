@@ -1,4 +1,4 @@
-//! Upgrades from the last release to this build. `RELEASED_TOPKD` names that release's binary.
+//! Upgrades from each release to this build.
 
 use std::sync::Arc;
 
@@ -6,10 +6,16 @@ use tempfile::TempDir;
 
 use crate::support::nats::{Nats, wait_for_balance};
 use crate::support::writers::Writers;
-use crate::support::{Server, batch, eventually, last_release, signal, this_build};
+use crate::support::{Release, Server, batch, eventually, releases, signal, this_build};
 use crate::{clients, run_exclusively};
 
 const LIVE: &str = r#"{"algorithm": "live"}"#;
+const MONTH: &str = r#"{"window": "30d"}"#;
+
+/// A spec that needs the format after the release's.
+fn too_new_for(release: &Release) -> &'static str {
+    [LIVE, MONTH][release.format as usize - 1]
+}
 
 fn format_of(node: &Server) -> serde_json::Value {
     node.get("/v1/cluster").ok()["format"].take()
@@ -19,8 +25,12 @@ fn format_of(node: &Server) -> serde_json::Value {
 #[ignore = "needs NATS_SERVER and RELEASED_TOPKD"]
 fn a_cluster_is_upgraded_a_node_at_a_time_under_writes() {
     let _exclusive = run_exclusively();
+    releases().iter().for_each(upgrade_a_cluster);
+}
+
+fn upgrade_a_cluster(release: &Release) {
     let nats = Nats::start(1, "");
-    let old = || nats.try_node_of(last_release(), &["--nats-partitions", "6"]);
+    let old = || nats.try_node_of(release.binary.clone(), &["--nats-partitions", "6"]);
     let mut nodes: Vec<_> = (0..2).map(|_| old().unwrap()).collect();
     wait_for_balance(clients(&nodes));
     let writers = Writers::start(&nodes[0], 12);
@@ -33,9 +43,9 @@ fn a_cluster_is_upgraded_a_node_at_a_time_under_writes() {
     // While an old node runs, a new one writes only what the old one can read.
     nodes.push(nats.node(&[]));
     settle(&nodes);
-    assert_eq!(format_of(&nodes[2]), 1);
-    for name in (0..12).map(|number| format!("live.{number}")) {
-        let rejection = nodes[2].put(&name, LIVE).refused(503, "unavailable");
+    assert_eq!(format_of(&nodes[2]), release.format);
+    for name in (0..12).map(|number| format!("new.{number}")) {
+        let rejection = nodes[2].put(&name, too_new_for(release)).refused(503, "unavailable");
         assert!(
             rejection["detail"].as_str().unwrap().contains("finish the upgrade"),
             "{rejection}"
@@ -43,7 +53,7 @@ fn a_cluster_is_upgraded_a_node_at_a_time_under_writes() {
     }
     // An old owner would ignore `strict` and `since`, and answer for another range.
     for rejection in [
-        nodes[2].put("month", r#"{"window": "30d"}"#),
+        nodes[2].put("month", MONTH),
         nodes[2].put("month?replace=true", "{}"),
         nodes[2].get("/v1/topk?prefix=w&since=day"),
         nodes[2].get("/v1/topk?prefix=w&last=1m&strict=true"),
@@ -73,8 +83,12 @@ fn a_cluster_is_upgraded_a_node_at_a_time_under_writes() {
 #[ignore = "needs NATS_SERVER and RELEASED_TOPKD"]
 fn an_old_node_that_slept_through_the_upgrade_halts_and_names_the_format() {
     let _exclusive = run_exclusively();
+    releases().iter().for_each(sleep_through_an_upgrade);
+}
+
+fn sleep_through_an_upgrade(release: &Release) {
     let nats = Nats::start(1, "");
-    let mut old = nats.try_node_of(last_release(), &["--nats-partitions", "1"]).unwrap();
+    let mut old = nats.try_node_of(release.binary.clone(), &["--nats-partitions", "1"]).unwrap();
     wait_for_balance([&old.client]);
     old.post("s/insert", batch("a")).ok();
     signal(&old.process, "STOP");
@@ -94,9 +108,14 @@ fn an_old_node_that_slept_through_the_upgrade_halts_and_names_the_format() {
 
 #[test]
 #[ignore = "needs RELEASED_TOPKD"]
-fn the_last_release_rejects_an_upgraded_directory_but_restores_a_backup() {
+fn a_release_rejects_an_upgraded_directory_but_restores_a_backup() {
     let _exclusive = run_exclusively();
-    let start_old = || Server::launch(last_release(), Arc::new(TempDir::new().unwrap()), &[]);
+    releases().iter().for_each(upgrade_a_directory);
+}
+
+fn upgrade_a_directory(release: &Release) {
+    let start_old =
+        || Server::launch(release.binary.clone(), Arc::new(TempDir::new().unwrap()), &[]);
     for is_killed in [false, true] {
         let mut old = start_old().unwrap();
         old.put("s", r#"{"target_bytes": 25000}"#).ok();
@@ -113,17 +132,18 @@ fn the_last_release_rejects_an_upgraded_directory_but_restores_a_backup() {
         new.post("s/insert", batch("b")).ok();
         let backup = new.directory().join("backup").to_str().unwrap().to_owned();
         assert!(new.run(&["backup", &backup]).status.success());
-        new.put("live", LIVE).ok();
-        let export = new.get("live/export").body;
-        assert!(new.run(&["backup", &format!("{backup}.live")]).status.success());
+        new.put("new", too_new_for(release)).ok();
+        let export = new.get("new/export").body;
+        assert!(new.run(&["backup", &format!("{backup}.new")]).status.success());
         new.kill();
         assert!(old.try_again().err().unwrap().contains("it has format 3"));
 
         let old = start_old().unwrap();
         assert!(old.run(&["restore", &backup]).status.success());
         assert_eq!(old.get("s/topk").counts(), "a:1 b:1");
-        let rejection = old.run(&["restore", &format!("{backup}.live")]).stderr;
-        assert!(String::from_utf8(rejection).unwrap().contains("it has format 2"));
-        assert!(old.post("live/import", export).text().contains("format version 2"));
+        let rejection = old.run(&["restore", &format!("{backup}.new")]).stderr;
+        let next = release.format + 1;
+        assert!(String::from_utf8(rejection).unwrap().contains(&format!("it has format {next}")));
+        assert!(old.post("new/import", export).text().contains(&format!("format version {next}")));
     }
 }

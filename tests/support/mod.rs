@@ -26,9 +26,18 @@ pub fn this_build() -> PathBuf {
     env!("CARGO_BIN_EXE_topkd").into()
 }
 
-/// The binary of the last release, which `scripts/test` builds.
-pub fn last_release() -> PathBuf {
-    std::env::var_os("RELEASED_TOPKD").expect("set RELEASED_TOPKD to the released binary").into()
+/// An earlier release of topkd.
+pub struct Release {
+    pub binary: PathBuf,
+    pub format: u32,
+}
+
+/// `scripts/test` builds the releases, and lists them in `RELEASED_TOPKD` as in `PATH`: one for each
+/// format, oldest first.
+pub fn releases() -> Vec<Release> {
+    let list = std::env::var_os("RELEASED_TOPKD").expect("set RELEASED_TOPKD to the releases");
+    let binaries = std::env::split_paths(&list);
+    binaries.zip(1..).map(|(binary, format)| Release { binary, format }).collect()
 }
 
 fn command_for(binary: &Path) -> Command {
