@@ -1,55 +1,96 @@
-"""Runs the examples of the README and the manual, each page on a fresh server.
+"""The manual against the product. Each page's examples run on a fresh server."""
 
-In a `console` block, a command follows `$ ` and the rest is its output, where `…` is any text.
-"""
-
-import os
 import re
 import subprocess
-from pathlib import Path
+from datetime import UTC, datetime
 
 import pytest
-from conftest import ROOT, TIMEOUT_SECONDS
+import requests
+from conftest import ROOT, TIMEOUT_SECONDS, eventually, free_port
+from drivers import wrong_clock
+from manual import blocks, broken_links, examples, pages, run_examples
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def blocks(page):
-    return re.findall(r"^```(\w*)\n(.*?)^```$", page.read_text(), re.MULTILINE | re.DOTALL)
-
-
-def examples(page):
-    text = "".join(body for language, body in blocks(page) if language == "console")
-    return re.findall(r"^\$ ((?:.*\\\n)*.*)\n((?:(?!\$ ).*\n)*)", text, re.MULTILINE)
+PAGES = pages(ROOT)
+GUIDE = ROOT / "docs/guide.md"
+PRODUCTION = ROOT / "docs/production.md"
 
 
-@pytest.mark.parametrize("page", [it for it in PAGES if examples(it)], ids=lambda it: it.name)
+@pytest.mark.parametrize(
+    "page", [it for it in PAGES if examples(it) and it != GUIDE], ids=lambda it: it.name
+)
 def test_each_example_prints_what_the_page_shows(page, server, executables, tmp_path):
-    path = f"{Path(executables['topkd']).parent}{os.pathsep}{os.environ['PATH']}"
-    for command, shown in examples(page):
-        result = subprocess.run(
-            ["bash", "-ec", command.replace("localhost:7755", server.address)],
-            cwd=tmp_path,
-            env={**os.environ, "PATH": path, "TOPKD_URL": server.url},
-            capture_output=True,
-            text=True,
-            timeout=TIMEOUT_SECONDS,
-            check=False,
-        )
-        assert result.returncode == 0, (command, result.stderr)
-        # A long answer is wrapped on the page.
-        pattern = ".*".join(map(re.escape, "".join(shown.split()).split("…")))
-        assert re.fullmatch(pattern, "".join(result.stdout.split())), (command, result.stdout)
+    run_examples(page, server, executables["topkd"], tmp_path)
+
+
+def test_the_guide_works_from_its_first_write_to_prometheus(
+    serve, spawn, executables, tmp_path, monkeypatch
+):
+    # The guide's event of an hour ago must fall in this month, so the month is made half over.
+    now = datetime.now(UTC)
+    clock = wrong_clock(int((now.replace(day=15) - now).total_seconds()))
+    with monkeypatch.context() as patch:
+        for name, value in clock.items():
+            patch.setenv(name, value)
+        server = serve(command=("serve",))
+    variables = {
+        "BASH_FUNC_date%%": f'() {{ faketime -f {clock["FAKETIME"]} date "$@"; }}',
+        "PYTHONPATH": str(ROOT / "clients/python"),
+    }
+    run_examples(GUIDE, server, executables["topkd"], tmp_path, **variables)
+
+    address = f"127.0.0.1:{free_port()}"
+    spawn(
+        [
+            "prometheus",
+            "--config.file=prometheus.yml",
+            "--storage.tsdb.path=tsdb",
+            f"--web.listen-address={address}",
+        ],
+        "ready to receive web",
+    )
+    (query,) = [body for language, body in blocks(GUIDE) if language == "promql"]
+
+    def series():
+        url = f"http://{address}/api/v1/query"
+        return requests.get(url, {"query": query}, timeout=TIMEOUT_SECONDS).json()["data"]["result"]
+
+    assert [it["metric"]["item"] for it in eventually(series)] == ["hooli"]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda it: it.name)
 def test_no_curl_line_escapes_the_test_and_every_link_leads_somewhere(page):
     assert not [body for kind, body in blocks(page) if kind != "console" and "curl " in body]
-    for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
-        target = page.parent / file if file else page
-        assert target.exists(), file
-        if anchor:
-            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
-            assert anchor in [
-                re.sub(r"[^\w -]", "", it).lower().replace(" ", "-") for it in headings
-            ]
+    assert broken_links(page) == []
+
+
+def test_the_readme_is_short_and_leads_to_every_page():
+    readme = PAGES[0].read_text()
+    assert len(readme.splitlines()) < 150
+    assert [it.name for it in PAGES[1:] if f"{it.relative_to(ROOT)})" not in readme] == []
+
+
+def test_every_setting_of_the_server_is_on_some_page(executables):
+    usage = subprocess.check_output([executables["topkd"], "serve", "--help"], text=True)
+    flags = set(re.findall(r"^ +(--[\w-]+) <", usage, re.MULTILINE))
+    assert "--listen" in flags
+    assert flags <= set(re.findall(r"--[\w-]+", "".join(it.read_text() for it in PAGES[2:])))
+
+
+def test_every_alert_has_its_advice():
+    rules = re.findall(r"alert: (\w+)", (ROOT / "config/alerts.yml").read_text())
+    advised = re.findall(r"^\| `(Topkd\w+)` \|", PRODUCTION.read_text(), re.MULTILINE)
+    assert sorted(advised) == sorted(rules)
+
+
+@pytest.mark.parametrize(
+    ("limit", "sketches", "spec"),
+    [
+        ("512MiB", 5, {"window": "30d"}),
+        ("9GiB", 2000, {"capacity": 200, "window": {"span": "1h", "step": "1m"}}),
+    ],
+)
+def test_a_worked_size_stays_below_the_alert_for_memory(limit, sketches, spec, serve):
+    assert f"Set `--max-memory {limit}`" in " ".join(PRODUCTION.read_text().split())
+    server = serve("--max-memory", limit)
+    planned = sketches * server.call("POST", "/v1/plan", spec).json()["bytes"]
+    assert 0.75 < planned / server.metric("topkd_memory_limit_bytes", "sketches") < 0.9

@@ -2,7 +2,7 @@
 //!
 //! With `I` the weight inserted, every counter-based summary that keeps `K` counters through an
 //! eviction has `error <= (I - the counts of any k items) / (K - k)`, for every `k < K`. The three
-//! guarantees solve that for `K`; `docs/algorithms.md` has the steps.
+//! guarantees solve that for `K`; `docs/proofs.md` has the steps.
 
 use super::fields::{Guarantee, Spec};
 use super::limits::{MAX_CAPACITY, MAX_LINEAR_CELLS, MAX_WINDOW_ITEMS, max_cells_for};

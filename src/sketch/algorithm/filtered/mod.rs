@@ -1,5 +1,5 @@
 //! Filtered Space-Saving (Homem and Carvalho, 2010), with the deletes of Integrated
-//! SpaceSaving± (Zhao et al., arXiv 2309.12623). `docs/algorithms.md` has the proof.
+//! SpaceSaving± (Zhao et al., arXiv 2309.12623). `docs/proofs.md` has the proof.
 //!
 //! Layout: an unsorted table of counters, and an array of cells that gives each untracked item a
 //! ceiling on its count. An insert of an untracked item only raises its ceiling, until that would

@@ -1,5 +1,5 @@
 //! `live`: an algorithm whose error depends on the current total, and not on all the weight ever
-//! inserted. `docs/algorithms.md` has the proof.
+//! inserted. `docs/proofs.md` has the proof.
 //!
 //! Layout: an item's count is `exact + hashed`. The exact weight is held in the table while the
 //! item is tracked. The hashed weight lies in a Count-Min array, which is updated by plain
