@@ -1,5 +1,6 @@
 """Starts Redis TOPK, NATS and topkd on loopback, for the length of a `with` block."""
 
+import itertools
 import os
 import signal
 import socket
@@ -25,10 +26,13 @@ class Server:
     pid: int
 
 
+_PORTS = itertools.count(20_000)
+"""These lie below the ports that the kernel gives to outgoing connections."""
+
+
 def free_port() -> int:
-    """A port that nothing listens on just now."""
-    with socket.create_server((HOST, 0)) as listener:
-        return int(listener.getsockname()[1])
+    """A port that nothing listens on, and that no connection takes before its server starts."""
+    return next(port for port in _PORTS if not _accepts(port))
 
 
 @contextmanager
