@@ -66,7 +66,7 @@ tests:
         exp_alerts:
           - exp_labels: { severity: critical, instance: a, code: disk_full }
             exp_annotations:
-              summary: "a refuses writes with disk_full. Raise the limit, or drop sketches."
+              summary: "a rejects writes with disk_full. Raise the limit, or drop sketches."
 
   - name: events that a 200 left out for lack of space
     interval: 1m
@@ -82,7 +82,7 @@ tests:
         exp_alerts:
           - exp_labels: { severity: critical, instance: a, code: no_room }
             exp_annotations:
-              summary: "a refuses writes with no_room. Raise the limit, or drop sketches."
+              summary: "a rejects writes with no_room. Raise the limit, or drop sketches."
 
   - name: retries that are known for minutes only
     interval: 1m
@@ -98,7 +98,7 @@ tests:
         exp_alerts:
           - exp_labels: { severity: warning, instance: a }
             exp_annotations:
-              summary: "a knows retries only 2m 0s back. Raise --max-memory or the quota, or use Topkd-Sequence."
+              summary: "a remembers retries only 2m 0s back. Raise --max-memory or the quota, or use Topkd-Sequence."
 
   - name: server errors count, and clients' errors do not
     interval: 1m
@@ -241,7 +241,7 @@ tests:
         exp_alerts:
           - exp_labels: { severity: warning, instance: a, code: invalid_body }
             exp_annotations:
-              summary: "a refuses batches with invalid_body, and their sender may drop them. The log names the sketch."
+              summary: "a rejects batches with invalid_body, and their sender may drop them. The log names the sketch."
       - eval_time: 60m
         alertname: TopkdTimeJumped
         exp_alerts:
@@ -284,13 +284,13 @@ tests:
         exp_alerts:
           - exp_labels: { severity: warning, use: checkpoints }
             exp_annotations:
-              summary: "The sketches fill 90% of their room in JetStream."
+              summary: "The sketches fill 90% of their space in JetStream."
       - eval_time: 30m
         alertname: TopkdNatsTrouble
         exp_alerts:
           - exp_labels: { severity: warning, instance: a }
             exp_annotations:
-              summary: "a cannot reach NATS, or is refused by it. The log names the cause."
+              summary: "a cannot reach NATS, or is rejected by it. The log names the cause."
       - eval_time: 30m
         alertname: TopkdNodesDiffer
         exp_alerts:

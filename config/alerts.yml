@@ -24,14 +24,14 @@ groups:
           summary: "{{ $labels.instance }} sees partitions that nobody serves. GET /v1/cluster says why."
 
       - alert: TopkdRefusingForSpace
-        # A request for many sketches may get a 200 although some of them had no room for its events.
+        # A request for many sketches may get a 200 although some of them had no space for its events.
         expr: >
           increase(topkd_refusals_total{code=~"disk_full|memory_full|too_many_sketches"}[5m]) > 0
           or sum without (reason)
           (label_replace(increase(topkd_records_skipped_total{reason="no_room"}[5m]), "code", "no_room", "", "")) > 0
         labels: { severity: critical }
         annotations:
-          summary: "{{ $labels.instance }} refuses writes with {{ $labels.code }}. Raise the limit, or drop sketches."
+          summary: "{{ $labels.instance }} rejects writes with {{ $labels.code }}. Raise the limit, or drop sketches."
 
       - alert: TopkdServerErrors
         expr: >
@@ -63,7 +63,7 @@ groups:
         for: 1m
         labels: { severity: warning }
         annotations:
-          summary: "{{ $labels.instance }} knows retries only {{ $value | humanizeDuration }} back. Raise --max-memory or the quota, or use Topkd-Sequence."
+          summary: "{{ $labels.instance }} remembers retries only {{ $value | humanizeDuration }} back. Raise --max-memory or the quota, or use Topkd-Sequence."
 
       - alert: TopkdGuaranteeBroken
         expr: topkd_sketch_guarantee_holds == 0
@@ -83,7 +83,7 @@ groups:
         expr: increase(topkd_batches_refused_total{code!~"overloaded|unavailable|sketch_busy"}[10m]) > 0
         labels: { severity: warning }
         annotations:
-          summary: "{{ $labels.instance }} refuses batches with {{ $labels.code }}, and their sender may drop them. The log names the sketch."
+          summary: "{{ $labels.instance }} rejects batches with {{ $labels.code }}, and their sender may drop them. The log names the sketch."
 
       - alert: TopkdFeedSkipping
         expr: increase(topkd_feed_skipped_total[10m]) > 0.01 * increase(topkd_feed_records_total[10m])
@@ -117,14 +117,14 @@ groups:
         for: 10m
         labels: { severity: warning }
         annotations:
-          summary: "The sketches fill {{ $value | humanizePercentage }} of their room in JetStream."
+          summary: "The sketches fill {{ $value | humanizePercentage }} of their space in JetStream."
 
       - alert: TopkdNatsTrouble
         expr: topkd_nats_connected == 0 or sum without (cause) (increase(topkd_nats_errors_total[3m])) > 0
         for: 5m
         labels: { severity: warning }
         annotations:
-          summary: "{{ $labels.instance }} cannot reach NATS, or is refused by it. The log names the cause."
+          summary: "{{ $labels.instance }} cannot reach NATS, or is rejected by it. The log names the cause."
 
       - alert: TopkdNodesDiffer
         expr: topkd_cluster_mismatched_nodes > 0
