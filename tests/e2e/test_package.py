@@ -59,9 +59,9 @@ def test_a_package_does_the_readmes_job_and_keeps_it_through_a_kill(installed, s
     server.kill()
 
     server = serve(binary=binary, command=command)
-    program = f"import topkd; print(topkd.Client('{server.url}').top('calls').items[0].item)"
+    program = f"import topkd; print(topkd.Client('{server.url}').top('pages').items[0].item)"
     environment = {**os.environ, "PYTHONPATH": manual / "clients/python"}
-    assert run("python3", "-Bc", program, env=environment, cwd=tmp_path).stdout == "acme\n"
+    assert run("python3", "-Bc", program, env=environment, cwd=tmp_path).stdout == "/home\n"
 
 
 def test_a_package_has_its_manual_its_licences_and_its_completions(installed):
