@@ -85,6 +85,7 @@ async fn serve(config: Config, on_ready: impl FnOnce(&str)) -> Result<(), String
     let sketches = service.budget.used(Pool::Sketches);
     let startup_ms = started.elapsed().as_millis() as u64;
     tracing::info!(sketches, startup_ms, "listening on {url}");
+    tell_systemd();
     on_ready(&url);
 
     stops.next().await;
@@ -104,6 +105,14 @@ async fn serve(config: Config, on_ready: impl FnOnce(&str)) -> Result<(), String
     service.close().await.map_err(|error| format!("stopped without a last snapshot: {error}"))?;
     tracing::info!("stopped");
     Ok(())
+}
+
+/// `systemctl start` waits for this message, and so can report a start that fails.
+fn tell_systemd() {
+    #[cfg(target_os = "linux")]
+    if let Err(error) = sd_notify::notify(&[sd_notify::NotifyState::Ready]) {
+        tracing::warn!("cannot tell systemd that the server has started: {error}");
+    }
 }
 
 async fn open_backend(

@@ -2,11 +2,12 @@
 
 import os
 import shutil
+import socket
 import subprocess
 import tomllib
 
 import pytest
-from conftest import ROOT
+from conftest import ROOT, TIMEOUT_SECONDS
 from manual import broken_links, pages, run_examples
 
 
@@ -96,3 +97,12 @@ def test_both_units_are_valid_and_hardened(archive, system, tmp_path):
         assert verified.stdout + verified.stderr == ""
         # This fails above an exposure of 2 on systemd's scale of 10.
         run("systemd-analyze", "security", "--offline=true", "--threshold=20", unit)
+
+
+def test_the_server_tells_systemd_when_it_has_started(serve, tmp_path, monkeypatch):
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
+        systemd.bind(str(tmp_path / "notify"))
+        systemd.settimeout(TIMEOUT_SECONDS)
+        monkeypatch.setenv("NOTIFY_SOCKET", systemd.getsockname())
+        serve()
+        assert systemd.recv(100) == b"READY=1\n"
