@@ -76,7 +76,9 @@ fn check_tokens(tokens: &[Token]) -> Result<(), String> {
             return Err("templates_only is for a token whose scope is write".into());
         }
         if !seen.insert(secret) {
-            return Err("two tokens have the same secret; give each its own".into());
+            return Err("two tokens have the same secret; give each its own, and check whether \
+                        TOPKD_TOKEN repeats one from the file"
+                .into());
         }
         if let Some(prefix) = token.prefixes.iter().flatten().find(|prefix| !is_name_prefix(prefix))
         {
