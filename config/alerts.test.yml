@@ -66,7 +66,7 @@ tests:
         exp_alerts:
           - exp_labels: { severity: critical, instance: a, code: disk_full }
             exp_annotations:
-              summary: "a rejects writes with disk_full. Raise the limit, or drop sketches."
+              summary: "a rejects writes with disk_full. Free some space, raise the limit, or drop sketches."
 
   - name: events that a 200 left out for lack of space
     interval: 1m
@@ -82,7 +82,7 @@ tests:
         exp_alerts:
           - exp_labels: { severity: critical, instance: a, code: no_room }
             exp_annotations:
-              summary: "a rejects writes with no_room. Raise the limit, or drop sketches."
+              summary: "a rejects writes with no_room. Free some space, raise the limit, or drop sketches."
 
   - name: retries that are known for minutes only
     interval: 1m
@@ -219,6 +219,7 @@ tests:
       - { series: 'topkd_events_late_total{instance="a"}', values: 0+1x60 }
       - { series: 'topkd_batches_refused_total{instance="a", code="invalid_body"}', values: 0+1x60 }
       - { series: 'topkd_batches_refused_total{instance="a", code="overloaded"}', values: 0+1x60 }
+      - { series: 'topkd_batches_refused_total{instance="a", code="sketch_changed"}', values: 0+1x60 }
       - { series: 'topkd_incidents_total{instance="a", kind="window_leap"}', values: 0x50 1x10 }
       - { series: 'topkd_quota_sketches{prefix="t.1."}', values: 95x60 }
       - { series: 'topkd_quota_sketches_limit{prefix="t.1."}', values: 100x60 }

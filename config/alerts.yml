@@ -31,7 +31,7 @@ groups:
           (label_replace(increase(topkd_records_skipped_total{reason="no_room"}[5m]), "code", "no_room", "", "")) > 0
         labels: { severity: critical }
         annotations:
-          summary: "{{ $labels.instance }} rejects writes with {{ $labels.code }}. Raise the limit, or drop sketches."
+          summary: "{{ $labels.instance }} rejects writes with {{ $labels.code }}. Free some space, raise the limit, or drop sketches."
 
       - alert: TopkdServerErrors
         expr: >
@@ -80,7 +80,7 @@ groups:
           summary: "Deletes have outgrown {{ $labels.sketch }}, and its intervals keep widening. Create it with the algorithm live."
 
       - alert: TopkdBatchesRefused
-        expr: increase(topkd_batches_refused_total{code!~"overloaded|unavailable|sketch_busy"}[10m]) > 0
+        expr: increase(topkd_batches_refused_total{code!~"overloaded|unavailable|sketch_busy|sketch_changed"}[10m]) > 0
         labels: { severity: warning }
         annotations:
           summary: "{{ $labels.instance }} rejects batches with {{ $labels.code }}, and their sender may drop them. The log names the sketch."
