@@ -17,6 +17,12 @@ fn too_new_for(release: &Release) -> &'static str {
     [LIVE, MONTH][release.format as usize - 1]
 }
 
+/// The releases word this differently.
+fn names_format(message: &str, format: u32) -> bool {
+    let wordings = ["has format ", "format version ", "upgrade it format="];
+    wordings.iter().any(|words| message.contains(&format!("{words}{format}")))
+}
+
 fn format_of(node: &Server) -> serde_json::Value {
     node.get("/v1/cluster").ok()["format"].take()
 }
@@ -70,7 +76,7 @@ fn upgrade_a_cluster(release: &Release) {
     }
     eventually("the format is raised", || nodes.iter().all(|node| format_of(node) == 3));
     settle(&nodes);
-    assert!(old().err().unwrap().contains("the cluster has format 3"));
+    assert!(names_format(&old().err().unwrap(), 3));
     nodes[0].put("live", LIVE).ok();
     nodes[1].post("live/events", batch("a:3 b a:-1")).ok();
     nodes.remove(0).kill();
@@ -81,7 +87,7 @@ fn upgrade_a_cluster(release: &Release) {
 
 #[test]
 #[ignore = "needs NATS_SERVER and RELEASED_TOPKD"]
-fn an_old_node_that_slept_through_the_upgrade_halts_and_names_the_format() {
+fn an_old_node_that_slept_through_the_upgrade_stops_serving_and_names_the_format() {
     let _exclusive = run_exclusively();
     releases().iter().for_each(sleep_through_an_upgrade);
 }
@@ -98,7 +104,7 @@ fn sleep_through_an_upgrade(release: &Release) {
     assert!(new.terminate().success());
 
     signal(&old.process, "CONT");
-    eventually("it halts", || old.log().contains("format version 3"));
+    eventually("it stops serving", || names_format(&old.log(), 3));
     assert_eq!(old.get("s/topk").status, 503);
     old.kill();
     let new = nats.node(&[]);
@@ -136,14 +142,14 @@ fn upgrade_a_directory(release: &Release) {
         let export = new.get("new/export").body;
         assert!(new.run(&["backup", &format!("{backup}.new")]).status.success());
         new.kill();
-        assert!(old.try_again().err().unwrap().contains("it has format 3"));
+        assert!(names_format(&old.try_again().err().unwrap(), 3));
 
         let old = start_old().unwrap();
         assert!(old.run(&["restore", &backup]).status.success());
         assert_eq!(old.get("s/topk").counts(), "a:1 b:1");
         let rejection = old.run(&["restore", &format!("{backup}.new")]).stderr;
         let next = release.format + 1;
-        assert!(String::from_utf8(rejection).unwrap().contains(&format!("it has format {next}")));
-        assert!(old.post("new/import", export).text().contains(&format!("format version {next}")));
+        assert!(names_format(&String::from_utf8(rejection).unwrap(), next));
+        assert!(names_format(&old.post("new/import", export).text(), next));
     }
 }
