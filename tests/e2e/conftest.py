@@ -167,6 +167,27 @@ def address():
 
 
 @pytest.fixture
+def start_prometheus(spawn):
+    """Starts Prometheus on the test's prometheus.yml, and returns a function that runs PromQL."""
+
+    def start():
+        # Older releases do not log the port that they were given for port 0.
+        address = f"127.0.0.1:{free_port()}"
+        flags = ["--config.file=prometheus.yml", "--storage.tsdb.path=tsdb"]
+        spawn(["prometheus", *flags, f"--web.listen-address={address}"], "ready to receive web")
+
+        def evaluate(expression):
+            url = f"http://{address}/api/v1/query"
+            reply = requests.get(url, {"query": expression}, timeout=30)
+            assert reply.ok, reply.text
+            return reply.json()["data"]["result"]
+
+        return evaluate
+
+    return start
+
+
+@pytest.fixture
 def cluster(spawn, serve):
     """Two nodes with a partition each."""
     command = ["nats-server", "--addr", "127.0.0.1", "--port", "-1", "-js", "--store_dir", "nats"]

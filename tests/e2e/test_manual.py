@@ -5,8 +5,7 @@ import subprocess
 from datetime import UTC, datetime
 
 import pytest
-import requests
-from conftest import ROOT, TIMEOUT_SECONDS, eventually, free_port
+from conftest import ROOT, eventually
 from drivers import wrong_clock
 from manual import blocks, broken_links, examples, pages, run_examples
 
@@ -23,9 +22,9 @@ def test_each_example_prints_what_the_page_shows(page, server, executables, tmp_
 
 
 def test_the_guide_works_from_its_first_write_to_prometheus(
-    serve, spawn, executables, tmp_path, monkeypatch
+    serve, start_prometheus, executables, tmp_path, monkeypatch
 ):
-    # The guide's event of an hour ago must fall in this month, so the month is made half over.
+    # The guide's event of an hour ago must fall in this month, so the clock is set to the 15th.
     now = datetime.now(UTC)
     clock = wrong_clock(int((now.replace(day=15) - now).total_seconds()))
     with monkeypatch.context() as patch:
@@ -38,23 +37,9 @@ def test_the_guide_works_from_its_first_write_to_prometheus(
     }
     run_examples(GUIDE, server, executables["topkd"], tmp_path, **variables)
 
-    address = f"127.0.0.1:{free_port()}"
-    spawn(
-        [
-            "prometheus",
-            "--config.file=prometheus.yml",
-            "--storage.tsdb.path=tsdb",
-            f"--web.listen-address={address}",
-        ],
-        "ready to receive web",
-    )
+    evaluate = start_prometheus()
     (query,) = [body for language, body in blocks(GUIDE) if language == "promql"]
-
-    def series():
-        url = f"http://{address}/api/v1/query"
-        return requests.get(url, {"query": query}, timeout=TIMEOUT_SECONDS).json()["data"]["result"]
-
-    assert [it["metric"]["item"] for it in eventually(series)] == ["hooli"]
+    assert [it["metric"]["item"] for it in eventually(lambda: evaluate(query))] == ["hooli"]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda it: it.name)

@@ -2,7 +2,6 @@
 
 import json
 import re
-import socket
 import subprocess
 
 import pytest
@@ -31,7 +30,7 @@ def busy_server(serve, tmp_path):
 
 
 @pytest.fixture
-def query(busy_server, cluster, spawn, tmp_path):
+def query(busy_server, cluster, start_prometheus, tmp_path):
     """Evaluates PromQL in a Prometheus that scrapes the server and a node of a cluster."""
     job = {
         "job_name": "topkd",
@@ -40,18 +39,7 @@ def query(busy_server, cluster, spawn, tmp_path):
         "static_configs": [{"targets": [busy_server.address, cluster[0].address]}],
     }
     (tmp_path / "prometheus.yml").write_text(json.dumps({"scrape_configs": [job]}))
-    # Older releases do not log the port that they were given for port 0.
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        address = f"127.0.0.1:{free.getsockname()[1]}"
-    flags = ["--config.file=prometheus.yml", "--storage.tsdb.path=tsdb"]
-    spawn(["prometheus", *flags, f"--web.listen-address={address}"], "ready to receive web")
-
-    def evaluate(expression):
-        reply = requests.get(f"http://{address}/api/v1/query", {"query": expression}, timeout=30)
-        assert reply.ok, reply.text
-        return reply.json()["data"]["result"]
-
-    return evaluate
+    return start_prometheus()
 
 
 def by_label(series, label):

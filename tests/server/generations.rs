@@ -8,7 +8,7 @@ fn number(reply: &Reply, header: &str) -> i64 {
     reply.headers[header].to_str().unwrap().parse().unwrap()
 }
 
-fn generation(server: &Client, name: &str) -> i64 {
+pub fn generation(server: &Client, name: &str) -> i64 {
     number(&server.post(&format!("{name}/events"), "[]"), "topkd-generation")
 }
 

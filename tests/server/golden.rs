@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use tempfile::TempDir;
 
+use crate::generations::generation;
 use crate::support::Server;
 use crate::support::golden::{
     CONFIG, check_answers, folders, names, write_format_2, write_format_3, write_round,
@@ -27,11 +28,6 @@ fn open(folder: &Path) -> Server {
     Server::start_in(Arc::new(directory), &[]).unwrap()
 }
 
-fn generation(server: &Server, name: &str) -> String {
-    let reply = server.post(&format!("{name}/events"), "[]");
-    reply.headers["topkd-generation"].to_str().unwrap().into()
-}
-
 #[test]
 fn a_released_data_directory_opens() {
     for folder in folders() {
@@ -48,7 +44,7 @@ fn a_directory_of_format_3_keeps_its_generations() {
     let server = open(&folder);
     for line in fs::read_to_string(folder.join("generations")).unwrap().lines() {
         let (name, expected) = line.split_once(' ').unwrap();
-        assert_eq!(generation(&server, name), expected, "{name}");
+        assert_eq!(generation(&server, name).to_string(), expected, "{name}");
     }
 }
 
