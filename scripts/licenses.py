@@ -18,7 +18,7 @@ def cargo(*arguments: str) -> str:
 
 
 def license_texts(crate: Path) -> list[str]:
-    """Files below the crate's top count too, since they cover C code that the crate bundles."""
+    """Subdirectories are searched too, since a crate may bundle C code with its own licence."""
     files = [it for it in crate.rglob("*") if it.name.lower().startswith(LICENSE_NAMES)]
     return [it.read_text("utf-8", "replace").strip() for it in sorted(files) if it.is_file()]
 
@@ -32,9 +32,8 @@ def main(platform: str) -> None:
         name = f"{package['name']} v{package['version']}"
         if name in linked:
             texts = license_texts(Path(package["manifest_path"]).parent)
-            for text in set(texts) or [
-                f"The crate has no licence file: see {package['repository']}"
-            ]:
+            no_file = f"The crate has no licence file: see {package['repository']}"
+            for text in set(texts) or [no_file]:
                 crates_by_text[text].append(f"{name} ({package['license']})")
     for text, crates in sorted(crates_by_text.items(), key=lambda it: (it[1], it[0])):
         print("=" * 80, *crates, "", text, "", sep="\n")

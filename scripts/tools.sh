@@ -116,8 +116,8 @@ from_conda_forge() {
         mkdir -p "$tools/usr/bin" && ln -sf "$tools/conda/$1/bin/$1" "$tools/usr/bin"
 }
 
-# need_crate_program CRATE VERSION: compiles it into Cargo's own directory, where other clones find
-# it too. Optimising it would take longer than it ever runs.
+# need_crate_program CRATE VERSION: installs the program in ~/.cargo/bin, where other clones find it
+# too. The build is unoptimised, because optimising would cost more time than it saves.
 need_crate_program() {
     has "$1" || cargo install --locked --debug --config profile.dev.debug=false "$1@$2"
 }
